@@ -1,0 +1,1 @@
+"""Sensitivity, calibration, clearing, settlement and the paper's tables."""

@@ -1,0 +1,1 @@
+"""Scenarios, chunks, devices, Dask and resuming."""

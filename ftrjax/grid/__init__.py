@@ -1,0 +1,1 @@
+"""The network, its shift factors and the dispatch."""

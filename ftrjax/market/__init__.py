@@ -1,0 +1,1 @@
+"""Bidders, auctions, best responses and equilibria."""

@@ -1,0 +1,1 @@
+"""Probes, potentials and the forecast."""

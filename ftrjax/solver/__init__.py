@@ -1,0 +1,1 @@
+"""The smoothed Newton method and its derivative. Knows nothing about power."""
