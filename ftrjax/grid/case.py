@@ -1,0 +1,75 @@
+"""A power-flow case with named columns.
+
+Shapes: B buses, L lines and G units, in the file's row order. Rows that are out of service stay,
+so that row numbers mean what they mean in the file.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    number: np.ndarray  # [B] the user's own numbers
+    in_service: np.ndarray  # [B] bool
+    load: np.ndarray  # [B] MW
+    shunt: np.ndarray  # [B] MW drawn at nominal voltage
+    area: np.ndarray  # [B] area numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    from_bus: np.ndarray  # [L] bus index
+    to_bus: np.ndarray  # [L] bus index
+    in_service: np.ndarray  # [L] bool, False also where either end is out of service
+    reactance: np.ndarray  # [L] per unit
+    tap: np.ndarray  # [L] ratio, 1 for a plain line
+    shift: np.ndarray  # [L] degrees
+    rating: np.ndarray  # [L] MW, RATE_A; inf for none
+    outage_rating: np.ndarray  # [L] MW, RATE_C or else RATE_A; inf for none
+    angle_min: np.ndarray  # [L] degrees, from end less to end; -inf for none
+    angle_max: np.ndarray  # [L] degrees; inf for none
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A cost of `constant + linear * p + quadratic * p**2` in $/h, for p in MW."""
+
+    constant: float = 0.0
+    linear: float = 0.0
+    quadratic: float = 0.0
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A convex cost: the highest of the lines `intercept + slope * p`, whose slopes ascend."""
+
+    intercepts: tuple[float, ...]  # $/h
+    slopes: tuple[float, ...]  # $/MWh
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    bus: np.ndarray  # [G] bus index
+    in_service: np.ndarray  # [G] bool, False also where the bus is out of service
+    min_output: np.ndarray  # [G] MW
+    max_output: np.ndarray  # [G] MW
+    cost: tuple[Polynomial | Piecewise, ...]  # [G]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What the DC model needs of a case, already checked."""
+
+    name: str  # the file or other source, as messages should name it
+    base_mva: float
+    buses: Buses
+    lines: Lines
+    units: Units
+    sha256: str  # of the file, or of the tables where there is no file
+
+    def describe_line(self, line: int) -> str:
+        """The line with this index as a user knows it: `line 3 (bus 2 to bus 7)`."""
+        ends = self.buses.number[[self.lines.from_bus[line], self.lines.to_bus[line]]]
+        return f"line {line + 1} (bus {ends[0]} to bus {ends[1]})"

@@ -1,0 +1,78 @@
+"""Reading a user's file: its bytes within a limit, and its text in whatever encoding."""
+
+import codecs
+import importlib
+import os
+import stat
+import unicodedata
+from pathlib import Path
+from types import ModuleType
+
+from ftrjax.errors import InputError
+from ftrjax.io.limits import size_text
+from ftrjax.io.names import printable
+
+FilePath = str | os.PathLike[str]
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: FilePath, limit: int) -> bytes:
+    """A file's content. A pipe works too."""
+    name = printable(path)
+    try:
+        status = os.stat(path)
+        size = status.st_size
+        if size <= limit:
+            with Path(path).open("rb") as file:
+                data = file.read() if stat.S_ISREG(status.st_mode) else file.read(limit + 1)
+            size = len(data)
+    except FileNotFoundError:
+        raise InputError(f"{name}: there is no such file. Check its name and folder.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{name}: cannot be read ({cause}). Name a readable file.") from None
+    if size > limit:
+        raise InputError(
+            f"{name}: the file is over the limit of {size_text(limit)} for its kind. "
+            "Check that it is the right file, or split it."
+        )
+    if not data.strip():
+        raise InputError(f"{name}: the file is empty. Check that it was saved in full.")
+    return data
+
+
+def decode(data: bytes, name: str) -> str:
+    """Text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or else Windows code page 1252."""
+    encoding = next((e for mark, e in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
+    start = data[:400]
+    if encoding == "utf-8" and start.count(0) > len(start) // 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        single_bytes = encoding == "utf-8"
+        text = (
+            data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace") if single_bytes else ""
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if not text or "\x00" in text:
+        raise InputError(f"{name}: this is not a text file, or it is damaged. Save it as UTF-8.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """An optional package, or a message that names the extra which installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs the package {module}. Install it: pip install 'ftrjax[{extra}]'"
+        ) from None

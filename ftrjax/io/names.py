@@ -1,0 +1,65 @@
+"""Users' names as plain text: in messages, in the terminal and in spreadsheets."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Control characters, line separators and the marks that reorder text.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# What a spreadsheet would evaluate, after any apostrophes; a plain number is harmless.
+_FORMULA = r"(?![-+]?\d+\.?\d*(?:[eE][-+]?\d+)?\Z)(?:[\t\r\n]|\s*[=+\-@])"
+_NEEDS_GUARD = re.compile(f"'*{_FORMULA}")
+_GUARDED = re.compile(f"'+{_FORMULA}")
+
+
+def printable(text: object) -> str:
+    """The text with control characters spelled out, so that a terminal cannot act on them."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def quoted(text: object, width: int = 60) -> str:
+    """A user's text for a message: printable, cut to a width, and in quotes."""
+    shown = printable(text)
+    return f"'{shown if len(shown) <= width else shown[: width - 3] + '...'}'"
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """The first few names for a message, with a count of the rest."""
+    names = list(names)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(printable(name)[:60] for name in names[:most]) + rest
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists them."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.lower()[:100], by_lower, n=1)
+    if nearest:
+        return f"Did you mean {quoted(by_lower[nearest[0]])}?"
+    return f"Choose from: {listing(by_lower.values())}."
+
+
+def guard(text: str) -> str:
+    """The text for a CSV cell: led by an apostrophe if a spreadsheet would take it as a formula."""
+    return f"'{text}" if _NEEDS_GUARD.match(text) else text
+
+
+def unguard(text: str) -> str:
+    """The inverse of `guard`."""
+    return text[1:] if _GUARDED.match(text) else text
+
+
+def guard_frame(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """A table ready for CSV: `guard` applied to its header and its text, but not its numbers."""
+    guarded = frame.copy(deep=False)
+    for name, column in frame.items():
+        if column.dtype.kind in "OUT":
+            changed = {v: guard(v) for v in column.unique() if isinstance(v, str) and guard(v) != v}
+            if changed:
+                text = column.astype(object)
+                guarded[name] = text.map(changed).where(text.isin(changed), text)
+    return guarded.rename(columns=lambda name: guard(str(name)))
