@@ -1,0 +1,93 @@
+"""The auction of one path, cleared exactly by walking down its distinct bids: (41-44, 47).
+
+Players are on the first axis, [N, ...], and each position of the other axes is a separate game.
+Bids take few distinct values in practice, which makes the walk cheaper than a sort.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ftrjax.market.bidders import TIE
+
+ROUNDING = 1e-9  # quantities within this share of the path's demand are equal
+
+
+class Book(NamedTuple):
+    """The quantities of an auction, in MW."""
+
+    base: Array  # [N, ...] awarded whatever the bid: the minimum, scaled down if need be
+    width: Array  # [N, ...] from there to the maximum
+    room: Array  # [...] capacity left for the widths
+    rounding: Array  # [...]
+
+
+class Walk(NamedTuple):
+    """A position on the way down the bids, each [...]."""
+
+    level: Array  # $/MWh, the bid reached; -inf below the last
+    demand: Array  # MW of width bid at this level or above
+    margin: Array  # $/MWh, the first level that did not fit; -inf while all do
+
+
+def open_book(min_mw: Array, max_mw: Array, capacity_mw: Array) -> Book:
+    """Serve the minimums, and see what is left."""
+    least, most = total(min_mw), total(max_mw)
+    rounding = ROUNDING * lax.stop_gradient(most)
+    oversold = least > capacity_mw + rounding
+    capacity_mw = jnp.where(capacity_mw > 2 * most, 2 * most, capacity_mw)  # it may be infinite
+    base = min_mw * jnp.where(oversold, capacity_mw / jnp.where(oversold, least, 1.0), 1.0)
+    return Book(base, max_mw - base, jnp.where(oversold, 0.0, capacity_mw - least), rounding)
+
+
+def total(x: Array) -> Array:
+    """The sum over players."""
+    return jnp.sum(x, axis=0)
+
+
+def highest(x: Array, where: Array) -> Array:
+    """The largest over the players `where` holds, or -inf."""
+    return jnp.max(jnp.where(where, x, -jnp.inf), axis=0)
+
+
+def top(book: Book) -> Walk:
+    """The position above every bid."""
+    zero = jnp.zeros_like(book.room)
+    return Walk(zero + jnp.inf, zero, zero - jnp.inf)
+
+
+def descend(book: Book, bid: Array, walk: Walk) -> Walk:
+    """Step down to the next bid that has any width."""
+    level = highest(bid, (bid < walk.level - TIE) & (book.width > book.rounding))
+    demand = total(jnp.where(bid >= level - TIE, book.width, 0.0))
+    overflows = demand > book.room + book.rounding
+    return Walk(level, demand, jnp.maximum(walk.margin, jnp.where(overflows, level, -jnp.inf)))
+
+
+def marginal_bid(book: Book, bid: Array) -> Array:
+    """The highest bid that is not filled, or -inf. It carries no derivative."""
+    book, bid = lax.stop_gradient((book, bid))
+    return lax.while_loop(
+        lambda walk: jnp.any(jnp.isneginf(walk.margin) & (walk.level > -jnp.inf)),
+        lambda walk: descend(book, bid, walk),
+        top(book),
+    ).margin
+
+
+def awards(book: Book, bid: Array, margin: Array) -> Array:
+    """Bids above the marginal one are filled, and those equal to it share what is left."""
+    above = bid > margin
+    tied = ~above & (bid >= margin - TIE)
+    left = book.room - total(jnp.where(above, book.width, 0.0))
+    wanted = total(jnp.where(tied, book.width, 0.0))
+    shared = (left > book.rounding) & (wanted > book.rounding)
+    fraction = jnp.where(shared, left / jnp.where(shared, wanted, 1.0), 0.0)
+    return book.base + book.width * jnp.where(above, 1.0, jnp.where(tied, fraction, 0.0))
+
+
+def clear(book: Book, bid: Array, floor: Array, margin: Array) -> tuple[Array, Array]:
+    """Awards and prices [N, ...], differentiable, given the `marginal_bid`."""
+    sets_price = (bid <= margin) & (book.width > book.rounding)
+    shadow_price = highest(bid, sets_price)
+    return awards(book, bid, margin), jnp.where(shadow_price > floor, shadow_price, floor)

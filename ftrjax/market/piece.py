@@ -1,0 +1,36 @@
+"""A fingerprint of the smooth piece that a market outcome lies in."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from ftrjax.grid.types import Array
+from ftrjax.market.auction import ROUNDING
+from ftrjax.market.bidders import TIE
+from ftrjax.market.types import Equilibrium
+
+
+def piece(equilibrium: Equilibrium) -> Array:
+    """A hash [..., 3] of the discrete structure of each state, as 32-bit unsigned integers.
+
+    It covers who bids and for which type, whether each bid is at its floor, its value or between,
+    each award at its minimum, its maximum, between or scaled down, and each price at the floor,
+    at the player's own bid, or above or below that.
+    """
+    e = equilibrium
+    rounding = ROUNDING * jnp.sum(e.max_mw, axis=-2, keepdims=True)
+    facts = [
+        e.active,
+        e.is_option,
+        e.bid >= e.value - TIE,
+        e.bid <= e.floor + TIE,
+        e.award_mw >= e.max_mw - rounding,
+        e.award_mw <= e.min_mw + rounding,
+        e.award_mw < e.min_mw - rounding,
+        e.price <= e.floor + TIE,
+        e.price > e.bid + TIE,
+        e.price < e.bid - TIE,
+    ]
+    code = sum(fact.astype(jnp.uint32) << bit for bit, fact in enumerate(facts))
+    # Odd weights: a change in any one entry always changes the sum.
+    weights = np.random.default_rng(0).integers(2**32, size=e.bid.shape[-2:], dtype=np.uint32) | 1
+    return jnp.sum(code * weights, axis=(-2, -1), dtype=jnp.uint32)
