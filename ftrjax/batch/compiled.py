@@ -1,0 +1,119 @@
+"""`jax.jit` through the private cache, so that a repeat run neither traces nor compiles.
+
+JAX's own persistent cache is keyed on the traced program, and tracing is half of the wait. It is
+also a global setting, which belongs to the user.
+"""
+
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import threading
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental import serialize_executable
+
+import ftrjax
+from ftrjax.batch import cache
+
+
+@functools.cache
+def compiled(function: Callable[..., Any], **static: Any) -> Callable[..., Any]:
+    """`function` with the keywords `static` fixed, compiled once for each shape and device.
+
+    The result takes pytrees by position. Only the package's top-level functions are kept on
+    disk, since the key covers no other source; `static` values must be told apart by `repr`.
+    """
+    jitted = jax.jit(functools.partial(function, **static))
+    name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', '<')}"
+    if not name.startswith("ftrjax.") or "<" in name:
+        return jitted
+    executables: dict[Any, Callable[..., Any]] = {}
+    lock = threading.Lock()
+
+    def call(*arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        if jax.config.jax_disable_jit or any(isinstance(x, jax.core.Tracer) for x in leaves):
+            return jitted(*arguments)
+        device = _device(leaves)
+        types = tuple((t.shape, t.dtype.name, t.weak_type) for t in map(jax.typeof, leaves))
+        signature = (tree, types, device)
+        with lock:
+            if signature not in executables:
+                key = (name, sorted(static.items()), str(tree), types, device.id)
+                executables[signature] = _load_or_compile(jitted, arguments, key, device)
+        return executables[signature](*arguments)
+
+    return call
+
+
+def current_device() -> Any:
+    """The device that `jax.default_device` has chosen for this thread, or else the first."""
+    chosen = jax.config.jax_default_device
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def _device(leaves: list[Any]) -> Any:
+    for leaf in leaves:
+        if isinstance(leaf, jax.Array) and leaf.committed:
+            return next(iter(leaf.devices()))
+    return current_device()
+
+
+def _load_or_compile(jitted: Any, arguments: Any, key: Any, device: Any) -> Callable[..., Any]:
+    folder = cache.cache_folder()
+    # Code that came out of JAX's own cache cannot always be serialised a second time.
+    if folder is None or jax.config.jax_compilation_cache_dir:
+        return jitted
+    settings = sorted((name, repr(value)) for name, value in jax.config.values.items())
+    hardware = (device.platform, device.device_kind, device.client.platform_version)
+    described = repr((key, hardware, settings, os.environ.get("XLA_FLAGS"), _installation()))
+    digest = hashlib.sha256(described.encode()).hexdigest()
+    if entry := cache.fetch(folder, digest):
+        try:
+            _link_linear_algebra()
+            return serialize_executable.deserialize_and_load(
+                *pickle.loads(entry), backend=device.client, execution_devices=[device]
+            )
+        except Exception:  # whatever the cause, compiling afresh is the remedy
+            pass
+    executable = jitted.lower(*arguments).compile()
+    try:
+        entry = pickle.dumps(serialize_executable.serialize(executable))
+    except Exception:  # not every backend or program can be serialised
+        return executable
+    cache.store(folder, digest, entry)
+    return executable
+
+
+@functools.cache
+def _link_linear_algebra() -> None:
+    """JAX binds LAPACK when it first lowers a call to it. Loaded code would crash without that."""
+    jax.jit(jax.lax.linalg.lu).lower(jax.ShapeDtypeStruct((2, 2), jnp.float32))
+
+
+@functools.cache
+def _installation() -> tuple[str, ...]:
+    """All that compiled code depends on outside its arguments: source, versions and processor."""
+    source = hashlib.sha256()
+    for path in sorted(Path(ftrjax.__file__).parent.rglob("*.py")):
+        source.update(path.read_bytes())
+    versions = (metadata.version(name) for name in ("jax", "jaxlib", "jaxopt", "numpy", "optax"))
+    return (source.hexdigest(), platform.python_version(), *versions, _processor())
+
+
+def _processor() -> str:
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return f"{platform.node()} {platform.machine()} {platform.processor()}"
+
+
+_installation()  # now, so that an upgrade during a long session cannot mislabel what it stores

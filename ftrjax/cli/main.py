@@ -1,0 +1,96 @@
+"""The `ftrjax` command: finds the subcommands, and turns errors into messages and exit statuses."""
+
+import functools
+import importlib
+import pkgutil
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from ftrjax import __version__
+from ftrjax.cli import commands
+from ftrjax.errors import InputError, InputWarning
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+LEADING = ("solve", "dispatch", "equilibrium", "sensitivity", "calibrate", "clear", "settle")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"ftrjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _ftrjax(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Nash equilibria of Financial Transmission Right auctions.
+
+    Try: ftrjax solve eight-bus --scenarios 10000
+    """
+
+
+def _say(kind: str, message: object, notes: tuple[str, ...] = ()) -> None:
+    from ftrjax.reporting.terminal import note
+
+    note("\n".join([f"{kind}: {message}", *notes]))
+
+
+def _stop(status: int, kind: str, message: object, error: BaseException) -> NoReturn:
+    _say(kind, message, tuple(getattr(error, "__notes__", ())))
+    raise typer.Exit(status) from error
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with the faults that are not ours reported without a traceback."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            try:
+                command(**arguments)
+            except InputError as error:
+                _stop(BAD_INPUT, "error", error, error)
+            except KeyboardInterrupt as error:
+                _stop(INTERRUPTED, "stopped", "interrupted.", error)
+            except MemoryError as error:
+                _stop(FAILED, "error", "out of memory. Try a smaller study.", error)
+            except BrokenPipeError:
+                raise  # Typer ends quietly when the reader has gone
+            except OSError as error:
+                place = f"{error.filename}: " if error.filename else ""
+                _stop(FAILED, "error", f"{place}{error.strerror or error}", error)
+
+    return run
+
+
+def _register() -> None:
+    found = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [name for name in LEADING if name in found] + sorted(set(found) - set(LEADING)):
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        app.command(name)(_guarded(getattr(module, name)))
+
+
+_register()
+
+
+def main() -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal's encoding lacks
+    app(prog_name="ftrjax")

@@ -1,0 +1,79 @@
+"""Arguments and options that several commands share."""
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class MethodName(StrEnum):
+    nash = "nash"
+    joint = "joint"
+    truthful = "truthful"
+
+
+class FormatName(StrEnum):
+    parquet = "parquet"
+    csv = "csv"
+
+
+def _turn_cache_off(asked: bool) -> bool:
+    if asked:
+        os.environ["FTRJAX_CACHE"] = "off"
+    return asked
+
+
+Study = Annotated[
+    str,
+    typer.Argument(
+        metavar="STUDY", help="A study file, a MATPOWER case, eight-bus, or pglib:NAME."
+    ),
+]
+Scenarios = Annotated[
+    int | None, typer.Option("--scenarios", metavar="N", help="Draw N load scenarios.")
+]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Seed of the draws.")]
+Loads = Annotated[
+    Path | None, typer.Option("--loads", metavar="FILE", help="Read scenarios from a table.")
+]
+Profile = Annotated[
+    str | None,
+    typer.Option(
+        "--profile",
+        metavar="COLUMN",
+        help="Take this column of --loads as a shape for every load, peaking at the case's load.",
+    ),
+]
+Method = Annotated[
+    MethodName,
+    typer.Option(
+        "--method",
+        help="nash: best responses. joint: the players' cartel. truthful: all bid their value.",
+    ),
+]
+Pooled = Annotated[
+    bool, typer.Option("--pooled", help="Hold one auction, valued over all the scenarios.")
+]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Write the tables to this folder.")
+]
+Format = Annotated[FormatName, typer.Option("--format", help="The tables' file format.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace the results that DIR holds.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run in DIR.")]
+Workers = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", help="Run on a local Dask cluster of N processes."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster."),
+]
+# Acts by itself: a command only has to list it among its parameters.
+NoCache = Annotated[
+    bool,
+    typer.Option(
+        "--no-cache", callback=_turn_cache_off, help="Neither read nor store compiled code."
+    ),
+]
