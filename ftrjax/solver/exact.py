@@ -1,0 +1,148 @@
+"""Newton steps at zero smoothing: from a guess of the active set to the exact one.
+
+A dual active-set method in the manner of Goldfarb and Idnani. Multipliers keep their signs and
+the held rows stay independent, so the dual objective rises until no limit is violated, or until
+a violated limit proves the problem infeasible. Limits enter only when they are violated.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ftrjax.solver.kkt import equations, factorise
+from ftrjax.solver.sparse import choose
+from ftrjax.solver.types import QP, ActiveSet
+from ftrjax.status import Status
+
+PRIMAL_TOLERANCE = 1e-12  # under the easing of the rows, which it must resolve
+DUAL_TOLERANCE = 1e-13  # under the multipliers that ties give rise to
+ROUNDING = 1e-9  # violations and pivots under this prove nothing
+RUNNING = -1
+
+
+class Found(NamedTuple):
+    """An active set, which holds nothing but bounds unless the status is OK."""
+
+    active: ActiveSet
+    status: Array
+    steps: Array
+
+
+class _State(NamedTuple):
+    """Bounds and slots side by side: n + slots places, each holding a constraint or not."""
+
+    side: Array  # [n + slots]
+    multiplier: Array  # [n + slots], not negative
+    rows: Array  # [slots]
+    status: Array
+    steps: Array
+
+
+def finish(qp: QP, guess: ActiveSet, multiplier: Array | None = None) -> Found:
+    """The optimal active set of a scaled, strictly convex problem.
+
+    `multiplier` [n + slots] holds the sizes of the guess's multipliers, where they are known.
+    Too few slots end in NOT_CONVERGED.
+    """
+    n = qp.cost.size
+    bound = jnp.where(guess.bound_side > 0, qp.upper, qp.lower)
+    bound_side = jnp.where(qp.lower == qp.upper, -1, guess.bound_side * jnp.isfinite(bound))
+    limit = jnp.where(guess.row_side > 0, qp.row_upper[guess.rows], qp.row_lower[guess.rows])
+    side = jnp.concatenate([bound_side, guess.row_side * jnp.isfinite(limit)]).astype(jnp.int8)
+    crossed = jnp.any(qp.lower > qp.upper) | jnp.any(qp.row_lower > qp.row_upper)
+    state = _State(
+        side,
+        jnp.zeros(side.size) if multiplier is None else multiplier,
+        guess.rows.astype(jnp.int32),
+        jnp.where(crossed, Status.INFEASIBLE, RUNNING).astype(jnp.int32),
+        jnp.zeros((), jnp.int32),
+    )
+    state = lax.while_loop(
+        lambda s: (s.status == RUNNING) & (s.steps < 50 + 6 * side.size),
+        lambda s: _step(qp, s),
+        state,
+    )
+    status = jnp.where(state.status == RUNNING, Status.NOT_CONVERGED, state.status)
+    side = jnp.where(status == Status.OK, state.side, 0)
+    return Found(ActiveSet(side[:n], state.rows, side[n:]), status.astype(jnp.int32), state.steps)
+
+
+def _step(qp: QP, state: _State) -> _State:
+    """Solve on the active set, then let go of one constraint, take one in, swap two or stop."""
+    n, side = qp.cost.size, state.side
+    active = ActiveSet(side[:n], state.rows, side[n:])
+    factor = factorise(qp, active)
+    start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper))
+    move, y = factor.refined(qp.curvature, force, target)
+    x = start + move
+    wanted = side * jnp.concatenate([force - y @ factor.held, y])
+    movable = (side != 0) & jnp.concatenate([qp.lower < qp.upper, jnp.ones(y.size, bool)])
+    # Only a cycle on rounding errors lasts this long, and a wider tolerance ends it.
+    widen = jnp.where(state.steps > 25 + 3 * side.size, 1e3, 1.0)
+    wrong_sign = movable & (wanted < -DUAL_TOLERANCE * widen * (1 + jnp.max(jnp.abs(y))))
+    releasing = jnp.any(wrong_sign)
+
+    # The most violated limit, and how the multipliers would move as its own grew.
+    value = jnp.concatenate([x, qp.matrix @ x])
+    above = value - jnp.concatenate([qp.upper, qp.row_upper])
+    below = jnp.concatenate([qp.lower, qp.row_lower]) - value
+    worst = jnp.argmax(jnp.maximum(above, below))
+    violation = jnp.maximum(above, below)[worst]
+    sign = jnp.where(above[worst] > below[worst], 1, -1).astype(jnp.int8)
+    row = jnp.maximum(worst - n, 0).astype(jnp.int32)
+    normal = sign * jnp.where(worst < n, jnp.arange(n) == worst, qp.matrix[row])
+    dx, dy = factor.solve(normal, jnp.zeros_like(y))
+    push = side * jnp.concatenate([normal - dy @ factor.held, dy])
+    give = jnp.sum(qp.curvature * dx**2)
+    spanned = give <= (ROUNDING * jnp.max(factor.weight)) ** 2
+    full_step = jnp.where(spanned, jnp.inf, violation / give)
+
+    # One ratio test serves both moves: toward the wanted multipliers, or along the push.
+    now = jnp.where(releasing, state.multiplier, jnp.maximum(wanted, 0.0))
+    fall = jnp.where(releasing, now - wanted, push)
+    blocks = jnp.where(releasing, wrong_sign, movable & (push > ROUNDING))
+    ratio = jnp.where(blocks, (now + 1e-18) / fall, jnp.inf)
+    leaving = jnp.argmin(ratio)
+    blocked = releasing | (ratio[leaving] < full_step)
+    length = jnp.where(blocked, ratio[leaving], full_step)
+    places = jnp.arange(side.size)
+    kept = jnp.where(blocked & (places == leaving), 0, side)
+    vacant = (kept == 0) & (places >= n)
+    place = jnp.where(worst < n, worst, jnp.argmax(vacant))
+    enters = ~releasing & (places == place)
+    moved = state._replace(
+        side=jnp.where(enters, sign, kept),
+        multiplier=jnp.where(enters, length, jnp.maximum(now - length * fall, 0.0)),
+        rows=jnp.where(enters[n:], row, state.rows),
+    )
+
+    size = 1 + jnp.max(jnp.abs(target))
+    met = violation <= PRIMAL_TOLERANCE * widen * size
+    # The worst limit being a held one means that all the others are met to rounding.
+    is_held = (worst >= n) & jnp.any((active.row_side == sign) & (state.rows == row))
+    stuck = jnp.isinf(length) | is_held
+    small = violation <= ROUNDING * size
+    status = jnp.select(
+        [
+            jnp.isnan(violation + jnp.sum(wanted)),
+            jnp.any(factor.dependent) | releasing,
+            met | (stuck & small),
+            is_held,
+            stuck,
+            (worst >= n) & ~jnp.any(vacant),
+        ],
+        [
+            Status.NOT_CONVERGED,
+            RUNNING,
+            Status.OK,
+            Status.NOT_CONVERGED,
+            Status.INFEASIBLE,
+            Status.NOT_CONVERGED,
+        ],
+        RUNNING,
+    ).astype(jnp.int32)
+    dependent = jnp.concatenate([jnp.zeros(n, bool), factor.dependent])
+    stays = (status != RUNNING) | jnp.any(dependent)
+    result = choose(stays, state._replace(side=jnp.where(dependent, 0, side)), moved)
+    return result._replace(status=status, steps=state.steps + 1)

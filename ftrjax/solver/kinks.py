@@ -1,0 +1,23 @@
+"""Kinks whose derivative does not depend on rounding."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+ROUNDING = 1e-10
+
+
+def positive_part(x: Array) -> Array:
+    """`max(x, 0)`, with slope 1/2 within rounding of 0, as a central difference sees it."""
+    return _positive_part(jnp.asarray(x, float))
+
+
+@jax.custom_jvp
+def _positive_part(x: Array) -> Array:
+    return jnp.maximum(x, 0.0)
+
+
+@_positive_part.defjvp
+def _positive_part_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (dx,) = primals, tangents
+    return _positive_part(x), jnp.where(x > ROUNDING, dx, jnp.where(x < -ROUNDING, 0.0, dx / 2))

@@ -1,0 +1,110 @@
+"""The KKT system of one active set: its factors, its exact solution and the derivative of that."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.lax import stop_gradient
+from jax.scipy.linalg import solve_triangular
+
+from ftrjax.solver.scaling import Scaled
+from ftrjax.solver.types import QP, ActiveSet
+
+Pair = tuple[Array, Array]  # x [n], and the multipliers of the slots [slots]
+
+DEPENDENT = 1e-11  # a held row with less than this outside the span of the others
+
+
+class Factor(NamedTuple):
+    """QR factors of the held rows, each free variable weighted by `curvature ** -0.5`.
+
+    Ties make those weights span four decades, which normal equations would square.
+    """
+
+    held: Array  # [slots, n] the held rows; zeros in unused slots
+    weight: Array  # [n] 0 for a variable at a bound
+    basis: Array  # [n, slots] weight * Q
+    inverse: Array  # [slots, slots] of R
+    dependent: Array  # [slots] bool; the factors are unusable if any is
+
+    def solve(self, force: Array, target: Array) -> Pair:
+        """Solve `curvature * x + held.T @ y = force` on the free variables, `held @ x = target`."""
+        t = _combine(self.basis, force) - _combine(self.inverse, target)
+        return self.weight**2 * force - _apply(self.basis, t), _apply(self.inverse, t)
+
+    def refined(self, curvature: Array, force: Array, target: Array) -> Pair:
+        """`solve`, then one correction against the system with this `curvature`."""
+        x, y = self.solve(force, target)
+        dx, dy = self.solve(
+            force - curvature * x - _combine(self.held, y), target - _apply(self.held, x)
+        )
+        return x + dx, y + dy
+
+
+def _apply(matrix: Array, vector: Array) -> Array:
+    return matrix @ vector
+
+
+def _combine(matrix: Array, vector: Array) -> Array:
+    return vector @ matrix
+
+
+def held_rows(qp: QP, active: ActiveSet) -> Array:
+    """The rows in the slots, [slots, n]."""
+    return jnp.where(active.row_side[:, None] != 0, qp.matrix[active.rows], 0.0)
+
+
+def factorise(qp: QP, active: ActiveSet) -> Factor:
+    """Factor the KKT system of a strictly convex problem."""
+    n, used = qp.cost.size, active.row_side != 0
+    held = held_rows(qp, active)
+    weight = jnp.where(active.bound_side == 0, lax.rsqrt(qp.curvature), 0.0)
+    # Each unused slot gets a unit column of its own, outside the variables' space.
+    q, r = jnp.linalg.qr(jnp.concatenate([(held * weight).T, jnp.diag(1.0 - used)]))
+    dependent = used & (jnp.abs(jnp.diagonal(r)) <= DEPENDENT * jnp.max(weight))
+    identity = jnp.eye(used.size)
+    inverse = solve_triangular(jnp.where(jnp.any(dependent), identity, r), identity)
+    return Factor(held, weight, weight[:, None] * q[:n], inverse, dependent)
+
+
+def equations(qp: QP, active: ActiveSet, origin: Array) -> tuple[Array, Array, Array]:
+    """A point with the held variables at their bounds, and the force and target from there."""
+    side = active.bound_side
+    start = jnp.where(side > 0, qp.upper, jnp.where(side < 0, qp.lower, origin))
+    bound = jnp.where(active.row_side > 0, qp.row_upper[active.rows], qp.row_lower[active.rows])
+    target = jnp.where(active.row_side != 0, bound, 0.0) - _apply(held_rows(qp, active), start)
+    return start, -(qp.cost + qp.curvature * start), target
+
+
+def respond(
+    problem: Scaled, active: ActiveSet, factor: Factor, force: Array, target: Array
+) -> tuple[Array, Array, Array]:
+    """Solve the unperturbed KKT system, which ties make singular, for the closest x.
+
+    Returns x, y and the part of x along ties that was taken out. The derivative is that of the
+    linear system: the implicit function theorem on the active set.
+    """
+    qp, free, used = problem.qp, active.bound_side == 0, active.row_side != 0
+    held, curvature = held_rows(qp, active) * free, qp.curvature * free
+    x, y = lax.custom_linear_solve(
+        lambda z: (curvature * z[0] + _combine(held, z[1]), _apply(held, z[0])),
+        (force * free, target * used),
+        lambda _, rhs: factor.refined(stop_gradient(curvature), *rhs),
+        symmetric=True,
+    )
+    # A solve with the tie's own force keeps directions of no cost and shrinks all others to
+    # about TIE, so two of them project on those directions.
+    zero = jnp.zeros_like(target)
+    along = factor.solve(problem.tie * x, zero)[0]
+    along = factor.solve(stop_gradient(problem.tie) * along, zero)[0]
+    return x - along, y, along
+
+
+def optimum(problem: Scaled, active: ActiveSet, factor: Factor) -> Pair:
+    """The unperturbed problem's solution on an active set, given the perturbed one's factors."""
+    start, force, target = equations(problem.qp, active, problem.origin)
+    x, y, along = respond(problem, active, factor, force, target)
+    # More than rounding along a tie means costs that differ by less than TIE. The active set was
+    # chosen with that lean, so it stays. Each of the two solves in `refined` added it once.
+    lean = jnp.where(jnp.max(jnp.abs(along)) > 1e-6, along / 2, 0.0)
+    return start + x + stop_gradient(lean), y

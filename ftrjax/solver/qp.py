@@ -1,0 +1,76 @@
+"""Solve a quadratic or linear program: scale, smooth, finish exactly, check."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from ftrjax.solver.exact import Found, finish
+from ftrjax.solver.kkt import factorise, optimum
+from ftrjax.solver.scaling import scale
+from ftrjax.solver.types import QP, Solution
+from ftrjax.status import Status
+
+TOLERANCE = 1e-6  # on the scaled residuals, which are near 1e-15 unless limits or costs almost tie
+
+
+def find_active(perturbed: QP, slots: int) -> Found:
+    """The optimal active set of a scaled and perturbed problem, from a cold start."""
+    from ftrjax.solver.smoothed import guess_active  # warm starts need not wait for jaxopt
+
+    guess, multiplier, steps = guess_active(perturbed, slots)
+    found = finish(perturbed, guess, multiplier)
+    return found._replace(steps=steps + found.steps)
+
+
+def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None) -> Solution:
+    """Solve one problem. Works under `jit` and `vmap`, with implicit derivatives in both modes.
+
+    Equal costs fill equal fractions of their ranges, and of several multipliers those with the
+    lowest sum over the inequality rows stand. `slots` caps the rows held at once: fewer are
+    faster, and too few end in NOT_CONVERGED. `start` skips the smoothing, and steps from the
+    active set of an earlier solution. An unbounded problem ends in NOT_CONVERGED.
+    """
+    m, n = qp.matrix.shape
+    if m == 0:
+        free = jnp.full(1, jnp.inf)
+        padded = qp._replace(matrix=jnp.zeros((1, n)), row_lower=-free, row_upper=free)
+        return solve_qp(padded, start=start)._replace(row_dual=jnp.zeros(0))
+    readable = jnp.all(jnp.array([jnp.all(~jnp.isnan(part)) for part in qp]))
+    problem = scale(QP(*(jnp.where(readable, part, 0.0) for part in qp)))
+    perturbed = problem.perturbed()
+    if start is None:
+        found = find_active(perturbed, min(m, n, slots or m))
+    else:
+        found = finish(perturbed, start.active)
+    active = found.active
+    x, y = optimum(problem, active, factorise(perturbed, active))
+
+    scaled = problem.qp
+    row_dual = jnp.zeros(m).at[active.rows].add(y)
+    gradient = scaled.curvature * x + scaled.cost + row_dual @ scaled.matrix
+    bound_dual = jnp.where(active.bound_side != 0, -gradient, 0.0)
+    primal = _violation(stop_gradient(scaled), stop_gradient(x))
+    wrong_sign = jnp.concatenate(
+        [-active.bound_side * bound_dual * (scaled.lower < scaled.upper), -active.row_side * y]
+    )
+    dual = stop_gradient(jnp.maximum(jnp.max(jnp.abs(gradient + bound_dual)), jnp.max(wrong_sign)))
+    eased = TOLERANCE + jnp.max(problem.ease)
+    unproven = ~readable | ((found.status == Status.OK) & ~((primal < eased) & (dual < TOLERANCE)))
+    status = jnp.where(unproven, Status.NOT_CONVERGED, found.status).astype(jnp.int32)
+    ok = status == Status.OK
+    return Solution(
+        jnp.where(ok, x * problem.x_unit, 0.0),
+        jnp.where(ok, row_dual * problem.dual_unit / problem.row_unit, 0.0),
+        jnp.where(ok, bound_dual * problem.dual_unit, 0.0),
+        status,
+        primal,
+        dual,
+        found.steps,
+        active,
+    )
+
+
+def _violation(qp: QP, x: Array) -> Array:
+    value = qp.matrix @ x
+    gaps = [qp.lower - x, x - qp.upper, qp.row_lower - value, value - qp.row_upper]
+    return jnp.max(jnp.concatenate(gaps), initial=0.0)

@@ -1,0 +1,132 @@
+import highspy
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from scipy.sparse import csc_array
+
+from ftrjax.solver.qp import solve_qp
+from ftrjax.solver.types import QP
+from ftrjax.status import Status
+
+INF = np.inf
+solve = jax.jit(solve_qp)
+solve_many = jax.jit(jax.vmap(solve_qp))
+
+
+def random_problem(rng, n, m):
+    """Small whole numbers give ties, dependent rows and degenerate corners."""
+    draw = rng.integers if rng.random() < 0.5 else rng.uniform
+    size, price = 10.0 ** rng.integers(-2, 4, 2)
+    lower = draw(-2, 2, n) * 1.0
+    upper = lower + draw(0, 5, n)
+    matrix = draw(-2, 3, (m, n)) * (rng.random((m, n)) < 0.7) * 1.0
+    matrix[-1] = matrix[0]
+    centre = matrix @ np.where(rng.random(n) < 0.5, lower, (lower + upper) / 2)
+    centre += draw(-4, 5, m) * (rng.random() < 0.3)
+    row_lower = np.where(rng.random(m) < 0.3, -INF, centre - draw(0, 3, m))
+    row_upper = np.where(rng.random(m) < 0.3, INF, centre + draw(0, 3, m))
+    row_lower[1] = row_upper[1] = centre[1]
+    curvature = rng.uniform(0.01, 2, n) * (rng.random(n) < rng.choice([0, 0.5, 1]))
+    upper[(curvature > 0) & (rng.random(n) < 0.3)] = INF
+    cost = draw(-3, 4, n) * price
+    bounds = (lower * size, upper * size, matrix, row_lower * size, row_upper * size)
+    return QP(curvature * price / size, cost, *bounds)
+
+
+def lowest_linear_cost(qp, cost):
+    """HiGHS's minimum of cost @ x over the feasible set, or None where that is empty."""
+    lp, matrix = highspy.HighsLp(), csc_array(qp.matrix)
+    lp.num_row_, lp.num_col_ = qp.matrix.shape
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = cost, qp.lower, np.minimum(qp.upper, 1e6)
+    lp.row_lower_, lp.row_upper_ = qp.row_lower, qp.row_upper
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    highs = highspy.Highs()
+    highs.silent()
+    highs.passModel(lp)
+    highs.run()
+    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs.getInfo().objective_function_value if solved else None
+
+
+@pytest.mark.parametrize(("n", "m"), [(12, 5), (6, 14)])
+def test_random_problems_agree_with_highs(n, m):
+    rng = np.random.default_rng(n)
+    problems = [random_problem(rng, n, m) for _ in range(400)]
+    solutions = jax.device_get(solve_many(jax.tree.map(lambda *x: np.stack(x), *problems)))
+    assert set(solutions.status) == {Status.OK, Status.INFEASIBLE}
+    for k, qp in enumerate(problems):
+        x = solutions.x[k]
+        # A feasible x is optimal exactly when it minimises its own gradient.
+        gradient = qp.cost + qp.curvature * x
+        best = lowest_linear_cost(qp, gradient)
+        assert solutions.status[k] == (Status.INFEASIBLE if best is None else Status.OK)
+        if best is not None:
+            size, price = np.abs(x).max() + 1e-3, np.abs(qp.cost).max() + 1e-3
+            assert gradient @ x == pytest.approx(best, abs=1e-6 * size * price)
+            assert np.all(qp.matrix @ x <= qp.row_upper + 1e-7 * size)
+            assert np.all(qp.matrix @ x >= qp.row_lower - 1e-7 * size)
+            forces = gradient + solutions.row_dual[k] @ qp.matrix + solutions.bound_dual[k]
+            assert np.abs(forces).max() < 1e-8 * price
+
+
+def sale(bids, sizes, capacity):
+    zeros = jnp.zeros(3)
+    limits = jnp.array([-INF]), jnp.array([capacity], float)
+    return QP(
+        zeros, -jnp.array(bids, float), zeros, jnp.array(sizes, float), jnp.ones((1, 3)), *limits
+    )
+
+
+def test_equal_costs_fill_equal_fractions():
+    solution = solve(sale([5, 5, 9], [10, 30, 4], 14))
+    np.testing.assert_allclose(solution.x, [2.5, 7.5, 4], atol=1e-12)
+    np.testing.assert_allclose(solution.row_dual, [5], atol=1e-12)
+
+
+@pytest.mark.parametrize(("capacity", "price"), [(4, 5), (14, 3), (44, 0), (100, 0), (0, 9)])
+def test_the_lowest_of_several_multipliers_stands(capacity, price):
+    solution = solve(sale([5, 3, 9], [10, 30, 4], capacity))
+    np.testing.assert_allclose(solution.row_dual, [price], atol=1e-12)
+
+
+def test_infeasible_unbounded_and_unreadable_problems_are_told_apart():
+    assert solve(sale([5, 3, 9], [10, 30, 4], -1)).status == Status.INFEASIBLE
+    assert solve(sale([5, 3, 9], [INF, 30, 4], INF)).status == Status.NOT_CONVERGED
+    assert solve(sale([5, np.nan, 9], [10, 30, 4], 9)).status == Status.NOT_CONVERGED
+    np.testing.assert_allclose(solve(sale([5, 3, 9], [INF, INF, 4], 9)).x, [5, 0, 4], atol=1e-12)
+
+
+def test_warm_start_and_too_few_slots():
+    rng = np.random.default_rng(1)
+    matrix, cost = rng.random((5, 12)), -rng.random(12)
+    qp = QP(np.zeros(12), cost, np.zeros(12), np.ones(12), matrix, np.full(5, -INF), np.ones(5))
+    moved = qp._replace(row_upper=rng.uniform(1, 2, 5))
+    warm = solve(moved, start=solve(qp))
+    np.testing.assert_allclose(warm.x, linprog(cost, matrix, moved.row_upper, bounds=(0, 1)).x)
+    assert np.count_nonzero(warm.row_dual) > 1
+    assert jax.jit(lambda p: solve_qp(p, slots=1))(moved).status == Status.NOT_CONVERGED
+
+
+@pytest.mark.slow
+def test_derivatives_match_central_differences_in_both_modes():
+    def outcome(t):  # two tied variables, two curved ones, an equality and a limit
+        qp = QP(
+            jnp.array([0, 0, 1.0, 2.0]) * t[0],
+            jnp.array([3, 3, 1, 0.5]) * t[1],
+            jnp.array([0.5, 0, 0, -INF]).at[0].mul(t[2]),
+            jnp.array([4, 9, INF, INF]).at[1].mul(t[3]),
+            jnp.array([[1, 1, 1, 1], [0, 0, 1, 0.5]]).at[1, 3].mul(t[4]),
+            jnp.array([8, -INF]).at[0].mul(t[5]),
+            jnp.array([8, 1.5]) * t[5],
+        )
+        solution = solve_qp(qp)
+        return jnp.concatenate([solution.x, solution.row_dual, solution.bound_dual])
+
+    t, steps = jnp.ones(6), 1e-5 * jnp.eye(6)
+    many = jax.jit(jax.vmap(outcome))
+    expected = (many(t + steps) - many(t - steps)).T / 2e-5
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(outcome))(t), expected, atol=1e-6)
+    np.testing.assert_allclose(jax.jit(jax.jacrev(outcome))(t), expected, atol=1e-6)
