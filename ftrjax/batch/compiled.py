@@ -4,13 +4,15 @@ JAX's own persistent cache is keyed on the traced program, and tracing is half o
 also a global setting, which belongs to the user.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
 import pickle
 import platform
+import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,8 @@ from jax.experimental import serialize_executable
 
 import ftrjax
 from ftrjax.batch import cache
+
+_STDERR_LOCK = threading.Lock()
 
 
 @functools.cache
@@ -78,9 +82,10 @@ def _load_or_compile(jitted: Any, arguments: Any, key: Any, device: Any) -> Call
     if entry := cache.fetch(folder, digest):
         try:
             _link_linear_algebra()
-            return serialize_executable.deserialize_and_load(
-                *pickle.loads(entry), backend=device.client, execution_devices=[device]
-            )
+            with _false_alarms_dropped():
+                return serialize_executable.deserialize_and_load(
+                    *pickle.loads(entry), backend=device.client, execution_devices=[device]
+                )
         except Exception:  # whatever the cause, compiling afresh is the remedy
             pass
     executable = jitted.lower(*arguments).compile()
@@ -90,6 +95,22 @@ def _load_or_compile(jitted: Any, arguments: Any, key: Any, device: Any) -> Call
         return executable
     cache.store(folder, digest, entry)
     return executable
+
+
+@contextlib.contextmanager
+def _false_alarms_dropped() -> Iterator[None]:
+    """XLA's loader takes its own tuning hints for features that the processor lacks, and logs it.
+
+    Those lines are held back from standard error, and all others are passed on.
+    """
+    with _STDERR_LOCK, tempfile.TemporaryFile() as held, open(os.dup(2), "wb") as stderr:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(stderr.fileno(), 2)
+            held.seek(0)
+            stderr.writelines(line for line in held if b"machine feature +prefer-" not in line)
 
 
 @functools.cache
