@@ -1,0 +1,69 @@
+"""Where a line's flow goes when it trips: outage distribution factors, on the host."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ftrjax.grid.case import Case
+from ftrjax.grid.network import build_grid
+from ftrjax.grid.types import Grid
+
+_NO_DETOUR = 1e-5  # share of a transfer across a line that takes another way
+_NOISE = 1e-11
+
+
+class Outages(NamedTuple):
+    """After outage c, `flow = flow before + distribution[:, c] * flow before[line[c]]`."""
+
+    line: np.ndarray  # [C] line index
+    distribution: np.ndarray  # [L, C], -1 on the tripped line itself
+    skipped: np.ndarray  # indices of the lines whose loss would split the grid
+
+
+def outage_factors(
+    grid: Grid, lines: Sequence[int] | np.ndarray, case: Case | None = None
+) -> Outages:
+    """The factors for losing each of `lines`. A line already out of service is no outage.
+
+    A line of next to no reactance leaves no trace of its detours in the shift factors, so its
+    outage needs the `case`, whose grid is then built again without it.
+    """
+    listed = np.unique(np.asarray(lines, np.int64))
+    listed = listed[grid.line_in_service[listed]]
+    factors = _transfer(grid, listed)
+    detour = 1 - factors[listed, np.arange(listed.size)]
+    no_detour = np.abs(detour) < _NO_DETOUR
+    factors /= np.where(no_detour, 1.0, detour)
+    splits = np.zeros(listed.size, bool)
+    for c in np.flatnonzero(no_detour):
+        remaining = grid.line_in_service & (np.arange(len(factors)) != listed[c])
+        splits[c] = not _joined(grid, remaining, listed[c])
+        if splits[c]:
+            continue
+        if case is None:
+            raise ValueError(f"Line {listed[c] + 1} has no reactance: its outage needs the case.")
+        without = replace(case, lines=replace(case.lines, in_service=remaining))
+        factors[:, c] = _transfer(build_grid(without), listed[c])
+    factors[listed, np.arange(listed.size)] = -1.0
+    factors[np.abs(factors) < _NOISE] = 0.0
+    return Outages(listed[~splits], factors[:, ~splits], listed[splits])
+
+
+def _transfer(grid: Grid, across: np.ndarray) -> np.ndarray:
+    """Flows [L, ...] for each MW sent from the start of the lines `across` to their end."""
+    factors = np.asarray(grid.shift_factors)
+    return factors[:, grid.line_from[across]] - factors[:, grid.line_to[across]]
+
+
+def _joined(grid: Grid, used: np.ndarray, line: int) -> bool:
+    """Whether the `used` lines still connect the two ends of `line`."""
+    size = grid.load.size
+    links = sparse.coo_array(
+        (np.ones(used.sum()), (grid.line_from[used], grid.line_to[used])), shape=(size, size)
+    )
+    label = connected_components(links, directed=False)[1]
+    return label[grid.line_from[line]] == label[grid.line_to[line]]
