@@ -22,7 +22,7 @@ RUNNING = -1
 
 
 class Found(NamedTuple):
-    """An active set, which holds nothing but bounds unless the status is OK."""
+    """An active set, which is empty unless the status is OK."""
 
     active: ActiveSet
     status: Array
@@ -39,6 +39,17 @@ class _State(NamedTuple):
     steps: Array
 
 
+def admissible(qp: QP, guess: ActiveSet) -> ActiveSet:
+    """The guess with every fixed variable held, and no infinite bound."""
+    bound = jnp.where(guess.bound_side > 0, qp.upper, qp.lower)
+    limit = jnp.where(guess.row_side > 0, qp.row_upper[guess.rows], qp.row_lower[guess.rows])
+    bound_side = jnp.where(qp.lower == qp.upper, -1, guess.bound_side * jnp.isfinite(bound))
+    row_side = guess.row_side * jnp.isfinite(limit)
+    return ActiveSet(
+        bound_side.astype(jnp.int8), guess.rows.astype(jnp.int32), row_side.astype(jnp.int8)
+    )
+
+
 def finish(qp: QP, guess: ActiveSet, multiplier: Array | None = None) -> Found:
     """The optimal active set of a scaled, strictly convex problem.
 
@@ -46,15 +57,13 @@ def finish(qp: QP, guess: ActiveSet, multiplier: Array | None = None) -> Found:
     Too few slots end in NOT_CONVERGED.
     """
     n = qp.cost.size
-    bound = jnp.where(guess.bound_side > 0, qp.upper, qp.lower)
-    bound_side = jnp.where(qp.lower == qp.upper, -1, guess.bound_side * jnp.isfinite(bound))
-    limit = jnp.where(guess.row_side > 0, qp.row_upper[guess.rows], qp.row_lower[guess.rows])
-    side = jnp.concatenate([bound_side, guess.row_side * jnp.isfinite(limit)]).astype(jnp.int8)
+    guess = admissible(qp, guess)
+    side = jnp.concatenate([guess.bound_side, guess.row_side])
     crossed = jnp.any(qp.lower > qp.upper) | jnp.any(qp.row_lower > qp.row_upper)
     state = _State(
         side,
         jnp.zeros(side.size) if multiplier is None else multiplier,
-        guess.rows.astype(jnp.int32),
+        guess.rows,
         jnp.where(crossed, Status.INFEASIBLE, RUNNING).astype(jnp.int32),
         jnp.zeros((), jnp.int32),
     )

@@ -29,24 +29,14 @@ class Factor(NamedTuple):
 
     def solve(self, force: Array, target: Array) -> Pair:
         """Solve `curvature * x + held.T @ y = force` on the free variables, `held @ x = target`."""
-        t = _combine(self.basis, force) - _combine(self.inverse, target)
-        return self.weight**2 * force - _apply(self.basis, t), _apply(self.inverse, t)
+        t = force @ self.basis - target @ self.inverse
+        return self.weight**2 * force - self.basis @ t, self.inverse @ t
 
     def refined(self, curvature: Array, force: Array, target: Array) -> Pair:
         """`solve`, then one correction against the system with this `curvature`."""
         x, y = self.solve(force, target)
-        dx, dy = self.solve(
-            force - curvature * x - _combine(self.held, y), target - _apply(self.held, x)
-        )
+        dx, dy = self.solve(force - curvature * x - y @ self.held, target - self.held @ x)
         return x + dx, y + dy
-
-
-def _apply(matrix: Array, vector: Array) -> Array:
-    return matrix @ vector
-
-
-def _combine(matrix: Array, vector: Array) -> Array:
-    return vector @ matrix
 
 
 def held_rows(qp: QP, active: ActiveSet) -> Array:
@@ -72,7 +62,7 @@ def equations(qp: QP, active: ActiveSet, origin: Array) -> tuple[Array, Array, A
     side = active.bound_side
     start = jnp.where(side > 0, qp.upper, jnp.where(side < 0, qp.lower, origin))
     bound = jnp.where(active.row_side > 0, qp.row_upper[active.rows], qp.row_lower[active.rows])
-    target = jnp.where(active.row_side != 0, bound, 0.0) - _apply(held_rows(qp, active), start)
+    target = jnp.where(active.row_side != 0, bound, 0.0) - held_rows(qp, active) @ start
     return start, -(qp.cost + qp.curvature * start), target
 
 
@@ -87,7 +77,7 @@ def respond(
     qp, free, used = problem.qp, active.bound_side == 0, active.row_side != 0
     held, curvature = held_rows(qp, active) * free, qp.curvature * free
     x, y = lax.custom_linear_solve(
-        lambda z: (curvature * z[0] + _combine(held, z[1]), _apply(held, z[0])),
+        lambda z: (curvature * z[0] + z[1] @ held, held @ z[0]),
         (force * free, target * used),
         lambda _, rhs: factor.refined(stop_gradient(curvature), *rhs),
         symmetric=True,

@@ -1,0 +1,72 @@
+"""Survey a sample of loads for the active sets that its dispatches share."""
+
+from collections import Counter
+
+import jax
+import numpy as np
+
+from ftrjax.batch.compiled import compiled
+from ftrjax.grid.dispatch import Atlas, Survey, first_guess, survey
+from ftrjax.grid.types import Array, Grid
+from ftrjax.solver.types import ActiveSet
+from ftrjax.status import Status
+
+CONDITIONS = 3_000  # the most that are checked to look one dispatch up in the atlas
+BLOCK = 32
+
+
+def sample_size(grid: Grid) -> int:
+    """Large grids share few active sets, and each costs more to find."""
+    return 256 if len(grid.flow_max) * len(grid.segment_unit) < 20_000 else BLOCK
+
+
+def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
+    """The atlas for loads like `typical` [T, B], and a survey of `sample` [S, B].
+
+    The smoothed Newton method solves the typical median, and exact steps lead from there to each.
+    """
+    ends = np.sort([grid.line_from, grid.line_to], axis=0)
+    _, first, pair = np.unique(ends, axis=1, return_index=True, return_inverse=True)
+    # Any weights break the tie. These do not depend on the order of the case's rows.
+    reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
+    row_weight = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
+    guess = jax.device_get(compiled(first_guess)(grid, row_weight, np.median(typical, axis=0)))
+    most = len(guess.rows)
+
+    def atlas(sets: list[ActiveSet], slots: int) -> Atlas:
+        fitted = [(s.bound_side, *_fit(s.rows, s.row_side, slots)) for s in sets]
+        return Atlas(ActiveSet(*map(np.stack, zip(*fitted, strict=True))), row_weight, first[pair])
+
+    slots = min(most, 16 * (1 + np.count_nonzero(guess.row_side) // 8))
+    while True:
+        seen = _survey(grid, atlas([guess], slots), np.vstack([sample, typical]))
+        if slots == most or not np.any(seen.status == Status.NOT_CONVERGED):
+            break
+        slots = min(most, 2 * slots)
+
+    solved = len(sample) + np.flatnonzero(seen.status[len(sample) :] == Status.OK)
+    held = int(np.count_nonzero(seen.active.row_side, axis=1).max())
+    sets = [ActiveSet(*(part[k] for part in seen.active)) for k in solved] or [guess]
+    keys = [(s.bound_side.tobytes(), frozenset((s.rows + 1) * s.row_side) - {0}) for s in sets]
+    slots = min(most, 4 * -(-(held + max(3, held // 3)) // 4))
+    affordable = max(1, CONDITIONS // (len(guess.bound_side) + slots + len(row_weight)))
+    ranked = [key for key, _ in Counter(keys).most_common()]
+    # A power of two, so that studies of one grid mostly share their compiled code.
+    size = min(affordable, 16, max(4, 1 << (len(ranked) - 1).bit_length()))
+    by_key = dict(zip(keys, sets, strict=True))
+    common = [by_key[ranked[k % len(ranked)]] for k in range(size)]
+    return atlas(common, slots), jax.tree.map(lambda x: x[: len(sample)], seen)
+
+
+def _fit(rows: Array, sides: Array, slots: int) -> tuple[Array, Array]:
+    """The held rows in ascending order, in this many slots."""
+    order = np.argsort(np.where(sides != 0, rows, np.iinfo(np.int32).max))[:slots]
+    spare = (0, slots - len(order))
+    return np.pad(rows[order], spare).astype(np.int32), np.pad(sides[order], spare).astype(np.int8)
+
+
+def _survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
+    fixed = jax.device_put((grid, atlas))
+    blocks = np.resize(loads, (-(-len(loads) // BLOCK), BLOCK, loads.shape[1]))
+    results = [compiled(survey)(*fixed, block) for block in blocks]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(loads)], *results)

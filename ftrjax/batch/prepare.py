@@ -1,0 +1,128 @@
+"""From checked input to a `Study`: survey the grid, choose the paths, fix the shapes."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ftrjax.batch.atlas import chart, sample_size
+from ftrjax.batch.scenarios import scenario_loads
+from ftrjax.grid.types import Array, Grid
+from ftrjax.io.studies import Drawn, Listed, PathInput, StudyInput, read_study
+from ftrjax.risk.types import Paths
+from ftrjax.status import Status
+from ftrjax.study import Study
+
+DEFAULT_PATHS = 5
+
+
+class Prepared(NamedTuple):
+    study: Study
+    path_names: tuple[str, ...]
+
+
+def load_study(source: Any, *, loads: Any = None, profile: str | None = None) -> Study:
+    """The `Study` of a study file, a case, "eight-bus" or "pglib:NAME", for the pure functions.
+
+    `loads` and `profile` name a table of scenarios, as for `solve`. The study is tuned to loads
+    like those, and probes every bus that has a positive load in them.
+    """
+    return prepare(read_study(source, loads=loads, profile=profile)).study
+
+
+def prepare(inputs: StudyInput, *, with_paths: bool = True) -> Prepared:
+    """The study and its paths' names. Neither depends on the count or seed of drawn scenarios."""
+    grid, size = inputs.grid, sample_size(inputs.grid)
+    standard = _draw(inputs, Drawn(size, 0, 0.05, 0.5))
+    own = _own_sample(inputs, size)
+    # Nearly all dispatches are probes, so the atlas is made from those.
+    rng, probed = np.random.default_rng(0), own.copy()
+    rows, buses = np.arange(len(own)), _load_buses(inputs)
+    bus = rng.choice(buses, len(own))
+    probed[rows, bus] *= 1 + rng.choice([-1, 1], len(own)) * inputs.deviation[bus]
+    atlas, seen = chart(grid, np.vstack([grid.load, standard, own]), probed)
+
+    served = seen.status == Status.OK
+    # Lines point the way they flow at the case's own loads, or else in the scenarios served.
+    flow = seen.flow[0] if served[0] else served @ seen.flow
+    rent = served[:, None] * seen.flow * (seen.lmp[:, grid.line_to] - seen.lmp[:, grid.line_from])
+    listed = list(inputs.paths) if with_paths else []
+    if with_paths and not listed:
+        lines = _richest(rent[1 : 1 + len(standard)])
+        own_lines = _richest(rent[1 + len(standard) :])
+        if own_lines and own_lines[0] not in lines:
+            lines = own_lines
+        listed = [PathInput(f"L{k + 1}", k, None, None, inputs.reserve_price) for k in lines]
+    paths = _paths(grid, listed, flow)
+
+    network = None
+    if with_paths and inputs.design == "network":
+        from ftrjax.market.network.limits import build_limits
+
+        network = build_limits(grid, paths, inputs.outages)
+    study = Study(
+        grid=grid,
+        paths=paths,
+        deviation=np.asarray(inputs.deviation, float),
+        up_probability=np.asarray(inputs.up_probability, float),
+        risk_aversion=np.asarray(inputs.risk_aversion, float),
+        reserve_price=np.array([path.reserve_price for path in listed], float),
+        capacity=np.asarray(inputs.capacity, float),
+        units=_units(inputs.ownership),
+        load_buses=buses,
+        atlas=atlas,
+        network=network,
+        netting=inputs.netting,
+    )
+    return Prepared(jax.device_put(study), tuple(path.name for path in listed))
+
+
+def _draw(inputs: StudyInput, drawn: Drawn) -> Array:
+    return scenario_loads(dataclasses.replace(inputs, scenarios=drawn), 0, drawn.count)
+
+
+def _own_sample(inputs: StudyInput, size: int) -> Array:
+    """Loads like the study's scenarios."""
+    scenarios = inputs.scenarios
+    if isinstance(scenarios, Drawn):
+        return _draw(inputs, scenarios._replace(count=size, seed=0))
+    if len(scenarios.loads) == 1 and np.array_equal(scenarios.loads[0], inputs.grid.load):
+        return _draw(inputs, Drawn(size, 0, 0.05, 0.5))
+    # By total load, so that the sample spans the seasons and keeps no step with the hours.
+    order = np.argsort(scenarios.loads.sum(axis=1), kind="stable")
+    return scenarios.loads[order[np.linspace(0, len(order) - 1, size).round().astype(int)]]
+
+
+def _load_buses(inputs: StudyInput) -> Array:
+    loaded = inputs.grid.load > 0
+    if isinstance(inputs.scenarios, Listed):
+        loaded = loaded | np.any(inputs.scenarios.loads > 0, axis=0)
+    loaded &= inputs.grid.islands.any(axis=0)
+    return np.flatnonzero(loaded) if loaded.any() else np.zeros(1, int)
+
+
+def _richest(rent: Array) -> list[int]:
+    """The lines that collect most, flow times spread, over scenarios [S, L]; richest first."""
+    mean = np.round(rent.mean(axis=0), 6)
+    return [int(k) for k in np.argsort(-mean, kind="stable")[:DEFAULT_PATHS] if mean[k] > 0]
+
+
+def _paths(grid: Grid, listed: list[PathInput], flow: Array) -> Paths:
+    source, sink = np.zeros((2, len(listed), len(grid.load)))
+    for k, path in enumerate(listed):
+        if path.line is None:
+            source[k], sink[k] = path.source, path.sink
+        else:
+            ends = grid.line_from[path.line], grid.line_to[path.line]
+            start, end = ends[::-1] if flow[path.line] < -1e-9 else ends
+            source[k, start] = sink[k, end] = 1.0
+    return Paths(source, sink, np.array([-1 if p.line is None else p.line for p in listed], int))
+
+
+def _units(ownership: Array) -> Array:
+    owned = [np.flatnonzero(row) for row in ownership]
+    units = np.full((len(owned), max([1, *map(len, owned)])), -1)
+    for row, own in zip(units, owned, strict=True):
+        row[: len(own)] = own
+    return units

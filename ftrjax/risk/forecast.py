@@ -1,0 +1,138 @@
+"""From dispatched scenarios to each path's spread and zeta and each player's exposure.
+
+Shapes: S scenarios, K paths, N players of up to U units each, D probed loads.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ftrjax.grid.dispatch import Solved
+from ftrjax.grid.types import Grid
+from ftrjax.risk.potentials import Netting, keep_probability, potentials
+from ftrjax.risk.probes import Meters, Probed, probe
+from ftrjax.risk.types import Forecast, Paths
+from ftrjax.solver.fused import weighted_sum
+from ftrjax.solver.kinks import ROUNDING, positive_part
+from ftrjax.solver.sparse import choose
+from ftrjax.status import Status
+
+
+class _Geometry(NamedTuple):
+    """How each path sees the grid. All but `is_line` are 0 for a source-to-sink path."""
+
+    is_line: Array  # [K]
+    factors: Array  # [K, B] the line's shift factors, in the path's direction
+    offset: Array  # [K] its flow from phase shifters
+    island: Array  # [K, B] the buses of its island
+
+
+def forecast(
+    grid: Grid,
+    solved: Solved,
+    paths: Paths,
+    units: Array,
+    buses: Array,
+    deviation: Array,
+    up_probability: Array,
+    netting: Netting,
+) -> tuple[Forecast, Probed]:
+    """The forecast, which is all zeros for a scenario whose probed status is not OK.
+
+    `units` [N, U] lists each player's units, padded with -1. `buses` [D] are those that can have
+    a positive load, and `deviation` and `up_probability` [D] are theirs.
+    """
+    geometry, count = _geometry(grid, paths), len(paths.line)
+    load = solved.loads[:, buses]
+    step = jnp.where(load > 0, deviation * load, 0.0)
+    probed = probe(grid, solved, buses, step, _meters(grid, paths, geometry, units))
+    weight = (up_probability, 1 - up_probability)
+    probes = jnp.sum(load > 0, axis=1)[:, None]
+    change = lax.optimization_barrier(probed.change)  # formed once, and not once for each path
+
+    # A line's flow is what the units send, which is metered, plus what the loads draw.
+    demand = solved.loads + grid.shunt
+    drawn = geometry.offset - demand @ geometry.factors.T
+    drawn_change = -geometry.factors[:, buses] * probed.step[:, :, None]
+    quantity = probed.reading[:, :count] + drawn
+    sign = jnp.where(quantity < -ROUNDING, -1.0, 1.0)
+    moves = sign[..., None] * (change[:, :, :count] + drawn_change)
+    flow_potentials = potentials(weight[0] * moves[0], weight[1] * moves[1], probes, netting)
+    zeta = keep_probability(sign * quantity, *flow_potentials)
+
+    # D[l, g] = A[l, bus(g)] + common, and the common part depends on the loads alone (19, 22, 59).
+    served = demand @ geometry.island.T
+    common = _ratio(drawn, served)
+    common_after = _ratio(
+        drawn[..., None] + drawn_change,
+        served[..., None] + geometry.island[:, buses] * probed.step[:, :, None],
+    )
+    common_after = lax.optimization_barrier(common_after)
+    bus = jnp.asarray(grid.unit_bus)[units]
+    own = jnp.where(geometry.is_line[:, None], geometry.factors, paths.source > 0)[:, bus]
+    inside = geometry.island[:, bus]
+
+    def exposure(common: Array, output: Array) -> Array:
+        """[S, K, N, D] from `common` [S, K, D] and `output` [S, N * U, D]."""
+        output = output.reshape(len(output), 1, *units.shape, -1)
+        factor = own[..., None] + inside[..., None] * common[:, :, None, None]
+        share = jnp.sum(factor * output, axis=3)
+        return positive_part(share) + geometry.is_line[:, None, None] * positive_part(-share)
+
+    output = probed.reading[:, count:, None]
+    before = exposure(common[..., None], output)
+    rise, fall = (
+        weight[side] * (exposure(common_after[side], output + change[side, :, count:]) - before)
+        for side in (0, 1)
+    )
+    fcp, rcp = potentials(rise, fall, probes[..., None], netting)
+
+    by_player = (jnp.broadcast_to(zeta[..., None], fcp.shape), before[..., 0], fcp, rcp)
+    result = Forecast(_spread(grid, paths, solved), *(jnp.swapaxes(x, 1, 2) for x in by_player))
+    ok = probed.status == Status.OK
+    return choose(ok, result, jax.tree.map(jnp.zeros_like, result)), probed
+
+
+def _geometry(grid: Grid, paths: Paths) -> _Geometry:
+    is_line, line = paths.line >= 0, jnp.maximum(paths.line, 0)
+    start, islands = jnp.asarray(grid.line_from)[line], jnp.asarray(grid.islands)
+    forward = jnp.asarray(paths.source)[jnp.arange(len(line)), start] > 0
+    direction = jnp.where(forward, 1.0, -1.0) * is_line
+    return _Geometry(
+        is_line,
+        direction[:, None] * jnp.asarray(grid.shift_factors)[line],
+        direction * jnp.asarray(grid.flow_offset)[line],
+        is_line[:, None] * (islands[:, start].T @ islands),
+    )
+
+
+def _meters(grid: Grid, paths: Paths, geometry: _Geometry, units: Array) -> Meters:
+    """For each path the quantity that may reverse, then each player's units' outputs."""
+    sent = geometry.factors[:, jnp.asarray(grid.unit_bus)[grid.segment_unit]]
+    spread = jnp.where(geometry.is_line[:, None], 0.0, _spread_factors(grid, paths))
+    return Meters(
+        jnp.vstack([sent, units.reshape(-1, 1) == grid.segment_unit]),
+        jnp.pad(spread, ((0, units.size), (0, 0))),
+    )
+
+
+def _spread_factors(grid: Grid, paths: Paths) -> Array:
+    """[K, I + L] each path's spread for each $/MWh of a row's multiplier."""
+    transfer = paths.source - paths.sink
+    factors = jnp.hstack([transfer @ grid.islands.T, transfer @ grid.shift_factors.T])
+    return jnp.where(jnp.abs(factors) > 1e-12, factors, 0.0)
+
+
+def _spread(grid: Grid, paths: Paths, solved: Solved) -> Array:
+    problem = solved.problem
+    factors = (_spread_factors(grid, paths) * problem.dual_unit / problem.row_unit).T
+    dual = solved.answers[:, problem.qp.cost.size :]
+    return jax.vmap(weighted_sum)(dual, factors[solved.pieces.active.rows])
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    """0 where the island serves nothing."""
+    known = jnp.abs(bottom) > 1e-9
+    return jnp.where(known, top, 0.0) / jnp.where(known, bottom, 1.0)

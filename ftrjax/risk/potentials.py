@@ -1,0 +1,43 @@
+"""How far a quantity is likely to move with and against its own sign, from its probes."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from ftrjax.solver.fused import fused_sums
+from ftrjax.solver.kinks import positive_part
+
+Netting = Literal["gross", "net"]
+NEGLIGIBLE = 1e-6
+
+
+def potentials(rise: Array, fall: Array, count: Array, netting: Netting) -> tuple[Array, Array]:
+    """The forward and reverse potentials, both as magnitudes (5-10, 24-28).
+
+    `rise` and `fall` [..., D] are the quantity's changes, in the direction of its sign, when a
+    load rises and when it falls, each times its probability. Loads weigh by how adverse they
+    are, or equally among the `count` [...] probed loads where none is.
+    """
+    forward = positive_part(rise) + positive_part(fall)
+    adverse = reverse = positive_part(-rise) + positive_part(-fall)
+    if netting == "net":
+        forward, reverse = positive_part(rise + fall), positive_part(-rise - fall)
+    terms = [adverse, adverse * forward, adverse * reverse, forward, reverse]
+    total, *sums = fused_sums(terms, -1)
+    weighted = total > NEGLIGIBLE
+    divisor = jnp.where(weighted, total, jnp.maximum(count, 1))
+    return (
+        jnp.where(weighted, sums[0], sums[2]) / divisor,
+        jnp.where(weighted, sums[1], sums[3]) / divisor,
+    )
+
+
+def keep_probability(size: Array, forward: Array, reverse: Array) -> Array:
+    """zeta, the chance that a quantity of this size keeps its sign (11)."""
+    whole = size + forward + reverse
+    known = whole > NEGLIGIBLE
+    # A limit that binds in every probe leaves a reverse potential of mere rounding.
+    reverse = jnp.where(reverse > 1e-12 * whole, reverse, reverse - stop_gradient(reverse))
+    return 1 - jnp.where(known, reverse, 0.0) / jnp.where(known, whole, 1.0)
