@@ -3,10 +3,6 @@
 import difflib
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Control characters, line separators and the marks that reorder text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -51,15 +47,3 @@ def guard(text: str) -> str:
 def unguard(text: str) -> str:
     """The inverse of `guard`."""
     return text[1:] if _GUARDED.match(text) else text
-
-
-def guard_frame(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """A table ready for CSV: `guard` applied to its header and its text, but not its numbers."""
-    guarded = frame.copy(deep=False)
-    for name, column in frame.items():
-        if column.dtype.kind in "OUT":
-            changed = {v: guard(v) for v in column.unique() if isinstance(v, str) and guard(v) != v}
-            if changed:
-                text = column.astype(object)
-                guarded[name] = text.map(changed).where(text.isin(changed), text)
-    return guarded.rename(columns=lambda name: guard(str(name)))

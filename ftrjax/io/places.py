@@ -1,0 +1,65 @@
+"""Buses and hubs by the names that users give them."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ftrjax.errors import InputError
+from ftrjax.grid.types import Grid
+from ftrjax.io.names import quoted, suggestion
+
+_BUS = re.compile(r"(?:bus[ _]*)?(\d{1,15})(?:\.0+)?", re.IGNORECASE)
+
+
+class Places:
+    """Looks up buses and hubs. `where` starts the message if a name is refused."""
+
+    def __init__(self, bus_numbers: np.ndarray, grid: Grid, hubs: Mapping[str, np.ndarray]) -> None:
+        self.hubs = hubs
+        self._index = {number: index for index, number in enumerate(bus_numbers.tolist())}
+        self._island = np.where(grid.islands.any(axis=0), grid.islands.argmax(axis=0), -1)
+
+    def bus(self, name: object, where: str) -> int:
+        """A bus's index."""
+        match = _BUS.fullmatch(str(name))
+        if not match or int(match[1]) not in self._index:
+            raise InputError(
+                f"{where}: the case has no bus {quoted(name)}. Use a number in mpc.bus."
+            )
+        return self._index[int(match[1])]
+
+    def weights(self, name: object, where: str) -> np.ndarray:
+        """[B] a bus or a hub as weights that add up to 1."""
+        text = str(name)
+        alike = [hub for hub in self.hubs if hub.casefold() == text.casefold()]
+        if text in self.hubs or len(alike) == 1:
+            return self.hubs[text if text in self.hubs else alike[0]]
+        if not _BUS.fullmatch(text):
+            remedy = (
+                suggestion(text, self.hubs)
+                if self.hubs
+                else "Define it under [hubs] in a study file, and give that file in place of the case."
+            )
+            raise InputError(f"{where}: {quoted(text)} is neither a bus number nor a hub. {remedy}")
+        weights = np.zeros(len(self._island))
+        weights[self.bus(text, where)] = 1.0
+        return weights
+
+    def island(self, weights: np.ndarray, where: str) -> int:
+        """The one island that holds all the weight."""
+        islands = np.unique(self._island[weights != 0])
+        if islands[0] < 0:
+            raise InputError(
+                f"{where}: it names an isolated bus (type 4). Choose a bus in service."
+            )
+        if len(islands) > 1:
+            raise InputError(
+                f"{where}: its buses lie in different islands, and no power can flow between them. "
+                "Choose buses that are connected."
+            )
+        return int(islands[0])
+
+    @staticmethod
+    def is_bus_name(name: str) -> bool:
+        return bool(_BUS.fullmatch(name))

@@ -1,0 +1,316 @@
+"""A study read and checked in full: its case, players, paths, auction and scenarios."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from ftrjax.errors import InputError, InputWarning
+from ftrjax.grid.case import Case
+from ftrjax.grid.network import build_grid
+from ftrjax.grid.types import Grid
+from ftrjax.io.cases import BUNDLED, DATA_FOLDER, CaseSource, is_named_case, is_network, read_case
+from ftrjax.io.files import read_bytes
+from ftrjax.io.limits import MAX_STUDY_BYTES, require_memory
+from ftrjax.io.names import printable, quoted
+from ftrjax.io.places import Places
+from ftrjax.io.study_file import (
+    PathSection,
+    RiskSection,
+    StudyFile,
+    check_study,
+    override,
+    parse_toml,
+)
+
+if TYPE_CHECKING:
+    from ftrjax.io.tables import TableSource
+
+StudySource = CaseSource  # and a study file, or a dictionary with a study file's keys
+
+
+class PathInput(NamedTuple):
+    """A right on sale: a line, or a source and a sink."""
+
+    name: str
+    line: int | None  # line index
+    source: np.ndarray | None  # [B] weights that add up to 1
+    sink: np.ndarray | None  # [B]
+    reserve_price: float  # $/MWh, the auction's unless the path has its own
+
+
+class Drawn(NamedTuple):
+    """Scenarios drawn as log-normal factors, with mean 1, on the case's loads."""
+
+    count: int  # type: ignore[assignment]
+    seed: int
+    sigma: float
+    correlation: float
+
+
+class Listed(NamedTuple):
+    """Scenarios given one by one."""
+
+    loads: np.ndarray  # [S, B] MW
+    labels: tuple[str, ...]  # [S] dates and times as typed; empty texts where there are none
+
+
+@dataclass(frozen=True, eq=False)
+class StudyInput:
+    """Shapes: B buses, G units, N players."""
+
+    name: str
+    case: Case
+    grid: Grid
+    bus_numbers: np.ndarray  # [B]
+    player_names: tuple[str, ...]
+    ownership: np.ndarray  # [N, G] 1.0 where the player owns the unit
+    risk_aversion: np.ndarray  # [N]
+    deviation: np.ndarray  # [B]
+    up_probability: np.ndarray  # [B]
+    netting: Literal["gross", "net"]
+    design: Literal["path", "network"]
+    capacity: float
+    reserve_price: float  # $/MWh
+    outages: np.ndarray  # indices of lines in service
+    hubs: dict[str, np.ndarray]  # [B] weights that add up to 1
+    paths: list[PathInput]  # empty when the default is to be chosen
+    scenarios: Drawn | Listed
+    settings: dict[str, Any]  # the study as resolved, ready for JSON
+    hashes: dict[str, str]  # SHA-256 of each input
+
+    @property
+    def scenario_count(self) -> int:
+        drawn = self.scenarios
+        return drawn.count if isinstance(drawn, Drawn) else len(drawn.loads)
+
+
+def read_study(
+    source: "StudySource | StudyInput",
+    *,
+    scenarios: int | None = None,
+    seed: int | None = None,
+    loads: "TableSource | None" = None,
+    profile: str | None = None,
+) -> StudyInput:
+    """Read a study file, or a case with every default. The keywords override `[scenarios]`."""
+    if isinstance(source, StudyInput):
+        if any(option is not None for option in (scenarios, seed, loads, profile)):
+            raise InputError("The study is already read. Give its source to change the scenarios.")
+        return source
+    study, name, folder, hashes = _open(source)
+    case_source = study.case
+    if isinstance(case_source, str | os.PathLike) and not is_named_case(case_source):
+        case_source = folder / case_source
+    case = read_case(case_source)
+    name = name or case.name
+    size, lines = len(case.buses.number), len(case.lines.from_bus)
+    require_memory(
+        8 * size * (3 * lines + 2 * size),
+        f"{case.name}: the shift factors of {size:,} buses on {lines:,} lines",
+        "Use a reduced equivalent of the grid, or a machine with more memory.",
+    )
+    grid = build_grid(case, study.dispatch.min_output)
+    hubs = _hubs(study, Places(case.buses.number, grid, {}), size, name)
+    places = Places(case.buses.number, grid, hubs)
+    players = _players(study, case, name)
+    ownership = np.zeros((len(players), len(case.units.bus)))
+    for row, player in zip(ownership, players, strict=True):
+        row[np.array(player["generators"]) - 1] = 1.0
+    paths = [
+        _path(path, study, case, places, f"{name}: paths[{k}]")
+        for k, path in enumerate(study.paths, 1)
+    ]
+    _refuse_repeats([path.name for path in paths], f"{name}: two paths are named", "Rename one.")
+    chosen, scenario_settings, loads_hash = _scenarios(
+        study, case, grid, name, folder, count=scenarios, seed=seed, loads=loads, profile=profile
+    )
+    settings = study.model_dump(exclude={"case"}) | {
+        "players": players,
+        "scenarios": scenario_settings,
+    }
+    settings["paths"] = [
+        given.model_dump(exclude_none=True) | {"name": p.name, "reserve_price": p.reserve_price}
+        for given, p in zip(study.paths, paths, strict=True)
+    ]
+    return StudyInput(
+        name=name,
+        case=case,
+        grid=grid,
+        bus_numbers=case.buses.number,
+        player_names=tuple(player["name"] for player in players),
+        ownership=ownership,
+        risk_aversion=np.array([player["risk_aversion"] for player in players]),
+        deviation=_by_bus(study.risk, "deviation", places, size, name),
+        up_probability=_by_bus(study.risk, "up_probability", places, size, name),
+        netting=study.risk.netting,
+        design=study.auction.design,
+        capacity=study.auction.capacity,
+        reserve_price=study.auction.reserve_price,
+        outages=outage_lines(study.auction.contingencies, case, f"{name}: auction.contingencies"),
+        hubs=hubs,
+        paths=paths,
+        scenarios=chosen,
+        settings={"case": Path(case.name).name} | settings,
+        hashes=hashes | {"case": case.sha256} | loads_hash,
+    )
+
+
+def outage_lines(contingencies: str | Sequence[int], case: Case, where: str) -> np.ndarray:
+    """Line indices for `"none"`, `"n-1"` or a list of 1-based rows."""
+    if isinstance(contingencies, str):
+        return np.flatnonzero(case.lines.in_service & (contingencies == "n-1"))
+    return np.unique(np.array([_line_index(row, case, where) for row in contingencies], np.int64))
+
+
+def _open(source: StudySource) -> tuple[StudyFile, str, Path, dict[str, str]]:
+    """The study's keys; its name, empty for a bare case; its folder; and its hash."""
+    if isinstance(source, Mapping) and not is_network(source) and "bus" not in source:
+        return check_study(source, "the study"), "the study", Path(), {}
+    is_file = isinstance(source, str | os.PathLike)
+    if is_file and (source == BUNDLED or Path(str(source)).suffix.lower() == ".toml"):
+        path = DATA_FOLDER / "eight_bus.toml" if source == BUNDLED else Path(str(source))
+        name, data = printable(source), read_bytes(path, MAX_STUDY_BYTES)
+        study = check_study(parse_toml(data, name), name)
+        if not isinstance(study.case, str):
+            raise InputError(f'{name}: case must name a file. Write it like case = "grid.m".')
+        return study, name, path.parent, {"study": hashlib.sha256(data).hexdigest()}
+    return StudyFile(case=source), "", Path(), {}
+
+
+def _refuse_repeats(values: Sequence[object], cause: str, remedy: str) -> None:
+    seen = set()
+    for value in values:
+        if value in seen:
+            raise InputError(
+                f"{cause} {quoted(value) if isinstance(value, str) else value}. {remedy}"
+            )
+        seen.add(value)
+
+
+def _line_index(row: int, case: Case, where: str) -> int:
+    count = len(case.lines.from_bus)
+    if not 1 <= row <= count:
+        raise InputError(
+            f"{where}: there is no line {row}. Give a row of mpc.branch, 1 to {count}."
+        )
+    if not case.lines.in_service[row - 1]:
+        raise InputError(f"{where}: {case.describe_line(row - 1)} is out of service. Remove it.")
+    return row - 1
+
+
+def _hubs(study: StudyFile, places: Places, size: int, name: str) -> dict[str, np.ndarray]:
+    hubs = {}
+    for hub, members in study.hubs.items():
+        where, weights = f"{name}: hubs.{printable(hub)}", np.zeros(size)
+        if places.is_bus_name(hub):
+            raise InputError(f"{where}: the name could be taken for a bus. Rename the hub.")
+        for bus, weight in members.items():
+            weights[places.bus(bus, where)] += weight
+        if not weights.any():
+            raise InputError(
+                f"{where}: the hub has no weight. Write it like {{ 2 = 0.6, 3 = 0.4 }}."
+            )
+        places.island(weights, where)
+        if abs(weights.sum() - 1) > 1e-3:
+            message = f"{where}: the weights add up to {weights.sum():g}, and are scaled to 1."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        hubs[hub] = weights / weights.sum()
+    return hubs
+
+
+def _players(study: StudyFile, case: Case, name: str) -> list[dict[str, Any]]:
+    units = case.units
+    if not study.players:
+        rows = (np.flatnonzero(units.in_service & (units.max_output > 0)) + 1).tolist()
+        return [{"name": f"G{row}", "generators": [row], "risk_aversion": 0.0} for row in rows]
+    players = []
+    for k, player in enumerate(study.players, 1):
+        if max(player.generators) > len(units.bus):
+            raise InputError(
+                f"{name}: players[{k}]: there is no generator {max(player.generators)}. Give rows "
+                f"of mpc.gen, 1 to {len(units.bus)}, not bus numbers."
+            )
+        if not units.in_service[np.array(player.generators) - 1].any():
+            message = f"{name}: players[{k}] has no generator in service, so it will not bid."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        default = "+".join(f"G{row}" for row in player.generators)
+        players.append(player.model_dump() | {"name": player.name or default})
+    owned = [row for player in study.players for row in player.generators]
+    _refuse_repeats(owned, f"{name}: players: two entries hold generator", "Give it one owner.")
+    _refuse_repeats([p["name"] for p in players], f"{name}: two players are named", "Rename one.")
+    return players
+
+
+def _path(path: PathSection, study: StudyFile, case: Case, places: Places, where: str) -> PathInput:
+    price = study.auction.reserve_price if path.reserve_price is None else path.reserve_price
+    given = (path.line is not None, path.source is not None, path.sink is not None)
+    if given not in ((True, False, False), (False, True, True)):
+        raise InputError(f"{where}: give either `line`, or both `source` and `sink`.")
+    if path.line is not None:
+        line = _line_index(path.line, case, where)
+        return PathInput(path.name or f"L{path.line}", line, None, None, price)
+    source = places.weights(path.source, f"{where}.source")
+    sink = places.weights(path.sink, f"{where}.sink")
+    if np.array_equal(source, sink):
+        raise InputError(f"{where}: the source and the sink are the same place. Change one.")
+    places.island(source + sink, where)
+    return PathInput(path.name or f"{path.source}-{path.sink}", None, source, sink, price)
+
+
+def _by_bus(risk: RiskSection, field: str, places: Places, size: int, name: str) -> np.ndarray:
+    """[B] one number for all, or a table by bus in which other buses keep the default."""
+    given = getattr(risk, field)
+    if not isinstance(given, dict):
+        return np.full(size, float(given))
+    values = np.full(size, getattr(RiskSection(), field))
+    for bus, value in given.items():
+        values[places.bus(bus, f"{name}: risk.{field}")] = value
+    return values
+
+
+def _scenarios(
+    study: StudyFile,
+    case: Case,
+    grid: Grid,
+    name: str,
+    folder: Path,
+    *,
+    count: int | None,
+    seed: int | None,
+    loads: "TableSource | None",
+    profile: str | None,
+) -> tuple[Drawn | Listed, dict[str, Any], dict[str, str]]:
+    """The scenarios, their settings as resolved, and the hash of their table if they have one."""
+    if count is not None and loads is not None:
+        raise InputError("--scenarios draws loads and --loads reads them. Give only one of them.")
+    if study.scenarios.count is not None and study.scenarios.file is not None:
+        raise InputError(f"{name}: scenarios has both `count` and `file`. Keep one.")
+    section = override(study.scenarios, count, seed)
+    if count is None and loads is None and section.file is not None:
+        loads, profile = folder / section.file, profile or section.profile
+    elif loads is not None and section.file is None:
+        profile = profile or section.profile
+    if profile is not None and loads is None:
+        raise InputError("--profile names a column of a loads table. Give the table with --loads.")
+    if loads is None and section.count is not None:
+        drawn = Drawn(section.count, section.seed, section.sigma, section.correlation)
+        return drawn, drawn._asdict(), {}
+    if seed is not None or (loads is None and section.model_fields_set):
+        unused = "--seed" if seed is not None else f"{name}: [scenarios]"
+        message = f"{unused} has no effect, since no scenarios are drawn. Add --scenarios N."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    if loads is None:
+        return Listed(grid.load[None].copy(), ("",)), {}, {}
+
+    from ftrjax.io.loads import read_loads  # pandas takes a while to import
+
+    values, labels, sha256 = read_loads(loads, case, by=section.by, profile=profile)
+    file = Path(loads).name if isinstance(loads, str | os.PathLike) else "DataFrame"
+    settings = {"file": file, "by": section.by, "profile": profile, "count": len(labels)}
+    return Listed(values, labels), settings, {"loads": sha256}

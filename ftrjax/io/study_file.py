@@ -1,0 +1,177 @@
+"""The keys of a study file, their defaults and their ranges."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
+
+from ftrjax.errors import InputError
+from ftrjax.io.files import decode
+from ftrjax.io.limits import MAX_SCENARIOS
+from ftrjax.io.names import printable, quoted, suggestion
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Amount = Annotated[float, Field(ge=0, le=1e9)]
+Row = Annotated[int, Field(ge=1)]
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"(?s)^\S(.*\S)?$")]
+
+
+def _form(value: Any) -> str:
+    """Which branch of a union a value is meant for, so that only that one's error is shown."""
+    return "<many>" if isinstance(value, dict | list) else "<one>"
+
+
+ShareByBus = Annotated[
+    Annotated[Share, Tag("<one>")] | Annotated[dict[str, Share], Tag("<many>")],
+    Discriminator(_form),
+]
+Contingencies = Annotated[
+    Annotated[Literal["none", "n-1"], Tag("<one>")] | Annotated[list[Row], Tag("<many>")],
+    Discriminator(_form),
+]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class PathSection(_Section):
+    name: Name | None = None
+    line: Row | None = None
+    source: Any = None  # a bus number or a hub's name
+    sink: Any = None
+    reserve_price: Amount | None = None
+
+
+class PlayerSection(_Section):
+    name: Name | None = None
+    generators: Annotated[list[Row], Field(min_length=1)]
+    risk_aversion: Annotated[float, Field(ge=-1, le=1e9)] = 0.0
+
+
+class DispatchSection(_Section):
+    min_output: Literal["enforce", "ignore"] = "enforce"
+
+
+class RiskSection(_Section):
+    deviation: ShareByBus = 0.1
+    up_probability: ShareByBus = 0.5
+    netting: Literal["gross", "net"] = "gross"
+
+
+class AuctionSection(_Section):
+    design: Literal["path", "network"] = "path"
+    capacity: Amount = 1.0
+    reserve_price: Amount = 0.0
+    contingencies: Contingencies = "none"
+
+
+class ScenarioSection(_Section):
+    count: Annotated[int, Field(ge=1, le=MAX_SCENARIOS)] | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    sigma: Annotated[float, Field(ge=0, le=3)] = 0.05
+    correlation: Share = 0.5
+    file: str | None = None
+    by: Literal["bus", "area", "total"] | None = None
+    profile: str | None = None
+
+
+class StudyFile(_Section):
+    case: Any  # a file or a name; from Python, anything that `read_case` takes
+    paths: list[PathSection] = []
+    hubs: dict[Name, dict[str, Amount]] = {}
+    players: list[PlayerSection] = []
+    dispatch: DispatchSection = DispatchSection()
+    risk: RiskSection = RiskSection()
+    auction: AuctionSection = AuctionSection()
+    scenarios: ScenarioSection = ScenarioSection()
+
+
+_SECTIONS: dict[str, type[BaseModel]] = {
+    name: model
+    for name, field in StudyFile.model_fields.items()
+    for model in (field.annotation, *get_args(field.annotation))
+    if isinstance(model, type) and issubclass(model, BaseModel)
+}
+
+
+def parse_toml(data: bytes, name: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(data, name))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{name}: not valid TOML: {printable(error)[:200]}. Text needs straight quotation "
+            "marks, numbers a decimal point, and file names forward slashes. `ftrjax init CASE` "
+            "prints a file to start from."
+        ) from None
+
+
+def check_study(content: Mapping[str, Any], name: str) -> StudyFile:
+    """The study's keys, checked as far as they can be without the case."""
+    try:
+        return StudyFile.model_validate(
+            {key: value if key == "case" else _plain(value) for key, value in content.items()}
+        )
+    except ValidationError as failure:
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise InputError("\n".join(f"{name}: {_describe(error)}" for error in errors[:5])) from None
+
+
+def override(scenarios: ScenarioSection, count: int | None, seed: int | None) -> ScenarioSection:
+    """The section with a command's options in place of the file's values."""
+    given = {key: _plain(v) for key, v in {"count": count, "seed": seed}.items() if v is not None}
+    try:
+        return ScenarioSection.model_validate(scenarios.model_dump(exclude_unset=True) | given)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        option = "--seed" if error["loc"] == ("seed",) else "--scenarios"
+        raise InputError(f"{option} {_fault(error)}") from None
+
+
+def _plain(value: Any) -> Any:
+    """What a dictionary from Python holds, in the types that TOML would give."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return str(value) if hasattr(value, "__fspath__") else value
+
+
+def _describe(error: Any) -> str:
+    location = [part for part in error["loc"] if part not in ("<one>", "<many>", "[key]")]
+    place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{printable(p)}" for p in location)[
+        1:
+    ]
+    if error["type"] == "missing":
+        return f"the key {place} is missing. Add it."
+    if error["type"] == "extra_forbidden":
+        section = _SECTIONS[location[0]] if len(location) > 1 else StudyFile
+        return f"{place} is not a known key. {_nearest_key(location[-1], section)}"
+    if error["type"] == "list_type" and len(location) == 1:
+        return f"{place} must be a list of tables. Head each entry with [[{place}]]."
+    return f"{place} {_fault(error)}"
+
+
+def _nearest_key(word: str, section: type[BaseModel]) -> str:
+    if word == "case":
+        return "Put it at the top of the file, before any table."
+    homes = [f"[{name}]" for name, model in _SECTIONS.items() if word in model.model_fields]
+    if homes:
+        return f"It belongs under {' or '.join(homes)}."
+    return suggestion(word, section.model_fields)
+
+
+def _fault(error: Any) -> str:
+    value = error["input"]
+    shown = quoted(value) if isinstance(value, str) else printable(value)[:60]
+    if error["type"] in ("model_type", "dict_type"):
+        return f"is {shown}, but should be a table of keys and values."
+    if error["type"] == "string_pattern_mismatch":
+        return f"is {shown}, but should have no space at either end."
+    return f"is {shown}, but {error['msg'].split(' ', 1)[1]}."
