@@ -10,11 +10,6 @@ from ftrjax.io.studies import Drawn, Listed, StudyInput
 BLOCK = 256  # scenarios drawn from one stream; changing it changes every result
 
 
-def scenario_count(inputs: StudyInput) -> int:
-    scenarios = inputs.scenarios
-    return scenarios.count if isinstance(scenarios, Drawn) else len(scenarios.loads)
-
-
 def scenario_loads(inputs: StudyInput, start: int, stop: int) -> Array:
     """The loads [stop - start, B] in MW. For many calls, keep a `ScenarioSource`."""
     return ScenarioSource.of(inputs).loads(start, stop)
@@ -48,8 +43,9 @@ class ScenarioSource:
         return loads
 
     def labels(self, start: int, stop: int) -> list[str]:
-        listed = self.scenarios.labels if isinstance(self.scenarios, Listed) else None
-        return [""] * (stop - start) if listed is None else list(listed[start:stop])
+        if isinstance(self.scenarios, Listed):
+            return list(self.scenarios.labels[start:stop])
+        return [""] * (stop - start)
 
 
 def _draw_order(grid: Grid, bus_numbers: Array) -> Array:

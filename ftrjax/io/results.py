@@ -37,6 +37,11 @@ class Results:
     def tables(self) -> tuple[str, ...]:
         return tuple(self._tables)
 
+    def sample(self, name: str, columns: list[str], rows: int = 300_000) -> pd.DataFrame:
+        """Some columns of a table; of a long one on disk, about `rows` rows from all along it."""
+        table = self._tables[name]
+        return table.read(columns, rows) if isinstance(table, StoredTable) else self[name][columns]
+
     def __getitem__(self, name: str) -> pd.DataFrame:
         table = self._tables[name]
         if not isinstance(table, pd.DataFrame):
@@ -109,21 +114,16 @@ def read_run(folder: Path) -> Run:
     return run
 
 
-def stored_tables(folder: str | PathLike[str]) -> tuple[Run, dict[str, StoredTable]]:
-    """The record of a finished run, and its tables without reading them."""
+def open_results(folder: str | PathLike[str]) -> Results:
+    """Open a folder that a command wrote with `--out`."""
     folder = Path(folder)
     run = read_run(folder)
     if not run["complete"]:
         raise InputError(
             f"{folder}: the run that wrote it did not finish. Repeat its command with --resume."
         )
-    return run, {
+    tables = {
         name: StoredTable(folder.absolute() / f"{name}.{run['format']}", columns)
         for name, columns in run["tables"].items()
     }
-
-
-def open_results(folder: str | PathLike[str]) -> Results:
-    """Open a folder that a command wrote with `--out`."""
-    run, tables = stored_tables(folder)
-    return Results({name: table.read for name, table in tables.items()}, run)
+    return Results(tables, run)

@@ -1,7 +1,8 @@
 """Result tables to Parquet or CSV bytes and back, so that both formats give the same DataFrame."""
 
+import functools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from ftrjax.errors import InputError
 from ftrjax.io.names import guard, unguard
 
 FORMATS = ("parquet", "csv")
+STRETCHES = 50  # of a CSV file, in a sample
 TYPES = {"text": pa.string(), "integer": pa.int64(), "number": pa.float64(), "boolean": pa.bool_()}
 
 Columns = dict[str, str]  # a column's name, and its key in TYPES
@@ -65,53 +67,58 @@ def encode(table: pa.Table, format: str, header: bool = True) -> Encoded:
 
 
 class StoredTable(NamedTuple):
-    """A table on disk: a CSV file, a Parquet file or a folder of Parquet parts."""
+    """A table on disk: a CSV file, a Parquet file or a folder of parts. Call it to read it."""
 
     path: Path
     columns: Columns
 
-    def read(self) -> pd.DataFrame:
-        return to_frame(pa.concat_tables(self._pieces(list(self.columns), None)))
+    def __call__(self) -> pd.DataFrame:
+        return self.read(list(self.columns))
 
-    def sample(self, columns: list[str], size: int) -> Iterator[pd.DataFrame]:
-        """The table piece by piece. Beyond `size` bytes on disk, only evenly spaced pieces."""
-        return map(to_frame, self._pieces(columns, size))
-
-    def _pieces(self, columns: list[str], size: int | None) -> Iterator[pa.Table]:
+    def read(self, columns: list[str], rows: int | None = None) -> pd.DataFrame:
+        """The table, or evenly spaced stretches of it with about `rows` rows in all."""
         with self._readable():
-            if self.path.suffix == ".csv":
-                yield from self._csv_pieces(columns, size)
-                return
-            from pyarrow import parquet
+            read = self._read_csv if self.path.suffix == ".csv" else self._read_parquet
+            return to_frame(read(columns, rows))
 
-            files = sorted(self.path.glob("*.parquet")) if self.path.is_dir() else [self.path]
-            if not files:
-                raise FileNotFoundError("it has no parts")
-            for file in files[:: _stride(sum(file.stat().st_size for file in files), size)]:
-                with parquet.ParquetFile(file) as part:
-                    yield part.read(columns)
+    def _read_parquet(self, columns: list[str], rows: int | None) -> pa.Table:
+        from pyarrow import parquet
 
-    def _csv_pieces(self, columns: list[str], size: int | None) -> Iterator[pa.Table]:
+        files = sorted(self.path.glob("*.parquet")) if self.path.is_dir() else [self.path]
+        if not files:
+            raise FileNotFoundError("it has no parts")
+        if rows is not None:
+            fullest = max(files, key=lambda file: file.stat().st_size)
+            total = len(files) * parquet.read_metadata(fullest).num_rows
+            files = files[:: max(1, -(-total // rows))]
+        return pa.concat_tables(parquet.ParquetFile(file).read(columns) for file in files)
+
+    def _read_csv(self, columns: list[str], rows: int | None) -> pa.Table:
         from pyarrow import csv
 
-        types = {name: TYPES[kind] for name, kind in self.columns.items()}
-        reader = csv.open_csv(
-            self.path,
+        parse = functools.partial(
+            csv.read_csv,
+            read_options=csv.ReadOptions(column_names=list(self.columns), skip_rows_after_names=1),
             parse_options=csv.ParseOptions(newlines_in_values=True),
             convert_options=csv.ConvertOptions(
-                column_types=types,
+                column_types={name: TYPES[kind] for name, kind in self.columns.items()},
                 include_columns=columns,
                 null_values=[""],
                 strings_can_be_null=True,
                 quoted_strings_can_be_null=False,
             ),
         )
-        stride, number = _stride(self.path.stat().st_size, size), -1
-        for number, batch in enumerate(reader):
-            if number % stride == 0:
-                yield _map_text(pa.Table.from_batches([batch]), unguard)
-        if number < 0:
-            yield reader.schema.empty_table()
+        size, pieces = self.path.stat().st_size, []
+        with self.path.open("rb") as file:
+            opening = file.read(2**16)
+            wanted = size if rows is None else rows * len(opening) // (opening.count(b"\n") + 1)
+            if wanted < size:
+                for start in np.linspace(0, size, STRETCHES, endpoint=False, dtype=int):
+                    file.seek(start)  # the broken first line is skipped as a header would be
+                    stretch = file.read(wanted // STRETCHES) + file.readline()
+                    with suppress(pa.ArrowInvalid):  # it began inside a quoted line break
+                        pieces.append(parse(pa.BufferReader(stretch)))
+        return _map_text(pa.concat_tables(pieces or [parse(self.path)]), unguard)
 
     @contextmanager
     def _readable(self) -> Iterator[None]:
@@ -122,10 +129,6 @@ class StoredTable(NamedTuple):
                 f"{self.path}: is missing or damaged ({error}). "
                 "Run the command that wrote it again, with --force."
             ) from error
-
-
-def _stride(stored: int, size: int | None) -> int:
-    return 1 if size is None else max(1, -(-stored // size))
 
 
 def _columns(table: pa.Table) -> Columns:

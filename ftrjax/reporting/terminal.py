@@ -70,7 +70,7 @@ def print_table(
     depth = max(heading.count("\n") for heading in header) + 1
     headings = [([""] * depth + heading.split("\n"))[-depth:] for heading in header]
     cells = [
-        [_cell(value) for value in row] for row in [*zip(*headings, strict=True), *rows[:limit]]
+        [cell(value) for value in row] for row in [*zip(*headings, strict=True), *rows[:limit]]
     ]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     while text_columns and sum(widths) + len(GAP) * (len(widths) - 1) > WIDTH:
@@ -87,7 +87,7 @@ def print_table(
         say(f"... and {counted(len(rows) - limit, 'more row')}")
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     if isinstance(value, Integral):
         return ("no", "yes")[value] if isinstance(value, bool) else str(value)
     if value is None or isinstance(value, Real):

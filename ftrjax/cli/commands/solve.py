@@ -1,0 +1,63 @@
+"""`ftrjax solve`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ftrjax.cli import options
+
+
+def solve(
+    study: options.Study,
+    scenarios: options.Scenarios = None,
+    seed: options.Seed = None,
+    loads: options.Loads = None,
+    profile: options.Profile = None,
+    method: options.Method = options.MethodName.nash,
+    pooled: options.Pooled = False,
+    certify: Annotated[
+        str,
+        typer.Option(
+            metavar="N|all", help="Network design: how many scenarios get the exact check."
+        ),
+    ] = "50",
+    time_limit: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="Network design: time for each exact best response."),
+    ] = 30.0,
+    out: options.Out = None,
+    format: options.Format = options.FormatName.parquet,
+    force: options.Force = False,
+    resume: options.Resume = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    no_cache: options.NoCache = False,
+) -> None:
+    """Find and certify the auction's equilibria in every scenario."""
+    from ftrjax.batch import solve as batch
+    from ftrjax.reporting.progress import progress_bar
+    from ftrjax.reporting.solve import print_solve, succeeded
+
+    sample: Any = int(certify) if certify.isdecimal() else certify
+    with progress_bar() as progress:
+        results = batch.solve(
+            study,
+            scenarios=scenarios,
+            seed=seed,
+            loads=loads,
+            profile=profile,
+            method=method.value,
+            pooled=pooled,
+            certify=sample,
+            time_limit=time_limit,
+            tables=False,
+            out=out,
+            format=format.value,
+            force=force,
+            resume=resume,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    print_solve(results.run, out)
+    raise typer.Exit(0 if succeeded(results.run) else 1)

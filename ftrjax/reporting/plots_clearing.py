@@ -1,0 +1,69 @@
+"""Plots of a cleared bid book, for the results of `clear`."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ftrjax.reporting import figures as fig
+from ftrjax.reporting.figures import STATE_COLOURS, Source, label
+
+MOST_ROWS = 12
+MOST_POINTS = 5000
+
+
+def plot_awards(source: Source) -> Figure:
+    """The largest bidders' megawatts, bid and awarded, and what they pay."""
+    awards = _awards(source)
+    paid = awards.award_mw * awards.price * np.where(awards.side == "sell", -1, 1)
+    totals = awards.assign(paid=paid).groupby("bidder")[["mw", "award_mw", "paid"]].sum()
+    totals = totals.nlargest(MOST_ROWS, "award_mw")
+    figure, (amounts, payments) = fig.panels(1.1 + 0.3 * len(totals), 1, 2, sharey=True)
+    rows = range(len(totals))
+    amounts.barh(rows, totals.mw, 0.7, color=fig.PALE)
+    amounts.barh(rows, totals.award_mw, 0.7, color=fig.BLUE)
+    payments.barh(rows, totals.paid, 0.7, color=fig.GREEN)
+    for axes, unit in ((amounts, "quantity (MW)"), (payments, r"net payment (\$/h)")):
+        fig.name_rows(axes, (label(name, 16) for name in totals.index))
+        axes.set_xlabel(unit)
+    fig.legend(figure, [("bid for", fig.PALE), ("awarded", fig.BLUE), ("paid", fig.GREEN)])
+    return figure
+
+
+def plot_bids(source: Source) -> Figure:
+    """Each bid against the clearing price of its path."""
+    awards = _awards(source)
+    awards = awards[:: 1 + len(awards) // MOST_POINTS]
+    figure, (axes,) = fig.panels(3.8)
+    entries, many = [], len(awards) > 300
+    for kind in ("obligation", "option"):
+        for awarded in (True, False):
+            rows = awards[(awards.type == kind) & ((awards.award_mw > 1e-6) == awarded)]
+            (dots,) = axes.plot(rows.price, rows.bid, "o" if awarded else "x", rasterized=many)
+            dots.set(color=STATE_COLOURS[kind], markersize=2.5 if many else 6)
+            entries += [(f"{kind}, {'' if awarded else 'not '}awarded", dots)] * (len(rows) > 0)
+    axes.axline((0, 0), slope=1, color=fig.GREY, linewidth=0.8)
+    axes.set(xlabel=r"clearing price (\$/MWh)", ylabel=r"bid (\$/MWh)")
+    fig.legend(figure, entries, 2)
+    return figure
+
+
+def plot_constraints(source: Source) -> Figure:
+    """The binding limits with the highest shadow prices."""
+    constraints = fig.results_of(source, "constraints")["constraints"]
+    highest = constraints.sort_values("shadow_price", ascending=False)[:MOST_ROWS]
+    figure, (axes,) = fig.panels(0.9 + 0.28 * len(highest))
+    axes.barh(range(len(highest)), highest.shadow_price, 0.7, color=fig.RED)
+    fig.name_rows(
+        axes,
+        (
+            f"line {line}" + ("" if pd.isna(outage) or not outage else f", {outage:.0f} out")
+            for line, outage in zip(highest.line, highest.outage, strict=True)
+        ),
+    )
+    axes.set_xlabel(r"shadow price (\$/MWh)")
+    return figure
+
+
+def _awards(source: Source) -> pd.DataFrame:
+    awards = fig.results_of(source, "awards")["awards"]
+    return awards if "side" in awards else awards.assign(side="buy")
