@@ -11,7 +11,7 @@ from ftrjax.errors import InputError, InputWarning
 from ftrjax.grid.case import Buses, Case, Lines, Polynomial, Units
 from ftrjax.io.case_costs import read_cost
 from ftrjax.io.limits import MAX_BUSES, require_count
-from ftrjax.io.matlab import COLUMNS
+from ftrjax.io.matlab import COLUMNS, position
 from ftrjax.io.names import listing
 
 _LARGEST = 1e15  # no real figure is larger, and whole numbers up to it are exact
@@ -56,15 +56,14 @@ class _Matrix:
         """Refuse the first row where `bad`, quoting its value in that column."""
         if bad.any():
             row = int(bad.argmax())
-            value = self.values[row, COLUMNS[self.field].split().index(column)]
+            value = self.values[row, position(self.field, column)]
             raise InputError(f"{self.where(row)}: {column} is {value:.15g}{cause}")
 
     def column(self, column: str, used: Any = True, *, unbounded: bool = False) -> np.ndarray:
         """A column, 0 where the table ends before it. Rows not `used` may hold anything."""
-        position = COLUMNS[self.field].split().index(column)
-        if position >= self.values.shape[1]:
+        if position(self.field, column) >= self.values.shape[1]:
             return np.zeros(len(self.values))
-        values = self.values[:, position]
+        values = self.values[:, position(self.field, column)]
         huge = np.abs(values) > _LARGEST
         bad = np.isnan(values) | (huge & (not unbounded))
         self.refuse(bad & used, column, ". Write an ordinary number.")

@@ -10,7 +10,7 @@ from typing import Any
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
-from ftrjax.io import matlab
+from ftrjax.io import matlab, pandapower_cases
 from ftrjax.io.case_tables import case_from_tables
 from ftrjax.io.files import FilePath, decode, import_extra, read_bytes
 from ftrjax.io.limits import MAX_CASE_BYTES
@@ -37,9 +37,7 @@ def read_case(source: CaseSource) -> Case:
     if isinstance(source, Case):
         return source
     if is_network(source):
-        from ftrjax.io.pandapower_cases import network_tables
-
-        return case_from_tables(network_tables(source), "the pandapower network")
+        return case_from_tables(pandapower_cases.network_tables(source), pandapower_cases.NAME)
     if isinstance(source, Mapping):
         return case_from_tables(source, "the case dictionary")
     if not isinstance(source, str | os.PathLike):

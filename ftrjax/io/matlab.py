@@ -33,6 +33,11 @@ _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(\(.*?\))?\s*=(?!=)\s*(.*)", re.DO
 _TEXT = re.compile(rf"\{{.*\}}'?|{_STRING}|\[\s*['\"].*\]", re.DOTALL)
 
 
+def position(table: str, column: str) -> int:
+    """Where a named column lies in one of MATPOWER's tables, from 0."""
+    return COLUMNS[table].split().index(column)
+
+
 def read_fields(text: str, name: str) -> dict[str, np.ndarray]:
     """The numeric fields of the case that the text of an `.m` file defines."""
     variables = dict(_CONSTANTS)
