@@ -1,0 +1,1 @@
+"""The auction that sells all paths against one feasibility test of the grid."""

@@ -1,0 +1,134 @@
+"""Settle by integer programs what the search left unchecked, on the host."""
+
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ftrjax.grid.types import Array
+from ftrjax.market.bidders import Bidders, allowed_regret
+from ftrjax.market.network import search
+from ftrjax.market.network.equilibrium import OFFERED, outcome
+from ftrjax.market.network.game import Game, Strategy, open_game, run_auction
+from ftrjax.market.network.integer import Response, best_response
+from ftrjax.market.network.response import SLIVER, marked_up
+from ftrjax.market.network.types import NetworkLimits
+from ftrjax.market.types import Equilibrium, Method
+from ftrjax.risk.types import Forecast
+from ftrjax.status import Status
+
+MOST_TAKEN_UP = 8  # exact responses in one state, after which its moves are taken to cycle
+_GAP = 0.02  # of the regret allowed, to which an integer program is solved
+
+_open_game = jax.jit(open_game)
+_run_auction = jax.jit(run_auction)
+
+
+def certify(
+    limits: NetworkLimits,
+    forecast: Forecast,
+    risk_aversion: Array,
+    reserve_price: Array,
+    capacity: Array,
+    equilibrium: Equilibrium,
+    method: Method = "nash",
+    time_limit: float = 60.0,
+) -> Equilibrium:
+    """Check the unchecked players of one scenario exactly. Returns NumPy arrays.
+
+    Under `nash`, a response that beats the search is taken up and the search goes on from it, so
+    bids may change. HiGHS gets `time_limit` seconds in each state. A player passes only if the
+    proved bound on its profit is close enough, and fails only if real bids earn too much more.
+    Whoever is left stays unchecked.
+    """
+    result = Equilibrium(*(np.array(field) for field in equilibrium))
+    for state, offered in enumerate(OFFERED[:2] if method == "joint" else OFFERED):
+        found = Equilibrium(*(field[state] for field in result))
+        if found.status != Status.OK or found.checked.all():
+            continue
+        game = _open_game(limits, forecast, risk_aversion, reserve_price, capacity, offered)
+        settled = _settle(jax.device_get(game), found, method == "nash", _Budget(time_limit))
+        for field, new in zip(result, settled, strict=True):
+            field[state] = new
+    return result
+
+
+class _Budget:
+    """The seconds left for integer programs. Compiling and searching do not count."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+
+    def respond(self, game: Game, strategy: Strategy, player: int, gap: float) -> Response:
+        began = time.monotonic()
+        response = best_response(game, strategy, player, gap, self.seconds)
+        self.seconds -= time.monotonic() - began
+        return response
+
+
+def _settle(game: Game, found: Equilibrium, may_move: bool, budget: _Budget) -> Equilibrium:
+    """The first bids seen at which nobody fails, or else those of least regret."""
+    seen = []
+    for _ in range(1 + MOST_TAKEN_UP * may_move):
+        found, better = _check(game, found, budget)
+        seen.append(found)
+        if better is None or not may_move or budget.seconds <= 0:
+            break
+        found = jax.device_get(_search_on(game, better))
+        if found.status != Status.OK or any(np.array_equal(found.bid, old.bid) for old in seen):
+            break
+    # Regrets that time ran out on are only lower bounds, and cannot show those bids to be better.
+    return min(
+        seen, key=lambda e: (not e.checked.all(), np.max(e.regret / allowed_regret(e.stake)))
+    )
+
+
+def _check(game: Game, found: Equilibrium, budget: _Budget) -> tuple[Equilibrium, Strategy | None]:
+    """Check each player, and return the bids after the response of the one that fails by most."""
+    held = np.hstack([found.active & ~found.is_option, found.is_option])
+    strategy = Strategy(np.tile(found.bid, 2) * held, held)
+    profit, allowed = found.profit.sum(axis=1), allowed_regret(found.stake)
+    regret, checked = np.array(found.regret), np.array(found.checked)
+    better, worst = None, 1.0
+    for player in np.flatnonzero(~checked):
+        response = budget.respond(game, strategy, player, _GAP * allowed[player])
+        most = response.ceiling - profit[player]
+        if response.price is not None and most > allowed[player]:
+            moved, earned = _realise(game, strategy, player, response)
+            gain = earned - profit[player]
+            regret[player] = max(regret[player], gain)
+            if gain > worst * allowed[player]:
+                better, worst = moved, gain / allowed[player]
+        # A bound under what real bids earn would be a numerical failure, and proves nothing.
+        credible = most >= regret[player] - 2 * _GAP * allowed[player]
+        if credible and most <= allowed[player]:
+            regret[player], checked[player] = max(most, 0.0), True
+        else:
+            checked[player] = regret[player] > allowed[player] and np.isfinite(most)
+    certified = checked & (regret <= allowed)
+    return found._replace(regret=regret, checked=checked, certified=certified), better
+
+
+def _realise(
+    game: Game, strategy: Strategy, player: int, response: Response
+) -> tuple[Strategy, float]:
+    """Bids that bring the response about, and what they earn in the real auction."""
+    own = Bidders(*(x[player] for x in game.terms))
+    best, most = strategy, -np.inf
+    for markup in (np.where(response.full, 1.0, SLIVER), SLIVER, SLIVER / 30):
+        trial = Strategy(np.array(strategy.bid), np.array(strategy.held))
+        trial.held[player] = response.held
+        trial.bid[player] = np.where(response.held, marked_up(own, response.price, markup), 0.0)
+        result = jax.device_get(_run_auction(game, trial))
+        earned = result.profit[player].sum() if result.status == Status.OK else -np.inf
+        if earned > most + 2 * SLIVER * np.sum(own.value * own.max_mw):
+            best, most = trial, earned
+    return best, most
+
+
+@jax.jit
+def _search_on(game: Game, start: Strategy) -> Equilibrium:
+    moves = search.most_moves(len(start.bid))
+    played = search.play(game, start, search.widest_first(game), moves)
+    return outcome(game, played, jnp.array(True), jnp.array(True))

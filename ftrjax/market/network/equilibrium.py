@@ -1,0 +1,99 @@
+"""The market of the network design: from a forecast to bids, awards, profits and regrets."""
+
+from functools import partial
+from typing import get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ftrjax.errors import InputError
+from ftrjax.market.bidders import allowed_regret
+from ftrjax.market.network import search
+from ftrjax.market.network.game import Game, by_path, open_game, run_auction, stakes, truthful
+from ftrjax.market.network.types import NetworkLimits
+from ftrjax.market.types import Equilibrium, Method
+from ftrjax.risk.types import Forecast
+from ftrjax.status import Status
+
+OFFERED = np.array([[True, False], [False, True], [True, True]])  # in each state, of each type
+
+
+def solve_network(
+    limits: NetworkLimits,
+    forecast: Forecast,
+    risk_aversion: Array,
+    reserve_price: Array,
+    capacity: Array | float,
+    method: Method = "nash",
+) -> Equilibrium:
+    """Search each scenario and state for an equilibrium.
+
+    `risk_aversion` and `reserve_price` broadcast against [..., N, K], and `capacity` against the
+    scenario axes. A player is `checked` only where an exact bound shows its regret to be small;
+    `certify` settles the others. A scenario with a NaN has status NOT_CONVERGED and no bids.
+    """
+    if method not in get_args(Method):
+        raise InputError(f"Unknown method {method!r}. Use one of: {', '.join(get_args(Method))}.")
+    return _solve_network(limits, forecast, risk_aversion, reserve_price, capacity, method)
+
+
+@partial(jax.jit, static_argnames="method")
+def _solve_network(
+    limits: NetworkLimits,
+    forecast: Forecast,
+    risk_aversion: Array,
+    reserve_price: Array,
+    capacity: Array,
+    method: Method,
+) -> Equilibrium:
+    spread, capacity = forecast.spread[..., None, :], jnp.asarray(capacity)[..., None, None]
+    inputs = jnp.broadcast_arrays(spread, *forecast[1:], risk_aversion, reserve_price, capacity)
+    *lead, players, paths = inputs[0].shape
+    table = jnp.stack(inputs, axis=-3, dtype=float).reshape(-1, len(inputs), players, paths)
+    offered = OFFERED & (np.array([[True], [True], [False]]) | (method != "joint"))
+
+    def state(numbers: Array, offered: Array) -> Equilibrium:
+        sound = jnp.all(jnp.isfinite(numbers)) & (numbers[-1, 0, 0] >= 0)
+        spread, *rest, risk_aversion, reserve_price, capacity = jnp.where(sound, numbers, 0.0)
+        forecast = Forecast(spread[0], *rest)
+        game = open_game(limits, forecast, risk_aversion, reserve_price, capacity[0, 0], offered)
+        if method == "nash":
+            played = search.nash(game)
+        else:
+            bids = search.cartel(game) if method == "joint" else truthful(game.terms)
+            played = search.stand(game, bids)
+        return outcome(game, played, sound, jnp.any(offered))
+
+    # One game after another: most players need no search, and a batch would make them wait.
+    found = lax.map(lambda numbers: lax.map(partial(state, numbers), offered), table)
+    return jax.tree.map(lambda x: x.reshape(*lead, *x.shape[1:]), found)
+
+
+def outcome(game: Game, played: search.Play, sound: Array, contested: Array) -> Equilibrium:
+    """One state's fields. There are no bids unless `sound`, and no checks unless `contested`."""
+    result = run_auction(game, played.strategy)
+    ok = sound & (result.status == Status.OK)
+    held = played.strategy.held & ok
+    terms = jax.tree.map(lambda x: by_path(x, held), game.terms)
+    profit, stake = lax.stop_gradient(result.profit.sum(axis=-1)), stakes(game.terms)
+    checked = ok & contested & (played.ceiling - profit <= allowed_regret(stake))
+    regret = jnp.maximum(jnp.where(checked, played.ceiling, played.found) - profit, 0.0)
+    return Equilibrium(
+        active=terms.active,
+        is_option=jnp.split(held, 2, axis=-1)[1],
+        value=terms.value,
+        floor=terms.floor,
+        min_mw=terms.min_mw,
+        max_mw=terms.max_mw,
+        bid=by_path(played.strategy.bid, held),
+        award_mw=jnp.where(terms.active, result.award_mw, 0.0),
+        price=jnp.where(terms.active, result.price, 0.0),
+        profit=jnp.where(terms.active, result.profit, 0.0),
+        regret=jnp.where(ok, regret, 0.0),
+        stake=jnp.where(ok, stake, 0.0),
+        checked=checked,
+        certified=checked,
+        status=jnp.where(ok, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
+    )

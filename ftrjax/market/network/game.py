@@ -1,0 +1,100 @@
+"""One state of the network game, and its exact outcome for given bids.
+
+Shapes: N players, K paths, R limits, and P = 2K products: each path as an obligation, then each
+as an option.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ftrjax.market.bidders import Bidders, bidders, profit, stake
+from ftrjax.market.network.ties import fill_in_order
+from ftrjax.market.network.types import NetworkLimits
+from ftrjax.risk.types import Forecast
+from ftrjax.solver.qp import solve_qp
+from ftrjax.solver.types import QP
+
+
+class Game(NamedTuple):
+    use: Array  # [R, P]
+    room: Array  # [R] MW
+    terms: Bidders  # [N, P], inactive for the products that the state leaves out
+
+
+class Strategy(NamedTuple):
+    bid: Array  # [N, P] $/MWh
+    held: Array  # [N, P] bool, the products bid for: at most one on each path
+
+
+class Result(NamedTuple):
+    """The auction's outcome, [N, K] and 0 where a player stays out."""
+
+    award_mw: Array
+    price: Array
+    profit: Array
+    status: Array
+
+
+def open_game(
+    limits: NetworkLimits,
+    forecast: Forecast,
+    risk_aversion: Array,
+    reserve_price: Array,
+    capacity: Array,
+    offered: Array,
+) -> Game:
+    """The game of one scenario, in which obligations and options are `offered` [2] or not."""
+    types = bidders(forecast, risk_aversion, reserve_price)
+    types = tuple(only(terms, on) for terms, on in zip(types, offered, strict=True))
+    terms = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *types)
+    flows = limits.shift_factors
+    use = jnp.hstack([flows, jnp.where(flows > 0, flows, 0.0)])
+    return Game(use, capacity * limits.rating, terms._replace(min_mw=jnp.zeros(terms.value.shape)))
+
+
+def only(terms: Bidders, kept: Array) -> Bidders:
+    """The terms where `kept`, and inactive elsewhere."""
+    return jax.tree.map(lambda x: jnp.where(kept, x, jnp.zeros_like(x)), terms)
+
+
+def by_path(values: Array, held: Array) -> Array:
+    """From products [..., P] to paths [..., K], by the type that is held."""
+    obligation, option = jnp.split(jnp.where(held, values, jnp.zeros_like(values)), 2, axis=-1)
+    return obligation + option
+
+
+def holding(active: Array, wants_option: Array) -> Array:
+    """The products held [N, P, ...]: the type wanted [N, K, ...] where there is a choice."""
+    obligation, option = jnp.split(active, 2, axis=1)
+    option &= wants_option | ~obligation
+    return jnp.concatenate([obligation & ~option, option], axis=1)
+
+
+def stakes(terms: Bidders) -> Array:
+    """Each player's stake [N] in $/h."""
+    halves = zip(*(jnp.split(x, 2, axis=-1) for x in terms), strict=True)
+    return stake(tuple(Bidders(*half) for half in halves)).sum(axis=-1)
+
+
+def truthful(terms: Bidders, wants_option: Array | bool = True) -> Strategy:
+    held = holding(terms.active, jnp.asarray(wants_option))
+    return Strategy(jnp.where(held, terms.value, 0.0), held)
+
+
+def run_auction(game: Game, strategy: Strategy) -> Result:
+    """Clear the bids with the Newton solver, by the rules for ties and for the lowest prices."""
+    terms = jax.tree.map(lambda x: by_path(x, strategy.held), game.terms)
+    players, paths = terms.value.shape
+    product = (jnp.arange(paths) + paths * strategy.held[:, paths:]).ravel()
+    use = game.use[:, product] * terms.active.ravel()
+    bid, size = by_path(strategy.bid, strategy.held).ravel(), terms.max_mw.ravel()
+    zero = jnp.zeros(size.shape)
+    program = QP(zero, -bid, zero, size, use, jnp.full(len(use), -jnp.inf), game.room)
+    solution = solve_qp(program, slots=2 * paths + 2)
+    award = fill_in_order(product, bid, size, solution.x).reshape(players, paths)
+    charge = (solution.row_dual @ use).reshape(players, paths)
+    price = jnp.where(charge > terms.floor, charge, terms.floor)
+    return Result(award, price, profit(terms, award, price), solution.status)

@@ -1,0 +1,117 @@
+"""Build the feasibility test on the host, and cut it down to what a study's paths can reach."""
+
+from collections.abc import Sequence
+
+import highspy
+import numpy as np
+
+from ftrjax.grid.case import Case
+from ftrjax.grid.outages import Outages, outage_factors
+from ftrjax.grid.types import Grid
+from ftrjax.market.network.types import FeasibilityTest, NetworkLimits
+from ftrjax.risk.types import Paths
+
+NOISE = 1e-11  # a use under this is rounding, and must not shut a right out of a full line
+_SAME = 1e-9  # relative difference under which one limit stands for another
+_BLOCK = 32  # outages whose rows are in memory at once
+
+
+def build_test(grid: Grid, outages: Outages, points: np.ndarray | None = None) -> FeasibilityTest:
+    """The test for rights between `points` [P, B], rows of bus weights; by default the buses."""
+    factors = np.asarray(grid.shift_factors)
+    rating = np.column_stack([grid.rating, *[grid.outage_rating] * outages.line.size])
+    rating[outages.line, 1 + np.arange(outages.line.size)] = np.inf
+    return FeasibilityTest(
+        factors if points is None else factors @ points.T,
+        np.concatenate([[-1], outages.line]),
+        np.column_stack([np.zeros(len(factors)), outages.distribution]),
+        rating,
+    )
+
+
+def build_limits(
+    grid: Grid, paths: Paths, outages: Sequence[int] | np.ndarray, case: Case | None = None
+) -> NetworkLimits:
+    """The limits on `paths` that no others imply, at any capacity fraction.
+
+    A few paths meet a few dozen of a grid's many limits, which keeps the game small. `case` is
+    needed only for the outage of a line without reactance.
+    """
+    points = np.asarray(paths.source) - np.asarray(paths.sink)
+    test = build_test(grid, outage_factors(grid, outages, case), points)
+    sieve = _Sieve(2 * len(points))
+    factors, rating = np.zeros((0, len(points))), np.zeros(0)
+    for first in range(0, test.outage.size, _BLOCK):
+        block = slice(first, first + _BLOCK)
+        line, c = np.nonzero(np.isfinite(test.rating[:, block]))
+        c += first
+        moved = test.distribution[line, c, None] * test.shift_factors[test.outage[c]]
+        flows = test.shift_factors[line] + moved
+        flows[np.abs(flows) < NOISE] = 0.0
+        flows, ratings = np.concatenate([flows, -flows]), np.tile(test.rating[line, c], 2)
+        new = sieve.add(np.hstack([flows, np.maximum(flows, 0)]) / ratings[:, None])
+        factors, rating = np.concatenate([factors, flows[new]]), np.append(rating, ratings[new])
+    needed = sieve.needed()
+    if not needed.any():
+        return NetworkLimits(np.zeros((1, len(points))), np.ones(1))
+    return NetworkLimits(factors[needed], rating[needed])
+
+
+class _Sieve:
+    """Keeps those rows of `row @ x <= 1`, for x >= 0, that the rows kept so far do not imply.
+
+    By duality a row is implied when a mix of kept rows, with weights that add up to at most 1,
+    is nowhere below it. The least such weight is a linear program with a column for each row.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.places = np.arange(width, dtype=np.int32)
+        self.rows: list[np.ndarray] = []
+        self.unit = 0.0
+        self.highs = highspy.Highs()
+        self.highs.silent()
+        self.highs.setOptionValue("presolve", "off")
+        self.highs.setOptionValue("primal_feasibility_tolerance", _SAME)
+        self.highs.setOptionValue("dual_feasibility_tolerance", _SAME)
+        self.highs.addRows(width, np.zeros(width), np.full(width, np.inf), 0, [], [], [])
+
+    def add(self, rows: np.ndarray) -> list[int]:
+        """Take in the `rows` that are not implied, and return their indices."""
+        self.unit = self.unit or np.abs(rows).max(initial=0.0)
+        rows = rows / (self.unit or 1.0)
+        waiting = np.flatnonzero((rows > 0).any(axis=1))
+        waiting = waiting[np.argsort(-np.maximum(rows[waiting], 0).sum(axis=1), kind="stable")]
+        # The least weight for one unit of each variable is the most that it can be.
+        reach = [self._mix(unit)[0] for unit in np.eye(self.places.size)]
+        waiting = waiting[np.maximum(rows[waiting], 0) @ np.minimum(reach, 1e30) > 1]
+        taken = []
+        while waiting.size:
+            index, waiting = waiting[0], waiting[1:]
+            weight, mix = self._mix(rows[index])
+            if weight > 1 + _SAME:
+                taken.append(index)
+                self.rows.append(rows[index])
+                self.highs.addCol(1.0, 0.0, np.inf, self.places.size, self.places, rows[index])
+                cover = rows[index]
+            else:
+                cover = mix @ np.array(self.rows) / max(weight, _SAME)
+            waiting = waiting[(rows[waiting] > cover + _SAME * np.abs(cover)).any(axis=1)]
+        return taken
+
+    def needed(self) -> np.ndarray:
+        """Which of the rows taken in are not implied by those that came later."""
+        needed = np.ones(len(self.rows), bool)
+        for index, row in enumerate(self.rows):
+            self.highs.changeColBounds(index, 0.0, 0.0)
+            needed[index] = self._mix(row)[0] > 1 + _SAME
+            self.highs.changeColBounds(index, 0.0, np.inf if needed[index] else 0.0)
+        return needed
+
+    def _mix(self, row: np.ndarray) -> tuple[float, np.ndarray]:
+        """The least total weight that covers `row`, inf if none does, and the weights."""
+        self.highs.changeRowsBounds(row.size, self.places, row, np.full(row.size, np.inf))
+        self.highs.run()
+        if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return np.inf, np.zeros(0)
+        weights = np.array(self.highs.getSolution().col_value)
+        return weights.sum(), weights

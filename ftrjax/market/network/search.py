@@ -1,0 +1,160 @@
+"""Players move in turn until none finds a better response, in one state of one scenario."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ftrjax.market.bidders import Bidders, allowed_regret
+from ftrjax.market.network.game import Game, Strategy, only, stakes, truthful
+from ftrjax.market.network.response import Move, bids_of, earnings, profit_ceiling, respond
+from ftrjax.market.network.trial import Vertex, unconstrained
+from ftrjax.solver.sparse import choose
+
+WORTH_MOVING = 0.3  # of the regret allowed: well above what a sliver costs
+STARTS = 3
+
+
+class Play(NamedTuple):
+    """Where the moves led. M is one more than the moves allowed."""
+
+    strategy: Strategy
+    found: Array  # [N] $/h, the profit of the best other bids found for each player; or -inf
+    ceiling: Array  # [N] $/h, an exact bound on the profit of any bids
+    regret: Array  # [N] as far as found, in units of the regret allowed
+    movers: Array  # [M] player, or -1 after the last move
+    moves: Move  # [M, ...]
+
+
+class _Turn(NamedTuple):
+    play: Play
+    vertex: Vertex
+    turn: Array
+    quiet: Array  # turns since the last move
+    moved: Array
+
+
+def most_moves(players: int) -> int:
+    return 20 + players // 2
+
+
+def widest_first(game: Game) -> Array:
+    """The players in order of the MW that they bid for."""
+    return jnp.argsort(-jnp.sum(game.terms.max_mw * truthful(game.terms).held, axis=1))
+
+
+def split(game: Game, strategy: Strategy, player: Array) -> tuple[Bidders, Strategy]:
+    """A player's own terms [1, P], and the bids of its rivals."""
+    own = jax.tree.map(lambda x: x[player, None], game.terms)
+    return own, strategy._replace(held=strategy.held.at[player].set(False))
+
+
+def play(game: Game, start: Strategy, order: Array, allowed: int) -> Play:
+    """Take turns in this `order` until a whole round passes with no move.
+
+    After `allowed` moves nobody may move, so the last round always measures the regrets.
+    """
+    players, products = start.bid.shape
+    tolerance = allowed_regret(stakes(game.terms))
+    square = jnp.zeros((products, products))
+    no_move = Move(start.held[:1], square[:1], square[0], square)
+
+    def take_turn(state: _Turn) -> _Turn:
+        player, strategy = order[state.turn % players], state.play.strategy
+        own, rivals = split(game, strategy, player)
+        held, bid = strategy.held[player, None], strategy.bid[player, None, :, None]
+        with_and_without = held[..., None] & jnp.array([True, False])
+        both = only(jax.tree.map(lambda x: x[..., None], own), with_and_without)
+        profit, award, vertex, sales = earnings(game, rivals, both, bid, state.vertex)
+        absent = jax.tree.map(lambda x: x[..., 1], (vertex, sales, jnp.isfinite(profit)))
+        ceiling = profit_ceiling(game, own, *absent)
+        vertex = jax.tree.map(lambda x: x[..., :1], vertex)
+        vertex = choose(jnp.isfinite(profit[0]), vertex, unconstrained(products))
+
+        enough = profit[0] + WORTH_MOVING * tolerance[player]
+        move, found = lax.cond(
+            ceiling > enough,
+            lambda: respond(game, rivals, own, held, award[..., 0], vertex),
+            lambda: (no_move, -jnp.inf),
+        )
+        moving = (found > enough) & (state.moved < allowed)
+        record = state.play._replace(
+            strategy=choose(moving, _moved(game, strategy, player, move), strategy),
+            found=state.play.found.at[player].set(found),
+            ceiling=state.play.ceiling.at[player].set(ceiling),
+            regret=state.play.regret.at[player].set((found - profit[0]) / tolerance[player]),
+        )
+        place = jnp.where(moving, state.moved, allowed + 1)
+        movers, moves = jax.tree.map(
+            lambda log, entry: log.at[place].set(entry, mode="drop"),
+            (record.movers, record.moves),
+            (player, move),
+        )
+        return _Turn(
+            record._replace(movers=movers, moves=moves),
+            vertex,
+            state.turn + 1,
+            jnp.where(moving, 0, state.quiet + 1),
+            state.moved + moving,
+        )
+
+    log = jax.tree.map(lambda x: jnp.zeros((allowed + 1, *x.shape), x.dtype), no_move)
+    record = Play(start, *[jnp.zeros(players)] * 3, jnp.full(allowed + 1, -1, int), log)
+    first = _Turn(record, unconstrained(products), *[jnp.zeros((), int)] * 3)
+    return lax.while_loop(lambda state: state.quiet < players, take_turn, first).play
+
+
+def nash(game: Game) -> Play:
+    """The first start from which the moves settle, or else the one that ends with least regret.
+
+    The strategy is differentiable in the game's terms, inside its piece.
+    """
+    fixed, players = lax.stop_gradient(game), len(game.terms.value)
+    widest = widest_first(fixed)
+    orders = jnp.stack([widest, widest[::-1], jnp.roll(widest, -1)])
+
+    def start(terms: Bidders, number: Array) -> Strategy:
+        return truthful(terms, wants_option=number != STARTS - 1)
+
+    def attempt(number: Array) -> Play:
+        return play(fixed, start(fixed.terms, number), orders[number], most_moves(players))
+
+    def again(state: tuple[Play, Array, Array]) -> tuple[Play, Array, Array]:
+        best, best_number, number = state
+        new = attempt(number)
+        better = (number == 0) | (jnp.max(new.regret) < jnp.max(best.regret))
+        return *choose(better, (new, number), (best, best_number)), number + 1
+
+    zero = jnp.zeros((), int)
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(attempt, zero))
+    best, number, _ = lax.while_loop(
+        lambda state: (state[2] == 0) | (state[2] < STARTS) & (jnp.max(state[0].regret) > 0.9),
+        again,
+        (blank, zero, zero),
+    )
+
+    def replay(strategy: Strategy, entry: tuple[Array, Move]) -> tuple[Strategy, None]:
+        return choose(entry[0] >= 0, _moved(game, strategy, *entry), strategy), None
+
+    strategy, _ = lax.scan(replay, start(game.terms, number), (best.movers, best.moves))
+    return best._replace(strategy=strategy)
+
+
+def cartel(game: Game) -> Strategy:
+    """The bids of most total profit that the search finds, all players moving as one."""
+    fixed, held = lax.stop_gradient(game), truthful(game.terms).held
+    nobody = Strategy(jnp.zeros(held.shape), jnp.zeros_like(held))
+    move, _ = respond(fixed, nobody, fixed.terms, held, nobody.bid, unconstrained(held.shape[1]))
+    return Strategy(bids_of(move, game.terms, nobody), move.held)
+
+
+def stand(game: Game, strategy: Strategy) -> Play:
+    """The regrets at these bids, with nobody moving."""
+    fixed = lax.stop_gradient((game, strategy))
+    return play(*fixed, jnp.arange(len(strategy.bid)), 0)._replace(strategy=strategy)
+
+
+def _moved(game: Game, strategy: Strategy, player: Array, move: Move) -> Strategy:
+    bid = bids_of(move, *split(game, strategy, player))
+    return Strategy(strategy.bid.at[player].set(bid[0]), strategy.held.at[player].set(move.held[0]))
