@@ -15,6 +15,7 @@ from ftrjax.study import Study, run_dispatch, run_forecast, run_market, simulate
 CHUNK_DOUBLES = 2**22  # in a chunk's largest array
 LARGEST_CHUNK = 2048
 LARGEST_NETWORK_CHUNK = 64
+ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid", "regret", "stake")
 ARRAYS_HELD = 16  # of that size at once, with room to spare
 
 
@@ -35,8 +36,8 @@ class Solved(NamedTuple):
         return Market(self.forecast, self.equilibrium, self.truthful)
 
 
-def solve_chunk(study: Study, loads: Array, *, stage: Stage, method: Method) -> Solved:
-    """Every result for the `loads` [n, B]."""
+def solve_chunk(study: Study, loads: Array, *, stage: Stage, method: Method, lean: bool) -> Solved:
+    """The results for the `loads` [n, B]. `lean` spares storing those that no summary needs."""
     if stage == "dispatch":
         dispatch = run_dispatch(study, loads)
         return Solved(dispatch.status, dispatch, jnp.zeros_like(dispatch.status))
@@ -48,23 +49,20 @@ def solve_chunk(study: Study, loads: Array, *, stage: Stage, method: Method) -> 
     market_failed = jnp.any(outcome.equilibrium.status != Status.OK, axis=-1)
     failed = (outcome.status == Status.OK) & market_failed
     status = jnp.where(failed, Status.NOT_CONVERGED, outcome.status)
-    return Solved(status, outcome.dispatch, outcome.infeasible_probes, *market)
-
-
-def tally_chunk(
-    study: Study, loads: Array, wanted: Array, *, stage: Stage, method: Method
-) -> tuple[Array, Tally]:
-    """Only the statuses and the tally of the `wanted` [n] rows, which spares storing the rest."""
-    solved = solve_chunk(study, loads, stage=stage, method=method)
-    return solved.status, tally_solved(solved, wanted)
+    forecast, equilibrium, truthful = market
+    if lean:
+        forecast = forecast._replace(exposure=None, fcp=None, rcp=None)
+        equilibrium = equilibrium._replace(**dict.fromkeys(ONLY_IN_TABLES))
+    probes = outcome.infeasible_probes
+    return Solved(status, outcome.dispatch, probes, forecast, equilibrium, truthful)
 
 
 def solve_market(study: Study, forecast: Forecast, *, method: Method) -> Market:
     return _beside_truthful(study, forecast, run_market(study, forecast, method), method)
 
 
-def tally_solved(solved: Solved, wanted: Array) -> Tally:
-    ok = wanted & (solved.status == Status.OK)
+def tally_solved(solved: Solved) -> Tally:
+    ok = solved.status == Status.OK
     tally = tally_dispatch(solved.dispatch, ok)
     tally["infeasible_probes"] = (ok * solved.infeasible_probes).sum()
     return tally if solved.market is None else tally | tally_market(solved.market, ok)

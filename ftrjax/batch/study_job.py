@@ -13,9 +13,9 @@ from ftrjax.batch.compiled import compiled, current_device
 from ftrjax.batch.plan import Plan
 from ftrjax.batch.runs import Builders, Part
 from ftrjax.batch.scenarios import ScenarioSource
-from ftrjax.batch.stages import Solved, chunk_size, solve_chunk, tally_chunk, tally_solved
+from ftrjax.batch.stages import Solved, chunk_size, solve_chunk, tally_solved
 from ftrjax.batch.tables import Coded, Names, grid_tables, long_table, market_tables
-from ftrjax.batch.tally import Market, Tally, merge
+from ftrjax.batch.tally import Market
 from ftrjax.grid.types import Array
 from ftrjax.io import infeasible
 from ftrjax.io.studies import Drawn, StudyInput
@@ -50,22 +50,20 @@ class StudyJob:
 
     def __call__(self, start: int, stop: int) -> Part:
         scenario, loads = np.arange(start, stop), self.source.loads(start, stop)
-        solved = None
-        if self.plan.tables or self.certifying:
-            solved = self._solve(loads)
-            status = solved.status
-            if (market := solved.market) and self.certifying:
-                rows = np.flatnonzero(self._sampled(scenario) & (status == Status.OK))
-                solved = solved._replace(equilibrium=self.certified(market, rows).equilibrium)
-            tally = tally_solved(solved, np.ones(len(loads), bool))
-        else:
-            status, tally = self._tally(loads)
+        solved = self._solve(loads)
+        status = solved.status
+        if (market := solved.market) and self.certifying:
+            rows = np.flatnonzero(self._sampled(scenario) & (status == Status.OK))
+            solved = solved._replace(equilibrium=self.certified(market, rows).equilibrium)
+        tally = tally_solved(solved)
         unserved, causes = status == Status.INFEASIBLE, np.full(len(loads), -1)
         causes[unserved] = infeasible.causes(self.inputs, loads[unserved])
         tally["causes"] = np.bincount(causes[unserved], minlength=len(infeasible.CAUSES))
         tally["status"] = np.bincount(status, minlength=len(Status))
         tally["first_min"] = np.array([scenario[status == s].min(initial=NONE) for s in Status])
-        return Part(tally, {} if solved is None else self._tables(scenario, loads, solved, causes))
+        return Part(
+            tally, self._tables(scenario, loads, solved, causes) if self.plan.tables else {}
+        )
 
     def forecasts(self, start: int, stop: int) -> tuple[Forecast | None, Array]:
         """The scenarios' forecasts, and which of them were solved."""
@@ -93,40 +91,24 @@ class StudyJob:
         return scenario * self.plan.certify % self.count < self.plan.certify
 
     def _solve(self, loads: Array) -> Solved:
-        solved = self._solve_in_chunks(self._on_device(plain=False), loads, self.chunk)
+        solved = self._solve_in_chunks(loads, self.chunk, plain=False)
         rows = np.flatnonzero(solved.status == Status.NOT_CONVERGED)
-        return _put(solved, rows, self._retry(loads[rows])) if len(rows) else solved
-
-    def _tally(self, loads: Array) -> tuple[Array, Tally]:
-        stage, study = self._stage(tally_chunk), self._on_device(plain=False)
-        chunks = [jax.device_get(stage(study, *chunk)) for chunk in self._padded(loads, self.chunk)]
-        status = np.concatenate([status for status, _ in chunks])[: len(loads)]
-        tallies = [tally for _, tally in chunks]
-        if len(rows := np.flatnonzero(status == Status.NOT_CONVERGED)):
-            again = self._retry(loads[rows])
-            status[rows] = again.status
-            tallies.append(tally_solved(again, np.ones(len(rows), bool)))
-        return status, functools.reduce(merge, tallies)
-
-    def _retry(self, loads: Array) -> Solved:
+        if not len(rows):
+            return solved
         size = max(1, min(RETRIED_AT_ONCE, self.chunk // 16))
-        return self._solve_in_chunks(self._on_device(plain=True), loads, size)
+        return _put(solved, rows, self._solve_in_chunks(loads[rows], size, plain=True))
 
-    def _solve_in_chunks(self, study: Study, loads: Array, size: int) -> Solved:
-        stage = self._stage(solve_chunk)
-        chunks = [jax.device_get(stage(study, padded)) for padded, _ in self._padded(loads, size)]
-        return _take(_join(chunks), slice(len(loads)))
-
-    def _padded(self, loads: Array, size: int) -> list[tuple[Array, Array]]:
-        """Chunks filled up with the case's own loads, which are quick; and their real rows."""
+    def _solve_in_chunks(self, loads: Array, size: int, plain: bool) -> Solved:
+        """The last chunk is filled up with the case's own loads, which are quick to solve."""
+        stage, market = self.plan.stage, self.plan.stage == "market"
+        lean = market and not (self.plan.tables or self.certifying)
+        solve = compiled(
+            solve_chunk, stage=stage, method=self.plan.method if market else "nash", lean=lean
+        )
         filler = np.broadcast_to(self.source.base, (-len(loads) % size, loads.shape[1]))
-        padded = np.concatenate([loads, filler])
-        real = np.arange(len(padded)) < len(loads)
-        return [(padded[row:][:size], real[row:][:size]) for row in range(0, len(padded), size)]
-
-    def _stage(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        method = self.plan.method if self.plan.stage == "market" else "nash"
-        return compiled(function, stage=self.plan.stage, method=method)
+        chunks = np.concatenate([loads, filler]).reshape(-1, size, loads.shape[1])
+        study = self._on_device(plain)
+        return _take(_join([solve(study, chunk) for chunk in chunks]), slice(len(loads)))
 
     def _on_device(self, plain: bool) -> Study:
         key = (current_device(), plain)

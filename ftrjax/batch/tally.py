@@ -1,7 +1,8 @@
 """Sums and extremes over scenarios, which can be taken chunk by chunk and merged.
 
-A tally's keys that end in `_min` or `_max` merge that way, and the others add. The functions
-take NumPy or JAX arrays, so that they can run inside a compiled stage. n is the scenario axis.
+A tally's keys that end in `_min` or `_max` merge that way, and the others add. Tallies are
+taken in NumPy, where they cost as little as in a compiled stage and add nothing to the wait for
+the compiler. n is the scenario axis.
 """
 
 from typing import NamedTuple
@@ -38,9 +39,11 @@ class Market(NamedTuple):
 
 
 def path_prices(equilibrium: Equilibrium) -> PathPrices:
+    """From NumPy arrays, or from JAX's inside a compiled stage."""
     award = equilibrium.award_mw
     xp = award.__array_namespace__()
-    sold_mw, paid = award.sum(axis=-2), (award * equilibrium.price).sum(axis=-2)
+    players = xp.ones(award.shape[-2])  # NumPy is slow to `sum` a short inner axis
+    sold_mw, paid = players @ award, players @ (award * equilibrium.price)
     return PathPrices(sold_mw, paid / xp.where(sold_mw > NOTHING_MW, sold_mw, xp.inf))
 
 
@@ -54,15 +57,15 @@ def merge(first: Tally, second: Tally) -> Tally:
 
 def tally_dispatch(dispatch: Dispatch, ok: Array) -> Tally:
     """Costs, prices, flows and congestion in the scenarios that are `ok` [n]."""
-    binding = dispatch.shadow_price > PRICE_TOLERANCE
+    binding = _last(dispatch.shadow_price > PRICE_TOLERANCE) & ok
     return {
         **_ranged("cost", dispatch.cost, ok),
-        **_ranged("lmp", dispatch.lmp, ok),
+        **_ranged("lmp", _last(dispatch.lmp), ok),
         "output": _total(dispatch.output, ok),
         "flow": _total(dispatch.flow, ok),
         "shadow_price": _total(dispatch.shadow_price, ok),
-        "binding": _total(binding, ok),
-        "congested": _total(binding.any(axis=-1), ok),
+        "binding": _count(binding),
+        "congested": _count(binding.any(axis=0)),
     }
 
 
@@ -72,47 +75,56 @@ def tally_market(market: Market, ok: Array, present: Array | None = None) -> Tal
     `present` [n, N, K] says which rows a user's forecast has; by default it has all.
     """
     forecast, equilibrium, truthful = market
-    xp = equilibrium.award_mw.__array_namespace__()
-    present = xp.ones(forecast.zeta.shape, dtype=bool) if present is None else present
-    bidders = present.sum(axis=1)
-    zeta = xp.where(present, forecast.zeta, 0.0).sum(axis=1) / xp.maximum(bidders, 1)
-    offered = ok[:, None] & (bidders > 0)
-    prices = path_prices(equilibrium)
-    sold, sold_truthfully = (ok[:, None, None] & each.sold for each in (prices, truthful))
-    below = sold_truthfully & (prices.price < truthful.price - PRICE_TOLERANCE)
-    certified = equilibrium.certified.all(axis=-1)
-    failed = (equilibrium.checked & ~equilibrium.certified).any(axis=-1)
+    players, paths = forecast.zeta.shape[1:]
+    bidders, zeta = np.full((paths, 1), players), forecast.zeta
+    if present is not None:
+        bidders, zeta = _last(present.sum(axis=1)), np.where(present, zeta, 0.0)
+    offered = ok & (bidders > 0)
+    prices, truthful = (PathPrices(*map(_last, x)) for x in (path_prices(equilibrium), truthful))
+    sold, sold_truthfully = ok & prices.sold, ok & truthful.sold
+    below = sold & sold_truthfully & (prices.price < truthful.price - PRICE_TOLERANCE)
+    certified, checked = _last(equilibrium.certified), _last(equilibrium.checked)
+    chosen = equilibrium.active[:, -1]
     return {
-        "auctions": ok.sum(),
-        "offered": offered.sum(axis=0),
-        **_ranged("spread", forecast.spread, offered),
-        "zeta": _total(zeta, offered),
-        "sold": sold.sum(axis=0),
+        "auctions": _count(ok),
+        "offered": _count(offered),
+        **_ranged("spread", _last(forecast.spread), offered),
+        "zeta": _sum(_last(np.ones(players) @ zeta) / np.maximum(bidders, 1), offered),
+        "sold": _count(sold),
         **_ranged("price", prices.price, sold),
-        "sold_truthfully": sold_truthfully.sum(axis=0),
-        "truthful_price": _total(truthful.price, sold_truthfully),
-        "below_truthful": _total(below, sold),
-        "certified": _total(certified, ok),
-        "failed": _total(failed, ok),
+        "sold_truthfully": _count(sold_truthfully),
+        "truthful_price": _sum(truthful.price, sold_truthfully),
+        "below_truthful": _count(below),
+        "certified": _count(ok & certified.all(axis=1)),
+        "failed": _count(ok & (checked & ~certified).any(axis=1)),
         "award": _total(equilibrium.award_mw, ok),
         "profit": _total(equilibrium.profit, ok),
-        "choices": _total(equilibrium.active[:, -1], ok),
-        "options_chosen": _total(equilibrium.active[:, -1] & equilibrium.is_option[:, -1], ok),
+        "choices": _total(chosen, ok),
+        "options_chosen": _total(chosen & equilibrium.is_option[:, -1], ok),
     }
 
 
-def _masked(values: Array, where: Array, otherwise: float) -> Array:
-    where = where.reshape(where.shape + (1,) * (values.ndim - where.ndim))
-    return values.__array_namespace__().where(where, values, otherwise)
+def _total(values: Array, ok: Array) -> Array:
+    """The sum of `values` [n, ...] over the scenarios that are `ok` [n]."""
+    return (values if ok.all() else values[ok]).sum(axis=0)
 
 
-def _total(values: Array, where: Array) -> Array:
-    return _masked(values, where, 0.0).sum(axis=0)
+def _last(values: Array) -> Array:
+    """With the scenario axis last, as the reductions below take it."""
+    return np.ascontiguousarray(np.moveaxis(values, 0, -1))
+
+
+def _count(flags: Array) -> Array:
+    return flags.sum(axis=-1)
+
+
+def _sum(values: Array, where: Array) -> Array:
+    return np.where(where, values, 0.0).sum(axis=-1)
 
 
 def _ranged(name: str, values: Array, where: Array) -> Tally:
     return {
-        name: _total(values, where),
-        f"{name}_min": _masked(values, where, np.inf).min(axis=0),
-        f"{name}_max": _masked(values, where, -np.inf).max(axis=0),
+        name: _sum(values, where),
+        f"{name}_min": np.where(where, values, np.inf).min(axis=-1),
+        f"{name}_max": np.where(where, values, -np.inf).max(axis=-1),
     }
