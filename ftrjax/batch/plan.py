@@ -18,4 +18,4 @@ class Plan(NamedTuple):
     method: Method = "nash"
     tables: tuple[str, ...] = ()
     certify: int = 0  # under the network design, how many scenarios get the exact check
-    time_limit: float = 30.0  # seconds for each integer program of that check
+    time_limit: float = 60.0  # seconds for that check, in each scenario and state

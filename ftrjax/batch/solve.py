@@ -26,7 +26,7 @@ def solve(
     method: Method = "nash",
     pooled: bool = False,
     certify: int | Literal["all"] = CERTIFIED_BY_DEFAULT,
-    time_limit: float = 30.0,
+    time_limit: float = 60.0,
     tables: bool = True,
     out: str | PathLike[str] | None = None,
     format: str = "parquet",

@@ -1,9 +1,12 @@
 """The `ftrjax` command: finds the subcommands, and turns errors into messages and exit statuses."""
 
+import contextlib
 import functools
 import importlib
+import os
 import pkgutil
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Annotated, Any, NoReturn
@@ -93,4 +96,13 @@ _register()
 def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal's encoding lacks
-    app(prog_name="ftrjax")
+    try:
+        app(prog_name="ftrjax")
+    except SystemExit as stop:
+        if stop.code in (FAILED, INTERRUPTED):  # Python would wait for the chunks under way
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+            if any(thread.name.startswith("ftrjax") for thread in threading.enumerate()):
+                os._exit(stop.code)
+        raise

@@ -39,9 +39,11 @@ def from_frame(frame: pd.DataFrame) -> pa.Table:
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
-    """A DataFrame whose names are plain text, not categories."""
+    """A DataFrame whose names are plain text, not categories, and whose integers stay so."""
     schema = pa.schema([(name, TYPES[kind]) for name, kind in _columns(table).items()])
-    return table.cast(schema).to_pandas()
+    frame = table.cast(schema).to_pandas()
+    gaps = (name for name in frame if table[name].type == pa.int64() and table[name].null_count)
+    return frame.astype(nullable) if (nullable := dict.fromkeys(gaps, "Int64")) else frame
 
 
 def encode(table: pa.Table, format: str, header: bool = True) -> Encoded:

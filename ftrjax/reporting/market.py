@@ -89,6 +89,8 @@ def _print_players(market: Record) -> None:
     means = ", means over the scenarios" if market["auctions"] > 1 else ""
     title = f"Players: awards in MW and profits in $/h, summed over paths{means}"
     print_table(title, ["player", "prefers", *header], rows, text_columns=2)
+    if any(min(total["profit"].values()) < -INDIFFERENT for total in shown):
+        say("Profit counts exposure left unhedged and rights left unused, so it can be negative.")
     if idle := len(place) - len(totals):
         say(f"Never awarded anything: {counted(idle, 'player')}.")
 

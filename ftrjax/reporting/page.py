@@ -14,6 +14,7 @@ from ftrjax.reporting.plots_market import MOST_PATHS, MOST_PLAYERS
 from ftrjax.reporting.solve import account, binding_lines, no_congestion
 from ftrjax.reporting.terminal import counted, number, percent
 
+COMMANDS = ("solve", "dispatch", "equilibrium", "clear", "sensitivity")
 SAMPLED_BEYOND = 20_000  # scenarios; roughly where `Results.sample` stops reading all
 
 
@@ -21,13 +22,13 @@ def report(folder: str | PathLike[str]) -> Path:
     """Write `report.html` into a folder of results, and return its path."""
     results = open_results(folder)
     run = results.run
-    parts = (_grid_sections, _market_sections, _clearing_sections, _sensitivity_sections)
-    sections = [section for part in parts for section in part(results)]
-    if not sections and "summary" not in run:
+    if run["command"] not in COMMANDS:
         raise InputError(
             f"{folder}: holds the results of `{run['command']}`, which have no report. "
-            "Name a folder written by solve, dispatch, equilibrium, clear or sensitivity."
+            f"Name a folder written by one of: {', '.join(COMMANDS)}."
         )
+    parts = (_grid_sections, _market_sections, _clearing_sections, _sensitivity_sections)
+    sections = [section for part in parts for section in part(results)]
     title = f"ftrjax {run['command']}" + (f": {run['name']}" if run.get("name") else "")
     lead = [f"{run['design']} auction"] if run.get("design") and "method" in run else []
     lead += [f"method {run['method']}"] if "method" in run else []
@@ -57,6 +58,7 @@ def _headline(results: Results) -> dict[str, str]:
         awards = results["awards"]
         figures["Bids"] = f"{len(awards):,}"
         figures["Awarded"] = f"{number(awards.award_mw.sum())} MW"
+        figures["Revenue"] = f"{number(summary.get('revenue'))} $/h"
         figures["Binding limits"] = f"{len(results['constraints']):,}"
     return figures
 

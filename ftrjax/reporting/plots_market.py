@@ -42,13 +42,13 @@ def plot_outcomes(source: Source) -> Figure:
 def plot_spreads(source: Source) -> Figure:
     """A histogram of each path's spread over the scenarios."""
     prices, paths, states = _prices(source, ["spread"])
-    figure, panels = fig.panels(0.5 + 0.95 * max(len(paths), 1), max(len(paths), 1))
+    figure, panels = fig.panels(0.5 + 1.15 * max(len(paths), 1), max(len(paths), 1))
     for axes, path in zip(panels, paths, strict=False):
         spread = prices.spread[(prices.path == path) & (prices.state == states[0])].to_numpy()
         if len(spread):
             margin = max(0.5, 0.01 * abs(spread[0])) if np.ptp(spread) < 1e-6 else 0
             span = (spread.min() - margin, spread.max() + margin)
-            shares, edges = np.histogram(spread, 41, span)
+            shares, edges = np.histogram(spread, 61, span)
             axes.stairs(100 * shares / len(spread), edges, fill=True, color=fig.BLUE)
         axes.set_title(label(path, 40), loc="left", fontsize=fig.FONT, weight="bold", pad=3)
     panels[-1].set_xlabel(r"spread (\$/MWh)")

@@ -37,7 +37,7 @@ def print_solve(run: Run, out: Path | None = None) -> None:
         if any(state["not_checked"] for state in market["states"]):
             say(
                 f"Not checked: the exact check ran on {counted(run['certify'], 'scenario')}, with "
-                f"{run['time_limit']:g} s for each best response. For more, raise --certify (to a "
+                f"{run['time_limit']:g} s for each state. For more, raise --certify (to a "
                 "number, or all) or --time-limit."
             )
     _print_next(run, out)
@@ -130,8 +130,8 @@ def _print_congestion(run: Run) -> None:
         for line in lines[:6]
     ]
     more = f" and {len(lines) - len(shown):,} more" if len(lines) > len(shown) else ""
-    share = f" in {percent(means['congested'])} of them" if many else ""
-    say(f"Congested{share}, on line{'s' * (len(lines) > 1)} {', '.join(shown)}{more}.")
+    share = f" in {percent(means['congested'])} of the solved scenarios," if many else ""
+    say(f"Congestion{share} on line{'s' * (len(lines) > 1)} {', '.join(shown)}{more}.")
     if run["summary"]["market"]["auctions"] and not _spreads(run):
         say(
             "\nNo path of the study has a spread, so every right is worth nothing. Name a "

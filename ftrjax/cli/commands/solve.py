@@ -23,8 +23,10 @@ def solve(
     ] = "50",
     time_limit: Annotated[
         float,
-        typer.Option(metavar="SECONDS", help="Network design: time for each exact best response."),
-    ] = 30.0,
+        typer.Option(
+            metavar="SECONDS", help="Network design: time for it in each scenario and state."
+        ),
+    ] = 60.0,
     out: options.Out = None,
     format: options.Format = options.FormatName.parquet,
     force: options.Force = False,

@@ -1,0 +1,64 @@
+import pytest
+from rich.cells import cell_len
+
+from ftrjax import open_results
+from ftrjax.reporting.market import print_market
+from ftrjax.reporting.solve import print_solve, succeeded
+from ftrjax.reporting.terminal import number, percent
+from tests.reporting.samples import HOSTILE, STORED, random_market
+
+
+@pytest.fixture
+def run():
+    return open_results(STORED / "csv").run
+
+
+def test_many_players_with_awkward_names_fit_on_a_page(capsys):
+    players = HOSTILE + [f"Player {n} of a very long list of them" for n in range(194)]
+    print_market(random_market(players, HOSTILE[1:]).run["summary"]["market"], "nash")
+    text = capsys.readouterr().out
+    assert max(map(cell_len, text.splitlines())) <= 100
+    assert len(text.splitlines()) < 50
+    assert "188 others" in text and "\x1b" not in text and "[red]" in text
+    assert ["option", "38", "1", "1"] in [line.split() for line in text.splitlines()]
+
+
+def test_the_cartel_has_no_choice_state(capsys):
+    results = random_market(["A", "B"], ["L1"], "joint")
+    print_market(results.run["summary"]["market"], "joint")
+    assert "choice" not in capsys.readouterr().out
+    for name in ("bids", "prices", "regret"):
+        assert set(results[name].state) == {"obligation", "option"}
+
+
+def test_no_congestion_says_what_to_try(run, capsys):
+    run["summary"]["dispatch"]["binding"] = [0] * 11
+    run["summary"]["market"] |= {"paths": [], "prices": [], "positions": []}
+    print_solve(run)
+    text = " ".join(capsys.readouterr().out.split())
+    assert "No congestion" in text and "--loads" in text and "most loaded line" in text
+    assert succeeded(run)
+
+
+def test_a_solver_failure_is_no_success(run, capsys):
+    run["summary"]["scenarios"] |= {"not_converged": 1, "first_not_converged": 7}
+    print_solve(run)
+    assert "first on scenario 7" in capsys.readouterr().out
+    assert not succeeded(run)
+
+
+def test_figures_do_not_round_a_rare_event_away():
+    assert [percent(x) for x in (0, 1e-6, 0.5, 0.9999, 1, None)] == [
+        "0%",
+        "<1%",
+        "50%",
+        ">99%",
+        "100%",
+        "-",
+    ]
+    assert [number(x) for x in (-1e-12, 0.0003, -1.234, 12345.6)] == [
+        "0",
+        "0.0003",
+        "-1.23",
+        "12,346",
+    ]
