@@ -24,8 +24,9 @@ def build_grid(case: Case, min_output: MinOutput = "enforce") -> Grid:
     incidence = _incidence(lines.from_bus, lines.to_bus, lines.in_service, len(buses.number))
     island = _components(incidence)
     islands = (np.unique(island[buses.in_service])[:, None] == island).astype(float)
-    shift_factors, flow_offset = _flow_model(case, incidence, islands)
-    flow_min, flow_max = _flow_limits(case)
+    with np.errstate(all="ignore"):  # what overflows is refused as singular
+        shift_factors, flow_offset = _flow_model(case, incidence, islands)
+        flow_min, flow_max = _flow_limits(case)
     segments, fixed_cost = _cost_segments(case, min_output)
     return Grid(
         load=np.where(buses.in_service, buses.load, 0.0),
@@ -126,7 +127,8 @@ def _flow_model(
 
     driven = -case.base_mva * susceptance * shift * is_plain
     offset = driven - factors @ (incidence.T @ driven)
-    offset[np.abs(offset) < _NOISE * np.abs(driven).max(initial=0)] = 0.0
+    offset -= factors @ (incidence.T @ offset)  # a small reactance magnifies rounding errors
+    offset[np.abs(offset) < _NOISE * case.base_mva] = 0.0
     return np.ascontiguousarray(factors), offset
 
 

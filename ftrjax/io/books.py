@@ -1,16 +1,18 @@
 """Bid books and holdings, in our words or in ERCOT's and PJM's. Shapes: R rows, P places."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ftrjax.errors import InputError
+from ftrjax.io.columns import Table, key
 from ftrjax.io.limits import MAX_BIDS, require_count, require_memory
 from ftrjax.io.names import listing, quoted
 from ftrjax.io.places import Places
 from ftrjax.io.studies import StudyInput
-from ftrjax.io.tables import Table, TableSource, key, read_table
+from ftrjax.io.tables import TableSource, read_table
 
 ALL = "all"  # as a period or a class: take every row, mixed or not
 IS_OPTION = {"obligation": False, "obl": False, "option": True, "opt": True}
@@ -160,7 +162,7 @@ def _rights(
     for heading, texts in rest.items():
         if side is None and "sell" in map(key, set(texts)):
             raise InputError(f"{table.name}: column {quoted(heading)} marks sales. Name it `side`.")
-    names = np.stack([table.text(column) for column in ends])
+    names = np.stack([_place_names(table, column) for column in ends])
     places, (source, sink) = _locate(table, inputs, names, ends)
     columns = {
         "bidder": "unnamed" if bidder is None else table.text(bidder, required=False),
@@ -175,6 +177,11 @@ def _rights(
     return Rights(
         table.name, frame, places, source, sink, is_option, is_sell, mw, price, table.sha256
     )
+
+
+def _place_names(table: Table, column: int) -> np.ndarray:
+    codes, names = table.codes(column)
+    return np.array([re.sub(r"^(\d+)\.0+$", r"\1", name) for name in names], object)[codes]
 
 
 def _locate(

@@ -5,10 +5,11 @@ import importlib
 import os
 import stat
 import unicodedata
+import warnings
 from pathlib import Path
 from types import ModuleType
 
-from ftrjax.errors import InputError
+from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.limits import size_text
 from ftrjax.io.names import printable
 
@@ -20,6 +21,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Each byte that UTF-8 cannot place, as `surrogateescape` leaves it, to its Windows character.
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_bytes(path: FilePath, limit: int) -> bytes:
@@ -49,16 +52,14 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
 
 def decode(data: bytes, name: str) -> str:
     """Text with `\\n` line ends, from UTF-8, UTF-16, UTF-32 or else Windows code page 1252."""
-    encoding = next((e for mark, e in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
-    start = data[:400]
-    if encoding == "utf-8" and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        single_bytes = encoding == "utf-8"
         text = (
-            data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace") if single_bytes else ""
+            data.decode(encoding, "surrogateescape").translate(_CP1252)
+            if encoding == "utf-8"
+            else ""
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if not text or "\x00" in text:
@@ -66,6 +67,27 @@ def decode(data: bytes, name: str) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def warn_of_code_page(data: bytes, name: str) -> None:
+    """Warn if `decode` has to guess, for a file whose names go beyond ASCII."""
+    try:
+        data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        message = (
+            "is not UTF-8, and is read as Windows-1252. If names look wrong, save it as UTF-8."
+        )
+        warnings.warn(f"{name} {message}", InputWarning, stacklevel=2)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:400]
+    if start.count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return "utf-8"
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

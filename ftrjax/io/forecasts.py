@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ftrjax.io.columns import Table
 from ftrjax.io.limits import require_memory
-from ftrjax.io.tables import Table, TableSource, read_table
+from ftrjax.io.tables import TableSource, read_table
 from ftrjax.risk.types import Forecast
 
 _HEADINGS = ("scenario", "player", "path", "spread", "zeta", "exposure_mw", "fcp_mw", "rcp_mw")
@@ -47,7 +48,7 @@ def read_forecast(source: TableSource) -> ForecastInput:
     shape = (*player_index.shape, path_index.shape[1])
     require_memory(
         8 * 8 * np.prod(shape, dtype=float),
-        f"{table.name}: {shape[0]:,} scenarios of up to {shape[1]:,} players and {shape[2]:,} paths",
+        f"{table.name}: {shape[0]:,} scenarios of {shape[1]:,} players on {shape[2]:,} paths",
         "Split the table.",
     )
     table.refuse(

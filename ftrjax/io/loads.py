@@ -11,10 +11,11 @@ import pandas as pd
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.grid.case import Case
+from ftrjax.io.columns import Table, key
 from ftrjax.io.limits import require_memory
 from ftrjax.io.names import listing, quoted
 from ftrjax.io.spellings import is_number
-from ftrjax.io.tables import Table, TableSource, key, read_table
+from ftrjax.io.tables import TableSource, read_table
 
 By = Literal["bus", "area", "total"]
 
@@ -27,10 +28,10 @@ _TIME_CELL = re.compile(r"\d[-/.:]\w+[-/.:]\d|\d:\d\d|\d{4}-\d\d|[a-z]{3}.*\d{4}
 _SUMMARY = re.compile(r"(?:grand )?totals?|sum|summe|average|mean|max(?:imum)?|min(?:imum)?")
 _AMOUNTS = ("mw", "load_mw", "load", "demand_mw", "demand", "pd", "p_mw", "value")
 _TOTALS = (*_AMOUNTS, "total", "total_mw", "total_load", "system", "system_load", "system_total")
-_PLACES: dict[str, By | None] = {
+_PLACES: dict[str, By | None] = {  # the finest first
     **dict.fromkeys(("bus", "bus_i", "bus_id", "bus_number", "node"), "bus"),
     **dict.fromkeys(("area", "area_id", "area_number"), "area"),
-    **dict.fromkeys(("name", "zone", "region", "load_area", "location", "variable"), None),
+    **dict.fromkeys(("load_area", "name", "zone", "region", "location", "variable"), None),
 }
 _NUMBERED = re.compile(
     r"(?:load|pd)?[ _]*(?:(bus|node|b)|(area))?[ _#-]*(\d{1,15})(?:\.0+)?[ _]*(?:[(\[]?mw[)\]]?)?"
@@ -50,12 +51,14 @@ def read_loads(
     """A table's loads [S, B] in MW, their labels [S], and the table's hash."""
     table = read_table(source, "loads", (*_TOTALS, *_PLACES, "time", "date", profile or "time"))
     asked = table.find(profile) if profile else None
-    place = table.find(*_PLACES)
-    times = [k for k in range(len(table.headers)) if k not in (asked, place) and _is_time(table, k)]
+    times = [k for k in range(len(table.headers)) if k != asked and _is_time(table, k)]
     _refuse_summary_rows(table, times)
-    if place is not None and (table.find(*_AMOUNTS) is not None or not _has_numbered(table)):
+    place = _place_column(table, times)
+    if place is not None:
         labels, series = _long_layout(table, times, place)
-        by = by or {key(name): kind for name, kind in _PLACES.items()}[key(table.headers[place])]
+        by = by or {key(name): kind for name, kind in _PLACES.items()}.get(
+            key(table.headers[place])
+        )
     else:
         labels, series = _wide_layout(table, times, asked)
     own = np.where(case.buses.in_service, case.buses.load, 0.0)
@@ -78,10 +81,6 @@ def _numbered(name: str) -> re.Match[str] | None:
     return _NUMBERED.fullmatch(name.casefold())
 
 
-def _has_numbered(table: Table) -> bool:
-    return any(map(_numbered, table.headers))
-
-
 def _sample(table: Table, column: int) -> list[str]:
     return [str(cell) for cell in table.columns[column][:50].to_pylist() if cell not in ("", None)]
 
@@ -89,13 +88,33 @@ def _sample(table: Table, column: int) -> list[str]:
 def _is_time(table: Table, column: int) -> bool:
     """Whether a column labels the scenarios: by its heading, or else by what it holds."""
     heading = key(table.headers[column])
-    if _numbered(table.headers[column]) or heading in map(key, _TOTALS):
+    if _numbered(table.headers[column]) or heading in map(key, (*_TOTALS, *_PLACES)):
         return False
     if _TIME_HEADING.fullmatch(heading) and not re.search("load|mw|demand|forecast", heading):
         return True
+    return _is_words(table, column) and all(map(_TIME_CELL.search, _sample(table, column)))
+
+
+def _is_words(table: Table, column: int) -> bool:
     cells = _sample(table, column)
-    is_text = bool(cells) and not any(map(is_number, cells))
-    return is_text and (column == 0 or all(map(_TIME_CELL.search, cells)))
+    return bool(cells) and not any(map(is_number, cells))
+
+
+def _place_column(table: Table, times: list[int]) -> int | None:
+    """The column that names the bus or area of each row, if the layout is long."""
+    if table.find(*_AMOUNTS) is None and any(map(_numbered, table.headers)):
+        return None
+    if (named := table.find(*_PLACES)) is not None:
+        return named
+    if table.find(*_AMOUNTS) is None:
+        return None
+    times_repeat = bool(times) and 3 * len(set(_labels(table, times))) < 2 * len(table)
+    for column in range(len(table.headers)):
+        if column not in times and _is_words(table, column):
+            names = table.codes(column, required=False)[1]
+            if all(map(_numbered, names)) or (times_repeat and len(names) > 1):
+                return column
+    return None
 
 
 def _refuse_summary_rows(table: Table, times: list[int]) -> None:
@@ -127,6 +146,8 @@ def _wide_layout(
         is_load = column == asked or _numbered(name) or key(name) in map(key, _TOTALS)
         if is_load or any(map(is_number, _sample(table, column))):
             series.append(_Series(name, partial(table.numbers, column)))
+        elif column == 0:
+            times = [column, *times]
         else:
             message = f"{table.name}: column {quoted(name)} holds no numbers and is left out."
             warnings.warn(message, InputWarning, stacklevel=2)
@@ -144,6 +165,11 @@ def _long_layout(table: Table, times: list[int], place: int) -> tuple[np.ndarray
     repeat = pd.Series(time).groupby([time, codes]).cumcount().to_numpy()
     scenario = pd.factorize(time * (repeat.max() + 1) + repeat)[0]
     first_rows = np.unique(scenario, return_index=True)[1]
+    table.refuse(
+        np.bincount(scenario)[scenario] < np.bincount(time[repeat == 0])[time],
+        place,
+        "has an earlier row at the same time, but not every name does. Remove one of the two.",
+    )
 
     def read(code: int) -> np.ndarray:
         values, own = np.full(len(first_rows), np.nan), codes == code

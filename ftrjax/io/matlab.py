@@ -135,11 +135,12 @@ def _assign(statement: str, variables: dict[str, np.ndarray]) -> None:
 
 
 def _padded(source: str) -> str:
-    """A table of costs with its short rows filled out, since each states its own length."""
-    if not re.fullmatch(r"\[[-+.\deE\s,;]*\]", source):
-        return source
-    rows = matrix_cells(source[1:-1])
+    """A table of costs filled out to one width, if each row is exactly as long as it states."""
+    rows = matrix_cells(source[1:-1]) if re.fullmatch(r"\[[-+.\deE\s,;]*\]", source) else []
     width = max(map(len, rows), default=0)
-    if width * len(rows) > 20 * len(source):
+    stated = [str((len(row) - 4) / (2 if row[0] == "1" else 1)).removesuffix(".0") for row in rows]
+    if not 0 < width * len(rows) < 20 * len(source) or [r[3:4] for r in rows] != [
+        [n] for n in stated
+    ]:
         return source
-    return "[" + ";".join(" ".join(row + ["NaN"] * (width - len(row))) for row in rows) + "]"
+    return "[" + ";".join(" ".join(row + ["0"] * (width - len(row))) for row in rows) + "]"

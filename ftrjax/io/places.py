@@ -39,7 +39,7 @@ class Places:
             remedy = (
                 suggestion(text, self.hubs)
                 if self.hubs
-                else "Define it under [hubs] in a study file, and give that file in place of the case."
+                else "Define it under [hubs] in a study file, and give that in place of the case."
             )
             raise InputError(f"{where}: {quoted(text)} is neither a bus number nor a hub. {remedy}")
         weights = np.zeros(len(self._island))

@@ -7,7 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -28,30 +28,24 @@ IsHeading = Callable[[str], bool]
 
 def text_cells(text: str, name: str, is_heading: IsHeading) -> tuple[list[pa.Array], str]:
     """The columns of a delimited file, one cell for each row of it, and the separator."""
-    if declared := re.match(r'"?sep=(.)"?\n', text):
+    if declared := re.match(r'"?sep=([,;|:\t])"?\n', text):
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         lines = [line for line in text[: 2**22].split("\n", HEAD)[:HEAD] if line.strip()]
         separator = _separator([line for line in lines if line[0] != "#"] or lines, is_heading)
     if separator == " ":
         separator, text = "\t", re.sub(" +", "\t", re.sub("(?m)^ +", "", text))
-    reader = csv.reader(
-        io.StringIO(
-            re.sub(f'" +(?={re.escape(separator)}|\n)', '"', text) if '" ' in text else text
-        ),
-        delimiter=separator,
-        skipinitialspace=True,
-        strict=True,
-    )
+    if '" ' in text:
+        text = re.sub(f'" +(?={re.escape(separator)}|\n)', '"', text)
+    lines_read = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    reader = csv.reader(lines_read, delimiter=separator, skipinitialspace=True, strict=True)
     try:
         rows = list(islice(reader, HEAD))
         if len(rows) == HEAD and (columns := _even_columns(text, separator, len(rows[0]))):
             return columns, separator
         require_memory(_CELL_BYTES * text.count(separator), name, "Save it as Parquet.")
         return _columns([*rows, *reader], name), separator
-    except (csv.Error, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+    except csv.Error as error:
         raise InputError(
             f"{name}, near row {reader.line_num}: the cells cannot be told apart ({error}). "
             "Look for a stray or unclosed quotation mark."
@@ -59,12 +53,12 @@ def text_cells(text: str, name: str, is_heading: IsHeading) -> tuple[list[pa.Arr
 
 
 def _separator(lines: list[str], is_heading: IsHeading) -> str:
+    for line, separator in product(lines[:20], "\t;|,"):
+        if sum(is_heading(cell.strip(' "')) for cell in line.split(separator)[:50]) >= 3:
+            return separator
     bare = [re.sub('"[^"]*"', "x", line) for line in lines] or [""]
     for separator in "\t;|":
-        if (
-            2 * sum(separator in line for line in bare) > len(bare)
-            or separator in bare[-1] == bare[0]
-        ):
+        if 2 * sum(separator in line for line in bare) > len(bare):
             return separator
     counts = {separator: sum(separator in line for line in bare) for separator in "\t;|,"}
     is_one_column = any(
@@ -149,7 +143,7 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def header_row(head: list[list[str]], is_heading: IsHeading) -> int:
+def header_row(head: list[tuple[str, ...]], is_heading: IsHeading) -> int:
     """Which of the first rows is the header; those above it are titles. No row is empty."""
     for k, row in enumerate(head):
         if sum(map(is_heading, row)) >= 3:
@@ -158,7 +152,7 @@ def header_row(head: list[list[str]], is_heading: IsHeading) -> int:
     counts = filled.sum(axis=1)
     busy = np.flatnonzero(filled[2 * counts > counts.max()].mean(axis=0) >= 0.5)
     if len(busy) > 1:
-        spans = 2 * filled[:, busy[1:]].sum(axis=1) >= len(busy) - 1  # an index has no heading
+        spans = 2 * filled[:, busy[1:]].sum(axis=1) >= len(busy)  # an index has no heading
         spans &= [not row[0].startswith("# ") for row in head]
         return int(spans.argmax())
     is_data = [any(map(is_number, row)) for row in head]

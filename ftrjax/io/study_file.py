@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
 
 from ftrjax.errors import InputError
-from ftrjax.io.files import decode
+from ftrjax.io.files import decode, warn_of_code_page
 from ftrjax.io.limits import MAX_SCENARIOS
 from ftrjax.io.names import printable, quoted, suggestion
 
@@ -99,7 +99,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
 
 def parse_toml(data: bytes, name: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode(data, name))
+        content = tomllib.loads(decode(data, name))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -108,6 +108,9 @@ def parse_toml(data: bytes, name: str) -> dict[str, Any]:
             "marks, numbers a decimal point, and file names forward slashes. `ftrjax init CASE` "
             "prints a file to start from."
         ) from None
+    if not str(content).isascii():
+        warn_of_code_page(data, name)
+    return content
 
 
 def check_study(content: Mapping[str, Any], name: str) -> StudyFile:

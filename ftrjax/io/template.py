@@ -38,7 +38,7 @@ case = {case}
 min_output = "enforce"    # "ignore" lets generators run below Pmin
 
 [risk]
-deviation = 0.1           # each load is probed this share up and down; or by bus: {{ {sink} = 0.2 }}
+deviation = 0.1           # the share that each load is probed by; or by bus: {{ {sink} = 0.2 }}
 up_probability = 0.5      # the weight of the upward probe; also by bus
 netting = "gross"         # "net" lets a load's rise and fall cancel
 

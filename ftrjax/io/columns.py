@@ -1,0 +1,194 @@
+"""A table's columns, found by name and taken as checked arrays."""
+
+import contextlib
+import difflib
+import re
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ftrjax.errors import InputError, InputWarning
+from ftrjax.io.names import listing, quoted, suggestion, unguard
+from ftrjax.io.spellings import readings
+
+_UNIT = re.compile(r"(?<=.)[(\[](?:mwh?|(?:\$|usd|eur|€)/mwh)[)\]]$")
+
+
+def key(word: str) -> str:
+    """A heading or keyword without its letter case, spacing or a usual unit in brackets."""
+    return _UNIT.sub("", re.sub(r"[\s_\-\u200b]+", "", word.casefold()))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table's cells as they were typed. Columns are addressed by position; see `find`."""
+
+    name: str  # the file or other source, as messages should name it
+    headers: list[str]
+    columns: list[pa.Array]  # text without outer spaces, or numbers where the source has types
+    rows: np.ndarray  # each row's number in the source, from 1
+    sha256: str
+    separator: str = ""  # of a text file
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def select(self, kept: np.ndarray) -> "Table":
+        """The rows where `kept` is true."""
+        mask = pa.array(kept)
+        return replace(self, columns=[c.filter(mask) for c in self.columns], rows=self.rows[kept])
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that the table has."""
+        keys = [key(header) for header in self.headers]
+        for name in names:
+            if keys.count(key(name)) > 1:
+                raise InputError(f"{self.name}: two columns are named {quoted(name)}. Remove one.")
+            if key(name) in keys:
+                return keys.index(key(name))
+        return None
+
+    def require(self, *names: str) -> int:
+        """As `find`, for a column that must be there."""
+        column = self.find(*names)
+        if column is None:
+            raise InputError(
+                f"{self.name}: there is no column {quoted(names[0])}. The columns are: "
+                f"{listing(self.headers)}. Add it, or rename the column that holds it."
+            )
+        return column
+
+    def warn_of_near_misses(self, optional: Collection[str]) -> None:
+        """Warn where an optional column is absent but another looks like a misspelling of it."""
+        headers = {key(header): header for header in self.headers}
+        for name in optional:
+            near = difflib.get_close_matches(key(name), headers, n=1, cutoff=0.7)
+            if near and key(name) not in headers:
+                message = f"column {quoted(headers[near[0]])} is not used. Did you mean '{name}'?"
+                warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
+
+    def where(self, row: int, column: int | None = None) -> str:
+        place = f"{self.name}, row {self.rows[row]}"
+        return place if column is None else f"{place}, column {quoted(self.headers[column])}"
+
+    def refuse(self, bad: np.ndarray, column: int, cause: str) -> None:
+        """Refuse the first row where `bad`. The cause continues a sentence about its cell."""
+        if bad.any():
+            row, others = int(bad.argmax()), int(bad.sum()) - 1
+            cell = as_text(self.columns[column][row : row + 1])[0].as_py()
+            more = f" ({others:,} more like it)" if others else ""
+            raise InputError(
+                f"{self.where(row, column)}{more}: {quoted(cell) if cell else 'the cell'} {cause}"
+            )
+
+    def codes(self, column: int, *, required: bool = True) -> tuple[np.ndarray, list[str]]:
+        """A column's distinct texts in order of appearance, after each row's index among them."""
+        coded = as_text(self.columns[column]).dictionary_encode()
+        texts = np.array([unguard(text) for text in coded.dictionary.to_pylist()], object)
+        merged, distinct = pd.factorize(texts)
+        codes = merged[coded.indices.to_numpy()]
+        if required:
+            self.refuse((distinct == "")[codes], column, "is empty. Fill it in.")
+        return codes, list(distinct)
+
+    def text(self, column: int, *, required: bool = True) -> np.ndarray:
+        """A column as an array of strings."""
+        codes, distinct = self.codes(column, required=required)
+        return np.array(distinct, object)[codes]
+
+    def choice(self, column: int, meanings: Mapping[str, Any]) -> np.ndarray:
+        """A column of keywords, each replaced by its meaning."""
+        codes, words = self.codes(column, required="" not in meanings)
+        known = {key(word): meaning for word, meaning in meanings.items()}
+        for code, word in enumerate(words):
+            if key(word) not in known:
+                hint = suggestion(word, filter(None, meanings))
+                self.refuse(codes == code, column, f"is not a known word. {hint}")
+        return np.array([known[key(word)] for word in words])[codes]
+
+    def numbers(self, column: int, default: float | None = None) -> np.ndarray:
+        """A column of finite numbers. Empty cells are refused unless there is a default."""
+        cells = self.columns[column]
+        if not is_text(cells):
+            values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            empty = np.isnan(values)
+        else:
+            empty = pc.equal(cells, "").to_numpy(zero_copy_only=False)
+            values = self._parse(column, empty)
+        if default is None:
+            self.refuse(empty, column, "is empty. Fill in a number, or delete the row.")
+        self.refuse(
+            ~empty & ~(np.abs(values) < 1e15), column, "is not a usable number. Correct it."
+        )
+        return np.where(empty, 0.0 if default is None else default, values)
+
+    def at_least(self, lowest: float, column: int, default: float | None = None) -> np.ndarray:
+        """As `numbers`, refusing any below `lowest`."""
+        values = self.numbers(column, default)
+        self.refuse(values < lowest, column, f"is too low. Write {lowest:g} or more.")
+        return values
+
+    def whole_numbers(self, column: int) -> np.ndarray:
+        values = self.numbers(column)
+        self.refuse(values % 1 != 0, column, "is not a whole number. Correct it.")
+        return values.astype(np.int64)
+
+    def _parse(self, column: int, empty: np.ndarray) -> np.ndarray:
+        if self.separator != ";" and "," not in self._marks:
+            try:
+                plain = pc.if_else(empty, "nan", self.columns[column]).cast(pa.float64())
+                return plain.to_numpy()
+            except pa.ArrowInvalid:
+                pass
+        codes, distinct = self.codes(column, required=False)
+        point, comma = np.array([readings(text) for text in distinct]).reshape(-1, 2)[codes].T
+        needs_point, needs_comma = (
+            np.isnan(comma) > np.isnan(point),
+            np.isnan(point) > np.isnan(comma),
+        )
+        if needs_point.any() and needs_comma.any():
+            odd = min(needs_comma, needs_point, key=np.count_nonzero)
+            self.refuse(odd, column, "has another decimal mark than the rest. Use one throughout.")
+        marks = "." * bool(needs_point.any()) + "," * bool(needs_comma.any()) or self._marks
+        if not marks and self.separator == ",":
+            marks = "."
+        if len(marks) != 1:
+            self.refuse(
+                np.abs(point - comma) > 0,
+                column,
+                "may hold a decimal mark or a thousands separator. Write the numbers without "
+                "thousands separators, and this one with more or fewer than three decimals.",
+            )
+        return comma if marks == "," else point
+
+    @cached_property
+    def _marks(self) -> str:
+        """The decimal marks that the table's first rows leave no doubt about."""
+        texts = [cells[:2000] for cells in self.columns if is_text(cells)]
+        sample = pa.chunked_array(texts, pa.large_string())
+        shapes = {
+            mark: rf"^[-+]?(\d*[{mark}](\d{{1,2}}|\d{{4,}})|(0|\d{{4,}}|\d+([{group}]\d{{3}})+)"
+            rf"[{mark}]\d+)$"
+            for mark, group in (".,", ",.")
+        }
+        found = {m: pc.any(pc.match_substring_regex(sample, s)).as_py() for m, s in shapes.items()}
+        return "".join(mark for mark in found if found[mark])
+
+
+def is_text(cells: pa.Array) -> bool:
+    return pa.types.is_large_string(cells.type)
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    if is_text(cells):
+        return cells
+    with contextlib.suppress(pa.ArrowInvalid):
+        cells = cells.cast(pa.int64())
+    return cells.cast(pa.large_string()).fill_null("")

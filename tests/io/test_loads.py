@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ftrjax.errors import InputError, InputWarning
+from ftrjax.io.cases import read_case
+from ftrjax.io.loads import read_loads
+from tests.io.samples import DATA, tables_of, write
+
+EIGHT = read_case("eight-bus")
+THREE = [
+    [0, 15, 11, 15, 0, 15, 0, 15],
+    [0, 14.5, 10.25, 15.5, 0, 14, 0, 15.25],
+    [0, 15.75, 11.5, 14.25, 0, 16, 0, 14.5],
+]
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Reads text as loads for buses 1 to 4, with 0, 40, 150 and 60 MW, in areas 1, 1, 7 and 7."""
+    tables = tables_of()
+    tables["bus"][2:, 6] = 7
+    case = read_case(tables)
+    return lambda text, **options: read_loads(write(tmp_path, "loads.csv", text), case, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [("by_bus", ""), ("by_bus_spreadsheet", "02.03.2026"), ("by_bus_long", "3/2/2026 1:00:00 AM")],
+)
+def test_sample_tables(name, label):
+    loads, labels, _ = read_loads(DATA / "loads" / f"{name}.csv", EIGHT)
+    assert loads.tolist() == THREE and labels[1] == label
+
+
+def test_profile_keeps_repeated_hours():
+    loads, labels, _ = read_loads(DATA / "loads" / "hour_ending.csv", EIGHT, profile="system")
+    assert loads.sum(axis=1) == pytest.approx([60.525, 59.013, 65.100, 71.000], abs=1e-3)
+    assert [label[11:] for label in labels] == ["02:00", "02:00 DST", "23:00", "24:00"]
+
+
+def test_sample_refusals():
+    with pytest.raises(InputError, match=r"NORTH, SOUTH, SYSTEM.*--profile"):
+        read_loads(DATA / "loads" / "hour_ending.csv", EIGHT)
+    with pytest.raises(InputError, match="row 3, column '3'"):
+        read_loads(DATA / "loads" / "by_bus_gap.csv", EIGHT)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("3\n-5\n", {}, [[0, 40, -5, 60]]),
+        ("Year,Month,Day,Period,1,7\n2020,1,1,1,20,420\n", {}, [[0, 20, 300, 120]]),
+        ("Area 1 (MW)\n20\n", {}, [[0, 20, 150, 60]]),
+        ("1\n20\n", {"by": "bus"}, [[20, 40, 150, 60]]),
+        ("Loads\n\ntotal\n125\n62,5\n", {}, [[0, 20, 75, 30], [0, 10, 37.5, 15]]),
+        ("hour,ERCOT\n24:00,500\n", {"by": "total"}, [[0, 80, 300, 120]]),
+        ("case,total\nlow,125\n", {}, [[0, 20, 75, 30]]),
+        ("Point,MW\nBus 2,1\nBus 3,2\n", {}, [[0, 1, 2, 60]]),
+        ("hour,bus,mw\n2,2,1\n2,2,3\n2,3,2\n2,3,4\n", {}, [[0, 1, 2, 60], [0, 3, 4, 60]]),
+        ("hour,area,load\n1,7,105\n", {}, [[0, 40, 75, 30]]),
+        (
+            "hour,Weather zone,MW\n1,N,5\n1,S,9\n2,N,10\n2,S,1\n",
+            {"profile": "N"},
+            [[0, 20, 75, 30], [0, 40, 150, 60]],
+        ),
+    ],
+)
+def test_layouts(read, text, options, expected):
+    assert read(text, **options)[0] == pytest.approx(np.array(expected))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1\n20\n", "may be buses or areas"),
+        ("2,9\n1,1\n", "has no bus 9"),
+        ("2,Bus 2\n1,1\n", "bus 2 is given twice"),
+        ("date,total (kW)\n2026-01-01,5\n", "is none of these"),
+        ("hour,bus,kw\n1,2,5\n", "no column 'mw'"),
+        ("hour,bus,mw\n1,2,5\n1,3,5\n2,2,5\n", "row 4: the scenario '2' .* no row for '3'"),
+        ("hour,bus,mw\n1,2,5\n1,3,5\n1,2,5\n", "row 4, column 'bus'.*earlier row"),
+        ("hour,Weather zone,MW\n1,N,5\n1,S,9\n2,N,10\n2,S,1\n", "The table has: N, S"),
+        ("date,2\n2026-01-01,5\nTotal,5\n", "marks a summary"),
+    ],
+)
+def test_refusals(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_a_total_beside_the_buses_is_left_out_with_a_warning(read):
+    with pytest.warns(InputWarning, match="'Total' is left out"):
+        assert read("2,3,Total\n1,2,3\n")[0].tolist() == [[0, 1, 2, 60]]
+
+
+def test_a_frame_indexed_by_time():
+    frame = pd.DataFrame({2: [1.0, 2.0]}, index=pd.date_range("2026-03-01", periods=2, freq="h"))
+    loads, labels, sha256 = read_loads(frame, EIGHT)
+    assert loads[:, 1].tolist() == [1, 2] and labels[1] == "2026-03-01 01:00:00"
+    assert sha256 == read_loads(frame.copy(), EIGHT)[2] != read_loads(frame * 2, EIGHT)[2]
