@@ -119,7 +119,12 @@ def _types(model: highspy.Highs, active: np.ndarray) -> list[Any]:
 
 
 def _staircase(
-    model: highspy.Highs, price: Any, span: tuple[float, float], bid: np.ndarray, size: np.ndarray, tie: float
+    model: highspy.Highs,
+    price: Any,
+    span: tuple[float, float],
+    bid: np.ndarray,
+    size: np.ndarray,
+    tie: float,
 ) -> tuple[Any, Any]:
     """The rivals' award and payment for a product, as its price falls through its `span`."""
     lowest, highest = span
@@ -130,7 +135,10 @@ def _staircase(
     while waiting.any():
         top = bid[waiting].max()
         tier = waiting & (bid >= top - tie)
-        steps += [(top - level, 0.0, (top - level) * filled), (0.0, size[tier].sum(), top * size[tier].sum())]
+        steps += [
+            (top - level, 0.0, (top - level) * filled),
+            (0.0, size[tier].sum(), top * size[tier].sum()),
+        ]
         level, filled, waiting = top, filled + size[tier].sum(), waiting & ~tier
     steps.append((lowest - level, 0.0, (lowest - level) * filled))
 

@@ -53,7 +53,9 @@ def bids_of(move: Move, own: Bidders, rivals: Strategy) -> Array:
 def marked_up(own: Bidders, price: Array, markup: Array | float) -> Array:
     """The bid that lies `markup` of the way from the price, or the floor, to the value."""
     price = jnp.where(price > own.floor + TIE, price, own.floor)
-    return jnp.where((price < own.value - TIE) & (markup < 1), price + markup * (own.value - price), own.value)
+    return jnp.where(
+        (price < own.value - TIE) & (markup < 1), price + markup * (own.value - price), own.value
+    )
 
 
 def try_bids(
@@ -89,7 +91,9 @@ def respond(
     def attempt(held: Array, wanted: Array, start: Vertex) -> _Trials:
         mine = only(terms, held)
         size = jnp.concatenate([wanted, mine.max_mw - wanted])
-        cell, _, solved = try_bids(game, rivals, jnp.concatenate([terms.value, terms.floor]), size, start)
+        cell, _, solved = try_bids(
+            game, rivals, jnp.concatenate([terms.value, terms.floor]), size, start
+        )
         total, award, _, _ = earnings(game, rivals, mine, marked_up(mine, cell.price, SLIVER), cell)
         return _Trials(jnp.where(solved, total, -jnp.inf), held, award, cell)
 
@@ -175,7 +179,9 @@ def profit_ceiling(game: Game, own: Bidders, vertex: Vertex, sales: Sales, solve
     stays_marginal = (sales.sold + jnp.minimum(theirs, 0) @ most > sales.above + _STRICTLY) & (
         sales.sold + jnp.maximum(theirs, 0) @ most < sales.upto - _STRICTLY
     )
-    stays_slack = game.use @ sales.sold + jnp.maximum(game.use @ extra, 0) @ most < game.room - _STRICTLY
+    stays_slack = (
+        game.use @ sales.sold + jnp.maximum(game.use @ extra, 0) @ most < game.room - _STRICTLY
+    )
     binds = jnp.any(jnp.arange(game.room.size)[:, None] == vertex.limit, axis=1)
     takes_prices = sound & jnp.all(stays_marginal | ~free) & jnp.all(stays_slack | binds)
     price = jnp.where(takes_prices, jnp.maximum(vertex.price, own.floor), own.floor)

@@ -45,9 +45,7 @@ def unconstrained(products: int) -> Vertex:
     return Vertex(jnp.eye(products)[..., None], jnp.full(zero.shape, -1), zero, zero, zero)
 
 
-def clear_trials(
-    game: Game, bid: Array, size: Array, start: Vertex
-) -> tuple[Vertex, Sales, Array]:
+def clear_trials(game: Game, bid: Array, size: Array, start: Vertex) -> tuple[Vertex, Sales, Array]:
     """The optima for bids and their MW, each [J, P, C], and which trials [C] reached one."""
     bid = jnp.where(size > 0, bid, -jnp.inf)
     trials, met = size.shape[-1], MET * jnp.sum(size, axis=(0, 1))
@@ -68,7 +66,9 @@ def clear_trials(
         sales, violation = inspect(vertex)
         running = jnp.max(violation, axis=0) > met
         moved, possible = _pivot(game, bid, vertex, sales, jnp.argmax(violation, axis=0))
-        vertex = Vertex(*(jnp.where(running & possible, *x) for x in zip(moved, vertex, strict=True)))
+        vertex = Vertex(
+            *(jnp.where(running & possible, *x) for x in zip(moved, vertex, strict=True))
+        )
         return vertex, sales, running, jnp.where(jnp.any(running & possible), count + 1, patience)
 
     patience = 20 + 4 * bid.shape[1] * (bid.shape[0] + 2)

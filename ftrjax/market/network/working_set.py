@@ -40,7 +40,9 @@ def auction_program(book: Book, use: Array, room: Array) -> QP:
     """Most bid value within the limits. The variables are MW bought or sold, never negative."""
     mw = book.rights.mw
     sign, zero = jnp.where(mw < 0, -1.0, 1.0), jnp.zeros(mw.shape)
-    return QP(zero, -sign * book.bid, zero, sign * mw, sign * use, jnp.full(len(use), -jnp.inf), room)
+    return QP(
+        zero, -sign * book.bid, zero, sign * mw, sign * use, jnp.full(len(use), -jnp.inf), room
+    )
 
 
 def find_limits(
@@ -134,7 +136,9 @@ def _admit(limit: Limit, firmness: Array, worst: Limit, loading: Array) -> tuple
     place = lax.top_k(-firmness, count)[1]
     loading, entering = lax.top_k(loading, count)
     place = jnp.where((loading > 0) & (firmness[place] < 1), place, firmness.size)
-    parts = (old.at[place].set(new[entering], mode="drop") for old, new in zip(limit, worst, strict=True))
+    parts = (
+        old.at[place].set(new[entering], mode="drop") for old, new in zip(limit, worst, strict=True)
+    )
     return Limit(*parts), jnp.zeros(firmness.size, bool).at[place].set(True, mode="drop")
 
 

@@ -1,0 +1,109 @@
+"""Clearing random bid books under N-1 outages: accuracy and processor time beside HiGHS.
+
+    python -m benchmarks.clearing
+
+HiGHS adds violated limits and keeps its basis from round to round. Where the books share their
+paths and differ only in their bids, it also keeps its rows and basis from book to book. Its time
+includes the search for violated limits in NumPy; `highs_only_ms` leaves that out.
+"""
+
+import time
+
+import jax
+import numpy as np
+import pandas as pd
+
+from benchmarks import network_reference as reference
+from ftrjax.grid.network import build_grid
+from ftrjax.grid.outages import outage_factors
+from ftrjax.io.cases import read_case
+from ftrjax.market.network.clearing import clear_books
+from ftrjax.market.network.limits import build_test
+from ftrjax.market.network.types import Book, Rights
+
+# Case, books, bids in each, and whether the books share their paths.
+RUNS = (
+    ("case39_epri", 1000, 100, False),
+    ("case118_ieee", 1000, 100, False),
+    ("case118_ieee", 1000, 100, True),
+    ("case39_epri", 1, 2000, False),
+    ("case118_ieee", 1, 2000, False),
+    ("case500_goc", 1, 2000, False),
+)
+CHECKED_IN_FULL = 20  # books in which every limit is worked out
+
+
+def random_books(grid, count, bids, same_paths=False, seed=0):
+    """30% options and 10% sales, between random buses, for far more MW than the grid can take."""
+    random, buses = np.random.default_rng(seed), len(grid.load)
+    shape = (1 if same_paths else count, bids)
+    source = random.integers(buses, size=shape)
+    sink = (source + random.integers(1, buses, size=shape)) % buses
+    mw = np.median(grid.rating[grid.line_in_service]) * random.uniform(0.1, 1, shape)
+    mw *= np.sqrt(100 / bids) * np.where(random.random(shape) < 0.1, -1, 1)
+    rights = np.broadcast_arrays(source, sink, random.random(shape) < 0.3, mw, np.zeros((count, 1)))
+    return Book(Rights(*rights[:4]), random.uniform(-2, 10, (count, bids)).round(2))
+
+
+def support_error(books, cleared):
+    """The most $/MWh by which a bid would rather have more, or less, at its price."""
+    mw, margin = books.rights.mw, books.bid - cleared.price
+    could_rise = cleared.award_mw < np.maximum(mw, 0) - 1e-6
+    could_fall = cleared.award_mw > np.minimum(mw, 0) + 1e-6
+    return max(np.max(margin * could_rise), np.max(-margin * could_fall))
+
+
+def measure(runs=RUNS):
+    """A row for each run. Times are milliseconds of processor time for each book."""
+    rows = []
+    for name, count, bids, same_paths in runs:
+        case = read_case(f"pglib:{name}")
+        grid, net = build_grid(case), reference.network(case, n_minus_1=True)
+        test = build_test(grid, outage_factors(grid, np.arange(len(grid.rating)), case))
+        books = random_books(grid, count, bids, same_paths)
+        began = time.process_time()
+        run = clear_books.lower(test, books).compile()
+        compiled = time.process_time()
+        cleared = jax.device_get(run(test, books))
+        ours = time.process_time() - compiled
+        best, theirs, inside = _highs(net, books, same_paths)
+        objective = np.sum(books.bid * cleared.award_mw, axis=1)
+        overloads = [
+            reference.worst_overload(net, *(x[k] for x in books.rights[:3]), cleared.award_mw[k])
+            for k in range(min(count, CHECKED_IN_FULL))
+        ]
+        rows.append(
+            {
+                "case": name,
+                "books": count,
+                "bids": bids,
+                "same_paths": same_paths,
+                "solved": int(np.sum(cleared.status == 0)),
+                "binding": np.sum(cleared.shadow_price > 1e-9) / count,
+                "objective_error": np.max(np.abs(objective / best - 1)),
+                "overload_mw": max(0.0, *overloads),
+                "support_error": support_error(books, cleared),
+                "compile_s": compiled - began,
+                "ftrjax_ms": 1e3 * ours / count,
+                "highs_ms": 1e3 * theirs / count,
+                "highs_only_ms": 1e3 * inside / count,
+                "speedup": theirs / ours,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _highs(net, books, same_paths):
+    """The objectives, the seconds in all, and those inside HiGHS."""
+    began, best, inside, auction = time.process_time(), [], 0.0, None
+    for k, bid in enumerate(books.bid):
+        if auction is None or not same_paths:
+            auction = reference.HighsAuction(net, *(x[k] for x in books.rights))
+        auction.seconds = 0.0
+        best.append(bid @ auction.clear(bid))
+        inside += auction.seconds
+    return np.array(best), time.process_time() - began, inside
+
+
+if __name__ == "__main__":
+    print(measure().to_string(index=False, float_format="{:.3g}".format))

@@ -1,0 +1,239 @@
+"""The network auction by PYPOWER's factors and HiGHS, sharing no code with the product."""
+
+import itertools
+import time
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from pypower.makeLODF import makeLODF
+from pypower.makePTDF import makePTDF
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+
+class Network(NamedTuple):
+    """State 0 is the intact grid. Lines out of service are left out."""
+
+    ptdf: np.ndarray  # [lines, buses]
+    lodf: np.ndarray  # [states, lines]
+    tripped: np.ndarray  # [states]
+    rating: np.ndarray  # [states, lines]
+
+    def flows(self, state, intact):
+        """Flows [lines, n] in a state, from those in the intact grid."""
+        return intact + self.lodf[state, :, None] * intact[self.tripped[state]]
+
+
+def network(case, n_minus_1):
+    """For a connected case whose lines all have a reactance."""
+    lines, live = case.lines, case.lines.in_service
+    bus, branch = np.zeros((len(case.buses.number), 13)), np.zeros((live.sum(), 13))
+    bus[:, 0], branch[:, 10] = np.arange(len(bus)), 1
+    for column, values in {0: "from_bus", 1: "to_bus", 3: "reactance", 8: "tap"}.items():
+        branch[:, column] = getattr(lines, values)[live]
+    ptdf = makePTDF(100.0, bus, branch, 0)
+    own = np.diagonal(ptdf[:, lines.from_bus[live]] - ptdf[:, lines.to_bus[live]])
+    tripped = np.flatnonzero(n_minus_1 & (np.abs(1 - own) > 1e-7))
+    with np.errstate(all="ignore"):
+        lodf = np.asarray(makeLODF(branch, ptdf))[:, tripped].T
+    return Network(
+        ptdf,
+        np.vstack([np.zeros(len(branch)), lodf]),
+        np.append(0, tripped),
+        np.vstack([lines.rating[live], *[lines.outage_rating[live]] * len(tripped)]),
+    )
+
+
+def all_rows(net, intact, is_option):
+    """Every limit's use [2, states, lines, n], for rights with these `intact` flows [lines, n]."""
+    flows = np.array([net.flows(state, intact) for state in range(len(net.tripped))])
+    flows = np.stack([flows, -flows]) * (np.abs(flows) > 1e-11)
+    return np.where(is_option, np.maximum(flows, 0), flows)
+
+
+def worst_overload(net, source, sink, is_option, mw):
+    """The most MW by which the rights exceed any limit, with every limit worked out in full."""
+    intact, worst = net.ptdf[:, source] - net.ptdf[:, sink], -np.inf
+    options = is_option & (mw != 0)
+    intact = np.column_stack([intact[:, ~is_option] @ mw[~is_option], intact[:, options]])
+    for state, sign in itertools.product(range(len(net.tripped)), (1, -1)):
+        flows = sign * net.flows(state, intact)
+        use = flows[:, 0] + np.maximum(flows[:, 1:], 0) @ mw[options]
+        worst = max(worst, np.max(use - net.rating[state]))
+    return worst
+
+
+class HighsAuction:
+    """HiGHS's dual simplex method with violated limits added, keeping its rows and its basis.
+
+    Limits are screened by the same kind of bound as in the product. `seconds` is the processor
+    time inside HiGHS.
+    """
+
+    def __init__(self, net, source, sink, is_option, mw):
+        self.net, self.is_option, self.seconds = net, is_option, 0.0
+        self.intact = net.ptdf[:, source] - net.ptdf[:, sink]
+        self.options = np.ascontiguousarray(self.intact[:, is_option])
+        self.highs = highspy.Highs()
+        self.highs.silent()
+        self.highs.setOptionValue("presolve", "off")
+        self.highs.addVars(len(mw), np.minimum(mw, 0), np.maximum(mw, 0))
+
+    def clear(self, bid):
+        """The signed awards."""
+        columns = np.arange(len(bid), dtype=np.int32)
+        self.highs.changeColsCost(len(bid), columns, -bid)
+        while True:
+            began = time.process_time()
+            self.highs.run()
+            self.seconds += time.process_time() - began
+            assert self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+            award = np.array(self.highs.getSolution().col_value)
+            state, line, sign = self._violated(award)
+            if not len(line):
+                return award
+            tripped = self.intact[self.net.tripped[state]]
+            rows = sign[:, None] * (self.intact[line] + self.net.lodf[state, line, None] * tripped)
+            rows = np.where(self.is_option, np.maximum(rows, 0), rows)
+            count, limit = len(rows), self.net.rating[state, line]
+            starts, places = np.arange(count) * len(bid), np.tile(columns, count)
+            self.highs.addRows(
+                count, -np.inf * limit, limit, rows.size, starts, places, rows.ravel()
+            )
+
+    def _violated(self, award):
+        """At most one limit for each line: the likeliest, or all of them when those are met."""
+        net, half = self.net, award[self.is_option] / 2
+        flow = self.intact @ np.where(self.is_option, award / 2, award)
+        flow = flow + net.lodf * flow[net.tripped, None]
+        size, excess = np.abs(self.options), np.abs(flow) - net.rating
+        bound = excess + size @ half + np.abs(net.lodf) * (size @ np.abs(half))[net.tripped, None]
+        state, line = bound.argmax(axis=0), np.arange(bound.shape[1])
+        exact = self._exact(state, line, excess, half)
+        if exact.max() <= 1e-6:
+            state, line = np.nonzero(bound > 1e-6)
+            exact = self._exact(state, line, excess, half)
+        order = np.argsort(-exact)[: np.sum(exact > 1e-6)]
+        order = order[np.unique(line[order], return_index=True)[1]]
+        return state[order], line[order], np.where(flow[state, line][order] >= 0, 1, -1)
+
+    def _exact(self, state, line, excess, half):
+        parts = [np.zeros(0)]
+        for first in range(0, len(line), 2048):
+            s, k = state[first : first + 2048], line[first : first + 2048]
+            after = self.options[k] + self.net.lodf[s, k, None] * self.options[self.net.tripped[s]]
+            parts.append(excess[s, k] + np.abs(after) @ half)
+        return np.concatenate(parts)
+
+
+def most_profit(use, room, rivals, own, seconds=60.0):
+    """A bound on what one player can earn: the auction's KKT conditions with a binary for each pair.
+
+    `use` [rows, products]; `rivals` lists (product, bid, MW); `own` lists (product, value, floor,
+    MW, short, spare). The payment is linear by strong duality.
+    """
+    merged = {}
+    for product, bid, mw in rivals:
+        merged[product, round(bid, 10)] = merged.get((product, round(bid, 10)), 0.0) + mw
+    product = np.array([key[0] for key in merged] + [entry[0] for entry in own], int)
+    top = np.array([key[1] for key in merged] + [entry[1] for entry in own])
+    size = np.array([*merged.values(), *(entry[3] for entry in own)])
+    use = use[:, product]
+    needed = np.maximum(use, 0) @ size >= room
+    use, room = use[needed], room[needed]
+    rows, n = use.shape
+    most_shadow = top @ size / room
+    big = np.max(np.abs(use) * most_shadow[:, None], axis=0, initial=0) + top
+    ends = np.cumsum([0, n, n, n, n, n, rows, rows])
+    x, surplus, charged, full, empty, shadow, binds = np.split(np.eye(ends[-1]), ends[1:-1])
+    price, slackest = use.T @ shadow, room + np.maximum(-use, 0) @ size
+    rules = [
+        (use @ x, -np.inf, room),
+        (use @ x - slackest[:, None] * binds, room - slackest, np.inf),
+        (shadow - most_shadow[:, None] * binds, -np.inf, 0),
+        (x - size[:, None] * full, 0, np.inf),
+        (x + size[:, None] * empty, -np.inf, size),
+        (surplus - big[:, None] * full, -np.inf, 0),
+        (price + surplus - big[:, None] * empty, -np.inf, top),
+        (price + surplus, [key[1] for key in merged] + [entry[2] for entry in own], np.inf),
+        (charged - price - surplus, 0, 0),
+    ]
+    theirs = slice(len(merged))
+    gain = top[theirs] @ x[theirs] - size[theirs] @ surplus[theirs] - room @ shadow
+    fixed = 0.0
+    for j, (_, value, _, mw, short, spare) in enumerate(own, len(merged)):
+        gain = gain + value * x[j] - mw * surplus[j] - spare * charged[j]
+        fixed -= value * short
+    binary = np.vstack([full, empty, binds]).sum(axis=0)
+    result = milp(
+        -gain,
+        constraints=[LinearConstraint(*rule) for rule in rules if len(rule[0])],
+        integrality=binary,
+        bounds=Bounds(0, np.where(binary, 1, np.inf)),
+        options={"time_limit": seconds, "mip_rel_gap": 1e-6},
+    )
+    return np.inf if result.mip_dual_bound is None else fixed - result.mip_dual_bound
+
+
+def game_rows(net, source, sink, capacity):
+    """The use [rows, 2K] of each path as an obligation and as an option, and the rooms."""
+    intact = np.tile(net.ptdf @ (source - sink).T, 2)
+    use = all_rows(net, intact, np.arange(intact.shape[1]) >= len(source))
+    use, room = use.reshape(-1, intact.shape[1]), capacity * np.tile(net.rating.ravel(), 2)
+    kept = []
+    for row in np.argsort(-np.maximum(use, 0).sum(axis=1) / room):
+        if not np.all(use[kept] / room[kept, None] >= use[row] / room[row] - 1e-13, axis=1).any():
+            kept.append(row)
+    return use[kept], room[kept]
+
+
+def regrets(use, room, forecast, found, state):
+    """Each player's regret [N] in one state of one scenario, after checking the auction itself.
+
+    In `choice` (state 2), every pick of types is tried.
+    """
+    active, bid, award, size = (
+        np.asarray(x[state]) for x in (found.active, found.bid, found.award_mw, found.max_mw)
+    )
+    paths = bid.shape[1]
+    product = np.arange(paths) + paths * np.asarray(found.is_option[state])
+    price, floor = np.asarray(found.price[state]), np.asarray(found.floor[state])
+    columns = (x[active] for x in (bid, size, award, price, floor))
+    _confirm_auction(use[:, product[active]], room, *columns)
+    short = np.maximum(forecast.fcp - forecast.rcp, 0) * active
+    spare = np.maximum(forecast.rcp - forecast.fcp, 0) * active
+    profit = np.sum(found.value[state] * (award - short) - price * (award + spare), axis=1)
+    result = np.zeros(len(bid))
+    for i in np.flatnonzero(active.any(axis=1)):
+        others = active & (np.arange(len(bid)) != i)[:, None]
+        rivals = list(zip(product[others], bid[others], size[others], strict=True))
+        choices = [
+            [
+                (
+                    k + paths * t,
+                    found.value[t, i, k],
+                    found.floor[t, i, k],
+                    size[i, k],
+                    short[i, k],
+                    spare[i, k],
+                )
+                for t in ([0, 1] if state == 2 else [state])
+                if found.active[t, i, k]
+            ]
+            for k in np.flatnonzero(active[i])
+        ]
+        best = max(most_profit(use, room, rivals, own) for own in itertools.product(*choices))
+        result[i] = best - profit[i]
+    return result
+
+
+def _confirm_auction(use, room, bid, size, award, price, floor):
+    """The awards are feasible and optimal, and the prices support them."""
+    if not len(bid):
+        return
+    best = milp(-bid, constraints=LinearConstraint(use, -np.inf, room), bounds=Bounds(0, size))
+    assert np.all(use @ award <= room + 1e-6) and abs(bid @ award + best.fun) <= 1e-6 * (
+        1 - best.fun
+    )
+    assert np.all((price <= bid + 1e-6) | (award < 1e-6)) and np.all(price >= floor)
+    assert np.all((price >= bid - 1e-6) | (award > size - 1e-6))

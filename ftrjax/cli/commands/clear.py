@@ -1,0 +1,68 @@
+"""`ftrjax clear`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ftrjax.cli import options
+
+
+def clear(
+    case: Annotated[
+        str,
+        typer.Argument(
+            metavar="CASE", help="A MATPOWER case, a study file, eight-bus, or pglib:NAME."
+        ),
+    ],
+    bids: Annotated[
+        Path,
+        typer.Argument(
+            metavar="BIDS", help="A table of bidder, source, sink, type, mw, bid and maybe side."
+        ),
+    ],
+    capacity: Annotated[
+        float | None,
+        typer.Option(metavar="F", help="The share of each rating on sale. [default: 1]"),
+    ] = None,
+    contingencies: Annotated[
+        str | None,
+        typer.Option(metavar="LINES", help="Outages to withstand: none, n-1, or such as 3,7,12."),
+    ] = None,
+    holdings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The rights sold earlier.")
+    ] = None,
+    hours: Annotated[
+        float | None,
+        typer.Option(metavar="H", help="The period's hours, where bids are for all of it."),
+    ] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Clear this period of a mixed book, or all.")
+    ] = None,
+    time_of_use: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Clear this class of a mixed book, or all.")
+    ] = None,
+    out: options.Out = None,
+    format: options.Format = options.FormatName.parquet,
+    force: options.Force = False,
+    no_cache: options.NoCache = False,
+) -> None:
+    """Clear a bid book against the grid: awards, prices, binding limits and revenue."""
+    from ftrjax.analysis import clearing
+    from ftrjax.reporting.clearing import print_clearing
+
+    results = clearing.clear(
+        case,
+        bids,
+        capacity=capacity,
+        contingencies=contingencies,
+        holdings=holdings,
+        hours=hours,
+        period=period,
+        time_of_use=time_of_use,
+        out=out,
+        format=format.value,
+        force=force,
+    )
+    print_clearing(results, out)
+    raise typer.Exit(0 if results.run["summary"]["status"] == "ok" else 1)

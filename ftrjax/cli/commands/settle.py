@@ -1,0 +1,57 @@
+"""`ftrjax settle`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ftrjax.cli import options
+
+
+def settle(
+    study: options.Study,
+    awards: Annotated[
+        Path,
+        typer.Argument(
+            metavar="AWARDS",
+            help="The awards of `clear`, or a table of bidder, source, sink, type, mw and price.",
+        ),
+    ],
+    scenarios: options.Scenarios = None,
+    seed: options.Seed = None,
+    loads: options.Loads = None,
+    profile: options.Profile = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Settle this period of the table, or all.")
+    ] = None,
+    time_of_use: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Settle this class of the table, or all.")
+    ] = None,
+    out: options.Out = None,
+    format: options.Format = options.FormatName.parquet,
+    force: options.Force = False,
+    no_cache: options.NoCache = False,
+) -> None:
+    """What a portfolio of rights pays over the scenarios, and whether the rent covers it."""
+    from ftrjax.analysis import settlement
+    from ftrjax.reporting.progress import progress_bar
+    from ftrjax.reporting.settlement import print_settlement
+
+    with progress_bar() as progress:
+        results = settlement.settle(
+            study,
+            awards,
+            scenarios=scenarios,
+            seed=seed,
+            loads=loads,
+            profile=profile,
+            period=period,
+            time_of_use=time_of_use,
+            out=out,
+            format=format.value,
+            force=force,
+            progress=progress,
+        )
+    print_settlement(results, out)
+    counts = results.run["summary"]["scenarios"]
+    raise typer.Exit(0 if counts["ok"] and not counts["not_converged"] else 1)

@@ -1,0 +1,82 @@
+"""The printed summary of `clear`."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ftrjax.io.names import listing
+from ftrjax.io.results import Results
+from ftrjax.reporting.terminal import counted, number, print_table, say
+
+MOST_ROWS = 15
+
+
+def print_clearing(results: Results, out: Path | None = None) -> None:
+    run, awards = results.run, results.awards
+    summary, capacity = run["summary"], run["study"]["auction"]["capacity"]
+    tested = f" and after {counted(summary['outages'], 'outage')}" if summary["outages"] else ""
+    say(
+        f"{run['name']}: {counted(len(awards), 'bid')}, cleared against {100 * capacity:g}% of "
+        f"the ratings in the intact grid{tested}."
+    )
+    if skipped := summary["skipped_outages"]:
+        say(
+            f"Skipped {counted(len(skipped), 'outage')} that would split the grid: "
+            f"line{'s' * (len(skipped) > 1)} {listing(skipped)}."
+        )
+    if summary["status"] != "ok":
+        say("The solver did not converge, so there are no awards. Check for extreme mw or bids.")
+        return
+    sells = awards.side == "sell"
+    for rows, verb in ((awards[~sells], "Bought"), (awards[sells], "Sold back")):
+        if len(rows):
+            say(f"{verb}: {number(rows.award_mw.sum())} of {number(rows.mw.sum())} MW.")
+    say(
+        f"Revenue: {number(summary['revenue'])} $/h, "
+        f"on awards bid at {number(summary['bid_value'])} $/h."
+    )
+    _print_awards(awards)
+    _print_constraints(results.constraints)
+    if out is not None:
+        say(f"\nTables are in {out}. For a page of plots: ftrjax report {out}")
+
+
+def _print_awards(awards: pd.DataFrame) -> None:
+    if len(awards) <= MOST_ROWS:
+        text = ["bidder", "source", "sink", "type", "side"]
+        header = [*text, "size\nMW", "bid\n$/MWh", "award\nMW", "price\n$/MWh"]
+        rows = awards[[*text, "mw", "bid", "award_mw", "price"]].itertuples(index=False)
+        print_table("Awards", header, rows, text_columns=len(text))
+        return
+    paid = awards.award_mw * awards.price * np.where(awards.side == "sell", -1, 1)
+    totals = awards.assign(bids=1, paid=paid).groupby("bidder")[["bids", "mw", "award_mw", "paid"]]
+    print_table(
+        "Awards by bidder",
+        ["bidder", "bids", "size\nMW", "award\nMW", "net payment\n$/h"],
+        totals.sum().sort_values("award_mw", ascending=False).itertuples(),
+        limit=MOST_ROWS,
+    )
+
+
+def _print_constraints(constraints: pd.DataFrame) -> None:
+    if constraints.empty:
+        say(
+            "\nNo limit binds, so every price is 0. Try a lower --capacity, or --contingencies n-1."
+        )
+        return
+    rows = [
+        [
+            row.line,
+            "{} to {}".format(*(row.from_bus, row.to_bus)[:: row.direction]),
+            "none" if pd.isna(row.outage) else f"line {row.outage}",
+            row.limit_mw,
+            row.shadow_price,
+            bool(row.oversold),
+        ]
+        for row in constraints.sort_values("shadow_price", ascending=False).itertuples()
+    ]
+    header = ["line", "buses", "outage", "limit\nMW", "shadow price\n$/MWh", "oversold"]
+    shown = len(header) - (not constraints.oversold.any())
+    rows = [row[:shown] for row in rows]
+    print_table("Binding limits", header[:shown], rows, text_columns=3, limit=MOST_ROWS)

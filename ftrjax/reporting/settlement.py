@@ -1,0 +1,57 @@
+"""The printed summary of `settle`."""
+
+from pathlib import Path
+
+from ftrjax.io.results import Results
+from ftrjax.reporting.terminal import counted, number, print_table, say
+
+MOST_ROWS = 20
+
+
+def print_settlement(results: Results, out: Path | None = None) -> None:
+    summary, holders = results.run["summary"], results.holders
+    counts = summary["scenarios"]
+    say(
+        f"{results.run['name']}: {counted(summary['rights'], 'right')} of "
+        f"{counted(len(holders), 'holder')}, settled over {counted(counts['ok'], 'scenario')}."
+    )
+    for status, words in (("infeasible", "infeasible"), ("not_converged", "not converged")):
+        if counts[status]:
+            say(f"Left out: {counted(counts[status], 'scenario')} {words}.")
+    if first := summary["first_infeasible"]:
+        say(f"Scenario {first['scenario']}: {first['explanation']}")
+    if not counts["ok"]:
+        return
+    columns = ["cost", "payout", "profit", "profit_p5", "profit_p50", "profit_p95", "profit_cvar"]
+    rows = [
+        [row.bidder, *(getattr(row, name) for name in columns), _removed(row.variance_removed)]
+        for row in holders.itertuples()
+    ]
+    header = ["holder", "price\npaid", "mean\npayout", "mean\nprofit", "profit\n5%", "\nmedian"]
+    header += ["\n95%", "CVaR\nworst 5%", "variance\nremoved"]
+    print_table("Holders, in $/h", header, rows, limit=MOST_ROWS)
+    if counts["count"] == 1:
+        say("One scenario shows no risk. Add --scenarios N, or --loads FILE.")
+    else:
+        say(
+            "Variance is that of the congestion charges: on the generators of a holder who is a "
+            "player in the study, and else on deliveries that match the holder's rights."
+        )
+    operator = summary["operator"]
+    say(
+        f"\nThe operator collects {number(operator['congestion_rent'])} $/h of congestion rent on "
+        f"average, and pays out {number(operator['payout'])} $/h."
+    )
+    if short := operator["shortfalls"]:
+        say(
+            f"The rent falls short in {counted(short, 'scenario')}, by up to "
+            f"{number(-operator['least_surplus'])} $/h."
+        )
+    else:
+        say("The rent covers the payouts in every scenario.")
+    if out is not None:
+        say(f"\nTables are in {out}.")
+
+
+def _removed(share: float) -> str:
+    return "-" if share != share else f"{share:.1%}"

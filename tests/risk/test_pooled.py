@@ -1,0 +1,42 @@
+import jax
+import numpy as np
+import pytest
+
+from ftrjax.risk.pooled import pool, pool_chunks
+from ftrjax.risk.types import Forecast
+
+
+def forecast_of(spread, exposure):
+    return Forecast(spread, *[np.full(exposure.shape, 0.7)] * 4)._replace(exposure=exposure)
+
+
+def test_a_worked_example_leaves_out_the_unsolved_scenario():
+    spread = np.array([[6.0, 0], [3, 0], [-3, 0], [np.nan, np.nan]])
+    exposure = np.array([[[1.0, 5]], [[2, 5]], [[6, 5]], [[np.nan, np.nan]]])
+    pooled = pool(forecast_of(spread, exposure), np.array([True, True, True, False]))
+    for found, expected in zip(pooled, ([4, 0], [0.75, 1], [3, 5], [1, 0], [1, 0]), strict=True):
+        np.testing.assert_allclose(np.ravel(found), expected)
+
+
+def test_chunks_give_the_same_forecast_as_one_batch():
+    random = np.random.default_rng(0)
+    whole = forecast_of(random.normal(1, 3, (50, 3)), random.random((50, 4, 3)))
+    solved = random.random(50) < 0.8
+    cuts = [slice(0, 7), slice(7, 8), slice(8, 50)]
+    pooled = pool_chunks(lambda: ((Forecast(*(x[c] for x in whole)), solved[c]) for c in cuts))
+    jax.tree.map(np.testing.assert_allclose, pooled, jax.jit(pool)(whole, solved))
+    exposure = whole.exposure[solved]
+    np.testing.assert_allclose(pooled.rcp, np.maximum(exposure.mean(0) - exposure, 0).mean(0))
+    assert not np.any(pool(whole, np.zeros(50, bool)).spread)
+
+
+def test_the_gradient_matches_a_difference_and_survives_a_path_without_spread():
+    random = np.random.default_rng(1)
+    spread, exposure = random.normal(1, 3, (20, 2)) * [1, 0], random.random((20, 3, 2))
+
+    def total(shift):
+        moved = forecast_of(spread + shift * spread**2, exposure + shift * exposure**2)
+        return sum(x.sum() for x in pool(moved, np.arange(20) > 1))
+
+    difference = (total(1e-6) - total(-1e-6)) / 2e-6
+    assert jax.jit(jax.grad(total))(0.0) == pytest.approx(difference, rel=1e-6)
