@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 
 from ftrjax.errors import InputError
-from ftrjax.grid.dispatch import Atlas, read_dispatch, solve_dispatch
+from ftrjax.grid.dispatch import Atlas, pose, read_dispatch
 from ftrjax.grid.types import Array, Dispatch, Grid
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.market.piece import piece
@@ -78,8 +78,9 @@ class Outcome(NamedTuple):
 
 def run_dispatch(study: Study, loads: Array) -> Dispatch:
     """The energy market at `loads` [..., B] MW."""
-    solved = solve_dispatch(study.grid, study.atlas, _rows(study, loads), study.is_plain)
-    return _shaped_like(loads, read_dispatch(study.grid, study.atlas, solved))
+    scenarios = pose(study.grid, study.atlas, _rows(study, loads), study.is_plain)
+    located = scenarios.family.locate(scenarios.shifts)
+    return _shaped_like(loads, read_dispatch(study.grid, study.atlas, scenarios, located))
 
 
 def run_forecast(study: Study, loads: Array) -> tuple[Dispatch, Forecast, Array]:
@@ -116,7 +117,7 @@ def simulate(study: Study, loads: Array, method: Method = "nash") -> Outcome:
 
 def _forecast(study: Study, loads: Array) -> tuple[Dispatch, Forecast, Array, Array]:
     grid, buses, rows = study.grid, study.load_buses, _rows(study, loads)
-    solved = solve_dispatch(grid, study.atlas, rows, study.is_plain)
+    scenarios = pose(grid, study.atlas, rows, study.is_plain)
     deviation, up_probability = (
         jnp.broadcast_to(x, grid.load.shape)[buses] for x in (study.deviation, study.up_probability)
     )
@@ -124,11 +125,11 @@ def _forecast(study: Study, loads: Array) -> tuple[Dispatch, Forecast, Array, Ar
     unprobed = jnp.any(grid.islands > 0, axis=0).at[buses].set(False)
     sound = ~jnp.any(unprobed & (rows > 1e-3), axis=1)
     sound &= jnp.all(jnp.isfinite(deviation + up_probability))
-    solved = solved._replace(status=jnp.where(sound, solved.status, Status.NOT_CONVERGED))
+    scenarios = scenarios._replace(sound=scenarios.sound & sound)
     outlook, probed = forecast(
-        grid, solved, study.paths, study.units, buses, deviation, up_probability, study.netting
+        grid, scenarios, study.paths, study.units, buses, deviation, up_probability, study.netting
     )
-    dispatch = read_dispatch(grid, study.atlas, solved._replace(status=probed.status))
+    dispatch = read_dispatch(grid, study.atlas, scenarios, probed.base)
     return _shaped_like(loads, (dispatch, outlook, probed.infeasible, probed.piece))
 
 

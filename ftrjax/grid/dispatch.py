@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ftrjax.grid.types import Dispatch, Grid
-from ftrjax.solver.pieces import Piece, answers_on, make_piece, nearest, search
+from ftrjax.solver.family import Family, Located, solve_on, step_from
 from ftrjax.solver.scaling import Scaled, scale
-from ftrjax.solver.sparse import choose, map_where
+from ftrjax.solver.sparse import choose
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
@@ -26,16 +26,13 @@ class Atlas(NamedTuple):
     corridor: Array  # [L] a line's index, the same for all that join the same two buses
 
 
-class Solved(NamedTuple):
-    """Scenarios dispatched, in the units of the scaled problem."""
+class Scenarios(NamedTuple):
+    """Loads, and the problems that they pose."""
 
-    problem: Scaled
-    known: Piece | None  # [A] the atlas's pieces; None on the plain way
+    family: Family
     loads: Array  # [S, B] MW
-    shifts: Array  # [S, I + L]
-    pieces: Piece  # [S]
-    answers: Array  # [S, V + slots] the segments, then the multipliers of the slots
-    status: Array  # [S]
+    shifts: Array  # [S, I + L], scaled
+    sound: Array  # [S] False where the loads were unusable, and the case's own stand in
 
 
 class Survey(NamedTuple):
@@ -78,37 +75,13 @@ def scaled_shift(problem: Scaled, shift_mw: Array) -> Array:
     return shift_mw / (problem.row_unit * problem.x_unit)
 
 
-def pivot_block(problem: Scaled) -> int:
-    """How many dispatches to step together: enough to share overheads, few to wait for."""
-    return 32 if problem.qp.matrix.size < 1000 else 8
-
-
-def solve_dispatch(grid: Grid, atlas: Atlas, loads: Array, plain: bool = False) -> Solved:
-    """Find each scenario's piece: a known one, or else by exact steps from the nearest of them.
-
-    With `plain`, each is solved cold by the smoothed Newton method, with room for any active set.
-    """
-    readable = jnp.all(jnp.isfinite(loads), axis=1)
-    loads = jnp.where(readable[:, None], loads, grid.load)
+def pose(grid: Grid, atlas: Atlas, loads: Array, plain: bool = False) -> Scenarios:
+    """The dispatch problems of `loads` [S, B]. With `plain`, the atlas's active sets go unused."""
+    sound = jnp.all(jnp.isfinite(loads), axis=1)
+    loads = jnp.where(sound[:, None], loads, grid.load)
     problem = scale(dispatch_problem(grid), atlas.row_weight)
-    shifts = scaled_shift(problem, withdrawals(grid, loads))
-    make_pieces = jax.vmap(lambda active: make_piece(problem, active))
-
-    def afresh(job: tuple[Array, ActiveSet | None]) -> tuple[Piece, Array]:
-        found = search(problem, *job)
-        return make_pieces(found.active), found.status
-
-    if plain:
-        known = None
-        pieces, status = afresh((shifts, None))
-    else:
-        known = make_pieces(atlas.common)
-        index, holds = nearest(known, shifts)
-        guesses = jax.tree.map(lambda x: x[index], known)
-        new, status = map_where(afresh, ~holds, (shifts, guesses.active), pivot_block(problem))
-        pieces = choose(holds, guesses, new)
-    status = jnp.where(readable, status, Status.NOT_CONVERGED).astype(jnp.int32)
-    return Solved(problem, known, loads, shifts, pieces, jax.vmap(Piece.at)(pieces, shifts), status)
+    family = Family.of(problem, None if plain else atlas.common)
+    return Scenarios(family, loads, scaled_shift(problem, withdrawals(grid, loads)), sound)
 
 
 def first_guess(grid: Grid, row_weight: Array, load: Array) -> ActiveSet:
@@ -125,17 +98,16 @@ def survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
     problem = scale(dispatch_problem(grid), atlas.row_weight)
     shifts = scaled_shift(problem, withdrawals(grid, loads))
     guesses = jax.tree.map(lambda x: jnp.repeat(x[:1], len(loads), axis=0), atlas.common)
-    found = search(problem, shifts, guesses)
-    answers = answers_on(problem, shifts, found.active)
-    _, flow, _, lmp = _physical(grid, problem, shifts, found.active, answers)
-    return Survey(found.status, found.active, flow, lmp)
+    located = solve_on(problem, shifts, step_from(problem, shifts, guesses))
+    _, flow, _, lmp = _physical(grid, problem, shifts, located)
+    return Survey(located.status, located.active, flow, lmp)
 
 
 def _physical(
-    grid: Grid, problem: Scaled, shifts: Array, active: ActiveSet, answers: Array
+    grid: Grid, problem: Scaled, shifts: Array, located: Located
 ) -> tuple[Array, Array, Array, Array]:
     """Segments [S, V] and flows [S, L] in MW, the lines' multipliers [S, L] and LMPs [S, B]."""
-    n, islands = len(grid.segment_unit), len(grid.islands)
+    n, islands, (_, active, answers) = len(grid.segment_unit), len(grid.islands), located
     dual = jnp.zeros_like(shifts).at[jnp.arange(len(shifts))[:, None], active.rows]
     dual = dual.add(answers[:, n:]) * (problem.dual_unit / problem.row_unit)
     rows = (answers[:, :n] @ problem.qp.matrix.T - shifts) * (problem.row_unit * problem.x_unit)
@@ -144,21 +116,20 @@ def _physical(
     return x, rows[:, islands:] + grid.flow_offset, dual[:, islands:], lmp
 
 
-def read_dispatch(grid: Grid, atlas: Atlas, solved: Solved) -> Dispatch:
+def read_dispatch(grid: Grid, atlas: Atlas, scenarios: Scenarios, located: Located) -> Dispatch:
     """Costs, outputs, flows and prices, in MW and dollars."""
-    x, flow, dual, lmp = _physical(
-        grid, solved.problem, solved.shifts, solved.pieces.active, solved.answers
-    )
+    x, flow, dual, lmp = _physical(grid, scenarios.family.problem, scenarios.shifts, located)
+    status = jnp.where(scenarios.sound, located.status, Status.NOT_CONVERGED).astype(jnp.int32)
     result = Dispatch(
-        status=solved.status,
+        status=status,
         cost=grid.fixed_cost + x @ grid.linear_cost + x**2 @ grid.quadratic_cost,
         output=x @ (grid.segment_unit[:, None] == jnp.arange(len(grid.unit_bus))).astype(float),
         flow=flow,
         lmp=lmp,
         shadow_price=_share_price(grid, atlas.corridor, flow, jnp.abs(dual)),
     )
-    ok = solved.status == Status.OK
-    return choose(ok, result, jax.tree.map(jnp.zeros_like, result))._replace(status=solved.status)
+    ok = status == Status.OK
+    return choose(ok, result, jax.tree.map(jnp.zeros_like, result))._replace(status=status)
 
 
 def _share_price(grid: Grid, corridor: Array, flow: Array, price: Array) -> Array:

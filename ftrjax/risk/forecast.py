@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from ftrjax.grid.dispatch import Solved
+from ftrjax.grid.dispatch import Scenarios
 from ftrjax.grid.types import Grid
 from ftrjax.risk.potentials import Netting, keep_probability, potentials
 from ftrjax.risk.probes import Meters, Probed, probe
 from ftrjax.risk.types import Forecast, Paths
-from ftrjax.solver.fused import weighted_sum
-from ftrjax.solver.kinks import ROUNDING, positive_part
+from ftrjax.solver.family import Located
+from ftrjax.solver.fused import apart, weighted_sum
+from ftrjax.solver.kinks import ROUNDING
+from ftrjax.solver.scaling import Scaled
 from ftrjax.solver.sparse import choose
 from ftrjax.status import Status
 
@@ -29,9 +31,24 @@ class _Geometry(NamedTuple):
     island: Array  # [K, B] the buses of its island
 
 
+class _Sharing(NamedTuple):
+    """A unit's share of a path is `(own + inside * common) * output`."""
+
+    own: Array  # [K, N, U] its shift factor; for a source-to-sink path, 1 at the source
+    inside: Array  # [K, N, U] 1 in the line's island
+    counterflow: Array  # [K] 1 where a negative share is an exposure too
+
+    def exposure(self, common: Array, output: Array) -> Array:
+        """[S, K, N, D] from `common` [S, K, D] and `output` [S, N * U, D]."""
+        output = output.reshape(len(output), 1, *self.own.shape[1:], -1)
+        factor = self.own[..., None] + self.inside[..., None] * common[:, :, None, None]
+        share = jnp.sum(factor * output, axis=3)
+        return jnp.where(share < 0, -self.counterflow[:, None, None] * share, share)
+
+
 def forecast(
     grid: Grid,
-    solved: Solved,
+    scenarios: Scenarios,
     paths: Paths,
     units: Array,
     buses: Array,
@@ -45,53 +62,49 @@ def forecast(
     a positive load, and `deviation` and `up_probability` [D] are theirs.
     """
     geometry, count = _geometry(grid, paths), len(paths.line)
-    load = solved.loads[:, buses]
+    load = scenarios.loads[:, buses]
     step = jnp.where(load > 0, deviation * load, 0.0)
-    probed = probe(grid, solved, buses, step, _meters(grid, paths, geometry, units))
+    probed = probe(grid, scenarios, buses, step, _meters(grid, paths, geometry, units))
     weight = (up_probability, 1 - up_probability)
     probes = jnp.sum(load > 0, axis=1)[:, None]
-    change = lax.optimization_barrier(probed.change)  # formed once, and not once for each path
 
     # A line's flow is what the units send, which is metered, plus what the loads draw.
-    demand = solved.loads + grid.shunt
+    demand = scenarios.loads + grid.shunt
     drawn = geometry.offset - demand @ geometry.factors.T
     drawn_change = -geometry.factors[:, buses] * probed.step[:, :, None]
     quantity = probed.reading[:, :count] + drawn
     sign = jnp.where(quantity < -ROUNDING, -1.0, 1.0)
-    moves = sign[..., None] * (change[:, :, :count] + drawn_change)
-    flow_potentials = potentials(weight[0] * moves[0], weight[1] * moves[1], probes, netting)
+    moves = sign[:, None, :, None] * (probed.change[:, :, :count] + drawn_change)
+    flow_potentials = potentials(weight[0] * moves[:, 0], weight[1] * moves[:, 1], probes, netting)
     zeta = keep_probability(sign * quantity, *flow_potentials)
 
     # D[l, g] = A[l, bus(g)] + common, and the common part depends on the loads alone (19, 22, 59).
     served = demand @ geometry.island.T
     common = _ratio(drawn, served)
     common_after = _ratio(
-        drawn[..., None] + drawn_change,
-        served[..., None] + geometry.island[:, buses] * probed.step[:, :, None],
+        drawn[:, None, :, None] + drawn_change,
+        served[:, None, :, None] + geometry.island[:, buses] * probed.step[:, :, None],
     )
-    common_after = lax.optimization_barrier(common_after)
     bus = jnp.asarray(grid.unit_bus)[units]
     own = jnp.where(geometry.is_line[:, None], geometry.factors, paths.source > 0)[:, bus]
-    inside = geometry.island[:, bus]
-
-    def exposure(common: Array, output: Array) -> Array:
-        """[S, K, N, D] from `common` [S, K, D] and `output` [S, N * U, D]."""
-        output = output.reshape(len(output), 1, *units.shape, -1)
-        factor = own[..., None] + inside[..., None] * common[:, :, None, None]
-        share = jnp.sum(factor * output, axis=3)
-        return positive_part(share) + geometry.is_line[:, None, None] * positive_part(-share)
-
+    sharing = _Sharing(own, geometry.island[:, bus], jnp.where(geometry.is_line, 1.0, 0.0))
     output = probed.reading[:, count:, None]
-    before = exposure(common[..., None], output)
-    rise, fall = (
-        weight[side] * (exposure(common_after[side], output + change[side, :, count:]) - before)
-        for side in (0, 1)
-    )
-    fcp, rcp = potentials(rise, fall, probes[..., None], netting)
+    before = sharing.exposure(common[..., None], output)
+
+    def exposure_potentials(before: Array, common: Array, output: Array) -> tuple[Array, Array]:
+        rise, fall = (
+            weight[side] * (sharing.exposure(common[:, side], output[:, side]) - before)
+            for side in (0, 1)
+        )
+        return potentials(rise, fall, probes[..., None], netting)
+
+    output_after = output[:, None] + probed.change[:, :, count:]
+    fcp, rcp = apart(exposure_potentials, before, common_after, output_after)
 
     by_player = (jnp.broadcast_to(zeta[..., None], fcp.shape), before[..., 0], fcp, rcp)
-    result = Forecast(_spread(grid, paths, solved), *(jnp.swapaxes(x, 1, 2) for x in by_player))
-    ok = probed.status == Status.OK
+    spread = _spread(grid, paths, scenarios.family.problem, probed.base)
+    result = Forecast(spread, *(jnp.swapaxes(x, 1, 2) for x in by_player))
+    ok = probed.base.status == Status.OK
     return choose(ok, result, jax.tree.map(jnp.zeros_like, result)), probed
 
 
@@ -114,7 +127,7 @@ def _meters(grid: Grid, paths: Paths, geometry: _Geometry, units: Array) -> Mete
     spread = jnp.where(geometry.is_line[:, None], 0.0, _spread_factors(grid, paths))
     return Meters(
         jnp.vstack([sent, units.reshape(-1, 1) == grid.segment_unit]),
-        jnp.pad(spread, ((0, units.size), (0, 0))),
+        spread,
     )
 
 
@@ -125,11 +138,10 @@ def _spread_factors(grid: Grid, paths: Paths) -> Array:
     return jnp.where(jnp.abs(factors) > 1e-12, factors, 0.0)
 
 
-def _spread(grid: Grid, paths: Paths, solved: Solved) -> Array:
-    problem = solved.problem
+def _spread(grid: Grid, paths: Paths, problem: Scaled, base: Located) -> Array:
     factors = (_spread_factors(grid, paths) * problem.dual_unit / problem.row_unit).T
-    dual = solved.answers[:, problem.qp.cost.size :]
-    return jax.vmap(weighted_sum)(dual, factors[solved.pieces.active.rows])
+    dual = base.answer[:, problem.qp.cost.size :]
+    return jax.vmap(weighted_sum)(dual, factors[base.active.rows])
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

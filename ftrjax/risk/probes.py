@@ -1,122 +1,132 @@
 """Dispatch again with one load raised or lowered, exactly, for S scenarios and D loads.
 
-Most probes stay in their scenario's piece, where they are a rank-one step. The rest are packed
-together and tried on the known pieces, and what those leave takes exact Newton steps.
+A probe is a rank-one step from its scenario. On a small grid, each is tried on every known piece.
+On a large one that costs too much, so each is tried on its scenario's own piece, and the few
+that leave it are packed together and solved by themselves.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ftrjax.grid.dispatch import Solved, pivot_block, row_factors, scaled_shift
+from ftrjax.grid.dispatch import Scenarios, row_factors, scaled_shift
 from ftrjax.grid.types import Grid
+from ftrjax.solver.family import Family, Located
 from ftrjax.solver.fused import weighted_sum
 from ftrjax.solver.pieces import (
     Piece,
-    answers_on,
     fingerprint,
-    nearest,
     scramble,
-    search,
-    search_thoroughly,
     steps_inside,
 )
-from ftrjax.solver.sparse import choose, map_where
-from ftrjax.solver.types import ActiveSet
+from ftrjax.solver.sparse import map_where, take
 from ftrjax.status import Status
+
+SMALL = 500  # conditions times loads
 
 
 class Meters(NamedTuple):
     """Q linear readings of a dispatch: `output @ x + price @ row multipliers`."""
 
     output: Array  # [Q, V] for each MW of a segment
-    price: Array  # [Q, I + L] for each $/MWh of a row's multiplier
+    price: Array  # [the first few of Q, I + L] for each $/MWh of a row's multiplier
 
 
 class Probed(NamedTuple):
     """Side 0 raises a load and side 1 lowers it. A probe that is not served changes nothing."""
 
+    base: Located  # [S] the scenarios themselves; NOT_CONVERGED also where any probe is
     reading: Array  # [S, Q] in the scenario itself
-    change: Array  # [2, S, Q, D]
-    step: Array  # [2, S, D] MW added to the load; 0 unless served
+    change: Array  # [S, 2, Q, D]
+    step: Array  # [S, 2, D] MW added to the load; 0 unless served
     infeasible: Array  # [S] how many probes cannot be served
-    status: Array  # [S] NOT_CONVERGED where the scenario or any of its probes is
     piece: Array  # [S] a fingerprint of all the active sets
 
 
-class _Point(NamedTuple):
-    reading: Array
-    status: Array
-    piece: Array
+class _Probes(NamedTuple):
+    change: Array  # [S, 2, Q, D]
+    status: Array  # [S, 2, D]
+    piece: Array  # [S, 2, D]
 
 
-def probe(grid: Grid, solved: Solved, buses: Array, step: Array, meters: Meters) -> Probed:
+Reader = Callable[[Array, Array], Array]  # one answer [..., V + slots] and its rows, to [..., Q]
+
+
+def probe(grid: Grid, scenarios: Scenarios, buses: Array, step: Array, meters: Meters) -> Probed:
     """Move the load at each of `buses` [D] by `step` [S, D] MW up, and as much down."""
-    problem, pieces = solved.problem, solved.pieces
-    n, (scenarios, loads) = problem.qp.cost.size, step.shape
+    family, problem = scenarios.family, scenarios.family.problem
+    m, n = problem.qp.matrix.shape
     directions = scaled_shift(problem, row_factors(grid, buses).T)
-    steps = jnp.stack([step, -step]) * (solved.status == Status.OK)[:, None]
+    steps = jnp.stack([step, -step], axis=1)
     by_output = meters.output.T * problem.x_unit
     by_price = meters.price.T * (problem.dual_unit / problem.row_unit)[:, None]
 
     def read(answer: Array, rows: Array) -> Array:
-        return answer[..., :n] @ by_output + weighted_sum(answer[..., n:], by_price[rows])
+        priced = weighted_sum(answer[..., n:], by_price[rows])
+        padding = [(0, 0)] * (answer.ndim - 1) + [(0, len(meters.output) - len(meters.price))]
+        return answer[..., :n] @ by_output + jnp.pad(priced, padding)
 
-    def read_piece(piece: Piece) -> Piece:
-        """The piece with readings in place of its answer."""
-        return piece._replace(
-            answer=read(piece.answer, piece.active.rows),
-            answer_slope=read(piece.answer_slope, piece.active.rows),
-        )
+    way = _on_known_pieces if (m + n) * len(buses) < SMALL else _on_own_piece
+    base, probes = way(family, scenarios.shifts, directions, steps, read)
 
-    def afresh(job: tuple[Array, ActiveSet]) -> _Point:
-        plain = solved.known is None
-        found = search_thoroughly(problem, *job) if plain else search(problem, *job)
-        readings = jax.vmap(read)(answers_on(problem, job[0], found.active), found.active.rows)
-        return _Point(readings, found.status, fingerprint(found.active))
-
-    def elsewhere(job: tuple[Array, Array]) -> _Point:
-        scenario, load = jnp.divmod(job[0] % (scenarios * loads), loads)
-        shifts = solved.shifts[scenario] + job[1][:, None] * directions[load]
-        guesses = jax.tree.map(lambda x: x[scenario], pieces.active)
-        if solved.known is None:
-            return afresh((shifts, guesses))
-        index, holds = nearest(solved.known, shifts)
-        chosen = jax.tree.map(lambda x: x[index], known)
-        new = map_where(afresh, ~holds, (shifts, guesses), pivot_block(problem))
-        readings = jax.vmap(Piece.at)(chosen, shifts)
-        return choose(holds, _Point(readings, new.status, known_prints[index]), new)
-
-    metered = jax.vmap(read_piece)(pieces)
-    reading = jax.vmap(Piece.at)(metered, solved.shifts)
-    if solved.known is None:
-        leaves, block = steps != 0, pivot_block(problem)
-    else:
-        known, known_prints = jax.vmap(read_piece)(solved.known), fingerprint(solved.known.active)
-        inside = jax.vmap(steps_inside, (0, 0, None, 1), 1)(
-            pieces, solved.shifts, directions, steps
-        )
-        leaves, block = ~inside & (steps != 0), max(steps.size // 64, pivot_block(problem))
-    far = map_where(elsewhere, leaves.ravel(), (jnp.arange(steps.size), steps.ravel()), block)
-    far = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), far)
-
-    served = far.status == Status.OK
-    steps = jnp.where(served, steps, 0.0)
-    slope = jax.vmap(lambda p: weighted_sum(p.answer_slope.T, directions.T[p.active.rows]))(metered)
-    jump = jnp.swapaxes(far.reading - reading[:, None], 2, 3)
-    change = jnp.where((leaves & served)[:, :, None], jump, steps[:, :, None] * slope)
-
-    own = fingerprint(pieces.active)
-    place = scramble(jnp.arange(2 * loads).reshape(2, 1, loads))
-    moved = jnp.where(leaves, (far.piece - own[:, None]) * place, 0)
-    unsettled = jnp.any(far.status == Status.NOT_CONVERGED, axis=(0, 2))
+    made = (steps != 0) & (scenarios.sound & (base.status == Status.OK))[:, None, None]
+    status = jnp.where(made, probes.status, Status.OK)
+    served = made & (status == Status.OK)
+    failed = ~scenarios.sound | jnp.any(status == Status.NOT_CONVERGED, axis=(1, 2))
+    place = scramble(jnp.arange(steps[0].size).reshape(steps.shape[1:]))
     return Probed(
-        reading,
-        change,
-        steps,
-        jnp.sum(far.status == Status.INFEASIBLE, axis=(0, 2), dtype=jnp.int32),
-        jnp.where(unsettled, Status.NOT_CONVERGED, solved.status).astype(jnp.int32),
-        own + jnp.sum(moved, axis=(0, 2), dtype=jnp.uint32),
+        base._replace(status=jnp.where(failed, Status.NOT_CONVERGED, base.status)),
+        jax.vmap(read)(base.answer, base.active.rows),
+        jnp.where(served[:, :, None], probes.change, 0.0),
+        jnp.where(served, steps, 0.0),
+        jnp.sum(status == Status.INFEASIBLE, axis=(1, 2), dtype=jnp.int32),
+        fingerprint(base.active) + jnp.sum(served * probes.piece * place, (1, 2), jnp.uint32),
+    )
+
+
+def _on_known_pieces(
+    family: Family, shifts: Array, directions: Array, steps: Array, read: Reader
+) -> tuple[Located, _Probes]:
+    """The scenario goes with its probes, as a step of zero."""
+    points = family.locate_around(
+        shifts,
+        jnp.vstack([directions[:1], directions, directions]),
+        jnp.pad(steps.reshape(len(steps), -1), ((0, 0), (1, 0))),
+    )
+    reading = jax.vmap(jax.vmap(read))(points.answer, points.active.rows)
+    change, status, piece = (
+        x[:, 1:].reshape(steps.shape + x.shape[2:])
+        for x in (reading - reading[:, :1], points.status, fingerprint(points.active))
+    )
+    return jax.tree.map(lambda x: x[:, 0], points), _Probes(change.swapaxes(2, 3), status, piece)
+
+
+def _on_own_piece(
+    family: Family, shifts: Array, directions: Array, steps: Array, read: Reader
+) -> tuple[Located, _Probes]:
+    pieces, status = family.find_pieces(shifts)
+    base = Located(status, pieces.active, jax.vmap(Piece.at)(pieces, shifts))
+    reading, rows = jax.vmap(read)(base.answer, base.active.rows), base.active.rows
+    inside = steps_inside(pieces, shifts, directions, steps)
+    leaves = ~inside & (steps != 0) & (status == Status.OK)[:, None, None]
+
+    def elsewhere(job: tuple[Array, Array]) -> _Probes:
+        s, _, d = jnp.unravel_index(job[0], steps.shape)
+        point = family.locate(shifts[s] + job[1][:, None] * directions[d], take(base.active, s))
+        change = jax.vmap(read)(point.answer, point.active.rows) - reading[s]
+        return _Probes(change, point.status, fingerprint(point.active))
+
+    jobs = jnp.arange(steps.size), steps.ravel()
+    far = map_where(elsewhere, leaves.ravel(), jobs, max(steps.size // 64, family.block))
+    far = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), far)
+    slope = jax.vmap(read)(pieces.answer_slope, rows)
+    slope = jnp.einsum("srq,srd->sqd", slope, directions.T[rows])
+    near = steps[:, :, None] * slope[:, None]
+    return base, _Probes(
+        jnp.where(leaves[:, :, None], far.change.swapaxes(2, 3), near),
+        far.status,
+        jnp.where(leaves, far.piece, fingerprint(base.active)[:, None, None]),
     )

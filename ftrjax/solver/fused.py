@@ -1,15 +1,35 @@
-"""Sums in forms that XLA fuses with their operands on the CPU.
+"""Control over what XLA fuses on the CPU.
 
 `jnp.sum` and `@` go to library kernels there, which need their operands written to memory. On
 the large, short-lived arrays of the probes that takes several times as long as the arithmetic.
 """
 
 import operator
+from collections.abc import Callable
 from functools import partial, reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from ftrjax.solver.sparse import run_if
+
+
+def apart(f: Callable[..., Any], *operands: Array) -> Any:
+    """`f(*operands)`, with the operands written to memory first.
+
+    Left alone, XLA pulls the gathers that make them into the inner loop of `f`, which then runs
+    up to ten times slower. Some versions drop `optimization_barrier` too early to prevent that,
+    but none fuses across a conditional, here one that is always taken.
+    """
+    first = jnp.sum(lax.stop_gradient(operands[0]).ravel()[:1])
+    return run_if((first != 0) | (first != 1), f, *operands)
+
+
+def excess(x: Array) -> Array:
+    """`max(x, 0)` in the form that vectorises best. It keeps a NaN."""
+    return jnp.where(x <= 0, 0.0, x)
 
 
 def weighted_sum(weights: Array, rows: Array) -> Array:
@@ -21,15 +41,13 @@ def weighted_sum(weights: Array, rows: Array) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def fused_sums(terms: list[Array], axis: int) -> list[Array]:
-    """The sums of several arrays of one shape along `axis`, in one pass."""
-    padded = terms if len(terms) > 1 else [*terms, terms[0] ** 2]  # one operand takes the slow way
-    sums = lax.reduce(
-        padded,
-        [0.0] * len(padded),
+    """The sums of two or more arrays of one shape along `axis`, in one pass."""
+    return lax.reduce(
+        terms,
+        [0.0] * len(terms),
         lambda a, b: [x + y for x, y in zip(a, b, strict=True)],
         (axis % terms[0].ndim,),
     )
-    return sums[: len(terms)]
 
 
 @fused_sums.defjvp

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ftrjax.solver.fused import excess
+
 ROUNDING = 1e-10
 
 
@@ -14,7 +16,7 @@ def positive_part(x: Array) -> Array:
 
 @jax.custom_jvp
 def _positive_part(x: Array) -> Array:
-    return jnp.maximum(x, 0.0)
+    return excess(x)
 
 
 @_positive_part.defjvp

@@ -1,25 +1,21 @@
-"""Many problems that differ only by a shift of their rows' bounds.
+"""On one active set, a solution is affine in a shift of the rows' bounds.
 
-On one active set the solution is affine in that shift. Such a piece is accepted for a shift
-only where its primal and dual conditions hold, which makes it exact. Everything here is in the
-units of the scaled problem.
+Such a piece is accepted for a shift only where its primal and dual conditions hold, which makes
+it exact. Everything here is in the units of the scaled problem.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.lax import stop_gradient
 
-from ftrjax.solver.exact import DUAL_TOLERANCE, PRIMAL_TOLERANCE, Found, admissible, finish
-from ftrjax.solver.fused import fused_sums, weighted_sum
+from ftrjax.solver.exact import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
+from ftrjax.solver.fused import apart, excess, fused_sums, weighted_sum
 from ftrjax.solver.kkt import equations, factorise, optimum, respond
-from ftrjax.solver.qp import find_active
 from ftrjax.solver.scaling import Scaled
-from ftrjax.solver.sparse import choose, map_where
 from ftrjax.solver.types import ActiveSet
-from ftrjax.status import Status
 
 
 class Piece(NamedTuple):
@@ -39,13 +35,16 @@ class Piece(NamedTuple):
 
     def at(self, shift: Array) -> Array:
         """x and the slots' multipliers at `shift` [m]."""
-        return self.answer + weighted_sum(shift[self.active.rows], self.answer_slope)
+        return self.answer + self.along(shift)
 
-    def room(self, shift: Array) -> tuple[Array, Array]:
-        """How far each condition may fall and rise at `shift`; negative where it fails."""
-        own = jnp.pad(shift, (self.answer.size, 0))
-        value = self.watched + weighted_sum(shift[self.active.rows], self.watched_slope) - own
-        return value - self.low, self.high - value
+    def along(self, shift: Array) -> Array:
+        """How far a shift [..., m] moves x and the slots' multipliers."""
+        return weighted_sum(shift[..., self.active.rows], self.answer_slope)
+
+    def drift(self, shift: Array) -> Array:
+        """How far a shift [..., m] moves each condition."""
+        own = jnp.pad(shift, [(0, 0)] * (shift.ndim - 1) + [(self.answer.size, 0)])
+        return weighted_sum(shift[..., self.active.rows], self.watched_slope) - own
 
 
 def make_piece(problem: Scaled, active: ActiveSet) -> Piece:
@@ -91,60 +90,25 @@ def make_piece(problem: Scaled, active: ActiveSet) -> Piece:
     )
 
 
-def nearest(known: Piece, shifts: Array) -> tuple[Array, Array]:
-    """For each shift [count, m], the known piece that it violates least, and whether it holds."""
+def steps_inside(pieces: Piece, shifts: Array, directions: Array, steps: Array) -> Array:
+    """Whether `shifts[s] + steps[s, side, d] * directions[d]` stays in piece s, which holds shift s.
 
-    def worst(piece: Piece, shift: Array) -> Array:
-        return jnp.minimum(*piece.room(shift))
-
-    room = jax.vmap(jax.vmap(worst, (0, None)), (None, 0))(*stop_gradient((known, shifts)))
-    shortfall = fused_sums([jnp.maximum(-room, 0.0)], axis=2)[0]
-    return jnp.argmin(shortfall, axis=1), jnp.any(shortfall == 0, axis=1)
-
-
-def search(problem: Scaled, shifts: Array, guesses: ActiveSet | None) -> Found:
-    """The active set for each shift [count, m], by exact steps from `guesses`, or else cold."""
-    problem, shifts = stop_gradient((problem, shifts))
-    if guesses is None:
-        slots = min(problem.qp.matrix.shape)
-        return jax.vmap(lambda s: find_active(problem.shifted(s).perturbed(), slots))(shifts)
-    return jax.vmap(lambda s, g: finish(problem.shifted(s).perturbed(), g))(shifts, guesses)
-
-
-def search_thoroughly(problem: Scaled, shifts: Array, guesses: ActiveSet) -> Found:
-    """`search` from guesses with a full set of slots, and again cold where that is unsettled."""
-    warm = search(problem, shifts, guesses)
-    failed = warm.status == Status.NOT_CONVERGED
-    cold = map_where(lambda s: search(problem, s, None), failed, stop_gradient(shifts), 1)
-    return choose(failed, cold, warm)
-
-
-def answers_on(problem: Scaled, shifts: Array, active: ActiveSet) -> Array:
-    """[count, n + slots] x and the slots' multipliers, for each shift on its own active set."""
-    qp = problem.perturbed()
-
-    def answer(shift: Array, active: ActiveSet) -> Array:
-        return jnp.concatenate(optimum(problem.shifted(shift), active, factorise(qp, active)))
-
-    return jax.vmap(answer)(shifts, active)
-
-
-def steps_inside(piece: Piece, shift: Array, directions: Array, steps: Array) -> Array:
-    """Whether `shift + steps[side, d] * directions[d]` stays in the piece that holds `shift`.
-
-    `directions` is [count, m]. `steps` is [2, count]: one step forward, and one back.
+    `steps` is [S, 2, D], the second side being the negative of the first.
     """
-    piece, shift, directions, steps = stop_gradient((piece, shift, directions, steps))
-    down, up = (1 / jnp.maximum(room, DUAL_TOLERANCE) for room in piece.room(shift))
-    slope = weighted_sum(directions[:, piece.active.rows], piece.watched_slope)
-    slope -= jnp.pad(directions, ((0, 0), (piece.answer.size, 0)))
-    used_up = lax.reduce(
-        (jnp.maximum(slope * up, -slope * down), jnp.maximum(-slope * up, slope * down)),
-        (0.0, 0.0),
-        lambda a, b: (jnp.maximum(a[0], b[0]), jnp.maximum(a[1], b[1])),
-        (1,),
+    pieces, shifts, directions, steps = stop_gradient((pieces, shifts, directions, steps))
+    value = pieces.watched + jax.vmap(Piece.drift)(pieces, shifts)
+    down, up = (jnp.maximum(room, 0.0) for room in (value - pieces.low, pieces.high - value))
+
+    def violation(step: Array, held: Array, slope: Array, own: Array, *room: Array) -> list[Array]:
+        move = step[..., None] * (jax.vmap(weighted_sum)(held, slope) - own)
+        down, up = (r[:, None] for r in room)
+        return fused_sums([excess(m - up) + excess(-m - down) for m in (move, -move)], 2)
+
+    held = directions.T[pieces.active.rows].swapaxes(1, 2)
+    own = jnp.pad(directions, ((0, 0), (pieces.answer.shape[1], 0)))
+    return (
+        jnp.stack(apart(violation, steps[:, 0], held, pieces.watched_slope, own, down, up), 1) == 0
     )
-    return jnp.abs(steps) * jnp.stack(used_up) <= 1
 
 
 def fingerprint(active: ActiveSet) -> Array:

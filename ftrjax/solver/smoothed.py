@@ -50,6 +50,14 @@ class SmoothedNewton(IterativeSolver):
     def init_state(self, init_params: Iterate, qp: QP) -> Progress:
         return Progress(jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, float))
 
+    def run(self, init_params: Iterate, qp: QP) -> OptStep:
+        """As jaxopt's, which would compile the first step a second time."""
+        return lax.while_loop(
+            lambda at: (at.state.error > self.tol) & (at.state.iter_num < self.maxiter),
+            lambda at: self.update(*at, qp),
+            OptStep(init_params, self.init_state(init_params, qp)),
+        )
+
     def update(self, params: Iterate, state: Progress, qp: QP) -> OptStep:
         x, slack, multiplier = params
         bounds, finite = _bounds(qp)

@@ -1,5 +1,6 @@
 """Costly work on the few rows of a batch that need it, at fixed shapes."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -30,33 +31,52 @@ def map_where(f: Callable[[Any], Any], need: Array, xs: Any, block: int) -> Any:
     n = need.shape[0]
     block = max(1, min(block, n))
     blocks = -(-n // block)
+    # Many blocks are skipped a group at a time.
+    layout = (blocks,) if blocks <= 64 else (math.isqrt(blocks) + 1,) * 2
+    room = math.prod(layout) * block
     position = jnp.cumsum(need, dtype=jnp.int32) - 1
     count = jnp.sum(need, dtype=jnp.int32)
-    packed = jnp.full(blocks * block, jnp.argmax(need), jnp.int32)
+    packed = jnp.full(room, jnp.argmax(need), jnp.int32)
     packed = packed.at[jnp.where(need, position, packed.size)].set(
         jnp.arange(n, dtype=jnp.int32), mode="drop"
     )
 
-    @jax.jit
-    def work(rows: Array) -> Any:
-        return f(jax.tree.map(lambda x: jnp.asarray(x)[rows], xs))
+    def work(rows: Array, first: Array) -> Any:
+        return f(take(xs, rows))
 
-    def skip(rows: Array) -> Any:
-        return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), work.eval_shape(rows))
-
-    # Recomputed on the way back: stored residuals would take room for the skipped blocks too.
-    @jax.checkpoint
-    def run(job: tuple[Array, Array]) -> Any:
-        rows, first = job
-        return lax.cond(_anywhere(first < count), work, skip, rows)
-
-    results = lax.map(run, (packed.reshape(blocks, block), block * jnp.arange(blocks)))
+    for _ in layout:
+        work = _over_blocks(work, count)
+    results = work(packed.reshape(*layout, block), jnp.arange(0, room, block).reshape(layout))
 
     def unpack(y: Array) -> Array:
-        y = y.reshape(blocks * block, *y.shape[2:])[jnp.maximum(position, 0)]
+        y = y.reshape(room, *y.shape[len(layout) + 1 :])[jnp.maximum(position, 0)]
         return choose(need, y, jnp.zeros_like(y))
 
     return jax.tree.map(unpack, results)
+
+
+def _over_blocks(work: Callable[..., Any], count: Array) -> Any:
+    """Map `work` over blocks of rows, but for those whose `first` place is past `count`."""
+
+    def run(job: tuple[Array, Array]) -> Any:
+        return run_if(job[1].ravel()[0] < count, work, *job)
+
+    return lambda rows, first: lax.map(run, (rows, first))
+
+
+def run_if(wanted: Array, f: Callable[..., Any], *operands: Any) -> Any:
+    """`f(*operands)`, or zeros at no cost unless it is `wanted`, under `vmap` by any member."""
+    traced = jax.jit(f)
+
+    def skip(*operands: Any) -> Any:
+        return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), traced.eval_shape(*operands))
+
+    # Recomputed on the way back: stored residuals would take room even where it is skipped.
+    @jax.checkpoint
+    def run(wanted: Array, *operands: Any) -> Any:
+        return lax.cond(_anywhere(wanted), traced, skip, *operands)
+
+    return run(wanted, *operands)
 
 
 def choose(flag: Array, yes: Any, no: Any) -> Any:
@@ -66,3 +86,8 @@ def choose(flag: Array, yes: Any, no: Any) -> Any:
         return jnp.where(flag.reshape(flag.shape + (1,) * (jnp.ndim(a) - flag.ndim)), a, b)
 
     return jax.tree.map(pick, yes, no)
+
+
+def take(tree: Any, index: Array) -> Any:
+    """The rows `index` of each leaf."""
+    return jax.tree.map(lambda x: jnp.asarray(x)[index], tree)

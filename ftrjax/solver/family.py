@@ -1,0 +1,146 @@
+"""Solve many problems that differ only by a shift of their rows' bounds.
+
+Each is tried on a few known pieces first. Whatever they leave takes exact Newton steps from the
+nearest of them. Everything here is in the units of the scaled problem.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from ftrjax.solver.exact import Found, finish
+from ftrjax.solver.fused import apart, excess, fused_sums
+from ftrjax.solver.kkt import factorise, optimum
+from ftrjax.solver.pieces import Piece, make_piece
+from ftrjax.solver.qp import find_active
+from ftrjax.solver.scaling import Scaled
+from ftrjax.solver.sparse import choose, map_where, take
+from ftrjax.solver.types import ActiveSet
+from ftrjax.status import Status
+
+
+class Located(NamedTuple):
+    """Solutions. The answer means nothing unless the status is OK."""
+
+    status: Array  # [...]
+    active: ActiveSet  # [...]
+    answer: Array  # [..., n + slots] x, then the multipliers of the slots
+
+
+class Family(NamedTuple):
+    """A problem, and the pieces that it is likely to meet.
+
+    Without known pieces it takes the plain way: the smoothed Newton method, and every slot.
+    """
+
+    problem: Scaled
+    known: Piece | None  # [A]
+
+    @classmethod
+    def of(cls, problem: Scaled, likely: ActiveSet | None) -> "Family":
+        return cls(problem, None if likely is None else _pieces(problem, likely))
+
+    @property
+    def block(self) -> int:
+        """How many to step together: enough to share overheads, and few to wait for."""
+        return 16 if self.problem.qp.matrix.size < 1000 else 8
+
+    def locate(self, shifts: Array, guesses: ActiveSet | None = None) -> Located:
+        """Solve at each of `shifts` [S, m]. Steps start from `guesses` [S] where those are given."""
+        still = jnp.zeros((1, shifts.shape[1])), jnp.zeros((len(shifts), 1))
+        return jax.tree.map(lambda x: x[:, 0], self.locate_around(shifts, *still, guesses))
+
+    def locate_around(
+        self, shifts: Array, directions: Array, steps: Array, guesses: ActiveSet | None = None
+    ) -> Located:
+        """[S, P] solutions at `shifts[s] + steps[s, p] * directions[p]`."""
+        problem, known = self
+        holds = jnp.zeros(steps.shape, bool)
+        if known is not None:
+            index, holds = _nearest(known, shifts, directions, steps)
+
+        def afresh(point: Array) -> Located:
+            s, p = jnp.divmod(point, steps.shape[1])
+            start = take(guesses, s)
+            if start is None and known is not None:
+                start = take(known.active, index[s, p])
+            shift = shifts[s] + steps[s, p, None] * directions[p]
+            return solve_on(problem, shift, self._search(shift, start))
+
+        new = map_where(afresh, ~holds.ravel(), jnp.arange(steps.size), self.block)
+        new = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), new)
+        if known is None:
+            return new
+        start = _for_each(Piece.at, known, shifts)[jnp.arange(len(shifts))[:, None], index]
+        slope = _for_each(Piece.along, known, directions)[jnp.arange(len(directions)), index]
+        answer = start + steps[..., None] * slope
+        return choose(holds, Located(new.status, take(known.active, index), answer), new)
+
+    def find_pieces(self, shifts: Array) -> tuple[Piece, Array]:
+        """The piece that holds each of `shifts` [S, m], and the status of the search."""
+
+        def afresh(job: tuple[Array, ActiveSet | None]) -> tuple[Piece, Array]:
+            found = self._search(*job)
+            return _pieces(self.problem, found.active), found.status
+
+        if self.known is None:
+            return map_where(afresh, jnp.ones(len(shifts), bool), (shifts, None), 1)
+        still = jnp.zeros((1, shifts.shape[1])), jnp.zeros((len(shifts), 1))
+        index, holds = (x[:, 0] for x in _nearest(self.known, shifts, *still))
+        guesses = take(self.known, index)
+        new, status = map_where(afresh, ~holds, (shifts, guesses.active), self.block)
+        return choose(holds, guesses, new), status
+
+    def _search(self, shifts: Array, guesses: ActiveSet | None) -> Found:
+        problem, shifts = stop_gradient((self.problem, shifts))
+        slots = min(problem.qp.matrix.shape)
+        cold = jax.vmap(lambda shift: find_active(problem.shifted(shift).perturbed(), slots))
+        if guesses is None:
+            return cold(shifts)
+        warm = step_from(problem, shifts, guesses)
+        if self.known is not None:
+            return warm
+        failed = warm.status == Status.NOT_CONVERGED
+        return choose(failed, map_where(cold, failed, shifts, 1), warm)
+
+
+def step_from(problem: Scaled, shifts: Array, guesses: ActiveSet) -> Found:
+    """The active set at each of `shifts` [S, m], by exact steps from `guesses` [S]."""
+    return jax.vmap(lambda s, guess: finish(problem.shifted(s).perturbed(), guess))(shifts, guesses)
+
+
+def solve_on(problem: Scaled, shifts: Array, found: Found) -> Located:
+    """The solution at each of `shifts` [S, m] on the active set found for it."""
+    qp = problem.perturbed()
+
+    def answer(shift: Array, active: ActiveSet) -> Array:
+        return jnp.concatenate(optimum(problem.shifted(shift), active, factorise(qp, active)))
+
+    return Located(found.status, found.active, jax.vmap(answer)(shifts, found.active))
+
+
+def _pieces(problem: Scaled, active: ActiveSet) -> Piece:
+    return jax.vmap(lambda one: make_piece(problem, one))(active)
+
+
+def _for_each(method: Callable[[Piece, Array], Array], known: Piece, shifts: Array) -> Array:
+    """[shifts, pieces, ...]"""
+    return jax.vmap(jax.vmap(method, (0, None)), (None, 0))(known, shifts)
+
+
+def _nearest(known: Piece, shifts: Array, directions: Array, steps: Array) -> tuple[Array, Array]:
+    """[S, P] the known piece that each point violates least, and whether that one holds it."""
+    known, shifts, directions, steps = stop_gradient((known, shifts, directions, steps))
+
+    def violation(steps: Array, start: Array, slope: Array, low: Array, high: Array) -> Array:
+        value = start[:, None] + steps[:, :, None, None] * slope
+        return jnp.add(*fused_sums([excess(low - value), excess(value - high)], 3))
+
+    start, slope = (_for_each(Piece.drift, known, x) for x in (shifts, directions))
+    shortfall = apart(violation, steps, known.watched + start, slope, known.low, known.high)
+    index = jnp.argmin(shortfall, axis=2)
+    return index, jnp.take_along_axis(shortfall, index[..., None], axis=2)[..., 0] == 0
