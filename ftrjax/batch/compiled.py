@@ -24,6 +24,7 @@ from jax.experimental import serialize_executable
 import ftrjax
 from ftrjax.batch import cache
 
+_config: Any = jax.config  # its settings are attributes that type checkers do not see
 _STDERR_LOCK = threading.Lock()
 
 
@@ -43,7 +44,7 @@ def compiled(function: Callable[..., Any], **static: Any) -> Callable[..., Any]:
 
     def call(*arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
-        if jax.config.jax_disable_jit or any(isinstance(x, jax.core.Tracer) for x in leaves):
+        if _config.jax_disable_jit or any(isinstance(x, jax.core.Tracer) for x in leaves):
             return jitted(*arguments)
         device = _device(leaves)
         types = tuple((t.shape, t.dtype.name, t.weak_type) for t in map(jax.typeof, leaves))
@@ -59,7 +60,7 @@ def compiled(function: Callable[..., Any], **static: Any) -> Callable[..., Any]:
 
 def current_device() -> Any:
     """The device that `jax.default_device` has chosen for this thread, or else the first."""
-    chosen = jax.config.jax_default_device
+    chosen = _config.jax_default_device
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
@@ -73,8 +74,8 @@ def _device(leaves: list[Any]) -> Any:
 def _load_or_compile(jitted: Any, arguments: Any, key: Any, device: Any) -> Callable[..., Any]:
     folder = cache.cache_folder()
     # Code that came out of JAX's own cache cannot always be serialised a second time.
-    if folder is None or jax.config.jax_compilation_cache_dir:
-        return jitted
+    if folder is None or _config.jax_compilation_cache_dir:
+        return jitted.lower(*arguments).compile()
     settings = sorted((name, repr(value)) for name, value in jax.config.values.items())
     hardware = (device.platform, device.device_kind, device.client.platform_version)
     described = repr((key, hardware, settings, os.environ.get("XLA_FLAGS"), _installation()))
@@ -82,9 +83,10 @@ def _load_or_compile(jitted: Any, arguments: Any, key: Any, device: Any) -> Call
     if entry := cache.fetch(folder, digest):
         try:
             _link_linear_algebra()
+            code, inputs, outputs = pickle.loads(entry)
             with _false_alarms_dropped():
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(entry), backend=device.client, execution_devices=[device]
+                    code, inputs, outputs, backend=device.client, execution_devices=[device]
                 )
         except Exception:  # whatever the cause, compiling afresh is the remedy
             pass

@@ -1,97 +1,165 @@
-"""What is compiled for a chunk of n scenarios, and how large that chunk is."""
+"""A study's chain as compiled stages of fixed shape, which take any number n of scenarios.
 
-from typing import NamedTuple
+The forecast and the market are compiled apart. They then compile side by side, and another
+method, a pooled auction or a retry each reuse one of the two.
+"""
 
-import jax.numpy as jnp
+import contextlib
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from ftrjax.batch.plan import Stage
-from ftrjax.batch.tally import Market, PathPrices, Tally, path_prices, tally_dispatch, tally_market
+import jax
+import numpy as np
+
+from ftrjax.batch.compiled import compiled, current_device
+from ftrjax.batch.plan import Plan
+from ftrjax.batch.tally import Market, path_prices
 from ftrjax.grid.types import Array, Dispatch
 from ftrjax.market.types import Equilibrium, Method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
-from ftrjax.study import Study, run_dispatch, run_forecast, run_market, simulate
+from ftrjax.study import Study, run_dispatch, run_forecast, run_market
 
 CHUNK_DOUBLES = 2**22  # in a chunk's largest array
-LARGEST_CHUNK = 2048
-LARGEST_NETWORK_CHUNK = 64
-ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid", "regret", "stake")
 ARRAYS_HELD = 16  # of that size at once, with room to spare
+LARGEST_CHUNK = 2048
+LARGEST_NETWORK_CHUNK = 32  # its games are slow, and played one after another
+SMALLEST_PART = 16  # so that a large grid's tables are not a heap of tiny files
+RETRIED_AT_ONCE = 4
+ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid", "regret", "stake")
 
 
 class Solved(NamedTuple):
-    """A chunk's results. Those beyond its stage are None."""
+    """Some scenarios' results, in NumPy. Those beyond the plan's stage are None."""
 
     status: Array  # [n]
     dispatch: Dispatch
     infeasible_probes: Array  # [n]
     forecast: Forecast | None = None
-    equilibrium: Equilibrium | None = None
-    truthful: PathPrices | None = None
-
-    @property
-    def market(self) -> Market | None:
-        if self.forecast is None or self.equilibrium is None or self.truthful is None:
-            return None
-        return Market(self.forecast, self.equilibrium, self.truthful)
+    market: Market | None = None
 
 
-def solve_chunk(study: Study, loads: Array, *, stage: Stage, method: Method, lean: bool) -> Solved:
-    """The results for the `loads` [n, B]. `lean` spares storing those that no summary needs."""
-    if stage == "dispatch":
-        dispatch = run_dispatch(study, loads)
-        return Solved(dispatch.status, dispatch, jnp.zeros_like(dispatch.status))
-    if stage == "forecast":
-        dispatch, forecast, infeasible_probes = run_forecast(study, loads)
-        return Solved(dispatch.status, dispatch, infeasible_probes, forecast)
-    outcome = simulate(study, loads, method)
-    market = _beside_truthful(study, outcome.forecast, outcome.equilibrium, method)
-    market_failed = jnp.any(outcome.equilibrium.status != Status.OK, axis=-1)
-    failed = (outcome.status == Status.OK) & market_failed
-    status = jnp.where(failed, Status.NOT_CONVERGED, outcome.status)
-    forecast, equilibrium, truthful = market
-    if lean:
-        forecast = forecast._replace(exposure=None, fcp=None, rcp=None)
-        equilibrium = equilibrium._replace(**dict.fromkeys(ONLY_IN_TABLES))
-    probes = outcome.infeasible_probes
-    return Solved(status, outcome.dispatch, probes, forecast, equilibrium, truthful)
-
-
-def solve_market(study: Study, forecast: Forecast, *, method: Method) -> Market:
-    return _beside_truthful(study, forecast, run_market(study, forecast, method), method)
-
-
-def tally_solved(solved: Solved) -> Tally:
-    ok = solved.status == Status.OK
-    tally = tally_dispatch(solved.dispatch, ok)
-    tally["infeasible_probes"] = (ok * solved.infeasible_probes).sum()
-    return tally if solved.market is None else tally | tally_market(solved.market, ok)
-
-
-def chunk_size(study: Study, stage: Stage) -> int:
-    """A power of two that depends on the study's size alone, so a new count compiles nothing."""
-    slow = stage == "market" and study.network is not None
-    fitting = max(CHUNK_DOUBLES // _working_doubles(study, stage), 1)
-    return min(1 << (fitting.bit_length() - 1), LARGEST_NETWORK_CHUNK if slow else LARGEST_CHUNK)
-
-
-def working_bytes(study: Study, stage: Stage) -> int:
-    """Roughly the memory that one chunk takes while it is being solved."""
-    return 8 * ARRAYS_HELD * chunk_size(study, stage) * _working_doubles(study, stage)
-
-
-def _working_doubles(study: Study, stage: Stage) -> int:
-    grid = study.grid
-    (lines, buses), segments = grid.shift_factors.shape, len(grid.segment_unit)
-    if stage == "dispatch":
-        return 16 * (buses + lines + segments)
-    probes = 2 * max(len(study.load_buses), 1)
-    market = 16 * len(study.units) * len(study.paths.line)
-    return int(max(probes * max(segments, lines // 2, 1), market))
-
-
-def _beside_truthful(
-    study: Study, forecast: Forecast, found: Equilibrium, method: Method
-) -> Market:
+def solve_market(study: Study, forecast: Forecast, *, method: Method, lean: bool) -> Any:
+    """The equilibrium and the truthful prices. `lean` spares storing what no summary needs."""
+    found = run_market(study, forecast, method)
     truthful = found if method == "truthful" else run_market(study, forecast, "truthful")
-    return Market(forecast, found, path_prices(truthful))
+    dropped = dict.fromkeys(ONLY_IN_TABLES if lean else ())
+    return found._replace(**dropped), path_prices(truthful)
+
+
+class Stages:
+    """Chunk sizes depend on the study's size alone, so a new count of scenarios compiles nothing.
+
+    It holds NumPy arrays, so it can be sent to a worker.
+    """
+
+    def __init__(self, study: Study, plan: Plan) -> None:
+        self.study, self.plan = jax.device_get(study), plan
+        self.players, self.paths = len(study.units), len(study.paths.line)
+        (lines, buses), segments = study.grid.shift_factors.shape, len(study.grid.segment_unit)
+        if plan.stage == "dispatch":
+            doubles = 16 * (buses + lines + segments)
+        else:
+            doubles = 2 * len(study.load_buses) * max(segments, lines // 2, 1)
+        slow = plan.stage == "market" and study.network is not None
+        self.chunk = _fitting(doubles, LARGEST_NETWORK_CHUNK if slow else LARGEST_CHUNK)
+        self.part = max(self.chunk, SMALLEST_PART)  # how many scenarios to hand over at a time
+        most = self.part if study.network is None else 4
+        self.market_chunk = _fitting(16 * self.players * self.paths, most)
+        self.working_bytes = 8 * ARRAYS_HELD * self.chunk * doubles
+        self._placed: dict[Any, Study] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_placed": {}}
+
+    def solve(self, loads: Array) -> Solved:
+        """The `loads` [n, B] as far as the plan's stage, retried plainly where not converged."""
+        if self.plan.stage != "dispatch" and (current_device(), False) not in self._placed:
+            self._compile_market_meanwhile()
+        solved = self._from_loads(loads, self.chunk, plain=False)
+        if len(rows := np.flatnonzero(solved.status == Status.NOT_CONVERGED)):
+            size = max(1, min(RETRIED_AT_ONCE, self.chunk // 16))
+            solved = put(solved, rows, self._from_loads(loads[rows], size, plain=True))
+        if self.plan.stage != "market" or solved.forecast is None:
+            return solved
+        market = self.market(solved.forecast)
+        failed = (solved.status == Status.OK) & ~converged(market.equilibrium)
+        status = np.where(failed, Status.NOT_CONVERGED, solved.status)
+        return solved._replace(status=status, market=market)
+
+    def market(self, forecast: Forecast) -> Market:
+        """The auctions of a `forecast` [n]."""
+        lean = not self.plan.tables and self.study.network is None
+        stage = compiled(solve_market, method=self.plan.method, lean=lean)
+        empty = self._empty_forecast()
+        return Market(forecast, *self._in_chunks(stage, forecast, empty, self.market_chunk))
+
+    def _from_loads(self, loads: Array, size: int, plain: bool) -> Solved:
+        own = self.study.grid.load[None]  # a filler that is quick to solve
+        if self.plan.stage == "dispatch":
+            dispatch = self._in_chunks(compiled(run_dispatch), loads, own, size, plain)
+            return Solved(dispatch.status, dispatch, np.zeros_like(dispatch.status))
+        dispatch, forecast, probes = self._in_chunks(
+            compiled(run_forecast), loads, own, size, plain
+        )
+        return Solved(dispatch.status, dispatch, probes, forecast)
+
+    def _in_chunks(
+        self, stage: Callable[..., Any], rows: Any, filler: Any, size: int, plain: bool = False
+    ) -> Any:
+        """`stage(study, rows)`, `size` rows at a time, the last chunk made up with `filler` [1]."""
+        count, study = len(jax.tree.leaves(rows)[0]), self._on_device(plain)
+        if count % size:
+            rows = join([rows, take(filler, np.zeros(-count % size, int))])
+        chunks = [stage(study, take(rows, slice(k, k + size))) for k in range(0, count, size)]
+        return take(join(chunks), slice(count))
+
+    def _on_device(self, plain: bool) -> Study:
+        key = (current_device(), plain)
+        if key not in self._placed:
+            self._placed[key] = jax.device_put(self.study.plain() if plain else self.study, key[0])
+        return self._placed[key]
+
+    def _empty_forecast(self) -> Forecast:
+        return Forecast(np.zeros((1, self.paths)), *np.zeros((4, 1, self.players, self.paths)))
+
+    def _compile_market_meanwhile(self) -> None:
+        def rehearse(device: Any) -> None:
+            with (
+                jax.default_device(device),
+                contextlib.suppress(Exception),
+            ):  # the real call reports
+                self.market(self._empty_forecast())
+
+        threading.Thread(target=rehearse, args=[current_device()], name="ftrjax-compile").start()
+
+
+def converged(equilibrium: Equilibrium) -> Array:
+    """[n] whether the solves inside the market succeeded in every state."""
+    return (equilibrium.status == Status.OK).all(axis=-1)
+
+
+def take(tree: Any, index: Any) -> Any:
+    """Some rows of every array of a pytree, in NumPy."""
+    return jax.tree.map(lambda x: np.asarray(x)[index], tree)
+
+
+def join(trees: list[Any]) -> Any:
+    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *trees)
+
+
+def put(tree: Any, rows: Array, new: Any) -> Any:
+    """A copy of a pytree with these rows replaced."""
+
+    def replace(old: Array, values: Array) -> Array:
+        changed = old.copy()
+        changed[rows] = values
+        return changed
+
+    return jax.tree.map(replace, tree, new)
+
+
+def _fitting(doubles: int, most: int) -> int:
+    """The largest power of two of scenarios of this size that makes a chunk."""
+    return min(1 << max(CHUNK_DOUBLES // max(doubles, 1), 1).bit_length() - 1, most)

@@ -4,15 +4,13 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
-from ftrjax.batch.compiled import compiled
 from ftrjax.batch.plan import Plan
 from ftrjax.batch.prepare import Prepared
 from ftrjax.batch.runs import Builders, Conclusion, Progress, run_parts
 from ftrjax.batch.spread import in_order, thread_count
-from ftrjax.batch.stages import solve_market, working_bytes
+from ftrjax.batch.stages import converged, take
 from ftrjax.batch.study_job import NONE, StudyJob
 from ftrjax.batch.summary import (
     Record,
@@ -52,7 +50,7 @@ def run_study(
     job = StudyJob(inputs, prepared.study, names, plan)
     if client is None:
         require_memory(
-            thread_count() * working_bytes(job.study, plan.stage),
+            thread_count() * job.stages.working_bytes,
             f"Solving {inputs.name}",
             "Use a machine with more memory, or a cluster of them with --scheduler.",
         )
@@ -120,10 +118,8 @@ def _pooled_auction(
                 progress(stop, job.count)
             yield chunk
 
-    forecast = jax.tree.map(lambda x: x[None], pool_chunks(chunks))
-    market = jax.device_get(compiled(solve_market, method=job.plan.method)(job.study, forecast))
-    ok = any_solved & (market.equilibrium.status == Status.OK).all(axis=-1)
-    if job.study.network is not None and job.plan.certify:
-        market = job.certified(market, np.flatnonzero(ok))
+    market = job.stages.market(take(pool_chunks(chunks), np.newaxis))
+    ok = any_solved & converged(market.equilibrium)
+    market = job.certified(market, ok & (job.plan.certify > 0))
     tables = market_tables(np.zeros(1, int), ok, market, job.names)
     return tally_market(market, ok), tables if job.plan.tables else {}

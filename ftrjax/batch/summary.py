@@ -1,5 +1,6 @@
 """A run's merged tally as labelled means, which run.json keeps and the summary prints."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,9 @@ def describe_grid(grid: Grid, bus_numbers: Array) -> Record:
     }
 
 
-def describe_paths(names: list[str], source: Array, sink: Array, numbers: Array) -> list[Record]:
+def describe_paths(
+    names: Sequence[str], source: Array, sink: Array, numbers: Array
+) -> list[Record]:
     """Each path's ends as weights by bus number, from `source` and `sink` [K, B]."""
 
     def end(weights: Array) -> dict[int, float]:

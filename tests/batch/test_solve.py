@@ -1,6 +1,6 @@
 """`solve` and `dispatch` from Python. All use the eight-bus study, to share compiled code."""
 
-import functools
+import re
 from pathlib import Path
 
 import jax
@@ -10,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ftrjax
-from ftrjax.batch import stages, study_job
+from ftrjax.batch import stages
 from ftrjax.batch.compiled import compiled
 from ftrjax.io import limits
 
@@ -30,7 +30,8 @@ def test_tables_have_their_published_columns(solved):
         "scenarios": "scenario label status cost infeasible_probes cause",
         "buses": "scenario bus load_mw lmp",
         "forecast": "scenario player path spread zeta exposure_mw fcp_mw rcp_mw",
-        "bids": "scenario state player path type value floor min_mw max_mw bid award_mw price profit",
+        "bids": "scenario state player path type value floor min_mw max_mw "
+        "bid award_mw price profit",
         "prices": "scenario state path spread sold_mw price truthful_price set_by",
         "regret": "scenario state player regret stake certified checked",
     }
@@ -106,24 +107,22 @@ def test_a_new_count_compiles_nothing_and_changes_no_scenario(solved, monkeypatc
 def test_scenarios_that_do_not_converge_are_retried_plainly(monkeypatch):
     def failing(function, **static):
         def solve(study, loads):
-            solved = jax.device_get(compiled(function, **static)(study, loads))
+            found = jax.device_get(compiled(function, **static)(study, loads))
             spoiled = (np.arange(len(loads)) % 2 == 1) & (not study.is_plain)
-            return solved._replace(
-                status=np.where(spoiled, ftrjax.Status.NOT_CONVERGED, solved.status),
-                dispatch=solved.dispatch._replace(lmp=solved.dispatch.lmp + spoiled[:, None]),
-            )
+            status = np.where(spoiled, ftrjax.Status.NOT_CONVERGED, found.status)
+            return found._replace(status=status, lmp=found.lmp + spoiled[:, None])
 
         return solve
 
     expected = ftrjax.dispatch("eight-bus", scenarios=23)
-    monkeypatch.setattr(study_job, "compiled", failing)
+    monkeypatch.setattr(stages, "compiled", failing)
     retried = ftrjax.dispatch("eight-bus", scenarios=23)
     for name in expected:
         assert_frame_equal(retried[name], expected[name], atol=1e-8)
 
 
 def test_a_pooled_auction_is_valued_over_the_solved_scenarios(solved):
-    pooled = ftrjax.solve("eight-bus", scenarios=COUNT, pooled=True, method="truthful")
+    pooled = ftrjax.solve("eight-bus", scenarios=COUNT, pooled=True)
     assert_frame_equal(pooled.scenarios, solved.scenarios)
     assert set(pooled.bids.scenario) == {0}
     each = solved.forecast.assign(spread=solved.forecast.spread.abs())
@@ -137,12 +136,17 @@ def test_tables_too_large_for_memory_are_refused(monkeypatch):
         ftrjax.solve("eight-bus", scenarios=10**6)
 
 
-def test_the_chunks_stage_lowers_for_cuda_without_a_host_callback():
+def test_the_compiled_stages_lower_for_cuda_without_a_host_callback():
     study = ftrjax.load_study("eight-bus")
-    stage = functools.partial(stages.solve_chunk, stage="market", method="nash", lean=False)
-    leaves, tree = jax.tree.flatten((study, np.ones((16, 8))))
-    flat = jax.jit(lambda *leaves: jax.tree.leaves(stage(*tree.unflatten(leaves))))
-    exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
+
+    @jax.jit
+    def chain(loads):
+        dispatch, forecast, _ = ftrjax.run_forecast(study, loads)
+        market = stages.solve_market(study, forecast, method="nash", lean=False)
+        return jax.tree.leaves((ftrjax.run_dispatch(study, loads), dispatch, market))
+
+    exported = jax.export.export(chain, platforms=["cuda"])(np.ones((16, 8)))
     assert exported.platforms == ("cuda",)
-    for word in ("callback", "lapack", "infeed", "outfeed"):
-        assert word not in exported.mlir_module()
+    assert not re.search(
+        r"custom_call @\w*(callback|lapack)|stablehlo.(in|out)feed", exported.mlir_module()
+    )

@@ -31,15 +31,15 @@ def assert_as_on_threads():
 def test_chunks_go_to_every_device(assert_as_on_threads, tmp_path):
     script = f"""
 import ftrjax
-from ftrjax.batch import study_job
-used, compiled = set(), study_job.compiled
+from ftrjax.batch import stages
+used, compiled = set(), stages.compiled
 def watched(function, **static):
     def call(*arguments):
         solved = compiled(function, **static)(*arguments)
         used.add(solved.status.device.id)
         return solved
     return call
-study_job.compiled = watched
+stages.compiled = watched
 ftrjax.dispatch("eight-bus", scenarios={COUNT}, out={str(tmp_path)!r})
 assert used == {{0, 1}}, used
 """

@@ -44,7 +44,7 @@ def test_help_and_input_errors_do_not_import_jax():
     script = (
         "import sys\n"
         "from ftrjax.cli.main import app\n"
-        "for words in ['--help', 'solve --help', 'solve missing.m', 'dispatch eight-bus --resume']:\n"
+        "for words in ['--help', 'solve --help', 'solve no.m', 'solve eight-bus --resume']:\n"
         "    app(words.split(), standalone_mode=False)\n"
         "assert 'jax' not in sys.modules"
     )

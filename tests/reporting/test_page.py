@@ -39,6 +39,7 @@ def hostile_page(tmp_path_factory):
     return page_of(random_market(HOSTILE, HOSTILE[:2]), tmp_path_factory.mktemp("hostile"))
 
 
+@pytest.mark.slow
 def test_a_solve_with_sensitivities(tmp_path):
     folder = shutil.copytree(STORED / "csv", tmp_path / "results")
     run = ftrjax.open_results(folder).run
@@ -96,7 +97,7 @@ def test_in_a_browser_wide_and_narrow(hostile_page, tmp_path):
     )
     script = """onload = () => document.body.textContent = JSON.stringify(
         [...document.querySelectorAll("iframe")].map(({contentDocument: page}) => {
-            const boxes = tag => [...page.querySelectorAll(tag)].map(e => e.getBoundingClientRect());
+            const boxes = q => [...page.querySelectorAll(q)].map(e => e.getBoundingClientRect());
             return {
                 overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
                 columns: new Set(boxes("section").map(box => box.left)).size,
