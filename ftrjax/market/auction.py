@@ -1,6 +1,6 @@
 """The auction of one path, cleared exactly by walking down its distinct bids: (41-44, 47).
 
-Players are on the first axis, [N, ...], and each position of the other axes is a separate game.
+Arrays are [..., N, K] by player and [..., 1, K] by game: each column is an auction of its own.
 Bids take few distinct values in practice, which makes the walk cheaper than a sort.
 """
 
@@ -17,14 +17,14 @@ ROUNDING = 1e-9  # quantities within this share of the path's demand are equal
 class Book(NamedTuple):
     """The quantities of an auction, in MW."""
 
-    base: Array  # [N, ...] awarded whatever the bid: the minimum, scaled down if need be
-    width: Array  # [N, ...] from there to the maximum
-    room: Array  # [...] capacity left for the widths
-    rounding: Array  # [...]
+    base: Array  # by player: awarded whatever the bid: the minimum, scaled down if need be
+    width: Array  # by player: from there to the maximum
+    room: Array  # by game: capacity left for the widths
+    rounding: Array  # by game
 
 
 class Walk(NamedTuple):
-    """A position on the way down the bids, each [...]."""
+    """A position on the way down the bids of each game."""
 
     level: Array  # $/MWh, the bid reached; -inf below the last
     demand: Array  # MW of width bid at this level or above
@@ -43,12 +43,12 @@ def open_book(min_mw: Array, max_mw: Array, capacity_mw: Array) -> Book:
 
 def total(x: Array) -> Array:
     """The sum over players."""
-    return jnp.sum(x, axis=0)
+    return jnp.sum(x, axis=-2, keepdims=True)
 
 
 def highest(x: Array, where: Array) -> Array:
     """The largest over the players `where` holds, or -inf."""
-    return jnp.max(jnp.where(where, x, -jnp.inf), axis=0)
+    return jnp.max(x, axis=-2, keepdims=True, where=where, initial=-jnp.inf)
 
 
 def top(book: Book) -> Walk:
@@ -87,7 +87,7 @@ def awards(book: Book, bid: Array, margin: Array) -> Array:
 
 
 def clear(book: Book, bid: Array, floor: Array, margin: Array) -> tuple[Array, Array]:
-    """Awards and prices [N, ...], differentiable, given the `marginal_bid`."""
+    """Awards and prices, differentiable, given the `marginal_bid`."""
     sets_price = (bid <= margin) & (book.width > book.rounding)
     shadow_price = highest(bid, sets_price)
     return awards(book, bid, margin), jnp.where(shadow_price > floor, shadow_price, floor)

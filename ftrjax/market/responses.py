@@ -1,11 +1,10 @@
 """Every player's exact best response on one path, from one walk down the bids.
 
 Between two rival bids a player's award is constant and its price does not fall, so the best bid
-there is the lowest. Bidding just over the level t leaves the player what the rivals above t do
-not take, at the price `max(floor, t)` or less. The best of these offers is the supremum of its
-profit: the offer is exact at the lowest level that still fills the player, at each level where
-it is marginal, and at the lowest level that leaves it anything, and no bid does better than
-those. Shapes are as in `auction`.
+there is the lowest. Bidding just over the level t gets the player what the rivals above t leave,
+at the price `max(floor, t)` or less. The best of these offers is the supremum of its profit:
+none promises too much, and they are exact at the lowest level that fills the player, at each
+level where it sets the price, and at the lowest level that leaves it anything.
 """
 
 from typing import NamedTuple
@@ -15,30 +14,34 @@ from jax import Array, lax
 
 from ftrjax.market.auction import Book, Walk, awards, descend, highest, top
 from ftrjax.market.bidders import Bidders, held, profit
+from ftrjax.market.game import Game, Strategy
 
 
 class Offer(NamedTuple):
-    """The best that each player can do with one type of right, [N, ...]."""
+    """The best that each player can do with one type of right."""
 
     profit: Array  # $/h; -inf where it may not hold that type
     level: Array  # the bid to beat; inf where bidding its value does as well
 
 
 class Review(NamedTuple):
-    """What a set of bids leads to."""
+    """What a strategy leads to."""
 
-    margin: Array  # [...] the marginal bid
-    regret: Array  # [N, ...] $/h
+    margin: Array  # by game: the marginal bid
+    regret: Array  # by player: $/h
     offers: tuple[Offer, ...]  # one for each type
 
 
-def review(types: tuple[Bidders, ...], book: Book, bid: Array, is_option: Array) -> Review:
-    """Clear the auction and find each player's regret, given the `types` open to it."""
+def review(game: Game, strategy: Strategy) -> Review:
+    """Clear the auction and find each player's regret."""
+    (types, book), bid = game, strategy.bid
+    # No offer improves below the lowest floor, or past the demand that one player can take back.
+    lowest = -jnp.maximum(*(highest(-terms.floor, terms.active) for terms in types))
     reach = book.room + book.rounding + highest(book.width, book.width >= 0)
 
     def goes_on(carry: tuple[Walk, tuple[Offer, ...]]) -> Array:
-        walk = carry[0]  # beyond `reach`, no single player's retreat can lower the price further
-        return jnp.any((walk.level > -jnp.inf) & (walk.demand <= reach))
+        walk = carry[0]
+        return jnp.any((walk.level > lowest) & (walk.demand <= reach))
 
     def step(carry: tuple[Walk, tuple[Offer, ...]]) -> tuple[Walk, tuple[Offer, ...]]:
         above, offers = carry
@@ -50,22 +53,28 @@ def review(types: tuple[Bidders, ...], book: Book, bid: Array, is_option: Array)
         )
 
     nothing = Offer(jnp.full_like(bid, -jnp.inf), jnp.full_like(bid, jnp.inf))
-    walk, offers = lax.while_loop(goes_on, step, (top(book), (nothing,) * len(types)))
-    now = held(types, is_option)
-    earned = profit(now, awards(book, bid, walk.margin), jnp.maximum(now.floor, walk.margin))
-    best = jnp.maximum(offers[0].profit, offers[-1].profit)
-    return Review(walk.margin, jnp.where(now.active, jnp.maximum(best - earned, 0.0), 0.0), offers)
+    walk, offers = lax.while_loop(goes_on, step, (top(book), (nothing, nothing)))
+    now = held(types, strategy.is_option)
+    earned = profit(now, awards(book, bid, walk.margin), _larger(now.floor, walk.margin))
+    best = _larger(offers[0].profit, offers[1].profit)
+    return Review(walk.margin, _larger(best - earned, 0.0), offers)
 
 
 def _improve(offer: Offer, terms: Bidders, book: Book, level: Array, left: Array) -> Offer:
     """Take the offer of bidding just over `level`, with `left` MW unclaimed, if it is better."""
-    price = jnp.maximum(terms.floor, level)
+    price = _larger(terms.floor, level)
     worthwhile = price < terms.value
-    extra = jnp.where(worthwhile, jnp.clip(left, 0.0, book.width), 0.0)
-    earned = profit(terms, book.base + extra, price)
-    better = terms.active & (left >= -book.rounding) & (earned > offer.profit)
+    extra = jnp.where(left < book.width, _larger(left, 0.0), book.width)
+    earned = profit(terms, book.base + jnp.where(worthwhile, extra, 0.0), price)
+    better = (terms.value > 0) & (left >= -book.rounding) & (earned > offer.profit)
+    best = jnp.where(better, earned, offer.profit)
     marginal = worthwhile & (left < book.width - book.rounding)
     return Offer(
-        jnp.where(better, earned, offer.profit),
-        jnp.where(better, jnp.where(marginal, level, jnp.inf), offer.level),
+        best,
+        jnp.where(best > offer.profit, jnp.where(marginal, level, jnp.inf), offer.level),
     )
+
+
+def _larger(a: Array, b: Array | float) -> Array:
+    """`maximum` without its care for NaN, which costs several instructions in the inner loop."""
+    return jnp.where(a > b, a, b)

@@ -1,227 +1,163 @@
-"""The serial procedure of the paper's section 4.2: best responses in turn until none gains.
+"""The serial procedure of the paper's section 4.2: best responses in turn until nobody gains.
 
-Arrays are [N, games]. With one type of right, each move from truthful bids lowers the price and
-leaves earlier movers content, so one round ends the search. With a choice of type, moves can
-cycle, and those few games are tried again from other starts.
+With one type of right, each move from truthful bids lowers the price and leaves the earlier
+movers content, so one round ends the search. With a choice of type, moves can cycle.
+
+Nearly every game settles within a few turns, which are played on cache-sized blocks of them.
+The rest are gathered and played out, from several starts if need be.
+Every limit is counted by game, so no result depends on the batch.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.market.auction import Book, highest, total
-from ftrjax.market.bidders import TIE, Bidders, allowed_regret, held, stake, tick
-from ftrjax.market.responses import Review, review
-from ftrjax.solver.sparse import map_where
+from ftrjax.market.auction import highest, total
+from ftrjax.market.bidders import REGRET_SHARE, TIE, Bidders, held, stake
+from ftrjax.market.game import Game, Strategy, at_value, set_up
+from ftrjax.market.moves import indifference, move, widest_first
+from ftrjax.market.responses import review
 
-BLOCK = 4096  # players times games searched at once, to stay in the processor's cache
-QUICK_TURNS = 4  # of a game with a choice, before it counts as a straggler
+BLOCK = 4096  # players times games in a block
+QUICK_TURNS = 4
 STARTS = 16
 
 
-class Game(NamedTuple):
-    types: tuple[Bidders, ...]  # one type of right, or obligations and options
-    book: Book
-
-
-class Strategy(NamedTuple):
-    """Bids, each within a few ticks of an entry of `anchors`."""
-
-    bid: Array
-    is_option: Array  # meaningless where there is one type
-    anchor: Array  # row of `anchors`
-
-
 class Found(NamedTuple):
+    """A strategy and its review."""
+
     strategy: Strategy
-    regret: Array  # [N, games] $/h
-    margin: Array  # [games] the marginal bid
+    regret: Array  # by player, $/h
+    margin: Array  # by game: the marginal bid
+
+
+def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Found:
+    """An equilibrium of each game [S, 3, N, K], or else the bids of least regret that were seen.
+
+    Takes the players' terms [S, N, K] and the capacity [S, 1, K], without derivatives.
+    """
+    scenarios, players, paths = types[0].value.shape
+    blocks = -(-scenarios // max(1, max(64, BLOCK // players) // paths))
+    size = -(-scenarios // blocks)  # the last block may overlap the one before it
+    prices = [(terms.value, terms.floor) for terms in types]
+    games = prices, held(types, types[1].active)[3:], capacity_mw
+
+    def play_block(i: Array, so_far: tuple[Found, Array]) -> tuple[Found, Array]:
+        def side_by_side(x: Array) -> Array:
+            block = lax.dynamic_slice_in_dim(x, i * size, size)
+            return block.swapaxes(0, 1).reshape(-1, size * paths)
+
+        def put(whole: Array, part: Array) -> Array:
+            part = jnp.moveaxis(part.reshape(3, -1, size, paths), 2, 0)
+            return lax.dynamic_update_slice_in_dim(whole, part, i * size, 0)
+
+        columns = jax.tree.map(side_by_side, games)
+        played = lax.map(lambda state: _play_briefly(_game(*columns, state)), jnp.arange(3))
+        return jax.tree.map(put, so_far, played)
+
+    by_player, by_game = (jnp.zeros((scenarios, 3, rows, paths)) for rows in (players, 1))
+    strategy = Strategy(by_player, by_player.astype(bool), by_player.astype(jnp.int32))
+    empty = Found(strategy, by_player, by_game), by_game.astype(bool)
+    found, unsettled = lax.fori_loop(0, blocks, play_block, empty)
+    queue = jnp.cumsum(unsettled, dtype=jnp.int32)
+    width = min(queue.size, max(4, BLOCK // (16 * players)))
+
+    def play_stragglers(i: Array, found: Found) -> Found:
+        places = jnp.minimum(1 + i * width + jnp.arange(width, dtype=jnp.int32), queue[-1])
+        s, state, k = jnp.unravel_index(jnp.searchsorted(queue, places), (scenarios, 3, paths))
+        played = _play_out(_game(*jax.tree.map(lambda x: x[s, :, k].T, games), state))
+        return jax.tree.map(lambda old, new: old.at[s, state, :, k].set(new.T), found, played)
+
+    return lax.fori_loop(0, -(-queue[-1] // width), play_stragglers, found)
+
+
+def _game(prices: Any, quantities: Any, capacity_mw: Array, state: Array) -> Game:
+    types = tuple(Bidders(value > 0, value, floor, *quantities) for value, floor in prices)
+    return set_up(types, capacity_mw, state)
 
 
 class _Play(NamedTuple):
+    turn: Array
     strategy: Strategy
-    last: Array  # [games] the priority of the last mover
+    last: Array  # by game: the priority of the last mover
     found: Found
-    unrest: Array  # [games] of `found`: the largest regret over the allowed; 0 once settled
-    turns: Array
+    unrest: Array  # by game: the largest regret in `found` over what is allowed; 0 once settled
 
 
-def anchors(types: tuple[Bidders, ...]) -> Array:
-    """The numbers that a bid may follow: each type's values, then its floors."""
-    return jnp.concatenate([x for terms in types for x in (terms.value, terms.floor)])
+def _opening(game: Game) -> _Play:
+    strategy = at_value(game, game.types[1].active)
+    never = jnp.full_like(game.book.room, jnp.inf)
+    return _Play(jnp.int32(0), strategy, never, Found(strategy, strategy.bid, never), never)
 
 
-def truthful(game: Game) -> Found:
-    """Everyone bids its value, for an option where it can choose."""
+def _play_briefly(game: Game) -> tuple[Found, Array]:
+    """What a few turns lead to, and whether each game is still unsettled."""
+    priority = widest_first(game)
 
-    def judge(game: Game) -> Found:
-        strategy = _at_value(game.types, game.types[-1].active)
-        seen = review(*game, strategy.bid, strategy.is_option)
-        return Found(strategy, seen.regret, seen.margin)
+    def turn(play: _Play) -> _Play:
+        seen = review(game, play.strategy)
+        unrest = total(jnp.where(seen.regret > indifference(game), 1.0, 0.0))
+        strategy, last = lax.cond(
+            jnp.any(unrest > 0) & (play.turn + 1 < QUICK_TURNS),
+            lambda: move(game, play.strategy, seen, priority, play.last),
+            lambda: (play.strategy, play.last),
+        )
+        return _Play(
+            play.turn + 1, strategy, last, Found(strategy, seen.regret, seen.margin), unrest
+        )
 
-    return _in_blocks(judge, game)
-
-
-def nash(game: Game) -> Found:
-    """An equilibrium of each game, or else the bids of least regret that were seen."""
-    players = game.book.base.shape[0]
-    turns = players + 2 if len(game.types) == 1 else QUICK_TURNS
-
-    def first_try(game: Game) -> tuple[Found, Array]:
-        play = _play(game, _priority(game), _begin(game), turns)
-        return play.found, play.unrest
-
-    found, unrest = _in_blocks(first_try, game)
-    if len(game.types) == 1:
-        return found
-    again = map_where(
-        lambda rows: _flip(_persist(_flip(rows))),
-        unrest > 0,
-        _flip(game),
-        max(4, BLOCK // (16 * players)),
+    play = lax.while_loop(
+        lambda play: (play.turn < QUICK_TURNS) & jnp.any(play.unrest > 0), turn, _opening(game)
     )
-    return jax.tree.map(lambda new, old: jnp.where(unrest > 0, new, old), _flip(again), found)
+    return play.found._replace(strategy=play.strategy), play.unrest > 0
 
 
-def _persist(game: Game) -> Found:
-    """Play on for longer, and then from other types and in other orders."""
+def _play_out(game: Game) -> Found:
+    """Play for longer. While nothing certifiable is seen, try other types and other orders."""
     obligation, option = game.types
-    players = game.book.base.shape[0]
-    priority = _priority(game)
-    rank = total((priority[:, None] > priority[None]).astype(jnp.uint32))
+    turns = 2 * game.book.base.shape[0] + 4
+    priority = widest_first(game)
+    rank = jnp.sum(priority[:, None] > priority, axis=1, dtype=jnp.uint32)
+    allowed = REGRET_SHARE * stake(game.types) + TIE
 
     def attempt(carry: tuple[Array, _Play]) -> tuple[Array, _Play]:
         start, play = carry
         draw = _scramble(rank + start * jnp.uint32(0x9E3779B9))
-        wants_option = jnp.select([start == 0, start == 1], [True, False], draw % 2 == 0)
-        is_option = option.active & (wants_option | ~obligation.active)
-        play = play._replace(
-            strategy=_at_value(game.types, is_option),
-            last=jnp.full_like(play.last, jnp.inf),
-            turns=jnp.zeros_like(play.turns),
-        )
+        wants_option = jnp.where(start < 2, start == 0, draw % 2 == 0)
         order = jnp.where(start < 2, priority, draw.astype(float))
-        return start + 1, _play(game, order, play, 2 * players + 4)
+        is_open = play.unrest > 1
 
-    return lax.while_loop(
-        lambda carry: (carry[0] < STARTS) & jnp.any(carry[1].unrest > 0),
+        def turn(play: _Play) -> _Play:
+            seen = review(game, play.strategy)
+            unrest = highest(seen.regret / allowed, seen.regret > indifference(game)).clip(0)
+            keep = is_open & (unrest < play.unrest * (1 - 1e-6))  # of equals, the first seen
+            found, unrest = jax.tree.map(
+                lambda new, old: jnp.where(keep, new, old),
+                (Found(play.strategy, seen.regret, seen.margin), unrest),
+                (play.found, play.unrest),
+            )
+            return _Play(
+                play.turn + 1, *move(game, play.strategy, seen, order, play.last), found, unrest
+            )
+
+        strategy = at_value(game, option.active & (wants_option | ~obligation.active))
+        play = _opening(game)._replace(strategy=strategy, found=play.found, unrest=play.unrest)
+        return start + 1, lax.while_loop(
+            lambda play: (play.turn < turns) & jnp.any(is_open & (play.unrest > 0)), turn, play
+        )
+
+    _, play = lax.while_loop(
+        lambda carry: (carry[0] < STARTS) & jnp.any(carry[1].unrest > 1),
         attempt,
-        (jnp.uint32(0), _begin(game)),
-    )[1].found
-
-
-def _begin(game: Game) -> _Play:
-    strategy = _at_value(game.types, game.types[-1].active)
-    never = jnp.full_like(game.book.room, jnp.inf)
-    found = Found(strategy, jnp.full_like(strategy.bid, jnp.inf), -never)
-    return _Play(strategy, never, found, never, jnp.int32(0))
-
-
-def _play(game: Game, priority: Array, play: _Play, turns: int) -> _Play:
-    """Review the bids and let one player move, up to `turns` times."""
-    allowed = allowed_regret(stake(game.types))
-
-    def turn(play: _Play) -> _Play:
-        strategy = play.strategy
-        seen = review(*game, strategy.bid, strategy.is_option)
-        gains = seen.regret > _indifference(game.types)
-        unrest = jnp.maximum(highest(seen.regret / allowed, gains), 0.0)
-        keep = unrest < play.unrest * (1 - 1e-6)
-        found = Found(strategy, seen.regret, seen.margin)
-        found = jax.tree.map(lambda new, old: jnp.where(keep, new, old), found, play.found)
-        waiting = highest(priority, gains & (priority < play.last))
-        last = jnp.where(waiting > -jnp.inf, waiting, highest(priority, gains))
-        strategy = _move(game, strategy, seen, gains, priority == last)
-        return _Play(strategy, last, found, jnp.where(keep, unrest, play.unrest), play.turns + 1)
-
-    return lax.while_loop(lambda p: (p.turns < turns) & jnp.any(p.unrest > 0), turn, play)
-
-
-def _move(game: Game, now: Strategy, seen: Review, gains: Array, mover: Array) -> Strategy:
-    """The `mover` takes its best response."""
-    first, last = seen.offers[0], seen.offers[-1]
-    is_option = last.profit >= first.profit - _indifference(game.types) / 2
-    level = jnp.where(is_option, last.level, first.level)
-    terms, at_value = held(game.types, is_option), _at_value(game.types, is_option)
-    target = highest(level, mover)
-    rival = highest(now.anchor, now.bid == target).clip(0).astype(jnp.int32)
-    over = target + tick(target)
-    to_floor = level < terms.floor - TIE
-    to_value = ~to_floor & (jnp.isposinf(level) | (over >= terms.value))
-    new = Strategy(
-        jnp.where(to_value, terms.value, jnp.where(to_floor, terms.floor, over)),
-        is_option,
-        jnp.where(
-            to_value, at_value.anchor, jnp.where(to_floor, at_value.anchor + len(level), rival)
-        ),
+        (jnp.uint32(0), _opening(game)),
     )
-    if len(game.types) > 1:
-        # Changes of type that alter no award and no shadow price are made all at once.
-        side = [jnp.sign(bid - seen.margin) for bid in (now.bid, terms.value)]
-        unseen = (game.book.width <= game.book.rounding) | (side[0] * side[1] > 0)
-        quiet = gains & jnp.isposinf(level) & unseen
-        mover = jnp.where(highest(1.0, mover & quiet) > 0, quiet, mover)
-    return jax.tree.map(lambda a, b: jnp.where(mover, a, b), new, now)
-
-
-def _at_value(types: tuple[Bidders, ...], is_option: Array) -> Strategy:
-    players = len(is_option)
-    row = jnp.arange(players, dtype=jnp.int32)[:, None]
-    anchor = jnp.where(is_option, row + 2 * players * (len(types) - 1), row)
-    return Strategy(held(types, is_option).value, is_option, anchor)
-
-
-def _indifference(types: tuple[Bidders, ...]) -> Array:
-    """A gain of a few ticks on the whole award is no reason to move."""
-    first, last = (3 * tick(t.value) * (t.max_mw + t.spare) for t in (types[0], types[-1]))
-    return jnp.maximum(first, last)
-
-
-def _priority(game: Game) -> Array:
-    """Widest range first. Among equal ranges size decides, then value, and only then the row.
-
-    Each term is far below the one before it and far above rounding noise.
-    """
-    base, width = game.book.base, game.book.width
-    value = game.types[0].value + game.types[-1].value
-    size = (width + 1e-6 * base) / (total(base + width) + TIE)
-    row = jnp.arange(len(base))[:, None]
-    return size + 1e-8 * value / (highest(value, value >= 0) + TIE) - 1e-12 * row
+    return play.found
 
 
 def _scramble(x: Array) -> Array:
-    """A fixed pseudo-random permutation of 32-bit integers."""
+    """A fixed pseudo-random permutation of the 32-bit integers."""
     for _ in range(2):
         x = (x ^ (x >> 16)) * jnp.uint32(0x45D9F3B)
     return x ^ (x >> 16)
-
-
-def _flip(tree: Any) -> Any:
-    return jax.tree.map(jnp.transpose, tree)
-
-
-def _in_blocks(f: Callable[[Game], Any], game: Game) -> Any:
-    """`f(game)`, a block of games at a time. The last block may overlap the one before it."""
-    players, games = game.book.base.shape
-    blocks = -(-games // max(16, BLOCK // players))
-    if blocks <= 1:
-        return f(game)
-    size = -(-games // blocks)
-
-    def block(first: Array) -> Game:
-        return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, size, -1), game)
-
-    def fill(i: Array, out: Any) -> Any:
-        return jax.tree.map(
-            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, i * size, -1),
-            out,
-            f(block(i * size)),
-        )
-
-    shapes = jax.eval_shape(f, game)
-    return lax.fori_loop(
-        0, blocks, fill, jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-    )

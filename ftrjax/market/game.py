@@ -1,0 +1,67 @@
+"""The bidding game on one path, and the players' strategies in it. Shapes are as in `auction`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ftrjax.market.auction import Book, open_book
+from ftrjax.market.bidders import Bidders, held
+
+
+class Game(NamedTuple):
+    """Obligations and options share their quantities; a type that is barred has no value."""
+
+    types: tuple[Bidders, ...]
+    book: Book
+
+
+class Strategy(NamedTuple):
+    """Bids, each within a few ticks of the number that it follows, its anchor."""
+
+    bid: Array
+    is_option: Array
+    anchor: Array  # see `own_anchor`
+
+
+def set_up(types: tuple[Bidders, ...], capacity_mw: Array, state: Array) -> Game:
+    """The game in `state`, an index into STATES that broadcasts against the players' terms."""
+    may = [types[0].active & (state != 1), types[1].active & (state != 0)]
+    min_mw, max_mw, short, spare = (
+        jnp.where(may[0] | may[1], x, 0.0) for x in held(types, types[1].active)[3:]
+    )
+    offered = tuple(
+        Bidders(ok, *(jnp.where(ok, x, 0.0) for x in terms[1:3]), min_mw, max_mw, short, spare)
+        for ok, terms in zip(may, types, strict=True)
+    )
+    return Game(offered, open_book(min_mw, max_mw, capacity_mw))
+
+
+def at_value(game: Game, is_option: Array) -> Strategy:
+    """Everyone bids its value for the type given."""
+    return Strategy(held(game.types, is_option).value, is_option, own_anchor(is_option, False))
+
+
+def own_anchor(is_option: Array, is_floor: Array | bool) -> Array:
+    """A player's own value or floor, as a row among all values and floors of both types."""
+    players = is_option.shape[-2]
+    kind = 2 * is_option.astype(jnp.int32) + is_floor
+    return kind * players + jnp.arange(players, dtype=jnp.int32)[:, None]
+
+
+def anchored_bids(game: Game, strategy: Strategy) -> Array:
+    """The strategy's bids, with the derivatives of their anchors."""
+    anchors = [x for terms in game.types for x in (terms.value, terms.floor)]
+    return _follow(strategy.bid, jnp.concatenate(anchors, axis=-2), strategy.anchor)
+
+
+@jax.custom_jvp
+def _follow(bid: Array, anchors: Array, anchor: Array) -> Array:
+    return bid
+
+
+@_follow.defjvp
+def _follow_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    moves = jnp.take_along_axis(tangents[1], primals[2], axis=-2, mode="promise_in_bounds")
+    return _follow(*primals), moves

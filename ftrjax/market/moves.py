@@ -1,0 +1,65 @@
+"""One turn of the serial procedure: who moves next, and to which bid."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ftrjax.market.auction import highest, total
+from ftrjax.market.bidders import TIE, held, tick
+from ftrjax.market.game import Game, Strategy, own_anchor
+from ftrjax.market.responses import Review
+
+
+def widest_first(game: Game) -> Array:
+    """Each player's priority. Among equal ranges size decides, then value, and only then the row.
+
+    Each term is far below the one before it, and far above rounding noise.
+    """
+    base, width = game.book.base, game.book.width
+    value = game.types[0].value + game.types[1].value
+    size = (width + 1e-6 * base) / (total(base + width) + TIE)
+    row = jnp.arange(base.shape[-2])[:, None]
+    return size + 1e-8 * value / (highest(value, value >= 0) + TIE) - 1e-12 * row
+
+
+def indifference(game: Game) -> Array:
+    """The gain, in $/h, that is no reason to move: a few ticks on the whole award."""
+    obligation, option = game.types
+    return 3 * tick(jnp.maximum(obligation.value, option.value)) * (option.max_mw + option.spare)
+
+
+def move(
+    game: Game, now: Strategy, seen: Review, priority: Array, last: Array
+) -> tuple[Strategy, Array]:
+    """The next player after the priority `last` who gains takes its best response.
+
+    Returns the new strategy and that player's priority. A player prefers an option, and then its
+    value, among equally good responses.
+    """
+    gains = seen.regret > indifference(game)
+    waiting = highest(priority, gains & (priority < last))
+    last = jnp.where(waiting > -jnp.inf, waiting, highest(priority, gains))
+    mover = priority == last
+
+    obligation, option = seen.offers
+    is_option = option.profit >= obligation.profit - indifference(game) / 2
+    level = jnp.where(is_option, option.level, obligation.level)
+    terms = held(game.types, is_option)
+    target = highest(level, mover)
+    over = target + tick(target)
+    to_floor = level < terms.floor - TIE
+    to_value = ~to_floor & ((level == jnp.inf) | (over >= terms.value))
+    rival = jnp.max(now.anchor, axis=-2, keepdims=True, where=now.bid == target, initial=0)
+    new = Strategy(
+        jnp.where(to_value, terms.value, jnp.where(to_floor, terms.floor, over)),
+        is_option,
+        jnp.where(to_value | to_floor, own_anchor(is_option, to_floor), rival),
+    )
+
+    # Changes of type that alter no award and no shadow price are all made in one turn.
+    same_side = ((now.bid > seen.margin) & (terms.value > seen.margin + TIE)) | (
+        (now.bid < seen.margin - TIE) & (terms.value < seen.margin - TIE)
+    )
+    quiet = gains & (level == jnp.inf) & (same_side | (game.book.width <= game.book.rounding))
+    mover = jnp.where(jnp.any(mover & quiet, axis=-2, keepdims=True), quiet, mover)
+    return jax.tree.map(lambda a, b: jnp.where(mover, a, b), new, now), last
