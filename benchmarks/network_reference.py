@@ -127,7 +127,7 @@ class HighsAuction:
 
 
 def most_profit(use, room, rivals, own, seconds=60.0):
-    """A bound on what one player can earn: the auction's KKT conditions with a binary for each pair.
+    """A bound on what one player can earn, by the auction's KKT conditions with binaries.
 
     `use` [rows, products]; `rivals` lists (product, bid, MW); `own` lists (product, value, floor,
     MW, short, spare). The payment is linear by strong duality.

@@ -17,7 +17,7 @@ from ftrjax.io.results_folder import ResultsFolder
 from ftrjax.io.studies import StudyInput, outage_lines, read_study
 from ftrjax.io.tables import TableSource
 from ftrjax.market.network.limits import build_test
-from ftrjax.market.network.types import Book, Clearing, Rights
+from ftrjax.market.network.types import Book, Clearing, FeasibilityTest, Rights
 from ftrjax.status import Status
 
 TABLES = ("awards", "constraints")
@@ -50,7 +50,7 @@ def clear(
         raise InputError(f"--capacity {capacity:g}: give a share of the ratings, such as 0.9.")
     inputs = read_study(case)
     capacity = inputs.capacity if capacity is None else float(capacity)
-    lines = inputs.outages if contingencies is None else _outage_lines(contingencies, inputs)
+    lines = _outage_lines(contingencies, inputs)
     book = books.read_bids(bids, inputs, hours=hours, period=period, time_of_use=time_of_use)
     hashes, held = inputs.hashes | {"bids": book.sha256}, None
     if holdings is not None:
@@ -96,7 +96,19 @@ def clear(
     return results
 
 
-def _outage_lines(given: str | Sequence[int], inputs: StudyInput) -> np.ndarray:
+def load_feasibility_test(
+    case: Any, *, contingencies: str | Sequence[int] | None = None
+) -> FeasibilityTest:
+    """The test for `clear_books`. Its points are the buses in row order, then a study's hubs."""
+    inputs = read_study(case)
+    outages = outage_factors(inputs.grid, _outage_lines(contingencies, inputs), inputs.case)
+    points = np.vstack([np.eye(len(inputs.bus_numbers)), *inputs.hubs.values()])
+    return build_test(inputs.grid, outages, points)
+
+
+def _outage_lines(given: str | Sequence[int] | None, inputs: StudyInput) -> np.ndarray:
+    if given is None:
+        return inputs.outages
     if isinstance(given, str) and given.strip().lower() in ("none", "n-1"):
         return outage_lines(given.strip().lower(), inputs.case, "--contingencies")
     words = given.replace(",", " ").split() if isinstance(given, str) else list(map(str, given))

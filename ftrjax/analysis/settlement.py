@@ -105,7 +105,7 @@ def settle(
 
 
 def cvar(profit: np.ndarray, tail: float = TAIL) -> np.ndarray:
-    """The mean of the lowest share `tail` along the first axis, splitting the scenario at its edge."""
+    """The mean of the lowest share `tail` of the rows, splitting the row at its edge."""
     weight = np.clip(tail * len(profit) - np.arange(len(profit)), 0, 1)
     return weight @ np.sort(profit, axis=0) / weight.sum()
 

@@ -6,6 +6,7 @@ rivals' price and award lie on their demand staircase, along which their payment
 player pays the rest of the auction's revenue, which is linear in the shadow prices.
 """
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import highspy
@@ -143,7 +144,7 @@ def _staircase(
     steps.append((lowest - level, 0.0, (lowest - level) * filled))
 
     done = [model.addVariable(0, 1) for _ in steps]
-    for earlier, later in zip(done, done[1:], strict=False):
+    for earlier, later in pairwise(done):
         passed = model.addBinary()
         model.addConstr(later <= passed)
         model.addConstr(passed <= earlier)
