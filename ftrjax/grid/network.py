@@ -167,7 +167,7 @@ def _cost_segments(case: Case, min_output: MinOutput) -> tuple[np.ndarray, float
     lowest = np.minimum(units.min_output, 0) if min_output == "ignore" else units.min_output
     segments: list[tuple[float, ...]] = []
     fixed_cost = 0.0
-    for unit in np.flatnonzero(units.in_service):
+    for unit in np.flatnonzero(units.in_service).tolist():
         cost, low, high = units.cost[unit], lowest[unit], units.max_output[unit]
         if isinstance(cost, Polynomial):
             constant, pieces = cost.constant, [(low, high, cost.linear, cost.quadratic)]

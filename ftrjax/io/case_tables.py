@@ -82,17 +82,26 @@ class _Matrix:
         return index
 
 
-def case_from_tables(fields: Mapping[str, Any], name: str, sha256: str | None = None) -> Case:
+def case_from_tables(
+    fields: Mapping[str, Any], name: str, sha256: str | None, with_costs: bool
+) -> Case:
     """Check the fields `baseMVA`, `bus`, `gen`, `branch` and `gencost`, and name their columns."""
     bus = _Matrix(fields, "bus", 13, name)
     require_count(
         len(bus.values), MAX_BUSES, name, "buses", "Use a reduced equivalent of the grid."
     )
     gen, branch = _Matrix(fields, "gen", 10, name), _Matrix(fields, "branch", 11, name)
+    if not with_costs:
+        fields = {**fields, "gencost": np.tile([2, 0, 0, 0], (len(gen.values), 1))}
     gencost = _Matrix(fields, "gencost", 4, name)
     base_mva = _base_mva(fields, name)
     buses = _buses(bus)
     lines, units = _lines(branch, buses), _units(gen, gencost, buses)
+    if with_costs and not (units.in_service & (units.max_output > 0)).any():
+        raise InputError(
+            f"{name}: no generator in mpc.gen is in service with a PMAX above 0, so there is "
+            "nothing to dispatch. Check GEN_STATUS and PMAX."
+        )
     _report_extensions(fields, name)
     if sha256 is None:
         content = b"".join(table.values.tobytes() for table in (bus, gen, branch, gencost))
@@ -171,11 +180,6 @@ def _units(table: _Matrix, costs: _Matrix, buses: Buses) -> Units:
     low, high = (table.column(column, used, unbounded=True) for column in ("PMIN", "PMAX"))
     crossed = (low > high) | (low == np.inf) | (high == -np.inf)
     table.refuse(used & crossed, "PMIN", ", which is above PMAX. Correct the pair.")
-    if not (used & (high > 0)).any():
-        raise InputError(
-            f"{table.name}: no generator in mpc.gen is in service with a PMAX above 0, so there is "
-            "nothing to dispatch. Check GEN_STATUS and PMAX."
-        )
     if len(costs.values) not in (len(bus), 2 * len(bus)):
         raise InputError(
             f"{table.name}: mpc.gencost has {len(costs.values)} rows for {len(bus)} generators. "

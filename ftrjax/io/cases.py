@@ -3,10 +3,13 @@
 import hashlib
 import io
 import os
-import warnings
+import subprocess
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
@@ -32,14 +35,18 @@ def is_network(source: object) -> bool:
     return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
 
 
-def read_case(source: CaseSource) -> Case:
-    """Read and check a case. Nothing in a file is executed."""
+def read_case(source: CaseSource, *, with_costs: bool = True) -> Case:
+    """Read and check a case. Nothing in a file is executed.
+
+    Without costs, all units count as free of cost and `gencost` is neither needed nor checked.
+    """
     if isinstance(source, Case):
         return source
     if is_network(source):
-        return case_from_tables(pandapower_cases.network_tables(source), pandapower_cases.NAME)
+        tables = pandapower_cases.network_tables(source, with_costs)
+        return case_from_tables(tables, pandapower_cases.NAME, None, with_costs)
     if isinstance(source, Mapping):
-        return case_from_tables(source, "the case dictionary")
+        return case_from_tables(source, "the case dictionary", None, with_costs)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A {type(source).__name__} is not a case. Give a MATPOWER file, '{BUNDLED}', "
@@ -62,7 +69,7 @@ def read_case(source: CaseSource) -> Case:
         )
     else:
         fields = matlab.read_fields(decode(data, name), name)
-    return case_from_tables(fields, name, hashlib.sha256(data).hexdigest())
+    return case_from_tables(fields, name, hashlib.sha256(data).hexdigest(), with_costs)
 
 
 def _named_path(source: str) -> Path:
@@ -81,17 +88,12 @@ def _named_path(source: str) -> Path:
 
 
 def _mat_fields(data: bytes, name: str) -> Mapping[str, Any]:
-    from scipy.io import loadmat
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(data), simplify_cells=True)
-    except Exception:  # SciPy raises errors of many kinds on a damaged file
+    script = Path(__file__).with_name("mat_to_npz.py")
+    reader = subprocess.run([sys.executable, "-P", script], input=data, capture_output=True)
+    if reader.returncode:
         raise InputError(
             f"{name}: not a readable MAT-file; it is damaged or in version 7.3. Save it again "
             "with save('case.mat', 'mpc', '-v7')."
-        ) from None
-    cases = {key: v for key, v in variables.items() if isinstance(v, dict) and "bus" in v}
-    if len(cases) > 1 and "mpc" not in cases:
-        raise InputError(f"{name}: the file holds several cases. Save one alone, named mpc.")
-    return cases.get("mpc") or next(iter(cases.values()), variables)
+        )
+    with np.load(io.BytesIO(reader.stdout)) as fields:
+        return {key.removeprefix("mpc."): value for key, value in fields.items()}

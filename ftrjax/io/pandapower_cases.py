@@ -14,14 +14,14 @@ from ftrjax.io.names import printable
 NAME = "the pandapower network"
 
 
-def network_tables(network: Any) -> dict[str, Any]:
+def network_tables(network: Any, with_costs: bool) -> dict[str, Any]:
     """The tables, with each bus numbered by its index in `network.bus`. The network is not changed.
 
     Buses that closed switches join become one, under the lowest of their indices. Buses that the
     converter adds are numbered on from the highest.
     """
     converter = import_extra("pandapower.converter.pypower", "pandapower", f"Reading {NAME}")
-    if network.poly_cost.empty and network.pwl_cost.empty:
+    if with_costs and network.poly_cost.empty and network.pwl_cost.empty:
         raise InputError(f"{NAME} has no costs. Add them with create_poly_cost or create_pwl_cost.")
     network = copy.deepcopy(network)
     if len(network.dcline):

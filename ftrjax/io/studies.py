@@ -97,8 +97,13 @@ def read_study(
     seed: int | None = None,
     loads: "TableSource | None" = None,
     profile: str | None = None,
+    with_costs: bool = True,
 ) -> StudyInput:
-    """Read a study file, or a case with every default. The keywords override `[scenarios]`."""
+    """Read a study file, or a case with every default.
+
+    The first four keywords override `[scenarios]`. A job that dispatches nothing can do without
+    costs, and then takes cases that have none.
+    """
     if isinstance(source, StudyInput):
         if any(option is not None for option in (scenarios, seed, loads, profile)):
             raise InputError("The study is already read. Give its source to change the scenarios.")
@@ -107,7 +112,7 @@ def read_study(
     case_source = study.case
     if isinstance(case_source, str | os.PathLike) and not is_named_case(case_source):
         case_source = folder / case_source
-    case = read_case(case_source)
+    case = read_case(case_source, with_costs=with_costs)
     name = name or case.name
     size, lines = len(case.buses.number), len(case.lines.from_bus)
     require_memory(

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from ftrjax.io.files import FilePath, decode, read_bytes, warn_of_code_page
 from ftrjax.io.limits import MAX_TABLE_BYTES, require_memory
 from ftrjax.io.names import printable, unguard
 
-TableSource = FilePath | pd.DataFrame
+TableSource: TypeAlias = FilePath | pd.DataFrame
 
 _SPACES = " \t\n\r\xa0\u202f\u3000\u200b\ufeff"
 _UNNAMED = re.compile(r"|Unnamed: \d+|index|level_0|#")

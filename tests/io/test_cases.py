@@ -59,6 +59,20 @@ def test_damaged_mat_file(tmp_path):
         read_case(write(tmp_path, "cut.mat", (tmp_path / "whole.mat").read_bytes()[:400]))
 
 
+def test_a_mat_file_with_an_unknown_type_code_is_refused(tmp_path):
+    savemat(tmp_path / "whole.mat", tables_of())
+    doubles = b"\x09\x00\x00\x00\x08\x00\x00\x00"
+    damaged = (tmp_path / "whole.mat").read_bytes().replace(doubles, b"\xf0" + doubles[1:])
+    with pytest.raises(InputError, match="not a readable MAT-file"):
+        read_case(write(tmp_path, "odd.mat", damaged))
+
+
+def test_a_case_may_lack_costs_where_none_are_needed():
+    tables = {key: table for key, table in tables_of().items() if key != "gencost"}
+    grid = grid_of(read_case(tables, with_costs=False))
+    assert np.array_equal(grid.shift_factors, grid_of(PLAIN).shift_factors)
+
+
 def test_pglib_names():
     names = ["case5_pjm", "pglib_opf_case5_pjm", "case5_pjm__api", "pglib_opf_case5_pjm__sad.m"]
     hashes = [read_case(f"pglib:{name}").sha256 for name in names]

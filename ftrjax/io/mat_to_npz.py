@@ -1,0 +1,30 @@
+"""A script: a MAT-file on standard input, and its case's numeric fields on standard output.
+
+It runs in a process of its own, because some damaged files crash SciPy's reader.
+"""
+
+import io
+import sys
+from typing import Any
+
+import numpy as np
+from scipy.io import loadmat
+
+
+def main() -> None:
+    variables = loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True)
+    cases = {key: v for key, v in variables.items() if isinstance(v, dict) and "bus" in v}
+    fields = cases.get("mpc") or (next(iter(cases.values())) if len(cases) == 1 else variables)
+    arrays: dict[str, Any] = {}
+    for name, value in fields.items():
+        if isinstance(value, float | int | np.ndarray) and np.asarray(value).dtype.kind in "biufc":
+            arrays[f"mpc.{name}"] = value
+        elif not isinstance(value, np.ndarray) or value.size:
+            arrays[f"mpc.{name}"] = np.nan  # present, but no table: a structure, text or the like
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
+    sys.stdout.buffer.write(packed.getvalue())
+
+
+if __name__ == "__main__":
+    main()
