@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.dispatch import Atlas, pose, read_dispatch
 from ftrjax.grid.types import Array, Dispatch, Grid
+from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.market.piece import piece
 from ftrjax.market.types import Equilibrium, Method
@@ -113,6 +115,22 @@ def simulate(study: Study, loads: Array, method: Method = "nash") -> Outcome:
     )
     pieces = piece(market).astype(jnp.uint32) + dispatch_piece[..., None]
     return Outcome(dispatch.status, dispatch, infeasible_probes, outlook, market, pieces)
+
+
+def trusted(outcome: Outcome, method: Method = "nash") -> Array:
+    """[..., 3] the scenarios and states that belong in a mean.
+
+    They are solved and, under `nash`, no player is known to gain by moving. On paths that is a
+    certificate. In a network auction some may be unchecked, which `equilibrium.checked` tells.
+    """
+    return trusted_states(outcome.status, outcome.equilibrium, method)
+
+
+def trusted_states(status: Array, market: Equilibrium, method: Method) -> Array:
+    solved = (status == Status.OK)[..., None] & (market.status == Status.OK)
+    if method == "nash":
+        return solved & (market.regret <= allowed_regret(market.stake)).all(axis=-1)
+    return solved & np.array([True, True, method != "joint"])
 
 
 def _forecast(study: Study, loads: Array) -> tuple[Dispatch, Forecast, Array, Array]:

@@ -50,7 +50,7 @@ class Family(NamedTuple):
         return 16 if self.problem.qp.matrix.size < 1000 else 8
 
     def locate(self, shifts: Array, guesses: ActiveSet | None = None) -> Located:
-        """Solve at each of `shifts` [S, m]. Steps start from `guesses` [S] where those are given."""
+        """Solve at each of `shifts` [S, m]. Any steps start from `guesses` [S], if given."""
         still = jnp.zeros((1, shifts.shape[1])), jnp.zeros((len(shifts), 1))
         return jax.tree.map(lambda x: x[:, 0], self.locate_around(shifts, *still, guesses))
 

@@ -1,7 +1,8 @@
 """The KKT system of one active set: its factors, its exact solution and the derivative of that."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.lax import stop_gradient
@@ -76,18 +77,29 @@ def respond(
     """
     qp, free, used = problem.qp, active.bound_side == 0, active.row_side != 0
     held, curvature = held_rows(qp, active) * free, qp.curvature * free
-    x, y = lax.custom_linear_solve(
-        lambda z: (curvature * z[0] + z[1] @ held, held @ z[0]),
-        (force * free, target * used),
-        lambda _, rhs: factor.refined(stop_gradient(curvature), *rhs),
-        symmetric=True,
-    )
+    x, y = _solve(factor._replace(held=held), curvature, force * free, target * used)
     # A solve with the tie's own force keeps directions of no cost and shrinks all others to
     # about TIE, so two of them project on those directions.
     zero = jnp.zeros_like(target)
     along = factor.solve(problem.tie * x, zero)[0]
     along = factor.solve(stop_gradient(problem.tie) * along, zero)[0]
     return x - along, y, along
+
+
+@jax.custom_jvp
+def _solve(factor: Factor, curvature: Array, force: Array, target: Array) -> Pair:
+    """The system is that of `curvature` and `factor.held`; the other factors only solve it."""
+    return factor.refined(curvature, force, target)
+
+
+@_solve.defjvp
+def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Pair, Pair]:
+    """Linear in the tangents, so JAX transposes it for reverse mode."""
+    factor, curvature = primals[:2]
+    d_factor, d_curvature, d_force, d_target = tangents
+    x, y = _solve(*primals)
+    force = d_force - d_curvature * x - y @ d_factor.held
+    return (x, y), factor.refined(curvature, force, d_target - d_factor.held @ x)
 
 
 def optimum(problem: Scaled, active: ActiveSet, factor: Factor) -> Pair:

@@ -91,7 +91,7 @@ def make_piece(problem: Scaled, active: ActiveSet) -> Piece:
 
 
 def steps_inside(pieces: Piece, shifts: Array, directions: Array, steps: Array) -> Array:
-    """Whether `shifts[s] + steps[s, side, d] * directions[d]` stays in piece s, which holds shift s.
+    """Whether piece s, which holds `shifts[s]`, holds it plus `steps[s, side, d] * directions[d]`.
 
     `steps` is [S, 2, D], the second side being the negative of the first.
     """

@@ -1,8 +1,6 @@
-import re
 from pathlib import Path
 
 import numpy as np
-import pypglib
 import pytest
 from pypower.api import ppoption, rundcopf
 
@@ -11,19 +9,10 @@ from ftrjax import Status
 from ftrjax.batch.compiled import compiled
 from ftrjax.batch.prepare import prepare
 from ftrjax.io.studies import read_study
+from tests.pypower_cases import read_tables
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 TIGHT = {f"PDIPM_{name}TOL": 1e-10 for name in ("GRAD", "COMP", "COST")}
-
-
-def read_tables(path):
-    text = re.sub("%.*", "", Path(path).read_text())
-    tables = {"version": "2", "baseMVA": 100.0}
-    for name in ("bus", "gen", "branch", "gencost"):
-        body = re.search(rf"mpc\.{name} = \[(.*?)\]", text, re.S)[1]
-        tables[name] = np.array([row.split() for row in body.split(";") if row.strip()], float)
-    tables["gen"] = np.pad(tables["gen"], ((0, 0), (0, 21 - tables["gen"].shape[1])))
-    return tables
 
 
 def dispatch(source, factors=1.0):
@@ -43,7 +32,7 @@ def dispatch(source, factors=1.0):
     ],
 )
 def test_costs_and_prices_agree_with_pypower(name):
-    tables = read_tables(getattr(pypglib, f"pglib_opf_{name}"))
+    tables = read_tables(f"pglib:{name}")
     factors = np.random.default_rng(0).uniform(0.8, 1.05, (3, len(tables["bus"])))
     factors[0] = 1
     loads, ours = dispatch(f"pglib:{name}", factors)
