@@ -24,6 +24,15 @@ from jax.experimental import serialize_executable
 import ftrjax
 from ftrjax.batch import cache
 
+SETTINGS = (  # those of JAX's that change the code
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_disable_most_optimizations",
+    "jax_optimization_level",
+)
+
 _config: Any = jax.config  # its settings are attributes that type checkers do not see
 _STDERR_LOCK = threading.Lock()
 
@@ -76,7 +85,7 @@ def _load_or_compile(jitted: Any, arguments: Any, key: Any, device: Any) -> Call
     # Code that came out of JAX's own cache cannot always be serialised a second time.
     if folder is None or _config.jax_compilation_cache_dir:
         return jitted.lower(*arguments).compile()
-    settings = sorted((name, repr(value)) for name, value in jax.config.values.items())
+    settings = [getattr(_config, name, None) for name in SETTINGS]
     hardware = (device.platform, device.device_kind, device.client.platform_version)
     described = repr((key, hardware, settings, os.environ.get("XLA_FLAGS"), _installation()))
     digest = hashlib.sha256(described.encode()).hexdigest()

@@ -1,5 +1,6 @@
 """`solve` and `dispatch` for analysts: check all input, then run the study to its tables."""
 
+from numbers import Integral
 from os import PathLike
 from typing import Any, Literal, get_args
 
@@ -50,7 +51,7 @@ def solve(
     """
     if method not in get_args(Method):
         raise InputError(f"method {method!r} is unknown. Choose nash, joint or truthful.")
-    if certify != "all" and not (isinstance(certify, int) and certify >= 0):
+    if certify != "all" and not (isinstance(certify, Integral) and certify >= 0):
         raise InputError(f"--certify {certify}: give a number of scenarios, or all.")
     if not time_limit > 0:
         raise InputError(f"--time-limit {time_limit}: give a number of seconds above 0.")
@@ -61,7 +62,7 @@ def solve(
         "forecast" if pooled else "market",
         method,
         SOLVE_TABLES if tables or out is not None else (),
-        count if certify == "all" else min(certify, count),
+        count if certify == "all" else min(int(certify), count),
         time_limit,
     )
     details: Run = {"method": method, "pooled": pooled}

@@ -69,7 +69,9 @@ def _print_prices(market: Record) -> None:
     ranged = ["lowest", "highest", "truthful\nprice", "below\ntruthful", "sells\nin"]
     header = ["path", "state", "spread", "zeta", "price"]
     header += ranged if many else ranged[2:4]
-    title = "Prices in $/MWh" + (": means, ranges and shares over the scenarios" if many else "")
+    title = "Prices in $/MWh" + (
+        ": mean and range over the scenarios in which the path sells" if many else ""
+    )
     print_table(title, header, rows, text_columns=2)
     if hidden := len(market["paths"]) - len(paths):
         say(f"... and {counted(hidden, 'more path')}, with narrower spreads")

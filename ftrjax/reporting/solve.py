@@ -130,8 +130,9 @@ def _print_congestion(run: Run) -> None:
         for line in lines[:6]
     ]
     more = f" and {len(lines) - len(shown):,} more" if len(lines) > len(shown) else ""
-    share = f" in {percent(means['congested'])} of the solved scenarios," if many else ""
-    say(f"Congestion{share} on line{'s' * (len(lines) > 1)} {', '.join(shown)}{more}.")
+    say(f"Congested lines{', and how often' * many}: {', '.join(shown)}{more}.")
+    if means["congested"] < 1:
+        say(f"No line is congested in {percent(1 - means['congested'])} of the solved scenarios.")
     if run["summary"]["market"]["auctions"] and not _spreads(run):
         say(
             "\nNo path of the study has a spread, so every right is worth nothing. Name a "

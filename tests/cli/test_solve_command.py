@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -14,12 +13,14 @@ from typer.testing import CliRunner
 import ftrjax
 from ftrjax.cli.main import app
 
-DATA = Path(__file__).parents[1] / "data"
-COMMAND = [sys.executable, "-m", "ftrjax"]
-
 
 def run(*words):
     return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
+def start(words, setup):
+    script = f"import resource, signal; {setup}; from ftrjax.cli.main import main; main()"
+    return subprocess.Popen([sys.executable, "-c", script, *words], stderr=subprocess.PIPE)
 
 
 @pytest.mark.parametrize(
@@ -72,17 +73,18 @@ def test_the_summary_alone_is_the_same(tmp_path):
 
 
 @pytest.mark.slow
-def test_no_solved_scenario_ends_with_status_1():
-    result = run("dispatch", DATA / "cases" / "too_much_load.m")
+def test_no_solved_scenario_ends_with_status_1(tmp_path):
+    (tmp_path / "loads.csv").write_text("total\n9000\n")
+    result = run("dispatch", "eight-bus", "--loads", tmp_path / "loads.csv")
     assert result.exit_code == 1
-    assert "1,000 MW" in result.stdout and "570 MW" in result.stdout
+    assert "9,000 MW" in result.stdout and "capacity" in result.stdout
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 @pytest.mark.parametrize("format", ["parquet", "csv"])
 def test_resume_after_a_full_disk_ctrl_c_and_a_kill(tmp_path, format):
-    count = 150_000
+    count = 100_000
     words = ["dispatch", "eight-bus", "--scenarios", str(count), "--format", format]
     words += ["--out", str(tmp_path), "--resume"]
     checkpoint = tmp_path / ".unfinished" / "checkpoint.json"
@@ -90,11 +92,8 @@ def test_resume_after_a_full_disk_ctrl_c_and_a_kill(tmp_path, format):
 
     def stopped_by(number):
         before = checkpoint.exists() and checkpoint.read_bytes()
-        with subprocess.Popen(
-            [*COMMAND, *words],
-            stderr=subprocess.PIPE,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as process:
+        # A test run started in the background inherits an ignored Ctrl-C.
+        with start(words, "signal.signal(signal.SIGINT, signal.default_int_handler)") as process:
             while process.poll() is None and before == (
                 checkpoint.exists() and checkpoint.read_bytes()
             ):
@@ -104,10 +103,9 @@ def test_resume_after_a_full_disk_ctrl_c_and_a_kill(tmp_path, format):
 
     status, message = stopped_by(signal.SIGINT)
     assert status == 130 and b"--resume" in message and b"Traceback" not in message
-    full = subprocess.run(
-        ["sh", "-c", 'ulimit -f 100; exec "$@"', "sh", *COMMAND, *words], capture_output=True
-    )
-    assert full.returncode == 1 and b"--resume" in full.stderr and b"Traceback" not in full.stderr
+    full = start(words, "resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))")
+    message = full.communicate()[1]
+    assert full.returncode == 1 and b"--resume" in message and b"Traceback" not in message
     assert stopped_by(signal.SIGKILL)[0] == -signal.SIGKILL
 
     assert run(*words).exit_code == 0
