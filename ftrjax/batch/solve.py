@@ -1,9 +1,9 @@
 """`solve` and `dispatch` for analysts: check all input, then run the study to its tables."""
 
-from numbers import Integral
 from os import PathLike
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
+from ftrjax.batch.market_plan import market_plan
 from ftrjax.batch.plan import DISPATCH_TABLES, SOLVE_TABLES, Plan
 from ftrjax.batch.runs import Progress
 from ftrjax.batch.spread import Cluster
@@ -49,21 +49,13 @@ def solve(
 
     The result has the tables `scenarios`, `buses`, `forecast`, `bids`, `prices` and `regret`.
     """
-    if method not in get_args(Method):
-        raise InputError(f"method {method!r} is unknown. Choose nash, joint or truthful.")
-    if certify != "all" and not (isinstance(certify, Integral) and certify >= 0):
-        raise InputError(f"--certify {certify}: give a number of scenarios, or all.")
-    if not time_limit > 0:
-        raise InputError(f"--time-limit {time_limit}: give a number of seconds above 0.")
     cluster = Cluster(client, workers, scheduler)
     inputs = read_study(study, scenarios=scenarios, seed=seed, loads=loads, profile=profile)
-    count = 1 if pooled else inputs.scenario_count
-    plan = Plan(
-        "forecast" if pooled else "market",
-        method,
-        SOLVE_TABLES if tables or out is not None else (),
-        count if certify == "all" else min(int(certify), count),
-        time_limit,
+    plan = market_plan(
+        1 if pooled else inputs.scenario_count, method, certify, time_limit
+    )._replace(
+        stage="forecast" if pooled else "market",
+        tables=SOLVE_TABLES if tables or out is not None else (),
     )
     details: Run = {"method": method, "pooled": pooled}
     if inputs.design == "network":

@@ -38,9 +38,11 @@ class Results:
         return tuple(self._tables)
 
     def sample(self, name: str, columns: list[str], rows: int = 300_000) -> pd.DataFrame:
-        """Some columns of a table; of a long one on disk, about `rows` rows from all along it."""
+        """Those of the `columns` that a table has. Of a long table on disk, about `rows` rows."""
         table = self._tables[name]
-        return table.read(columns, rows) if isinstance(table, StoredTable) else self[name][columns]
+        if isinstance(table, StoredTable):
+            return table.read([column for column in columns if column in table.columns], rows)
+        return self[name].filter(columns)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         table = self._tables[name]
@@ -114,14 +116,17 @@ def read_run(folder: Path) -> Run:
     return run
 
 
+def how_to_finish(run: Run) -> str:
+    option = "--resume" if run["command"] in ("solve", "dispatch") else "--force"
+    return f"Repeat its command with {option} to finish it."
+
+
 def open_results(folder: str | PathLike[str]) -> Results:
     """Open a folder that a command wrote with `--out`."""
     folder = Path(folder)
     run = read_run(folder)
     if not run["complete"]:
-        raise InputError(
-            f"{folder}: the run that wrote it did not finish. Repeat its command with --resume."
-        )
+        raise InputError(f"{folder}: the run that wrote it did not finish. {how_to_finish(run)}")
     tables = {
         name: StoredTable(folder.absolute() / f"{name}.{run['format']}", columns)
         for name, columns in run["tables"].items()

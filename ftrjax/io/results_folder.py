@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ftrjax.errors import InputError
-from ftrjax.io.results import RUN_FILE, Results, Run, read_run
+from ftrjax.io.results import RUN_FILE, Results, Run, how_to_finish, read_run
 from ftrjax.io.results_codec import FORMATS, encode, from_frame
 
 REPORT_FILE = "report.html"
@@ -44,19 +44,16 @@ class ResultsFolder:
         earlier = self.earlier_run()
         if beside and earlier and earlier["command"] == "solve" and earlier["complete"]:
             if changed := differences(earlier, beside):
-                self._refuse(f"holds a solve with another {changed[0]}")
+                self._refuse(f"holds a solve with another {changed[0]}.")
             else:
                 self.host, self.format = earlier, earlier["format"]
         if self.host is None and (self.path / RUN_FILE).exists():
-            unfinished = earlier and not earlier["complete"]
-            self._refuse(
-                "holds an unfinished run, which --resume would finish"
-                if unfinished
-                else "already holds results"
-            )
+            if earlier and not earlier["complete"]:
+                self._refuse(f"holds an unfinished run. {how_to_finish(earlier)}")
+            self._refuse("already holds results.")
         for path in self._files(self.tables):
             if path.exists():
-                self._refuse(f"already holds {path.name}")
+                self._refuse(f"already holds {path.name}.")
 
     def earlier_run(self) -> Run | None:
         """The record that the folder holds now, if it can be read."""
@@ -111,7 +108,7 @@ class ResultsFolder:
     def _refuse(self, reason: str) -> None:
         if not self.force:
             raise InputError(
-                f"{self.path}: {reason}. Name another folder with --out, "
+                f"{self.path}: {reason} For a new run, name another folder with --out, "
                 "or add --force to replace what is there."
             )
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ftrjax.errors import InputError
-from ftrjax.io.results import Run
+from ftrjax.io.results import Run, how_to_finish
 from ftrjax.io.results_codec import Columns, Encoded
 from ftrjax.io.results_folder import COMPARED, WORK_FOLDER, ResultsFolder, differences, write_whole
 
@@ -65,10 +65,8 @@ class PartWriter:
             try:
                 yield
             except (KeyboardInterrupt, OSError) as error:
-                error.add_note(
-                    f"{self.done:,} scenarios are safe in {self.path}. "
-                    "Repeat the command with --resume to finish."
-                )
+                written = f"The run in {self.path} stopped after {self.done:,} scenarios."
+                error.add_note(f"{written} {how_to_finish(self.run)}")
                 raise
 
     def add(self, stop: int, tables: Mapping[str, Encoded], state: Any) -> None:

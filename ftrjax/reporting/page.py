@@ -1,5 +1,6 @@
 """The report: one HTML page of a folder's results, with a section for each thing it holds."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from ftrjax.errors import InputError
 from ftrjax.io.results import Results, Run, open_results
 from ftrjax.io.results_folder import REPORT_FILE, write_whole
+from ftrjax.market.types import STATES
 from ftrjax.reporting import markup, plots
 from ftrjax.reporting.plots_market import MOST_PATHS, MOST_PLAYERS
 from ftrjax.reporting.solve import account, binding_lines, no_congestion
@@ -48,6 +50,8 @@ def _headline(results: Results) -> dict[str, str]:
         figures["Infeasible"] = f"{scenarios.get('infeasible', 0):,}"
         if scenarios.get("not_converged"):
             figures["Not converged"] = f"{scenarios['not_converged']:,}"
+    elif "status" in summary and "count" in summary:
+        figures = {"Scenarios": f"{summary['count']:,}", "Solved": f"{summary['status']['ok']:,}"}
     if "dispatch" in summary:
         figures["Congested"] = percent(summary["dispatch"]["congested"])
     if (market := summary.get("market")) and market["auctions"] and market["paths"]:
@@ -165,10 +169,10 @@ def _clearing_sections(results: Results) -> Iterator[str]:
 def _sensitivity_sections(results: Results) -> Iterator[str]:
     if "sensitivity" not in results:
         return
-    caption = "The mean derivative times the change shown. Jumps between equilibria are left out."
+    caption = "Bars are the mean derivative times the step. A diamond far off means jumps matter."
     held = results.sample("sensitivity", ["state", "quantity"]).drop_duplicates()
-    for state, quantity in held.itertuples(index=False):
-        if quantity in ("profit", "price"):
+    for state, quantity in itertools.product(STATES, ("price", "profit")):
+        if ((held.state == state) & (held.quantity == quantity)).any():
             title = f"What moves {quantity}s: {state}"
             figure = plots.plot_tornado(results, quantity, state)
             yield markup.section(title, caption, markup.picture(figure, title))

@@ -22,7 +22,7 @@ SENSITIVITY = pd.DataFrame(
         ("obligation", "G1", "L1", "bid", "load[3]", 1e3),
     ],
     columns=["state", "player", "path", "quantity", "parameter", "derivative"],
-)
+).assign(step=[0.01, 0.01, 1, 1], step_change=[1, 1, -4, 0])
 
 
 def page_of(results, folder):
@@ -71,7 +71,8 @@ def test_the_tornado_ranks_effects_not_derivatives():
     results = ftrjax.Results({"sensitivity": SENSITIVITY}, {"command": "sensitivity"})
     (axes,) = plots.plot_tornado(results).axes
     assert [bar.get_width() for bar in axes.patches] == pytest.approx([-5, 3, 5, -3])
-    assert axes.get_yticklabels()[0].get_text() == "load[3] ± 1 MW"
+    assert axes.lines[0].get_xdata().tolist() == [-4, 2]
+    assert axes.get_yticklabels()[0].get_text() == "load[3] +1 MW"
 
 
 @pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"plot_grid"}))
