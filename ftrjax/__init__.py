@@ -37,6 +37,7 @@ _EXPORTS = {
     "Study": "study",
     "Outcome": "study",
     "simulate": "study",
+    "trusted": "study",
     "run_dispatch": "study",
     "run_forecast": "study",
     "run_market": "study",

@@ -1,0 +1,135 @@
+"""The parameters that users name, as directions in which a study and its loads can move."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ftrjax.errors import InputError
+from ftrjax.grid.types import Array
+from ftrjax.io.names import quoted, suggestion
+from ftrjax.io.studies import Listed, StudyInput
+
+if TYPE_CHECKING:
+    from ftrjax.study import Study
+
+
+class Kind(NamedTuple):
+    """What a family of parameters has in common."""
+
+    step: float  # of a finite change; for a load, as a share of it
+    valid: tuple[float, float]
+    searched: tuple[float, float]  # by a calibration; for a load, as multiples of it
+
+
+KINDS = {
+    "deviation": Kind(0.01, (0, 1), (0, 0.5)),
+    "up_probability": Kind(0.05, (0, 1), (0, 1)),
+    "reserve_price": Kind(0.1, (0, np.inf), (0, np.inf)),
+    "capacity": Kind(0.01, (0, np.inf), (0, 2)),
+    "risk_aversion": Kind(0.1, (-1, np.inf), (0, 10)),
+    "load": Kind(0.01, (-np.inf, np.inf), (0.5, 1.5)),
+}
+ONE_BY_ONE = ("risk_aversion", "load")  # the bare name stands for each member in turn
+MARKET_ONLY = ("reserve_price", "capacity", "risk_aversion")  # these leave the forecast alone
+
+
+class Parameter(NamedTuple):
+    """One number. Moving it adds the same amount to each of its `members`."""
+
+    name: str
+    kind: str
+    members: Array  # True for the buses, players or paths that it covers
+    value: float  # the members' mean
+    valid: tuple[float, float]  # where every member stays valid
+    step: float  # a small but finite change that stays valid
+
+
+def select(
+    names: str | Sequence[str], inputs: StudyInput, path_names: Sequence[str], option: str
+) -> list[Parameter]:
+    """The parameters for `names` such as "deviation" or "risk_aversion[G2]", each once."""
+    chosen: dict[str, Parameter] = {}
+    for name in listed(names, option):
+        kind, member = _split(name, option)
+        labels, values, present = _members(kind, inputs, path_names)
+        if member is not None:
+            if member not in labels:
+                hint = suggestion(member, labels) if labels else f"Write {kind} alone."
+                raise InputError(f"{option} {quoted(name)}: there is no {quoted(member)}. {hint}")
+            groups = {f"{kind}[{member}]": np.array(labels) == member}
+        elif kind in ONE_BY_ONE:
+            groups = {f"{kind}[{x}]": np.array(labels) == x for x in np.array(labels)[present]}
+        else:
+            groups = {kind: present}
+        for label, members in groups.items():
+            if kind == "load" and not present[members].all():
+                raise InputError(
+                    f"{option} {quoted(name)}: that bus has no load, so it is not probed. "
+                    "Give it a small load in the case or in --loads."
+                )
+            chosen.setdefault(label, _parameter(label, kind, members, values[members]))
+    return list(chosen.values())
+
+
+def check_names(names: str | Sequence[str], inputs: StudyInput, option: str) -> None:
+    """Refuse bad names early. Default paths are not known yet, so those wait for `select`."""
+    known = [name for name in listed(names, option) if not name.startswith("reserve_price[")]
+    if known:
+        select(known, inputs, [path.name for path in inputs.paths], option)
+
+
+def listed(names: str | Sequence[str], option: str) -> list[str]:
+    if not len(names):
+        raise InputError(f"Name a parameter with {option}. Choose from: {', '.join(KINDS)}.")
+    return [name.strip() for name in ([names] if isinstance(names, str) else names)]
+
+
+def directions(parameters: Sequence[Parameter], study: "Study") -> dict[str, Array]:
+    """For each kind, [P, ...] how its values move for one unit of each parameter."""
+    shapes = {k: np.shape(study.grid.load if k == "load" else getattr(study, k)) for k in KINDS}
+    moves = {kind: np.zeros((len(parameters), *shape)) for kind, shape in shapes.items()}
+    for row, parameter in enumerate(parameters):
+        moves[parameter.kind][row] = parameter.members.reshape(shapes[parameter.kind])
+    return moves
+
+
+def moved(study: "Study", moves: dict[str, Array], by: Array) -> tuple["Study", Array]:
+    """The study with its parameters changed `by` [P], and the MW [B] to add to its loads."""
+    changes = {k: getattr(study, k) + by @ moves[k] for k in KINDS if k != "load"}
+    return study.replace(**changes), by @ moves["load"]
+
+
+def _split(name: str, option: str) -> tuple[str, str | None]:
+    match = re.fullmatch(r"(\w+)(?:\[(.+)\])?", name, re.S)
+    if not match or match[1] not in KINDS:
+        hint = suggestion(name.partition("[")[0], KINDS)
+        raise InputError(f"{option} {quoted(name)}: there is no such parameter. {hint}")
+    return match[1], match[2]
+
+
+def _members(
+    kind: str, inputs: StudyInput, path_names: Sequence[str]
+) -> tuple[list[str], Array, Array]:
+    """The labels and values of a kind's members, and which of them have any part to play."""
+    if kind == "capacity":
+        return [], np.array([inputs.capacity]), np.ones(1, bool)
+    if kind == "risk_aversion":
+        return list(inputs.player_names), inputs.risk_aversion, np.ones(len(inputs.ownership), bool)
+    if kind == "reserve_price":
+        prices = [p.reserve_price for p in inputs.paths] or [inputs.reserve_price] * len(path_names)
+        return list(path_names), np.array(prices, float), np.ones(len(path_names), bool)
+    load = inputs.grid.load
+    if isinstance(inputs.scenarios, Listed):
+        load = np.where(load != 0, load, inputs.scenarios.loads.mean(axis=0))
+    values = load if kind == "load" else getattr(inputs, kind)
+    return [str(bus) for bus in inputs.bus_numbers], values, load != 0
+
+
+def _parameter(name: str, kind: str, members: Array, values: Array) -> Parameter:
+    values = values if values.size else np.zeros(1)
+    value, (step, (low, high), _) = float(values.mean()), KINDS[kind]
+    valid = (low + value - values.min(), high + value - values.max())
+    step *= abs(value) if kind == "load" else 1
+    return Parameter(name, kind, members, value, valid, step if value + step <= valid[1] else -step)
