@@ -1,0 +1,41 @@
+PYTHON ?= python3
+# An interpreter on which pip picks the newest JAX, from PATH or from pyenv.
+NEWEST ?= $(shell for p in python3.12 "$$(pyenv root 2>/dev/null)"/versions/3.12*/bin/python; do \
+	"$$p" -c '' 2>/dev/null && echo "$$p" && break; done)
+BIN = .venv/bin
+
+.PHONY: demo test test-newest bench
+
+demo: .venv/.core
+	$(BIN)/ftrjax solve eight-bus --scenarios 10000
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-newest:
+ifeq ($(NEWEST),)
+	@echo "No Python 3.12 here, so the quick tests on the newest JAX are skipped."
+else
+	"$(NEWEST)" -m venv .venv-newest
+	.venv-newest/bin/pip install -q --upgrade jax jaxlib -e ".[test]"
+	.venv-newest/bin/pytest -q -n 2 --dist loadfile -m "not slow"
+endif
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "ftrjax needs Python 3.11 or later. Try: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e ".[$*]"
+	@touch $@
