@@ -119,7 +119,8 @@ def _play_out(game: Game) -> Found:
     obligation, option = game.types
     turns = 2 * game.book.base.shape[0] + 4
     priority = widest_first(game)
-    rank = jnp.sum(priority[:, None] > priority, axis=1, dtype=jnp.uint32)
+    # The margin is for XLA, which may compute a priority twice and round it differently.
+    rank = jnp.sum(priority[:, None] > priority + 1e-13, axis=1, dtype=jnp.uint32)
     allowed = REGRET_SHARE * stake(game.types) + TIE
 
     def attempt(carry: tuple[Array, _Play]) -> tuple[Array, _Play]:

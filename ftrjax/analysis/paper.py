@@ -1,0 +1,99 @@
+"""`paper` for analysts: the paper's Tables 3 to 6 beside ours, and which of its results stand."""
+
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from ftrjax.analysis import paper_published as published
+from ftrjax.analysis.paper_checks import Reconstruction, checks, differences, implied_spreads
+from ftrjax.batch.equilibrium import equilibrium
+from ftrjax.batch.solve import dispatch
+from ftrjax.io.results import Results, describe_run
+from ftrjax.io.results_folder import ResultsFolder
+from ftrjax.io.studies import StudyInput, read_study
+from ftrjax.market.types import STATES
+
+TABLES = ("forecast", "players", "prices", "preferred", "regret", "checks", "differences")
+METHODS = ("joint", "nash")
+INDIFFERENT = 1e-3  # $/h; ticks move a profit by less, and Table 3 has no finer digits in places
+PLAYERS = [f"G{n}" for n in range(1, 7)]
+PATHS = [f"L{line}" for line in published.LINES]
+BY_PLAYER = pd.MultiIndex.from_product(
+    [STATES[:2], PLAYERS, PATHS], names=["state", "player", "path"]
+)
+BY_PATH = BY_PLAYER.droplevel("player").unique()
+
+
+def paper(
+    *, out: str | PathLike[str] | None = None, format: str = "parquet", force: bool = False
+) -> Results:
+    """Solve the paper's example, from its Tables 1 and 2 and a reconstruction of its grid.
+
+    The column `source` is "published", "joint" or "nash". The tables are the `forecast` used,
+    `players` (Tables 3, 4 and 6), `prices` (Table 5), the `preferred` types, our `regret`, the
+    `checks` of the paper against itself and the grid, and the reasons for the `differences`.
+    """
+    folder = None if out is None else ResultsFolder(out, TABLES, format, force)
+    inputs = read_study("eight-bus")
+    grid = _reconstruct(inputs)
+    columns = {"spread": implied_spreads(), "zeta": published.ZETA, "exposure_mw": grid.exposure}
+    columns |= {"fcp_mw": published.FCP, "rcp_mw": np.abs(published.RCP)}
+    forecast = pd.DataFrame(
+        {name: np.broadcast_to(x, grid.exposure.shape).ravel() for name, x in columns.items()},
+        BY_PLAYER.droplevel("state").unique(),
+    ).reset_index()
+
+    figures = {"profit": published.PROFIT, "bid": published.BID, "award_mw": published.AWARD}
+    players = {"published": pd.DataFrame({k: x.ravel() for k, x in figures.items()}, BY_PLAYER)}
+    prices = {"published": pd.DataFrame({"price": published.PRICE.ravel()}, BY_PATH)}
+    regret = {}
+    for method in METHODS:
+        ours = equilibrium(forecast, method=method)
+        players[method] = _laid_out(ours.bids, BY_PLAYER, list(figures))
+        prices[method] = _laid_out(ours.prices, BY_PATH, ["price"])
+        by_player = BY_PLAYER.droplevel("path").unique()
+        regret[method] = _laid_out(ours.regret, by_player, ["regret", "stake", "certified"])
+
+    tables = {
+        "forecast": forecast,
+        "players": _stacked(players),
+        "prices": _stacked(prices),
+        "preferred": _stacked({name: _preferred(x.profit) for name, x in players.items()}),
+        "regret": _stacked(regret),
+        "checks": pd.DataFrame(checks(grid)),
+        "differences": pd.DataFrame(differences(grid)),
+    }
+    results = Results(tables, describe_run("paper", inputs.settings, inputs.hashes))
+    if folder:
+        folder.write(results)
+    return results
+
+
+def _reconstruct(inputs: StudyInput) -> Reconstruction:
+    from ftrjax.risk.linearised import share_factors
+
+    grid, lines, energy = inputs.grid, np.array(published.LINES) - 1, dispatch("eight-bus")
+    output, flow = energy.generators.output_mw.to_numpy(), energy.lines.flow_mw.to_numpy()[lines]
+    factors = np.sign(flow)[:, None] * grid.shift_factors[lines]
+    per_mw = np.asarray(share_factors(np.abs(flow), factors[:, grid.unit_bus], output)).T
+    along = np.sign(flow) * (factors[:, grid.line_from[lines]] - factors[:, grid.line_to[lines]])
+    return Reconstruction(per_mw, np.abs(per_mw * output[:, None]), along.T)
+
+
+def _laid_out(table: pd.DataFrame, index: pd.MultiIndex, columns: list[str]) -> pd.DataFrame:
+    """In the paper's layout, which has zeros for those who stay out."""
+    table = table.astype(dict.fromkeys(index.names, str)).set_index(index.names)
+    return table[columns].reindex(index).fillna(0.0)
+
+
+def _preferred(profit: pd.Series) -> pd.DataFrame:
+    obligation, option = profit.to_numpy().reshape(2, -1)
+    lead = option - obligation
+    better = np.select([lead < -INDIFFERENT, lead > INDIFFERENT], STATES[:2], "either")
+    index = BY_PLAYER.droplevel("state").unique()
+    return pd.DataFrame({"type": better, "profit": np.maximum(obligation, option)}, index)
+
+
+def _stacked(by_source: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(by_source, names=["source"]).reset_index()

@@ -1,0 +1,23 @@
+"""The summary of `equilibrium`, printed from the run's record."""
+
+from pathlib import Path
+
+from ftrjax.io.results import Run
+from ftrjax.reporting.market import print_market
+from ftrjax.reporting.solve import _print_next
+from ftrjax.reporting.terminal import counted, say
+
+
+def print_equilibrium(run: Run, out: Path | None = None) -> None:
+    scenarios, market = run["summary"]["scenarios"], run["summary"]["market"]
+    sizes = ", ".join(counted(len(market[f"{noun}s"]), noun) for noun in ("player", "path"))
+    say(f"{run['name']}: {sizes}; path auction, method {run['method']}")
+    listed = counted(scenarios["count"], "scenario")
+    if run["pooled"]:
+        say(f"Pooled: one auction, valued over {listed}.")
+    else:
+        say(f"{listed}: {scenarios['ok']:,} solved.")
+    if failed := scenarios["not_converged"]:
+        say(f"The solver failed on {counted(failed, 'scenario')}, left out of tables and figures.")
+    print_market(market, run["method"])
+    _print_next(run, out)
