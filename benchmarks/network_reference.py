@@ -18,6 +18,7 @@ class Network(NamedTuple):
     lodf: np.ndarray  # [states, lines]
     tripped: np.ndarray  # [states]
     rating: np.ndarray  # [states, lines]
+    near: np.ndarray  # [8, lines] the intact grid, and the states that load each line most
 
     def flows(self, state, intact):
         """Flows [lines, n] in a state, from those in the intact grid."""
@@ -41,6 +42,7 @@ def network(case, n_minus_1):
         np.vstack([np.zeros(len(branch)), lodf]),
         np.append(0, tripped),
         np.vstack([lines.rating[live], *[lines.outage_rating[live]] * len(tripped)]),
+        np.vstack([np.zeros(len(branch), int), 1 + np.argsort(-np.abs(lodf), axis=0)[:7]]),
     )
 
 
@@ -102,27 +104,35 @@ class HighsAuction:
             )
 
     def _violated(self, award):
-        """At most one limit for each line: the likeliest, or all of them when those are met."""
+        """At most one limit for each line: the likeliest, or any when those are met."""
         net, half = self.net, award[self.is_option] / 2
-        flow = self.intact @ np.where(self.is_option, award / 2, award)
-        flow = flow + net.lodf * flow[net.tripped, None]
-        size, excess = np.abs(self.options), np.abs(flow) - net.rating
-        bound = excess + size @ half + np.abs(net.lodf) * (size @ np.abs(half))[net.tripped, None]
-        state, line = bound.argmax(axis=0), np.arange(bound.shape[1])
-        exact = self._exact(state, line, excess, half)
-        if exact.max() <= 1e-6:
-            state, line = np.nonzero(bound > 1e-6)
-            exact = self._exact(state, line, excess, half)
-        order = np.argsort(-exact)[: np.sum(exact > 1e-6)]
+        intact, size = (
+            self.intact @ np.where(self.is_option, award / 2, award),
+            np.abs(self.options),
+        )
+        for state in (net.near, np.arange(len(net.tripped))[:, None]):
+            near = state is net.near
+            lodf, rating = (
+                np.take_along_axis(x, state, axis=0) if near else x for x in (net.lodf, net.rating)
+            )
+            flow = intact + lodf * intact[net.tripped[state]]
+            excess = np.abs(flow) - rating
+            bound = excess + size @ half + np.abs(lodf) * (size @ np.abs(half))[net.tripped[state]]
+            k, line = np.nonzero((bound > 1e-6) & (bound == bound.max(axis=0) if near else True))
+            state = state[k, line] if near else k
+            exact = excess[k, line] + self._absolute_flows(state, line, half)
+            order = np.argsort(-exact)[: np.sum(exact > 1e-6)]
+            if len(order):
+                break
         order = order[np.unique(line[order], return_index=True)[1]]
-        return state[order], line[order], np.where(flow[state, line][order] >= 0, 1, -1)
+        return state[order], line[order], np.where(flow[k, line][order] >= 0, 1, -1)
 
-    def _exact(self, state, line, excess, half):
+    def _absolute_flows(self, state, line, weights):
         parts = [np.zeros(0)]
-        for first in range(0, len(line), 2048):
-            s, k = state[first : first + 2048], line[first : first + 2048]
+        for first in range(0, len(line), 256):
+            s, k = state[first : first + 256], line[first : first + 256]
             after = self.options[k] + self.net.lodf[s, k, None] * self.options[self.net.tripped[s]]
-            parts.append(excess[s, k] + np.abs(after) @ half)
+            parts.append(np.abs(after) @ weights)
         return np.concatenate(parts)
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.market.network.screening import path_factors, room_left, rooms, use_of
+from ftrjax.market.network.screening import Screen, build_screen, path_factors, room_left, use_of
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import Book, Clearing, FeasibilityTest, Rights
 from ftrjax.market.network.working_set import auction_program, find_limits
@@ -41,15 +41,15 @@ def clear_books(
     books = Book(Rights(*rights)._replace(mw=rights[-1].astype(float)), bid.astype(float))
     *leading, n = bid.shape
     capacity = jnp.asarray(capacity, float)
-    room = rooms(*lax.stop_gradient((test, capacity, held)))
-    one = partial(_clear_book, test, capacity, held, room, places or default_places(n))
+    screen = build_screen(*lax.stop_gradient((test, capacity, held)))
+    one = partial(_clear_book, test, capacity, held, screen, places or default_places(n))
     # One book after another, since each needs its own number of rounds.
     cleared = lax.map(one, jax.tree.map(lambda x: x.reshape(-1, n), books))
     return jax.tree.map(lambda x: x.reshape(*leading, *x.shape[1:]), cleared)
 
 
 def _clear_book(
-    test: FeasibilityTest, capacity: Array, held: Rights, room: Array, places: int, book: Book
+    test: FeasibilityTest, capacity: Array, held: Rights, screen: Screen, places: int, book: Book
 ) -> Clearing:
     points = test.shift_factors.shape[1]
     ends = jnp.stack([book.rights.source, book.rights.sink])
@@ -57,7 +57,7 @@ def _clear_book(
     usable &= ~jnp.any(jnp.isnan(held.mw)) & (capacity >= 0)
     book = jax.tree.map(lambda x: jnp.where(usable, x, jnp.zeros_like(x)), book)
     rights = book.rights
-    limit, active, found, _ = find_limits(*lax.stop_gradient((test, room, book)), places)
+    limit, active, found = find_limits(*lax.stop_gradient((test, screen, book)), places)
 
     use = use_of(test, path_factors(test, rights), rights.is_option, limit)
     before = use_of(test, path_factors(test, held), held.is_option, limit) @ held.mw

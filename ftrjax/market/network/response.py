@@ -107,7 +107,7 @@ def respond(
         kept = jnp.maximum(kept - _WITHHELD * (kept + terms.spare), 0.0)
         wanted = held * jnp.where(redrawn, share * terms.max_mw, kept)
         last = attempt(held, wanted, parent.cell)
-        winner = jnp.argmax(last.profit)
+        winner = jnp.argmax(last.profit >= jnp.max(last.profit) - gain)
         better = last.profit[winner] > best.profit[0] + gain
         best = jax.tree.map(lambda x, b: jnp.where(better, x[..., winner, None], b), last, best)
         return (best, last), None

@@ -123,7 +123,7 @@ def nash(game: Game) -> Play:
     def again(state: tuple[Play, Array, Array]) -> tuple[Play, Array, Array]:
         best, best_number, number = state
         new = attempt(number)
-        better = (number == 0) | (jnp.max(new.regret) < jnp.max(best.regret))
+        better = (number == 0) | (jnp.max(new.regret) < jnp.max(best.regret) - 0.01)
         return *choose(better, (new, number), (best, best_number)), number + 1
 
     zero = jnp.zeros((), int)

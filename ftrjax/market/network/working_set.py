@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.market.network.screening import Limit, path_factors, use_of, worst_limits
+from ftrjax.market.network.screening import Limit, Screen, path_factors, use_of, worst_limits
 from ftrjax.market.network.types import Book, FeasibilityTest
 from ftrjax.solver.exact import finish
 from ftrjax.solver.kkt import equations, factorise
@@ -20,9 +20,9 @@ from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
 ROUGH, FINE, EXACT, DONE, FAILED = range(5)
-SMOOTHING = (1e-3, 1e-9)  # at which a rough and a fine round end
-OVERLOOKED = (1e-2, 1e-5, 1.05 * EASE)  # excess, in typical bid sizes, that each stage lets pass
-RESTART = 0.05  # share of the cold start in a warm one, which moves it off the old boundary
+SMOOTHING = (0.1, 1e-8)  # at which a rough and a fine round end
+OVERLOOKED = (0.1, 1e-5, 1.05 * EASE)  # excess, in typical bid sizes, that each stage lets pass
+RESTART = 0.2  # added to slacks and multipliers, to move a warm start off the old boundary
 MAX_ROUNDS = 100
 
 
@@ -33,7 +33,6 @@ class _Round(NamedTuple):
     multiplier: Array  # [n + slots] sizes for `active`
     stage: Array
     count: Array
-    steps: Array
 
 
 def auction_program(book: Book, use: Array, room: Array) -> QP:
@@ -46,14 +45,14 @@ def auction_program(book: Book, use: Array, room: Array) -> QP:
 
 
 def find_limits(
-    test: FeasibilityTest, room: Array, book: Book, places: int
+    test: FeasibilityTest, screen: Screen, book: Book, places: int
 ) -> tuple[Limit, ActiveSet, Array]:
     """A working set [places] outside which no limit is violated, its active set, and success."""
     rights, n = book.rights, book.bid.size
     factors, slots = path_factors(test, rights), min(places, n)
 
     def program(limit: Limit) -> QP:
-        left = room[(limit.direction < 0).astype(int), limit.line, limit.outage]
+        left = screen.room[limit.line, (limit.direction < 0).astype(int), limit.outage]
         use = use_of(test, factors, rights.is_option, limit)
         return auction_program(book, use, jnp.where(limit.line >= 0, left, jnp.inf))
 
@@ -64,7 +63,7 @@ def find_limits(
         tolerance = jnp.array(OVERLOOKED)[state.stage] * problem.x_unit
         mw = jnp.sign(rights.mw) * x * problem.x_unit
         worst, excess = worst_limits(
-            test, room, factors, rights.is_option, mw, tolerance, state.stage > ROUGH
+            test, screen, factors, rights.is_option, mw, tolerance, state.stage > ROUGH
         )
         known = jnp.all(jnp.array(worst)[:, :, None] == jnp.array(state.limit)[:, None], axis=0)
         violated = (excess > tolerance) & ~jnp.any(known, axis=1)
@@ -84,16 +83,15 @@ def find_limits(
         jnp.zeros(n + slots),
         jnp.asarray(ROUGH, int),
         jnp.zeros((), int),
-        jnp.zeros(2, int),
     )
     end = lax.while_loop(lambda state: state.stage < DONE, play, start)
-    return end.limit, end.active, end.stage == DONE, (end.count, end.steps)
+    return end.limit, end.active, end.stage == DONE
 
 
 def _smoothed(state: _Round, qp: QP) -> tuple[_Round, Array, Array]:
     """Smoothed steps. Returns also x, and each row's firmness, which is above 1 if it binds."""
     newton, target = SmoothedNewton(), jnp.array(SMOOTHING)[state.stage]
-    iterate, progress = lax.while_loop(
+    iterate, _ = lax.while_loop(
         lambda step: (step[1].error > target) & (step[1].iter_num < newton.maxiter),
         lambda step: tuple(newton.update(step[0], step[1], qp)),
         (state.iterate, newton.init_state(state.iterate, qp)),
@@ -106,7 +104,6 @@ def _smoothed(state: _Round, qp: QP) -> tuple[_Round, Array, Array]:
         iterate=iterate,
         active=ActiveSet(side[:n], rows, side[n + rows]),
         multiplier=jnp.abs(jnp.append(net[:n], net[n + rows])),
-        steps=state.steps.at[0].add(progress.iter_num),
     )
     return state, iterate.x, firmness[n:]
 
@@ -125,7 +122,6 @@ def _exact(state: _Round, qp: QP) -> tuple[_Round, Array, Array]:
         active=found.active,
         multiplier=jnp.zeros_like(state.multiplier),
         stage=jnp.where(found.status == Status.OK, EXACT, FAILED).astype(int),
-        steps=state.steps.at[1].add(found.steps),
     )
     return state, x, 2 * held + 1 / (2 + qp.row_upper - qp.matrix @ x)
 
