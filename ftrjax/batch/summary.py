@@ -27,7 +27,7 @@ def summarise_market(tally: Tally, names: Names) -> Record:
         "price": _mean(tally["price"], sold),
         "price_min": tally["price_min"],
         "price_max": tally["price_max"],
-        "truthful_price": _mean(tally["truthful_price"], tally["sold_truthfully"]),
+        "truthful_price": _mean(tally["truthful_price"], tally["compared"]),
         "below_truthful": _mean(tally["below_truthful"], sold),
     }
     award, profit = (_mean(tally[key], auctions) for key in ("award", "profit"))

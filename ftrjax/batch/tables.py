@@ -112,7 +112,7 @@ def _prices(scenario: Array, rows: Array, market: Market, names: Names) -> pa.Ta
         "spread": market.forecast.spread[:, None],
         "sold_mw": prices.sold_mw[shown],
         "price": np.where(prices.sold, prices.price, np.nan)[shown],
-        "truthful_price": np.where(truthful.sold, truthful.price, np.nan)[shown],
+        "truthful_price": np.where(truthful.bid_for, truthful.price, np.nan)[shown],
         "set_by": Coded(setter[shown], [*SETTERS, *names.players]),
     }
     axes = {"scenario": scenario, "state": names.states, "path": names.paths}

@@ -23,7 +23,8 @@ class PathPrices(NamedTuple):
     """What each path sells, and for how much."""
 
     sold_mw: Array  # [n, 3, K]
-    price: Array  # [n, 3, K] $/MWh, weighted by award; 0 where nothing is sold
+    price: Array  # [n, 3, K] $/MWh, weighted by award; if nothing is sold, what bidders would pay
+    bid_for: Array  # [n, 3, K] bool; without a bid there is no price, and it is given as 0
 
     @property
     def sold(self) -> Array:
@@ -43,8 +44,10 @@ def path_prices(equilibrium: Equilibrium) -> PathPrices:
     award = equilibrium.award_mw
     xp = award.__array_namespace__()
     players = xp.ones(award.shape[-2])  # NumPy is slow to `sum` a short inner axis
-    sold_mw, paid = players @ award, players @ (award * equilibrium.price)
-    return PathPrices(sold_mw, paid / xp.where(sold_mw > NOTHING_MW, sold_mw, xp.inf))
+    weight = xp.where(equilibrium.active, xp.maximum(award, 1e-30), 0.0)
+    total, paid = players @ weight, players @ (weight * equilibrium.price)
+    sold_mw = xp.where(total > NOTHING_MW, total, 0.0)
+    return PathPrices(sold_mw, paid / xp.where(total > 0, total, 1.0), total > 0)
 
 
 def merge(first: Tally, second: Tally) -> Tally:
@@ -81,8 +84,9 @@ def tally_market(market: Market, ok: Array, present: Array | None = None) -> Tal
         bidders, zeta = _last(present.sum(axis=1)), np.where(present, zeta, 0.0)
     offered = ok & (bidders > 0)
     prices, truthful = (PathPrices(*map(_last, x)) for x in (path_prices(equilibrium), truthful))
-    sold, sold_truthfully = ok & prices.sold, ok & truthful.sold
-    below = sold & sold_truthfully & (prices.price < truthful.price - PRICE_TOLERANCE)
+    sold = ok & prices.sold
+    compared = sold & truthful.bid_for
+    below = compared & (prices.price < truthful.price - PRICE_TOLERANCE)
     certified, checked = _last(equilibrium.certified), _last(equilibrium.checked)
     chosen = equilibrium.active[:, -1]
     return {
@@ -92,8 +96,8 @@ def tally_market(market: Market, ok: Array, present: Array | None = None) -> Tal
         "zeta": _sum(_last(np.ones(players) @ zeta) / np.maximum(bidders, 1), offered),
         "sold": _count(sold),
         **_ranged("price", prices.price, sold),
-        "sold_truthfully": _count(sold_truthfully),
-        "truthful_price": _sum(truthful.price, sold_truthfully),
+        "compared": _count(compared),
+        "truthful_price": _sum(truthful.price, compared),
         "below_truthful": _count(below),
         "certified": _count(ok & certified.all(axis=1)),
         "failed": _count(ok & (checked & ~certified).any(axis=1)),

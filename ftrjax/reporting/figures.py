@@ -14,8 +14,8 @@ from ftrjax.io.results import Results, open_results
 
 Source = Results | str | PathLike[str]  # results, or the folder that holds them
 
-WIDTH = 5.4  # inches: legible on a phone, and two fit across a desktop
-FONT = 9
+WIDTH = 5.1  # inches: legible on a phone, and two fit across a desktop
+FONT = 10
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 SKY, PINK, YELLOW = "#56b4e9", "#cc79a7", "#f0e442"
@@ -78,7 +78,7 @@ def legend(figure: Figure, entries: Iterable[tuple[str, Any]], columns: int = 4)
         ncols=columns,
         frameon=False,
         fontsize=FONT,
-        columnspacing=1.2,
+        columnspacing=0.9,
         handlelength=1.3,
         handletextpad=0.2,
     )

@@ -41,6 +41,12 @@ def preferred_type(profit: dict[str, float]) -> str:
     return "either" if abs(lead) <= INDIFFERENT else "option" if lead > 0 else "obligation"
 
 
+def price_figures(price: Record) -> list[float | None]:
+    """The mean, lowest, highest and truthful price, to a tenth of a cent."""
+    keys = ("price", "price_min", "price_max", "truthful_price")
+    return [price[key] and round(price[key], 3) for key in keys]
+
+
 def widest_paths(market: Record, most: int) -> list[Record]:
     """The `most` paths with the widest mean spread, in their own order."""
     widest = sorted(market["paths"], key=lambda path: -abs(path["spread"] or 0))[:most]
@@ -57,13 +63,14 @@ def _print_prices(market: Record) -> None:
             f"{path['zeta']:.3f}" if path["zeta"] else path["zeta"],
         ]
         for price in (price for price in market["prices"] if price["path"] == path["path"]):
-            row = [lead[0], price["state"], *lead[1:], price["price"]]
+            mean, low, high, truthful = price_figures(price)
+            row = [lead[0], price["state"], *lead[1:], mean]
             below = price["below_truthful"]
             if many:
-                row += [price["price_min"], price["price_max"], price["truthful_price"]]
+                row += [low, high, truthful]
                 row += [percent(below), percent(price["sold"])]
             else:
-                row += [price["truthful_price"], None if below is None else below > 0]
+                row += [truthful, None if below is None else below > 0]
             rows.append(row)
             lead = ["", "", ""]
     ranged = ["lowest", "highest", "truthful\nprice", "below\ntruthful", "sells\nin"]

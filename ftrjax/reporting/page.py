@@ -12,6 +12,7 @@ from ftrjax.io.results import Results, Run, open_results
 from ftrjax.io.results_folder import REPORT_FILE, write_whole
 from ftrjax.market.types import STATES
 from ftrjax.reporting import markup, plots
+from ftrjax.reporting.market import price_figures
 from ftrjax.reporting.plots_market import MOST_PATHS, MOST_PLAYERS
 from ftrjax.reporting.solve import account, binding_lines, no_congestion
 from ftrjax.reporting.terminal import counted, number, percent
@@ -141,17 +142,18 @@ def _market_sections(results: Results) -> Iterator[str]:
     )
     caption = "Certified: an exact check found that no player gains more than 0.1% of its stake."
     yield _plotted(results, plots.plot_outcomes, "Solved and certified", caption, counts)
-    figures = ("price", "price_min", "price_max", "truthful_price")
     prices = markup.table(
         ["path", "state", "mean", "lowest", "highest", "truthful", "below truthful", "sells in"],
         (
-            [row["path"], row["state"], *(row[key] for key in figures)]
+            [row["path"], row["state"], *price_figures(row)]
             + [percent(row[key]) for key in ("below_truthful", "sold")]
             for row in market["prices"]
         ),
         text_columns=2,
     )
-    yield markup.section("Prices in figures", "In $/MWh, over all scenarios.", prices, wide=True)
+    yield markup.section(
+        "Prices in figures", "In $/MWh, over the scenarios with a sale.", prices, wide=True
+    )
 
 
 def _clearing_sections(results: Results) -> Iterator[str]:

@@ -33,7 +33,7 @@ def plot_grid(source: Source) -> Figure:
     place = _layout(len(row), ends[live])
     small, huge = len(row) <= NUMBERED_BUSES, len(row) > RELAXED_BUSES
 
-    figure, (axes,) = fig.panels(4.6)
+    figure, (axes,) = fig.panels(4.3)
     width = 1.4 if small else 0.6
     axes.add_collection(
         LineCollection(place[ends[live]], colors="#b4bcc5", linewidths=width, rasterized=huge)
@@ -48,16 +48,18 @@ def plot_grid(source: Source) -> Figure:
         )
         axes.plot(*place[here].T, marker, color=fig.INK, rasterized=huge, **style)
     for bus in row if small else ():
-        axes.text(*place[row[bus]], str(bus), ha="center", va="center", fontsize=7.5, zorder=4)
+        axes.text(*place[row[bus]], str(bus), ha="center", va="center", fontsize=8, zorder=4)
     paths = results.run.get("paths", [])[:MOST_PATHS]
+    tags = []
     for path in paths:
         source_at, sink_at = (
             sum(weight * place[row[int(bus)]] for bus, weight in path[end].items())
             for end in ("source", "sink")
         )
-        _draw_path(axes, path["name"], source_at, sink_at, small)
-    for line in () if paths else worst[:MOST_PATHS]:
-        _tag(axes, f"line {line + 1}", place[ends[line]].mean(axis=0), fig.RED, (0, 9))
+        tags.append((fig.label(path["name"], 16), _draw_path(axes, source_at, sink_at, small)))
+    tags = tags or [(f"line {k + 1}", place[ends[k]].mean(axis=0)) for k in worst[:MOST_PATHS]]
+    busy = np.vstack([place, *place[ends[worst[:MOST_PATHS]]].mean(axis=1).repeat(2, axis=0)])
+    _draw_tags(axes, tags, busy, fig.BLUE if paths else fig.RED)
     axes.set_aspect("equal", "datalim")
     axes.margins(0.08)
     axes.set_axis_off()
@@ -99,30 +101,42 @@ def _congestion(results: Results) -> dict[int, float]:
     return {line: share for line, share in enumerate(binding) if share}
 
 
-def _draw_path(axes: Axes, name: str, source: Any, sink: Any, small: bool) -> None:
+def _draw_path(axes: Axes, source: Any, sink: Any, small: bool) -> Array:
+    """A bent arrow, and where its middle is."""
     bend, clear = 0.3, 10 if small else 0
     arrow = {"arrowstyle": "-|>", "color": fig.BLUE, "linewidth": 1.3}
     arrow |= {"connectionstyle": f"arc3,rad={bend}", "shrinkA": clear, "shrinkB": clear}
     axes.annotate("", sink, source, arrowprops=arrow, zorder=3)
-    outward = np.array([sink[1] - source[1], source[0] - sink[0]])
-    offset = 13 * outward / (np.hypot(*outward) or 1)
-    _tag(axes, fig.label(name, 16), (source + sink + bend * outward) / 2, fig.BLUE, offset)
+    return (source + sink + bend * np.array([sink[1] - source[1], source[0] - sink[0]])) / 2
 
 
-def _tag(axes: Axes, text: str, at: Any, colour: str, offset: Any) -> None:
-    axes.annotate(
-        text,
-        at,
-        offset,
-        textcoords="offset points",
-        ha="center",
-        va="center",
-        color=colour,
-        fontsize=fig.FONT,
-        weight="bold",
-        bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
-        zorder=5,
-    )
+def _draw_tags(axes: Axes, tags: list[tuple[str, Array]], marks: Array, colour: str) -> None:
+    """Put each text where it is least crowded on a ring about its point, and join the two."""
+    reach = np.ptp(marks, axis=0).max() * (0.08 if len(marks) <= NUMBERED_BUSES else 0.12)
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    ring, taken = reach * np.c_[np.cos(angles), np.sin(angles)], [at for _, at in tags]
+
+    def crowding(spots: Array, others: Array) -> Array:
+        apart = (spots[:, None] - others) / (reach * np.array([1.0, 0.5]))  # texts are wide
+        return np.exp(-np.sum(apart**2, axis=2)).sum(axis=1)
+
+    for text, at in tags:
+        near_marks = crowding(at + ring, marks) * min(1, 10 / len(marks))
+        taken.append(at + ring[np.argmin(crowding(at + ring, np.array(taken)) + near_marks)])
+        axes.annotate(
+            text,
+            at,
+            taken[-1],
+            ha="center",
+            va="center",
+            color=colour,
+            fontsize=fig.FONT,
+            weight="bold",
+            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
+            arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.6, "shrinkB": 0},
+            zorder=5,
+        )
+    axes.update_datalim([*taken, *marks])
 
 
 def _layout(buses: int, ends: Array) -> Array:

@@ -35,7 +35,7 @@ def plot_outcomes(source: Source) -> Figure:
     axes.locator_params(axis="x", integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
     shown = [(key.replace("_", " "), colours[key]) for key in counts if counts[key].any()]
-    fig.legend(figure, shown, 5)
+    fig.legend(figure, shown, 3)
     return figure
 
 
@@ -108,14 +108,16 @@ def plot_preferred_types(source: Source) -> Figure:
             colour = colours[preferred_type(profit)]
             axes.add_patch(Rectangle((x - 0.48, y - 0.45), 0.96, 0.9, color=colour, linewidth=0))
             lead = number(round(abs(profit["option"] - profit["obligation"]), 6))
-            axes.text(x, y, lead, ha="center", va="center", fontsize=fig.FONT - (len(paths) > 6))
+            axes.text(
+                x, y, lead, ha="center", va="center", fontsize=fig.FONT - 2 * (len(paths) > 6)
+            )
     fig.name_rows(axes, (label(player, 16) for player in players))
-    slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(paths)) > 36 else {}
+    slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if len("".join(paths)) > 30 else {}
     axes.set_xticks(range(len(paths)), [label(path, 16) for path in paths], **slanted)
     axes.set_xlim(-0.5, max(len(paths), 1) - 0.5)
     axes.grid(False)
     axes.spines[:].set_visible(False)
-    axes.set_xlabel(r"path; figures are the better type's lead in mean profit (\$/h)")
+    axes.set_xlabel(r"the better type's lead in mean profit (\$/h)")
     fig.legend(figure, colours.items())
     return figure
 
@@ -133,12 +135,12 @@ def plot_price_setters(source: Source) -> Figure:
     counts = prices.groupby([prices.path, prices.state, setter]).size().unstack(fill_value=0)
     shares = (100 * counts.div(counts.sum(axis=1), axis=0)).reindex(rows).fillna(0)
     colours = {name: colour for name, colour in colours.items() if name in shares}
-    figure, (axes,) = fig.panels(1.3 + 0.21 * len(rows))
+    figure, (axes,) = fig.panels(1.5 + 0.22 * len(rows))
     fig.stack(axes, {name: shares[name].to_numpy() for name in colours}, colours)
     fig.name_rows(axes, (f"{label(path, 14)}, {state}" for path, state in rows))
     axes.set_xlim(0, 100)
-    axes.set_xlabel("share of the scenarios in which the path sells (%)")
-    fig.legend(figure, ((label(name, 15), colour) for name, colour in colours.items()))
+    axes.set_xlabel("share of scenarios with a sale (%)")
+    fig.legend(figure, ((label(name, 15), colour) for name, colour in colours.items()), 3)
     return figure
 
 
