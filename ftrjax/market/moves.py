@@ -11,15 +11,15 @@ from ftrjax.market.responses import Review
 
 
 def widest_first(game: Game) -> Array:
-    """Each player's priority. Among equal ranges size decides, then value, and only then the row.
+    """Each player's priority. Among equal ranges the lower value goes first, then the larger player.
 
-    Each term is far below the one before it, and far above rounding noise.
+    The row comes last. Each term is far below the one before it, and far above rounding noise.
     """
     base, width = game.book.base, game.book.width
     value = game.types[0].value + game.types[1].value
-    size = (width + 1e-6 * base) / (total(base + width) + TIE)
+    size = (width + 1e-8 * base) / (total(base + width) + TIE)
     row = jnp.arange(base.shape[-2])[:, None]
-    return size + 1e-8 * value / (highest(value, value >= 0) + TIE) - 1e-12 * row
+    return size - 1e-6 * value / (highest(value, value >= 0) + TIE) - 1e-12 * row
 
 
 def indifference(game: Game) -> Array:
@@ -49,7 +49,8 @@ def move(
     over = target + tick(target)
     to_floor = level < terms.floor - TIE
     to_value = ~to_floor & ((level == jnp.inf) | (over >= terms.value))
-    rival = jnp.max(now.anchor, axis=-2, keepdims=True, where=now.bid == target, initial=0)
+    beaten = (now.bid == target) & (game.book.width > game.book.rounding)
+    rival = jnp.max(now.anchor, axis=-2, keepdims=True, where=beaten, initial=0)
     new = Strategy(
         jnp.where(to_value, terms.value, jnp.where(to_floor, terms.floor, over)),
         is_option,

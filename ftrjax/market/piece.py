@@ -5,7 +5,7 @@ import numpy as np
 
 from ftrjax.grid.types import Array
 from ftrjax.market.auction import ROUNDING
-from ftrjax.market.bidders import TIE
+from ftrjax.market.bidders import TIE, tick
 from ftrjax.market.types import Equilibrium
 
 
@@ -14,7 +14,7 @@ def piece(equilibrium: Equilibrium) -> Array:
 
     It covers who bids and for which type, whether each bid is at its floor, its value or between,
     each award at its minimum, its maximum, between or scaled down, and each price at the floor,
-    at the player's own bid, or above or below that.
+    at the player's own bid, a tick over it, further above it or below it.
     """
     e = equilibrium
     rounding = ROUNDING * jnp.sum(e.max_mw, axis=-2, keepdims=True)
@@ -29,6 +29,7 @@ def piece(equilibrium: Equilibrium) -> Array:
         e.price <= e.floor + TIE,
         e.price > e.bid + TIE,
         e.price < e.bid - TIE,
+        jnp.abs(e.price - e.bid - tick(e.bid)) <= TIE,
     ]
     code = sum(fact.astype(jnp.uint32) << bit for bit, fact in enumerate(facts))
     # Odd weights: a change in any one entry always changes the sum.
