@@ -146,7 +146,8 @@ def _cell_text(value: object) -> str:
 def header_row(head: list[tuple[str, ...]], is_heading: IsHeading) -> int:
     """Which of the first rows is the header; those above it are titles. No row is empty."""
     for k, row in enumerate(head):
-        if sum(map(is_heading, row)) >= 3:
+        known = sum(map(is_heading, row))
+        if known >= 3 or known == sum(map(bool, row)) == 2:
             return k
     filled = np.array([[bool(cell) for cell in row] for row in head])
     counts = filled.sum(axis=1)

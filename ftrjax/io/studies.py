@@ -116,7 +116,7 @@ def read_study(
     name = name or case.name
     size, lines = len(case.buses.number), len(case.lines.from_bus)
     require_memory(
-        8 * size * (3 * lines + 2 * size),
+        8 * size * (4 * lines + 2 * size),
         f"{case.name}: the shift factors of {size:,} buses on {lines:,} lines",
         "Use a reduced equivalent of the grid, or a machine with more memory.",
     )

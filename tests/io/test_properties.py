@@ -1,7 +1,6 @@
 """Damaged files never end in a traceback, and the order and numbers of a case change nothing."""
 
 import io
-import os
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,6 @@ from ftrjax.io.studies import read_study
 from ftrjax.io.template import init
 from tests.io.samples import DATA, grid_of, tables_of, write
 
-EXAMPLES = int(os.environ.get("FTRJAX_EXAMPLES", "100"))
 EIGHT = read_study("eight-bus")
 BOOK = (
     b"bidder,source,sink,type,mw,bid,side,period\nA,1,2,option,5,1.5,buy,MAR\nB,3,4,OBL,2,-1,,MAR\n"
@@ -76,7 +74,7 @@ def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, name):
     whole = make()
     read(write(tmp_path, name, whole))
 
-    @settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None)
+    @settings(max_examples=100, derandomize=True, deadline=None, database=None)
     @given(EDITS)
     def check(edits):
         data = whole
