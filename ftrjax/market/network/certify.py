@@ -1,7 +1,6 @@
 """Settle by integer programs what the search left unchecked, on the host."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ftrjax.grid.types import Array
@@ -21,6 +20,7 @@ _GAP = 0.02  # of the regret allowed, to which an integer program is solved
 
 _open_game = jax.jit(open_game)
 _run_auction = jax.jit(run_auction)
+_outcome = jax.jit(outcome)
 
 
 def certify(
@@ -62,7 +62,8 @@ def _settle(game: Game, found: Equilibrium, may_move: bool, seconds: float) -> E
         seen.append(found)
         if better is None or not may_move:
             break
-        found = jax.device_get(_search_on(game, better))
+        played = jax.device_get(_search_on(game, better))
+        found = jax.device_get(_outcome(game, played, _run_auction(game, played.strategy)))
         if found.status != Status.OK or any(np.array_equal(found.bid, old.bid) for old in seen):
             break
     # Regrets that time ran out on are only lower bounds, and cannot show those bids to be better.
@@ -115,7 +116,6 @@ def _realise(
 
 
 @jax.jit
-def _search_on(game: Game, start: Strategy) -> Equilibrium:
+def _search_on(game: Game, start: Strategy) -> search.Play:
     moves = search.most_moves(len(start.bid))
-    played = search.play(game, start, search.widest_first(game), moves)
-    return outcome(game, played, jnp.array(True), jnp.array(True))
+    return search.play(game, start, search.widest_first(game), moves)

@@ -11,7 +11,15 @@ from jax import Array, lax
 from ftrjax.errors import InputError
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.network import search
-from ftrjax.market.network.game import Game, by_path, open_game, run_auction, stakes, truthful
+from ftrjax.market.network.game import (
+    Game,
+    Result,
+    by_path,
+    open_game,
+    run_auction,
+    stakes,
+    truthful,
+)
 from ftrjax.market.network.types import NetworkLimits
 from ftrjax.market.types import Equilibrium, Method
 from ftrjax.risk.types import Forecast
@@ -51,6 +59,8 @@ def _solve_network(
     spread, capacity = forecast.spread[..., None, :], jnp.asarray(capacity)[..., None, None]
     inputs = jnp.broadcast_arrays(spread, *forecast[1:], risk_aversion, reserve_price, capacity)
     *lead, players, paths = inputs[0].shape
+    if not players * paths:
+        return _no_market((*lead, 3, players, paths), method)
     table = jnp.stack(inputs, axis=-3, dtype=float).reshape(-1, len(inputs), players, paths)
     offered = OFFERED & (np.array([[True], [True], [False]]) | (method != "joint"))
 
@@ -64,16 +74,29 @@ def _solve_network(
         else:
             bids = search.cartel(game) if method == "joint" else truthful(game.terms)
             played = search.stand(game, bids)
-        return outcome(game, played, sound, jnp.any(offered))
+        return outcome(game, played, run_auction(game, played.strategy), sound, jnp.any(offered))
 
     # One game after another: most players need no search, and a batch would make them wait.
     found = lax.map(lambda numbers: lax.map(partial(state, numbers), offered), table)
     return jax.tree.map(lambda x: x.reshape(*lead, *x.shape[1:]), found)
 
 
-def outcome(game: Game, played: search.Play, sound: Array, contested: Array) -> Equilibrium:
+def _no_market(shape: tuple[int, ...], method: Method) -> Equilibrium:
+    """With nothing on sale, as in a grid without congestion, nobody has a regret."""
+    flags, numbers, by_player = jnp.zeros(shape, bool), jnp.zeros(shape), jnp.zeros(shape[:-1])
+    checked = jnp.ones(shape[:-1], bool).at[..., 2, :].set(method != "joint")
+    status = jnp.full(shape[:-2], Status.OK, jnp.int32)
+    return Equilibrium(flags, flags, *[numbers] * 8, by_player, by_player, checked, checked, status)
+
+
+def outcome(
+    game: Game,
+    played: search.Play,
+    result: Result,
+    sound: Array | bool = True,
+    contested: Array | bool = True,
+) -> Equilibrium:
     """One state's fields. There are no bids unless `sound`, and no checks unless `contested`."""
-    result = run_auction(game, played.strategy)
     ok = sound & (result.status == Status.OK)
     held = played.strategy.held & ok
     terms = jax.tree.map(lambda x: by_path(x, held), game.terms)

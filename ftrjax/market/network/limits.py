@@ -13,7 +13,8 @@ from ftrjax.risk.types import Paths
 
 NOISE = 1e-11  # a use under this is rounding, and must not shut a right out of a full line
 _SAME = 1e-9  # relative difference under which one limit stands for another
-_BLOCK = 32  # outages whose rows are in memory at once
+_FAR = 1e30  # stands for no bound
+_BLOCK = 512  # limits whose rows are in memory at once
 
 
 def build_test(grid: Grid, outages: Outages, points: np.ndarray | None = None) -> FeasibilityTest:
@@ -41,10 +42,17 @@ def build_limits(
     test = build_test(grid, outage_factors(grid, outages, case), points)
     sieve = _Sieve(2 * len(points))
     factors, rating = np.zeros((0, len(points))), np.zeros(0)
-    for first in range(0, test.outage.size, _BLOCK):
-        block = slice(first, first + _BLOCK)
-        line, c = np.nonzero(np.isfinite(test.rating[:, block]))
-        c += first
+    # The most heavily used limits come first, since they imply most of the others.
+    loading = (
+        sum(
+            np.abs(path[:, None] + test.distribution * path[test.outage])
+            for path in test.shift_factors.T
+        )
+        / test.rating
+    )
+    order = np.argsort(-loading, axis=None)[: np.count_nonzero(loading)]
+    for first in range(0, order.size, _BLOCK):
+        line, c = np.unravel_index(order[first : first + _BLOCK], loading.shape)
         moved = test.distribution[line, c, None] * test.shift_factors[test.outage[c]]
         flows = test.shift_factors[line] + moved
         flows[np.abs(flows) < NOISE] = 0.0
@@ -66,7 +74,8 @@ class _Sieve:
 
     def __init__(self, width: int) -> None:
         self.places = np.arange(width, dtype=np.int32)
-        self.rows: list[np.ndarray] = []
+        self.rows = np.zeros((0, width))
+        self.reach = np.full(width, _FAR)  # the most that each variable can be
         self.unit = 0.0
         self.highs = highspy.Highs()
         self.highs.silent()
@@ -79,23 +88,24 @@ class _Sieve:
         """Take in the `rows` that are not implied, and return their indices."""
         self.unit = self.unit or np.abs(rows).max(initial=0.0)
         rows = rows / (self.unit or 1.0)
-        waiting = np.flatnonzero((rows > 0).any(axis=1))
+        waiting = np.flatnonzero(np.maximum(rows, 0) @ self.reach > 1)
         waiting = waiting[np.argsort(-np.maximum(rows[waiting], 0).sum(axis=1), kind="stable")]
-        # The least weight for one unit of each variable is the most that it can be.
-        reach = [self._mix(unit)[0] for unit in np.eye(self.places.size)]
-        waiting = waiting[np.maximum(rows[waiting], 0) @ np.minimum(reach, 1e30) > 1]
         taken = []
         while waiting.size:
             index, waiting = waiting[0], waiting[1:]
             weight, mix = self._mix(rows[index])
             if weight > 1 + _SAME:
                 taken.append(index)
-                self.rows.append(rows[index])
+                self.rows = np.vstack([self.rows, rows[index]])
                 self.highs.addCol(1.0, 0.0, np.inf, self.places.size, self.places, rows[index])
-                cover = rows[index]
+                weight, cover = 1.0, rows[index]
             else:
-                cover = mix @ np.array(self.rows) / max(weight, _SAME)
-            waiting = waiting[(rows[waiting] > cover + _SAME * np.abs(cover)).any(axis=1)]
+                cover = mix @ self.rows
+            # The same mix serves for similar rows, with the weight to spare making up the rest.
+            rest = np.maximum(rows[waiting] - cover - NOISE, 0) @ self.reach
+            waiting = waiting[weight + rest > 1 + _SAME]
+        if taken:
+            self.reach = np.minimum([self._mix(x)[0] for x in np.eye(self.places.size)], _FAR)
         return taken
 
     def needed(self) -> np.ndarray:

@@ -9,8 +9,10 @@ from benchmarks import network_reference as reference
 from ftrjax.grid.network import build_grid
 from ftrjax.io.cases import read_case
 from ftrjax.market.network.certify import certify
-from ftrjax.market.network.equilibrium import solve_network
+from ftrjax.market.network.equilibrium import OFFERED, outcome, solve_network
+from ftrjax.market.network.game import open_game, run_auction, truthful
 from ftrjax.market.network.limits import build_limits
+from ftrjax.market.network.search import Play
 from ftrjax.risk.types import Forecast, Paths
 from ftrjax.status import Status
 
@@ -82,22 +84,20 @@ def test_an_independent_integer_program_confirms_the_certificates():
     assert np.mean(settled) > 0.9
 
 
-def truthful_start(k):
+def truthful_start(forecast):
     """Bids that nobody has searched from: all at their values, and nobody checked."""
-    from ftrjax.market.network import game, search
-    from ftrjax.market.network.equilibrium import OFFERED, outcome
-
-    def state(offered):
-        opened = game.open_game(system()[0], take(games(), k), RISK, RESERVE, CAPACITY, offered)
-        nothing = np.full(PLAYERS, np.inf)
-        played = search.Play(game.truthful(opened.terms), -nothing, nothing, *[None] * 3)
-        return outcome(opened, played, True, True)
-
-    return jax.device_get(jax.jit(lambda: jax.lax.map(state, OFFERED))())
+    states, unknown = [], np.full(PLAYERS, np.inf)
+    for offered in OFFERED:
+        game = jax.jit(open_game)(system()[0], forecast, RISK, RESERVE, CAPACITY, offered)
+        game, bids = jax.device_get((game, jax.jit(truthful)(game.terms)))
+        played = Play(bids, -unknown, unknown, None, None, None)
+        states.append(jax.jit(outcome)(game, played, jax.jit(run_auction)(game, bids)))
+    return jax.tree.map(lambda *x: np.stack(x), *states)
 
 
 def test_failed_stays_apart_from_not_checked_and_a_better_response_is_taken_up():
-    forecast, start = take(games(), 0), truthful_start(0)
+    forecast = take(games(), 0)
+    start = truthful_start(forecast)
     game = (system()[0], forecast, RISK, RESERVE, CAPACITY, start)
     hurried, judged = certify(*game, "truthful", 1e-9), certify(*game, "truthful")
     assert not hurried.checked.any() and not hurried.certified.any()
@@ -111,11 +111,13 @@ def test_bids_follow_the_rivals_that_they_rest_on():
     forecasts = games(1)
     found, slope = nash(forecasts)
     up, down = (nash(forecasts, step)[0] for step in (1e-6, -1e-6))
+    settled = np.all(found.regret <= 1e-3 * found.stake + 1e-6, axis=-1)
+    assert settled[:, :2].all()
     assert np.any((found.bid > found.floor + 0.01) & (found.bid < found.value - 0.01))
     for name in ("bid", "award_mw", "price", "profit"):
         difference = (getattr(up, name) - getattr(down, name)) / 2e-6
         close = np.isclose(getattr(slope, name), difference, rtol=1e-4, atol=1e-4)
-        assert close.all(axis=(2, 3)).mean() >= 0.95, name
+        assert close.all(axis=(2, 3))[settled].mean() >= 0.95, name
 
 
 def test_a_bid_just_over_the_losing_rival_sets_the_price():
@@ -152,3 +154,10 @@ def test_a_cartel_without_floors_takes_the_most_value_for_next_to_nothing():
         total = -best.fun - value @ short[k].ravel()
         assert found.profit[k, 0].sum() == pytest.approx(total, abs=1e-3 * found.stake[k, 0].sum())
     assert np.any(found.regret[:, 0] > 0.01 * found.stake[:, 0])
+
+
+def test_a_study_without_paths_has_nothing_to_regret():
+    nothing = np.zeros((0, 8))
+    limits = build_limits(build_grid(read_case("eight-bus")), Paths(nothing, nothing, None), [0])
+    found = solve_network(limits, take(games(), (..., slice(0))), RISK, RESERVE[:0], CAPACITY)
+    assert found.bid.shape == (GAMES, 3, PLAYERS, 0) and found.certified.all()
