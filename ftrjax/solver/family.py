@@ -13,7 +13,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ftrjax.solver.exact import Found, finish
-from ftrjax.solver.fused import apart, excess, fused_sums
+from ftrjax.solver.fused import apart, fused_excesses
 from ftrjax.solver.kkt import factorise, optimum
 from ftrjax.solver.pieces import Piece, make_piece
 from ftrjax.solver.qp import find_active
@@ -138,7 +138,7 @@ def _nearest(known: Piece, shifts: Array, directions: Array, steps: Array) -> tu
 
     def violation(steps: Array, start: Array, slope: Array, low: Array, high: Array) -> Array:
         value = start[:, None] + steps[:, :, None, None] * slope
-        return jnp.add(*fused_sums([excess(low - value), excess(value - high)], 3))
+        return jnp.add(*fused_excesses([low - value, value - high], 3))
 
     start, slope = (_for_each(Piece.drift, known, x) for x in (shifts, directions))
     shortfall = apart(violation, steps, known.watched + start, slope, known.low, known.high)

@@ -27,11 +27,6 @@ def apart(f: Callable[..., Any], *operands: Array) -> Any:
     return run_if((first != 0) | (first != 1), f, *operands)
 
 
-def excess(x: Array) -> Array:
-    """`max(x, 0)` in the form that vectorises best. It keeps a NaN."""
-    return jnp.where(x <= 0, 0.0, x)
-
-
 def weighted_sum(weights: Array, rows: Array) -> Array:
     """`weights @ rows`, written out where the rows are few."""
     if len(rows) > 16:
@@ -42,12 +37,7 @@ def weighted_sum(weights: Array, rows: Array) -> Array:
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def fused_sums(terms: list[Array], axis: int) -> list[Array]:
     """The sums of two or more arrays of one shape along `axis`, in one pass."""
-    return lax.reduce(
-        terms,
-        [0.0] * len(terms),
-        lambda a, b: [x + y for x, y in zip(a, b, strict=True)],
-        (axis % terms[0].ndim,),
-    )
+    return _reduce(terms, jnp.add, axis)
 
 
 @fused_sums.defjvp
@@ -55,3 +45,14 @@ def _fused_sums_jvp(
     axis: int, primals: tuple[list[Array]], tangents: tuple[list[Array]]
 ) -> tuple[list[Array], list[Array]]:
     return fused_sums(primals[0], axis), [jnp.sum(t, axis) for t in tangents[0]]
+
+
+def fused_excesses(terms: list[Array], axis: int) -> list[Array]:
+    """Likewise their maxima, or 0 if that is more. These vectorise, which sums do not."""
+    return _reduce(terms, jnp.maximum, axis)
+
+
+def _reduce(terms: list[Array], join: Callable[[Array, Array], Array], axis: int) -> list[Array]:
+    return lax.reduce(
+        terms, [0.0] * len(terms), lambda a, b: list(map(join, a, b)), (axis % terms[0].ndim,)
+    )

@@ -4,8 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ftrjax.solver.fused import excess
-
 ROUNDING = 1e-10
 
 
@@ -16,7 +14,7 @@ def positive_part(x: Array) -> Array:
 
 @jax.custom_jvp
 def _positive_part(x: Array) -> Array:
-    return excess(x)
+    return jnp.where(x <= 0, 0.0, x)
 
 
 @_positive_part.defjvp

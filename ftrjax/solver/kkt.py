@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.lax import stop_gradient
-from jax.scipy.linalg import solve_triangular
 
+from ftrjax.solver.lapack import inverted_qr
 from ftrjax.solver.scaling import Scaled
 from ftrjax.solver.types import QP, ActiveSet
 
@@ -51,10 +51,9 @@ def factorise(qp: QP, active: ActiveSet) -> Factor:
     held = held_rows(qp, active)
     weight = jnp.where(active.bound_side == 0, lax.rsqrt(qp.curvature), 0.0)
     # Each unused slot gets a unit column of its own, outside the variables' space.
-    q, r = jnp.linalg.qr(jnp.concatenate([(held * weight).T, jnp.diag(1.0 - used)]))
-    dependent = used & (jnp.abs(jnp.diagonal(r)) <= DEPENDENT * jnp.max(weight))
-    identity = jnp.eye(used.size)
-    inverse = solve_triangular(jnp.where(jnp.any(dependent), identity, r), identity)
+    q, diagonal, inverse = inverted_qr(jnp.concatenate([(held * weight).T, jnp.diag(1.0 - used)]))
+    dependent = used & (jnp.abs(diagonal) <= DEPENDENT * jnp.max(weight))
+    inverse = jnp.where(jnp.any(dependent), 0.0, inverse)
     return Factor(held, weight, weight[:, None] * q[:n], inverse, dependent)
 
 

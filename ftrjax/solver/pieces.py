@@ -12,7 +12,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ftrjax.solver.exact import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
-from ftrjax.solver.fused import apart, excess, fused_sums, weighted_sum
+from ftrjax.solver.fused import apart, fused_excesses, weighted_sum
 from ftrjax.solver.kkt import equations, factorise, optimum, respond
 from ftrjax.solver.scaling import Scaled
 from ftrjax.solver.types import ActiveSet
@@ -102,7 +102,7 @@ def steps_inside(pieces: Piece, shifts: Array, directions: Array, steps: Array) 
     def violation(step: Array, held: Array, slope: Array, own: Array, *room: Array) -> list[Array]:
         move = step[..., None] * (jax.vmap(weighted_sum)(held, slope) - own)
         down, up = (r[:, None] for r in room)
-        return fused_sums([excess(m - up) + excess(-m - down) for m in (move, -move)], 2)
+        return fused_excesses([jnp.maximum(m - up, -m - down) for m in (move, -move)], 2)
 
     held = directions.T[pieces.active.rows].swapaxes(1, 2)
     own = jnp.pad(directions, ((0, 0), (pieces.answer.shape[1], 0)))

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
+from ftrjax.solver.lapack import cholesky, cholesky_solve
 from ftrjax.solver.sparse import choose
 from ftrjax.solver.types import QP, ActiveSet
 
@@ -137,17 +137,16 @@ def _newton_system(qp: QP, stiffness: Array) -> Callable[[Array, Array], Array]:
     rows = root[:, None] * qp.matrix
     if n <= m:
         factor = _cholesky(rows.T @ rows + jnp.diag(diagonal))
-        return lambda force, pull: cho_solve(factor, force - pull[:n] - pull[n:] @ qp.matrix)
+        return lambda force, pull: cholesky_solve(factor, force - pull[:n] - pull[n:] @ qp.matrix)
     factor = _cholesky((rows / diagonal) @ rows.T + jnp.eye(m))
 
     def solve(force: Array, pull: Array) -> Array:
         free = (force - pull[:n]) / diagonal
-        w = cho_solve(factor, rows @ free + pull[n:] / jnp.where(root > 0, root, 1.0))
+        w = cholesky_solve(factor, rows @ free + pull[n:] / jnp.where(root > 0, root, 1.0))
         return free - (w @ rows) / diagonal
 
     return solve
 
 
-def _cholesky(matrix: Array) -> tuple[Array, bool]:
-    lifted = matrix * (1 + 1e-14 * jnp.eye(len(matrix)))  # survives dependent rows
-    return lax.linalg.cholesky(lifted, symmetrize_input=False), True
+def _cholesky(matrix: Array) -> Array:
+    return cholesky(matrix * (1 + 1e-14 * jnp.eye(len(matrix))))  # lifted, for dependent rows

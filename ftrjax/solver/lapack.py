@@ -1,0 +1,51 @@
+"""Factorisations that are safe to batch.
+
+On the CPU, jaxlib splits a batched LAPACK call over its thread pool and waits for it, often from
+a thread of that pool. Once as many such calls run as there are threads, the process hangs for
+good. So there a batch is a loop of single calls.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+
+def _one_at_a_time(f: Callable[..., Any]) -> Callable[..., Any]:
+    """`f`, for operands that carry no derivative."""
+    single = custom_vmap(f)
+
+    @single.def_vmap
+    def batched(size: int, is_batched: list[bool], *operands: Array) -> tuple[Any, Any]:
+        stacks = [
+            x if flag else jnp.broadcast_to(x, (size, *x.shape))
+            for x, flag in zip(operands, is_batched, strict=True)
+        ]
+        result = lax.platform_dependent(
+            *stacks, cpu=lambda *xs: lax.map(lambda x: single(*x), xs), default=jax.vmap(f)
+        )
+        return result, jax.tree.map(lambda _: True, result)
+
+    return single
+
+
+@_one_at_a_time
+def inverted_qr(matrix: Array) -> tuple[Array, Array, Array]:
+    """Q, the diagonal of R, and the inverse of R, which is not finite if R is singular."""
+    q, r = jnp.linalg.qr(matrix)
+    return q, jnp.diagonal(r), solve_triangular(r, jnp.eye(len(r)))
+
+
+@_one_at_a_time
+def cholesky(matrix: Array) -> Array:
+    """The lower factor of a positive definite matrix."""
+    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
+@_one_at_a_time
+def cholesky_solve(lower: Array, vector: Array) -> Array:
+    return cho_solve((lower, True), vector)
