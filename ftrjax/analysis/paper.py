@@ -16,7 +16,7 @@ from ftrjax.market.types import STATES
 
 TABLES = ("forecast", "players", "prices", "preferred", "regret", "checks", "differences")
 METHODS = ("joint", "nash")
-INDIFFERENT = 1e-3  # $/h; ticks move a profit by less, and Table 3 has no finer digits in places
+INDIFFERENT = 1e-3  # $/h; a tick in the price moves a profit by less
 PLAYERS = [f"G{n}" for n in range(1, 7)]
 PATHS = [f"L{line}" for line in published.LINES]
 BY_PLAYER = pd.MultiIndex.from_product(
@@ -59,7 +59,7 @@ def paper(
         "forecast": forecast,
         "players": _stacked(players),
         "prices": _stacked(prices),
-        "preferred": _stacked({name: _preferred(x.profit) for name, x in players.items()}),
+        "preferred": _stacked({name: _preferred(x) for name, x in players.items()}),
         "regret": _stacked(regret),
         "checks": pd.DataFrame(checks(grid)),
         "differences": pd.DataFrame(differences(grid)),
@@ -87,8 +87,10 @@ def _laid_out(table: pd.DataFrame, index: pd.MultiIndex, columns: list[str]) -> 
     return table[columns].reindex(index).fillna(0.0)
 
 
-def _preferred(profit: pd.Series) -> pd.DataFrame:
-    obligation, option = profit.to_numpy().reshape(2, -1)
+def _preferred(players: pd.DataFrame) -> pd.DataFrame:
+    """The type that earns each player more on each line, among those that the line sells."""
+    sold = players.award_mw.groupby(["state", "path"]).transform("sum") > 0
+    obligation, option = players.profit.where(sold, -np.inf).to_numpy().reshape(2, -1)
     lead = option - obligation
     better = np.select([lead < -INDIFFERENT, lead > INDIFFERENT], STATES[:2], "either")
     index = BY_PLAYER.droplevel("state").unique()

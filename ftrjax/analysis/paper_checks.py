@@ -30,7 +30,7 @@ def implied_spreads() -> np.ndarray:
 
 
 def checks(grid: Reconstruction) -> list[Record]:
-    """Each check's `claim`, its `figure`, the `limit` that the figure must keep, and the verdict."""
+    """Each check's `claim`, its `figure`, the `limit` on that figure, and the verdict."""
     spread = implied_spreads()
     ratio = np.maximum(FCP, -RCP) / np.abs(grid.share_factors)
     variation = 100 * np.ptp(ratio, axis=1) / ratio.mean(axis=1)
@@ -92,14 +92,15 @@ def differences(grid: Reconstruction) -> list[Record]:
         "Table 3": f"It is revenue: the payment in (37) is left out ({payments:,.0f} $/h for the "
         "obligations' awards), and obligations are valued like options.",
         "Table 3, player 3, line 11": f"The option's {PROFIT[1, 2, 4]:g} is probably a misprint of "
-        f"{10 * PROFIT[1, 2, 4]:g}, since the obligation earns {PROFIT[0, 2, 4]:g} on the same award.",
+        f"{10 * PROFIT[1, 2, 4]:g}, since the obligation earns {PROFIT[0, 2, 4]:g} "
+        "on the same award.",
         "Tables 4 and 5, options": f"The prices lie at {places} of their allowed range, as if the "
         "optimiser had ignored them. The optimum of (46) is the bottom of it.",
         "Tables 4 and 5, obligations": "The base price is not given. Ours is 0.",
         "Table 6": "Exposures rest on fitted costs, and any split among equal values is optimal. "
         f"The totals differ by up to {gap:.3f} MW.",
-        "joint against nash": "(46) is the players' cartel, which a member can gain by leaving. "
-        "Under nash nobody can.",
+        "joint against nash": "(46) is the players' cartel, and a member can gain by bidding more. "
+        "The serial procedure goes on until nobody can.",
         "Figure 2": "The preferred types follow from Table 3, so they differ as it does.",
     }
     return [{"where": where, "reason": reason} for where, reason in reasons.items()]

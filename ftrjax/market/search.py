@@ -4,10 +4,11 @@ With one type of right, each move from truthful bids lowers the price and leaves
 movers content, so one round ends the search. With a choice of type, moves can cycle.
 
 Nearly every game settles within a few turns, which are played on cache-sized blocks of them.
-The rest are gathered and played out, from several starts if need be.
-Every limit is counted by game, so no result depends on the batch.
+The rest are gathered and played out, and those still far from an equilibrium are played again from
+other starts. Every limit is counted by game, so no result depends on the batch.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +23,8 @@ from ftrjax.market.responses import review
 
 BLOCK = 4096  # players times games in a block
 QUICK_TURNS = 4
-STARTS = 16
+STARTS = 32  # played side by side; also how many stragglers are
+ALIKE = 1 + 1e-6  # regrets within this ratio are equal, and the first one seen stands
 
 
 class Found(NamedTuple):
@@ -33,18 +35,27 @@ class Found(NamedTuple):
     margin: Array  # by game: the marginal bid
 
 
+Progress = tuple[Found, Array]  # and whether each game is still open
+
+
 def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Found:
     """An equilibrium of each game [S, 3, N, K], or else the bids of least regret that were seen.
 
     Takes the players' terms [S, N, K] and the capacity [S, 1, K], without derivatives.
     """
-    scenarios, players, paths = types[0].value.shape
-    blocks = -(-scenarios // max(1, max(64, BLOCK // players) // paths))
-    size = -(-scenarios // blocks)  # the last block may overlap the one before it
     prices = [(terms.value, terms.floor) for terms in types]
     games = prices, held(types, types[1].active)[3:], capacity_mw
+    so_far = _in_blocks(games, types[0].value.shape)
+    return lax.fori_loop(0, 2, lambda i, so_far: _revisit(games, so_far, i == 1), so_far)[0]
 
-    def play_block(i: Array, so_far: tuple[Found, Array]) -> tuple[Found, Array]:
+
+def _in_blocks(games: Any, shape: tuple[int, ...]) -> Progress:
+    """Play every game briefly."""
+    scenarios, players, paths = shape
+    blocks = -(-scenarios // max(1, max(64, BLOCK // players) // paths))
+    size = -(-scenarios // blocks)  # the last block may overlap the one before it
+
+    def play_block(i: Array, so_far: Progress) -> Progress:
         def side_by_side(x: Array) -> Array:
             block = lax.dynamic_slice_in_dim(x, i * size, size)
             return block.swapaxes(0, 1).reshape(-1, size * paths)
@@ -60,17 +71,26 @@ def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Found:
     by_player, by_game = (jnp.zeros((scenarios, 3, rows, paths)) for rows in (players, 1))
     strategy = Strategy(by_player, by_player.astype(bool), by_player.astype(jnp.int32))
     empty = Found(strategy, by_player, by_game), by_game.astype(bool)
-    found, unsettled = lax.fori_loop(0, blocks, play_block, empty)
-    queue = jnp.cumsum(unsettled, dtype=jnp.int32)
-    width = min(queue.size, max(4, BLOCK // (16 * players)))
+    return lax.fori_loop(0, blocks, play_block, empty)
 
-    def play_stragglers(i: Array, found: Found) -> Found:
-        places = jnp.minimum(1 + i * width + jnp.arange(width, dtype=jnp.int32), queue[-1])
+
+def _revisit(games: Any, so_far: Progress, restart: Array) -> Progress:
+    """Play the open games out: several at a time, or with `restart` one from all its starts."""
+    scenarios, _, _, paths = so_far[1].shape
+    queue = jnp.cumsum(so_far[1], dtype=jnp.int32)
+    column, at_once = jnp.arange(STARTS), jnp.where(restart, 1, STARTS)
+
+    def visit(i: Array, so_far: Progress) -> Progress:
+        places = jnp.minimum(1 + i * at_once + jnp.where(restart, 0, column), queue[-1])
         s, state, k = jnp.unravel_index(jnp.searchsorted(queue, places), (scenarios, 3, paths))
-        played = _play_out(_game(*jax.tree.map(lambda x: x[s, :, k].T, games), state))
-        return jax.tree.map(lambda old, new: old.at[s, state, :, k].set(new.T), found, played)
+        game = _game(*jax.tree.map(lambda x: x[s, :, k].T, games), state)
+        found, unrest = _play_out(game, jnp.where(restart, column, 0), restart)
+        kept = jnp.where(restart, jnp.argmax(unrest <= jnp.min(unrest) * ALIKE), column)
+        return jax.tree.map(
+            lambda old, new: old.at[s, state, :, k].set(new.T[kept]), so_far, (found, unrest > 1)
+        )
 
-    return lax.fori_loop(0, -(-queue[-1] // width), play_stragglers, found)
+    return lax.fori_loop(0, -(-queue[-1] // at_once), visit, so_far)
 
 
 def _game(prices: Any, quantities: Any, capacity_mw: Array, state: Array) -> Game:
@@ -83,16 +103,16 @@ class _Play(NamedTuple):
     strategy: Strategy
     last: Array  # by game: the priority of the last mover
     found: Found
-    unrest: Array  # by game: the largest regret in `found` over what is allowed; 0 once settled
+    unrest: Array  # by game: 0 once settled; played out, the largest regret over what is allowed
 
 
-def _opening(game: Game) -> _Play:
-    strategy = at_value(game, game.types[1].active)
+def _opening(game: Game, is_option: Array) -> _Play:
+    strategy = at_value(game, is_option)
     never = jnp.full_like(game.book.room, jnp.inf)
     return _Play(jnp.int32(0), strategy, never, Found(strategy, strategy.bid, never), never)
 
 
-def _play_briefly(game: Game) -> tuple[Found, Array]:
+def _play_briefly(game: Game) -> Progress:
     """What a few turns lead to, and whether each game is still unsettled."""
     priority = widest_first(game)
 
@@ -109,52 +129,47 @@ def _play_briefly(game: Game) -> tuple[Found, Array]:
         )
 
     play = lax.while_loop(
-        lambda play: (play.turn < QUICK_TURNS) & jnp.any(play.unrest > 0), turn, _opening(game)
+        lambda play: (play.turn < QUICK_TURNS) & jnp.any(play.unrest > 0),
+        turn,
+        _opening(game, game.types[1].active),
     )
     return play.found._replace(strategy=play.strategy), play.unrest > 0
 
 
-def _play_out(game: Game) -> Found:
-    """Play for longer. While nothing certifiable is seen, try other types and other orders."""
+def _play_out(game: Game, start: Array, one_is_enough: Array) -> tuple[Found, Array]:
+    """The least unrest seen in about two rounds from each column's `start`, and where.
+
+    Start 0 is the usual one and start 1 holds obligations. The others draw types and an order.
+    """
     obligation, option = game.types
-    turns = 2 * game.book.base.shape[0] + 4
+    active = obligation.active | option.active
+    turns = 2 * total(active) + QUICK_TURNS  # not by N, which padding would change
+    allowed = REGRET_SHARE * stake(game.types) + TIE
     priority = widest_first(game)
     # The margin is for XLA, which may compute a priority twice and round it differently.
-    rank = jnp.sum(priority[:, None] > priority + 1e-13, axis=1, dtype=jnp.uint32)
-    allowed = REGRET_SHARE * stake(game.types) + TIE
+    rank = jnp.sum(active & (priority[:, None] > priority + 1e-13), axis=1, dtype=jnp.uint32)
+    draw = _scramble(rank + start.astype(jnp.uint32) * jnp.uint32(0x9E3779B9))
+    priority = jnp.where(start < 2, priority, draw.astype(float))
+    wants_option = jnp.where(start < 2, start == 0, draw % 2 == 0)
 
-    def attempt(carry: tuple[Array, _Play]) -> tuple[Array, _Play]:
-        start, play = carry
-        draw = _scramble(rank + start * jnp.uint32(0x9E3779B9))
-        wants_option = jnp.where(start < 2, start == 0, draw % 2 == 0)
-        order = jnp.where(start < 2, priority, draw.astype(float))
-        is_open = play.unrest > 1
+    def goes_on(play: _Play) -> Array:
+        enough = one_is_enough & jnp.any(play.unrest == 0)
+        return ~enough & jnp.any((play.turn < turns) & (play.unrest > 0))
 
-        def turn(play: _Play) -> _Play:
-            seen = review(game, play.strategy)
-            unrest = highest(seen.regret / allowed, seen.regret > indifference(game)).clip(0)
-            keep = is_open & (unrest < play.unrest * (1 - 1e-6))  # of equals, the first seen
-            found, unrest = jax.tree.map(
-                lambda new, old: jnp.where(keep, new, old),
-                (Found(play.strategy, seen.regret, seen.margin), unrest),
-                (play.found, play.unrest),
-            )
-            return _Play(
-                play.turn + 1, *move(game, play.strategy, seen, order, play.last), found, unrest
-            )
-
-        strategy = at_value(game, option.active & (wants_option | ~obligation.active))
-        play = _opening(game)._replace(strategy=strategy, found=play.found, unrest=play.unrest)
-        return start + 1, lax.while_loop(
-            lambda play: (play.turn < turns) & jnp.any(is_open & (play.unrest > 0)), turn, play
+    def turn(play: _Play) -> _Play:
+        seen = review(game, play.strategy)
+        unrest = highest(seen.regret / allowed, seen.regret > indifference(game)).clip(0)
+        found, unrest = jax.tree.map(
+            partial(jnp.where, (play.turn < turns) & (unrest * ALIKE < play.unrest)),
+            (Found(play.strategy, seen.regret, seen.margin), unrest),
+            (play.found, play.unrest),
         )
+        strategy, last = move(game, play.strategy, seen, priority, play.last)
+        return _Play(play.turn + 1, strategy, last, found, unrest)
 
-    _, play = lax.while_loop(
-        lambda carry: (carry[0] < STARTS) & jnp.any(carry[1].unrest > 1),
-        attempt,
-        (jnp.uint32(0), _opening(game)),
-    )
-    return play.found
+    opening = _opening(game, option.active & (wants_option | ~obligation.active))
+    play = lax.while_loop(goes_on, turn, opening)
+    return play.found, play.unrest
 
 
 def _scramble(x: Array) -> Array:

@@ -29,7 +29,7 @@ def print_paper(results: Results) -> None:
     _print_beside("Table 4: bids in $/MWh", results.players, by_player, "bid")
     _print_beside("Table 5: prices in $/MWh", results.prices, ["state"], "price")
     _print_beside("Table 6: awards in MW", results.players, by_player, "award_mw")
-    title = "Preferred type: the state in which the player earns more"
+    title = "Preferred type: the one that earns the player more, of those that the line sells"
     _print_beside(title, results.preferred, ["player"], "type")
 
     rows = [
@@ -75,7 +75,7 @@ def plot_paper(source: figures.Source) -> Figure:
         places, colours = np.arange(len(rows)), [TYPE_COLOURS[kind] for kind in rows.type]
         each.axhline(0, color=figures.GREY, linewidth=0.6)
         each.bar(places, rows.profit, 0.6, color=colours)
-        each.scatter(places, rows.profit, 12, colours)  # shows the type where the bar is flat
+        each.scatter(places, rows.profit, 12, colours, clip_on=False)  # a flat bar has a type too
         each.set_xticks(places, rows.player)
         if path == paths[0]:
             each.set_title(name, fontsize=figures.FONT + 1)

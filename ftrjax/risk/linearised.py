@@ -104,11 +104,11 @@ def unused_cost(fcp: Array, rcp: Array, price: Array) -> Array:
 
 
 def award_range(exposure: Array, fcp: Array, rcp: Array) -> tuple[Array, Array]:
-    """The least and the most MW worth holding (33), before the least is kept from going negative."""
+    """The least and the most MW worth holding (33). The least may be negative."""
     return exposure - jnp.abs(rcp), exposure + fcp
 
 
 def hedged_profit(award_mw: Array, fcp: Array, rcp: Array, spread: Array, price: Array) -> Array:
-    """$/h at a sure spread (34): (30) where the exposure tends to grow, and (32) where to shrink."""
+    """$/h at a sure spread (34): (30) if the exposure tends to grow, and (32) otherwise."""
     costs = unhedged_cost(fcp, rcp, spread) + unused_cost(fcp, rcp, price)
     return award_mw * (spread - price) - costs
