@@ -9,7 +9,7 @@ import ftrjax
 
 if __name__ == "__main__":  # worker processes import this file too
     local = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_kwargs={"dashboard": False}
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with local, Client(local) as client:
         results = ftrjax.solve(

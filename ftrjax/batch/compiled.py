@@ -34,16 +34,21 @@ SETTINGS = (  # those of JAX's that change the code
 )
 
 _config: Any = jax.config  # its settings are attributes that type checkers do not see
-_STDERR_LOCK = threading.Lock()
+_STAGES_LOCK, _STDERR_LOCK = threading.Lock(), threading.Lock()
 
 
-@functools.cache
 def compiled(function: Callable[..., Any], **static: Any) -> Callable[..., Any]:
     """`function` with the keywords `static` fixed, compiled once for each shape and device.
 
     The result takes pytrees by position. Only the package's top-level functions are kept on
     disk, since the key covers no other source; `static` values must be told apart by `repr`.
     """
+    with _STAGES_LOCK:  # or two threads could each make, and then compile, their own
+        return _stage(function, **static)
+
+
+@functools.cache
+def _stage(function: Callable[..., Any], **static: Any) -> Callable[..., Any]:
     jitted = jax.jit(functools.partial(function, **static))
     name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', '<')}"
     if not name.startswith("ftrjax.") or "<" in name:

@@ -55,6 +55,8 @@ def local_cluster(workers: int) -> Any:
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,
+        # Ctrl-C reaches every process of the terminal. Ours then closes the workers in good order.
+        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
         silence_logs=logging.ERROR,
     )
 

@@ -92,28 +92,18 @@ class Stages:
         """The auctions of a `forecast` [n]."""
         lean = not self.plan.tables and self.study.network is None
         stage = compiled(solve_market, method=self.plan.method, lean=lean)
-        empty = self._empty_forecast()
-        return Market(forecast, *self._in_chunks(stage, forecast, empty, self.market_chunk))
+        # Without the grid, studies with as many players and paths share this stage's code.
+        study = self._on_device(plain=False).replace(grid=None, atlas=None, load_buses=None)
+        solved = _in_chunks(stage, study, forecast, self._empty_forecast(), self.market_chunk)
+        return Market(forecast, *solved)
 
     def _from_loads(self, loads: Array, size: int, plain: bool) -> Solved:
-        own = self.study.grid.load[None]  # a filler that is quick to solve
+        study, own = self._on_device(plain), self.study.grid.load[None]  # a filler quick to solve
         if self.plan.stage == "dispatch":
-            dispatch = self._in_chunks(compiled(run_dispatch), loads, own, size, plain)
+            dispatch = _in_chunks(compiled(run_dispatch), study, loads, own, size)
             return Solved(dispatch.status, dispatch, np.zeros_like(dispatch.status))
-        dispatch, forecast, probes = self._in_chunks(
-            compiled(run_forecast), loads, own, size, plain
-        )
+        dispatch, forecast, probes = _in_chunks(compiled(run_forecast), study, loads, own, size)
         return Solved(dispatch.status, dispatch, probes, forecast)
-
-    def _in_chunks(
-        self, stage: Callable[..., Any], rows: Any, filler: Any, size: int, plain: bool = False
-    ) -> Any:
-        """`stage(study, rows)`, `size` rows at a time, the last chunk made up with `filler` [1]."""
-        count, study = len(jax.tree.leaves(rows)[0]), self._on_device(plain)
-        if count % size:
-            rows = join([rows, take(filler, np.zeros(-count % size, int))])
-        chunks = [stage(study, take(rows, slice(k, k + size))) for k in range(0, count, size)]
-        return take(join(chunks), slice(count))
 
     def _on_device(self, plain: bool) -> Study:
         key = (current_device(), plain)
@@ -158,6 +148,15 @@ def put(tree: Any, rows: Array, new: Any) -> Any:
         return changed
 
     return jax.tree.map(replace, tree, new)
+
+
+def _in_chunks(stage: Callable[..., Any], study: Study, rows: Any, filler: Any, size: int) -> Any:
+    """`stage(study, rows)`, `size` rows at a time, the last chunk made up with `filler` [1]."""
+    count = len(jax.tree.leaves(rows)[0])
+    if count % size:
+        rows = join([rows, take(filler, np.zeros(-count % size, int))])
+    chunks = [stage(study, take(rows, slice(k, k + size))) for k in range(0, count, size)]
+    return take(join(chunks), slice(count))
 
 
 def _fitting(doubles: int, most: int) -> int:

@@ -57,8 +57,12 @@ def _headline(results: Results) -> dict[str, str]:
         figures["Congested"] = percent(summary["dispatch"]["congested"])
     if (market := summary.get("market")) and market["auctions"] and market["paths"]:
         for state in market["states"]:
-            share = state["certified"] / market["auctions"]
-            figures[f"Certified, {state['state']}"] = percent(share)
+            certified, checked = state["certified"], state["certified"] + state["failed"]
+            figures[f"Certified, {state['state']}"] = (
+                f"{certified:,} of {checked:,} checked"
+                if state["not_checked"]
+                else percent(certified / checked)
+            )
     if "awards" in results and "constraints" in results:
         awards = results["awards"]
         figures["Bids"] = f"{len(awards):,}"

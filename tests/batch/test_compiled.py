@@ -1,6 +1,8 @@
 import os
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -32,7 +34,7 @@ def fresh(traces):
         return factor * x
 
     scaled.__module__, scaled.__qualname__ = "ftrjax.example", "scaled"
-    return lambda factor=2: compiled.compiled.__wrapped__(scaled, factor=factor)
+    return lambda factor=2: compiled._stage.__wrapped__(scaled, factor=factor)
 
 
 def test_a_hit_does_not_trace_and_anything_new_does(folder, fresh, traces, monkeypatch):
@@ -76,6 +78,13 @@ def test_the_entries_unused_longest_go_first(tmp_path, monkeypatch):
     assert cache.fetch(tmp_path, "a")
     cache.store(tmp_path, "c", np.random.default_rng(0).bytes(1000))
     assert sorted(path.stem for path in tmp_path.iterdir()) == ["a", "c", "notes"]
+
+
+def test_threads_that_ask_at_once_share_one_stage(monkeypatch):
+    monkeypatch.setattr(jax, "jit", lambda function: time.sleep(0.05) or function)
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(compiled.compiled, 2 * [lambda x: x])
+    assert first is second
 
 
 def test_it_works_under_the_users_transformations(folder):

@@ -31,7 +31,7 @@ def start(words, setup):
         (["eight-bus", "--certify", "some"], "--certify"),
         (["eight-bus", "--time-limit", "0"], "--time-limit"),
         (["eight-bus", "--workers", "0"], "--workers"),
-        (["eight-bus", "--workers", "1", "--scheduler", "tcp://127.0.0.1:1"], "one of them"),
+        (["eight-bus", "--workers", "1", "--scheduler", "unused"], "one of them"),
         (["eight-bus", "--out", __file__], "not a folder"),
     ],
 )
