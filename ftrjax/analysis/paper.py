@@ -12,10 +12,10 @@ from ftrjax.batch.solve import dispatch
 from ftrjax.io.results import Results, describe_run
 from ftrjax.io.results_folder import ResultsFolder
 from ftrjax.io.studies import StudyInput, read_study
-from ftrjax.market.types import STATES
+from ftrjax.market.types import STATES, Method
 
 TABLES = ("forecast", "players", "prices", "preferred", "regret", "checks", "differences")
-METHODS = ("joint", "nash")
+METHODS: tuple[Method, ...] = ("joint", "nash")
 INDIFFERENT = 1e-3  # $/h; a tick in the price moves a profit by less
 PLAYERS = [f"G{n}" for n in range(1, 7)]
 PATHS = [f"L{line}" for line in published.LINES]

@@ -58,10 +58,9 @@ def run_forecast_table(
     return run_parts(job, count, size, run, conclude, writer=writer, progress=progress)
 
 
-def solve_chunk(*arguments: Any, method: Method) -> Any:
+def solve_chunk(arguments: tuple[Forecast, Array, Array, Array], *, method: Method) -> Any:
     """The equilibrium and the truthful prices, from the arguments of `solve_paths`."""
-    found, truthful = (solve_paths(*arguments, method=each) for each in (method, "truthful"))
-    return found, path_prices(truthful)
+    return solve_paths(*arguments, method), path_prices(solve_paths(*arguments, "truthful"))
 
 
 def _part(
@@ -71,10 +70,11 @@ def _part(
     arguments = take((inputs.forecast, inputs.risk_aversion, inputs.reserve_price), rows)
     given = inputs.capacity_mw
     capacity_mw = arguments[0].exposure.sum(axis=1) if given is None else given[rows]
-    solved = compiled(solve_chunk, method=method)(*arguments, capacity_mw)
+    solved = compiled(solve_chunk, method=method)((*arguments, capacity_mw))
     market = take(Market(arguments[0], *solved), slice(stop - start))
     ok, present = converged(market.equilibrium), _present(inputs, slice(start, stop))
-    slots = Names(*([str(slot) for slot in range(n)] for n in present.shape[1:]), method)
+    players, paths = ([str(slot) for slot in range(n)] for n in present.shape[1:])
+    slots = Names(players, paths, method)
     builders = market_tables(np.arange(start, stop), ok, market, slots, present)
     named = {name: functools.partial(_named, inputs, builders[name]) for name in tables}
     return Part(_tally(inputs, slice(start, stop), market, ok), named)
@@ -132,13 +132,14 @@ def _tally(inputs: ForecastInput, rows: slice, market: Market, ok: Array) -> Tal
     player = np.repeat(inputs.player_index[rows][ok].T, paths, axis=1)
     tally = {key: whole[key] for key in BY_SCENARIO}
     for key in apart.keys() - tally.keys():
-        index = (player, path) if key in BY_PLAYER else (path,)
+        index: Any = (player, path) if key in BY_PLAYER else (path,)
         sizes = (len(inputs.player_names), len(inputs.path_names))[-len(index) :]
         join, empty = {"_min": (np.minimum, np.inf), "_max": (np.maximum, -np.inf)}.get(
             key[-4:], (np.add, 0.0)
         )
-        merged = np.full((*apart[key].shape[: -len(index)], *(n + 1 for n in sizes)), empty)
-        join.at(merged, (..., *index), apart[key])
+        merged: Array = np.full((*apart[key].shape[: -len(index)], *(n + 1 for n in sizes)), empty)
+        index = (..., *index)
+        join.at(merged, index, apart[key])
         tally[key] = merged[(..., *map(slice, sizes))]
     return tally
 
@@ -175,7 +176,7 @@ def _pooled(inputs: ForecastInput) -> ForecastInput:
     listed, given = total(np.ones(inputs.risk_aversion.shape)), inputs.capacity_mw
     forecast = pool_chunks(chunks)
     if given is not None:
-        given = sum(by_path(given[rows], rows).sum(0) for rows in parts)[None] / count
+        given = np.atleast_2d(sum(by_path(given[rows], rows).sum(0) for rows in parts)) / count
     return dataclasses.replace(
         inputs,
         forecast=take(forecast._replace(zeta=forecast.zeta * (listed > 0)), None),

@@ -57,7 +57,7 @@ def _solve(inputs: list[Array], method: Method) -> Equilibrium:
     )
     types = bidders(Forecast(spread[:, 0], *others[:4]), *others[4:])
     states = jnp.arange(2 if method == "joint" else 3)[:, None, None]
-    game = set_up(*jax.tree.map(lambda x: x[:, None], (types, capacity)), states)
+    game = set_up(jax.tree.map(lambda x: x[:, None], types), capacity[:, None], states)
 
     fixed, ok = stop_gradient(game), sound[:, None]
     if method == "truthful" or 0 in shape:

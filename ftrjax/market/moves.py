@@ -11,7 +11,7 @@ from ftrjax.market.responses import Review
 
 
 def widest_first(game: Game) -> Array:
-    """Each player's priority. Among equal ranges the lower value goes first, then the larger player.
+    """Each player's priority. Of equal ranges the lower value goes first, then the larger player.
 
     The row comes last. Each term is far below the one before it, and far above rounding noise.
     """

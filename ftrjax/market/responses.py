@@ -66,7 +66,8 @@ def _improve(offer: Offer, terms: Bidders, book: Book, level: Array, left: Array
     worthwhile = price < terms.value
     extra = jnp.where(left < book.width, _larger(left, 0.0), book.width)
     earned = profit(terms, book.base + jnp.where(worthwhile, extra, 0.0), price)
-    better = (terms.value > 0) & (left >= -book.rounding) & (earned > offer.profit)
+    noise = 1e-3 * book.rounding * terms.value  # between equal offers, the first stands
+    better = (terms.value > 0) & (left >= -book.rounding) & (earned > offer.profit + noise)
     best = jnp.where(better, earned, offer.profit)
     marginal = worthwhile & (left < book.width - book.rounding)
     return Offer(

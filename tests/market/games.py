@@ -4,8 +4,10 @@ import numpy as np
 
 from ftrjax.risk.types import Forecast
 
+COUNT = 601  # more than one block of the search, and not a multiple of it
 
-def random_games(seed, scenarios, players=8, paths=1):
+
+def random_games(seed, scenarios=COUNT, players=8, paths=1):
     """Games of 2 to `players` players, half of them with tied values."""
     rng = np.random.default_rng(seed)
     shape = (scenarios, players, paths)
@@ -25,7 +27,7 @@ def random_games(seed, scenarios, players=8, paths=1):
     return forecast, risk_aversion, reserve, capacity
 
 
-def awkward_games(seed, scenarios, players=8, paths=1):
+def awkward_games(seed, scenarios=COUNT, players=8, paths=1):
     """Small whole numbers, so that ties, zeros and sums that just meet the capacity abound."""
     rng = np.random.default_rng(seed)
     shape = (scenarios, players, paths)
@@ -43,3 +45,12 @@ def awkward_games(seed, scenarios, players=8, paths=1):
     capacity = np.choose(rng.integers(0, 6, (scenarios, paths)), capacities)
     reserve = rng.choice([0.0, 1.0, 1.0, 8.0], shape)
     return forecast, rng.choice([0.0, 0.0, 1.0, 2.0], shape), reserve, capacity
+
+
+def one_game(players, capacity=15.0, risk_aversion=0.0, zeta=0.9):
+    """Copies of a game at spread 10 and reserve price 1, from each (exposure, FCP, RCP)."""
+    columns = np.zeros((5, COUNT, 8, 1))
+    columns[:3, :, : len(players), 0] = np.transpose(players)[:, None]
+    columns[3, :, : len(players), 0], columns[4] = risk_aversion, zeta
+    forecast = Forecast(np.full((COUNT, 1), 10.0), columns[4], *columns[:3])
+    return forecast, columns[3], np.ones((COUNT, 8, 1)), np.full((COUNT, 1), float(capacity))
