@@ -1,5 +1,7 @@
 """Settle by integer programs what the search left unchecked, on the host."""
 
+import time
+
 import jax
 import numpy as np
 
@@ -31,12 +33,12 @@ def certify(
     capacity: Array,
     equilibrium: Equilibrium,
     method: Method = "nash",
-    time_limit: float = 30.0,
+    time_limit: float = 60.0,
 ) -> Equilibrium:
     """Check the unchecked players of one scenario exactly. Returns NumPy arrays.
 
     Under `nash`, a response that beats the search is taken up and the search goes on from it, so
-    bids may change. Each program gets `time_limit` seconds. A player passes only if the
+    bids may change. HiGHS gets `time_limit` seconds in each state. A player passes only if the
     proved bound on its profit is close enough, and fails only if real bids earn too much more.
     Whoever is left stays unchecked. `risk_aversion` is [N], or broadcasts against [N, K].
     """
@@ -48,19 +50,32 @@ def certify(
         if found.status != Status.OK or found.checked.all():
             continue
         game = _open_game(limits, forecast, risk_aversion, reserve_price, capacity, offered)
-        settled = _settle(jax.device_get(game), found, method == "nash", time_limit)
+        settled = _settle(jax.device_get(game), found, method == "nash", _Budget(time_limit))
         for field, new in zip(result, settled, strict=True):
             field[state] = new
     return result
 
 
-def _settle(game: Game, found: Equilibrium, may_move: bool, seconds: float) -> Equilibrium:
+class _Budget:
+    """The seconds left for integer programs. Compiling and searching do not count."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+
+    def respond(self, game: Game, strategy: Strategy, player: int, gap: float) -> Response:
+        began = time.monotonic()
+        response = best_response(game, strategy, player, gap, self.seconds)
+        self.seconds -= time.monotonic() - began
+        return response
+
+
+def _settle(game: Game, found: Equilibrium, may_move: bool, budget: _Budget) -> Equilibrium:
     """The first bids seen at which nobody fails, or else those of least regret."""
     seen = []
     for _ in range(1 + MOST_TAKEN_UP * may_move):
-        found, better = _check(game, found, seconds)
+        found, better = _check(game, found, budget)
         seen.append(found)
-        if better is None or not may_move:
+        if better is None or not may_move or budget.seconds <= 0:
             break
         played = jax.device_get(_search_on(game, better))
         found = jax.device_get(_outcome(game, played, _run_auction(game, played.strategy)))
@@ -72,15 +87,15 @@ def _settle(game: Game, found: Equilibrium, may_move: bool, seconds: float) -> E
     )
 
 
-def _check(game: Game, found: Equilibrium, seconds: float) -> tuple[Equilibrium, Strategy | None]:
+def _check(game: Game, found: Equilibrium, budget: _Budget) -> tuple[Equilibrium, Strategy | None]:
     """Check each player, and return the bids after the response of the one that fails by most."""
     held = np.hstack([found.active & ~found.is_option, found.is_option])
     strategy = Strategy(np.tile(found.bid, 2) * held, held)
     profit, allowed = found.profit.sum(axis=1), allowed_regret(found.stake)
     regret, checked = np.array(found.regret), np.array(found.checked)
     better, worst = None, 1.0
-    for player in np.flatnonzero(~checked):
-        response = best_response(game, strategy, player, _GAP * allowed[player], seconds)
+    for player in np.flatnonzero(~checked).tolist():
+        response = budget.respond(game, strategy, player, _GAP * allowed[player])
         most = response.ceiling - profit[player]
         if response.price is not None and most > allowed[player]:
             moved, earned = _realise(game, strategy, player, response)

@@ -63,7 +63,8 @@ def _clear_book(
     before = use_of(test, path_factors(test, held), held.is_option, limit) @ held.mw
     left = room_left(test.rating[limit.line, limit.outage], capacity, before)
     qp = auction_program(book, use, jnp.where(limit.line >= 0, left, jnp.inf))
-    solution = solve_qp(qp, start=Solution(*[jnp.zeros(())] * 7, active=active))
+    unread = dict.fromkeys(Solution._fields, jnp.zeros(()))
+    solution = solve_qp(qp, start=Solution._make(unread.values())._replace(active=active))
 
     path = rights.source.astype(int) * points + rights.sink
     group = 4 * path + 2 * rights.is_option + (rights.mw < 0)

@@ -86,7 +86,8 @@ def _no_market(shape: tuple[int, ...], method: Method) -> Equilibrium:
     flags, numbers, by_player = jnp.zeros(shape, bool), jnp.zeros(shape), jnp.zeros(shape[:-1])
     checked = jnp.ones(shape[:-1], bool).at[..., 2, :].set(method != "joint")
     status = jnp.full(shape[:-2], Status.OK, jnp.int32)
-    return Equilibrium(flags, flags, *[numbers] * 8, by_player, by_player, checked, checked, status)
+    fields = [flags, flags, *[numbers] * 8, by_player, by_player, checked, checked, status]
+    return Equilibrium._make(fields)
 
 
 def outcome(

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
+from ftrjax.grid.types import Array
 from ftrjax.market.bidders import Bidders, bidders, profit, stake
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import NetworkLimits

@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
+from ftrjax.grid.types import Array
 from ftrjax.market.bidders import TIE, Bidders
 from ftrjax.market.network.game import Game, Strategy
 
 
 class Response(NamedTuple):
     ceiling: float  # $/h that no bids can beat; inf if nothing was proved
-    price: np.ndarray | None  # [P] use times shadow price in the best response found, if any
-    held: np.ndarray | None  # [P]
-    full: np.ndarray | None  # [P] whether all that was bid for is won
+    price: Array  # [P] use times shadow price in the best response found; None if none was
+    held: Array  # [P]
+    full: Array  # [P] whether all that was bid for is won
 
 
 def best_response(
@@ -52,20 +53,20 @@ def best_response(
     lowest = budget * np.min(use / room[:, None], axis=0, initial=0.0)
     highest = budget * np.max(use / room[:, None], axis=0, initial=0.0)
 
-    model = _model()
+    model = _Model()
     model.setOptionValue("time_limit", seconds)
     model.setOptionValue("mip_rel_gap", 0.0)
     model.setOptionValue("mip_abs_gap", gap / (dollars * mw))
     shadow = np.array([model.addVariable(0, budget / r) for r in room], object)
     revenue = model.qsum(shadow * room)
-    model.addConstr(revenue <= budget)
+    model.require(revenue <= budget)
     products = np.flatnonzero((size.sum(axis=0) > 0) | own.active)
     held = _types(model, own.active)
     payment, objective = revenue + 0.0, model.expr()
     sold, least, most, awards = [], model.expr(), model.expr(), {}
     for p in products:
         price, span = model.addVariable(lowest[p], highest[p]), (lowest[p], highest[p])
-        model.addConstr(price == model.qsum(shadow * use[:, p]))
+        model.require(price == model.qsum(shadow * use[:, p]))
         theirs, paid = _staircase(model, price, span, bid[:, p], size[:, p], TIE / dollars)
         payment -= paid
         if own.active[p]:
@@ -77,15 +78,15 @@ def best_response(
     for r, row in enumerate(use[:, products]):
         binds, flow = model.addBinary(), model.qsum(np.array(sold, object) * row)
         slackest = room[r] - np.minimum(use[r], 0) @ (size.sum(axis=0) + own.max_mw)
-        model.addConstr(flow <= room[r])
-        model.addConstr(flow >= room[r] - slackest * (1 - binds))
-        model.addConstr(shadow[r] <= budget / room[r] * binds)
-    model.addConstr(payment >= least)  # these two hold anyway, and tighten the relaxation
-    model.addConstr(payment <= most)
+        model.require(flow <= room[r])
+        model.require(flow >= room[r] - slackest * (1 - binds))
+        model.require(shadow[r] <= budget / room[r] * binds)
+    model.require(payment >= least)  # these two hold anyway, and tighten the relaxation
+    model.require(payment <= most)
     model.maximize(objective - payment)
 
     info, status = model.getInfo(), highspy.HighsModelStatus
-    proved = model.getModelStatus() in (status.kOptimal, status.kTimeLimit)
+    proved = model.complete and model.getModelStatus() in (status.kOptimal, status.kTimeLimit)
     ceiling = info.mip_dual_bound * dollars * mw if proved else np.inf
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return Response(ceiling, None, None, None)
@@ -95,32 +96,38 @@ def best_response(
     return Response(ceiling, dollars * np.array([model.val(x) for x in shadow]) @ use, chosen, full)
 
 
-def _model() -> highspy.Highs:
-    model = highspy.Highs()
-    model.silent()
-    for option, value in [
-        ("mip_feasibility_tolerance", 1e-8),
-        ("small_matrix_value", 1e-12),
-        ("mip_heuristic_effort", 0.0),
-        ("mip_allow_restart", False),
-        *((f"mip_heuristic_run_{name}", False) for name in ("rins", "rens", "feasibility_jump")),
-        ("mip_heuristic_run_root_reduced_cost", False),
-    ]:
-        model.setOptionValue(option, value)  # an older HiGHS passes over those it does not know
-    return model
+class _Model(highspy.Highs):
+    """HiGHS set up for small programs, on which its heuristics take longer than the proof."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.silent()
+        self.complete = True
+        self.setOptionValue("mip_feasibility_tolerance", 1e-8)
+        self.setOptionValue("small_matrix_value", 1e-12)
+        self.setOptionValue("mip_heuristic_effort", 0.0)
+        self.setOptionValue("mip_allow_restart", False)
+        for name in ("rins", "rens", "feasibility_jump", "root_reduced_cost"):
+            self.setOptionValue(f"mip_heuristic_run_{name}", False)  # older versions pass
+
+    def require(self, rule: Any) -> None:
+        """As `addConstr`, which raises on a coefficient that has cancelled to rounding."""
+        columns, values = rule.unique_elements()
+        status = self.addRow(rule.bounds[0], rule.bounds[1], len(columns), columns, values)
+        self.complete &= status != highspy.HighsStatus.kError
 
 
-def _types(model: highspy.Highs, active: np.ndarray) -> list[Any]:
+def _types(model: _Model, active: np.ndarray) -> list[Any]:
     """For each product, a variable that is 1 if the player bids for it."""
     paths = active.size // 2
     held = [model.addIntegral(0, float(on)) for on in active]
     for k in range(paths):
-        model.addConstr(held[k] + held[paths + k] == float(active[k] or active[paths + k]))
+        model.require(held[k] + held[paths + k] == float(active[k] or active[paths + k]))
     return held
 
 
 def _staircase(
-    model: highspy.Highs,
+    model: _Model,
     price: Any,
     span: tuple[float, float],
     bid: np.ndarray,
@@ -146,27 +153,27 @@ def _staircase(
     done = [model.addVariable(0, 1) for _ in steps]
     for earlier, later in pairwise(done):
         passed = model.addBinary()
-        model.addConstr(later <= passed)
-        model.addConstr(passed <= earlier)
+        model.require(later <= passed)
+        model.require(passed <= earlier)
     change = np.array(done, object) @ np.array(steps)
-    model.addConstr(price == highest + change[0])
+    model.require(price == highest + change[0])
     return award + change[1], payment + change[2]
 
 
 def _own_bid(
-    model: highspy.Highs, price: Any, span: tuple[float, float], mine: Bidders, held: Any
+    model: _Model, price: Any, span: tuple[float, float], mine: Bidders, held: Any
 ) -> tuple[Any, Any, Any]:
     """The award, what the floor adds to its cost, and the profit before paying for it."""
     under, over = max(mine.floor - span[0], 0.0), max(span[1] - mine.value, 0.0)
     award, full, empty = model.addVariable(0, mine.max_mw), model.addBinary(), model.addBinary()
-    model.addConstr(award >= mine.max_mw * full)
-    model.addConstr(award <= mine.max_mw * (held - empty))
+    model.require(award >= mine.max_mw * full)
+    model.require(award <= mine.max_mw * (held - empty))
     shortfall = model.addVariable(0, under)  # of the price under the floor, which fills the bid
-    model.addConstr(shortfall <= under * full)
-    model.addConstr(price + shortfall >= mine.floor - under * (1 - held))
-    model.addConstr(price <= mine.value + over * (1 - held + empty))
+    model.require(shortfall <= under * full)
+    model.require(price + shortfall >= mine.floor - under * (1 - held))
+    model.require(price <= mine.value + over * (1 - held + empty))
     charged = model.addVariable(-np.inf, np.inf)
-    model.addConstr(charged >= mine.floor * held)
-    model.addConstr(charged >= price - span[1] * (1 - held))
+    model.require(charged >= mine.floor * held)
+    model.require(charged >= price - span[1] * (1 - held))
     gross = mine.value * (award - mine.short * held) - mine.spare * charged
     return award, mine.max_mw * shortfall, gross

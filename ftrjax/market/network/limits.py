@@ -119,7 +119,8 @@ class _Sieve:
 
     def _mix(self, row: np.ndarray) -> tuple[float, np.ndarray]:
         """The least total weight that covers `row`, inf if none does, and the weights."""
-        self.highs.changeRowsBounds(row.size, self.places, row, np.full(row.size, np.inf))
+        for place, least in enumerate(row):
+            self.highs.changeRowBounds(place, least, np.inf)
         self.highs.run()
         if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return np.inf, np.zeros(0)

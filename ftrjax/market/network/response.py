@@ -11,8 +11,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
+from ftrjax.grid.types import Array
 from ftrjax.market.bidders import TIE, Bidders, profit
 from ftrjax.market.network.game import Game, Strategy, holding, only, stakes
 from ftrjax.market.network.trial import Sales, Vertex, awards, clear_trials
@@ -97,7 +98,7 @@ def respond(
         total, award, _, _ = earnings(game, rivals, mine, marked_up(mine, cell.price, SLIVER), cell)
         return _Trials(jnp.where(solved, total, -jnp.inf), held, award, cell)
 
-    def generation(state: tuple[_Trials, _Trials], plan: tuple[Array, ...]) -> tuple:
+    def generation(state: tuple[_Trials, _Trials], plan: tuple) -> tuple[tuple, None]:
         """Vary the best trial so far, or else let each of the last ones try the cell next door."""
         best, last = state
         fresh, redrawn, share, flipped = plan

@@ -13,7 +13,8 @@ from ftrjax.market.network.trial import Vertex, unconstrained
 from ftrjax.solver.sparse import choose
 
 WORTH_MOVING = 0.3  # of the regret allowed: well above what a sliver costs
-STARTS = 3
+WORTH_MOVING_LATER = 0.85  # from the later starts, so that wars over small gains end
+STARTS = 6
 
 
 class Play(NamedTuple):
@@ -50,7 +51,13 @@ def split(game: Game, strategy: Strategy, player: Array) -> tuple[Bidders, Strat
     return own, strategy._replace(held=strategy.held.at[player].set(False))
 
 
-def play(game: Game, start: Strategy, order: Array, allowed: int) -> Play:
+def play(
+    game: Game,
+    start: Strategy,
+    order: Array,
+    allowed: int,
+    worth_moving: Array | float = WORTH_MOVING,
+) -> Play:
     """Take turns in this `order` until a whole round passes with no move.
 
     After `allowed` moves nobody may move, so the last round always measures the regrets.
@@ -72,7 +79,7 @@ def play(game: Game, start: Strategy, order: Array, allowed: int) -> Play:
         vertex = jax.tree.map(lambda x: x[..., :1], vertex)
         vertex = choose(jnp.isfinite(profit[0]), vertex, unconstrained(products))
 
-        enough = profit[0] + WORTH_MOVING * tolerance[player]
+        enough = profit[0] + worth_moving * tolerance[player]
         move, found = lax.cond(
             ceiling > enough,
             lambda: respond(game, rivals, own, held, award[..., 0], vertex),
@@ -100,7 +107,8 @@ def play(game: Game, start: Strategy, order: Array, allowed: int) -> Play:
         )
 
     log = jax.tree.map(lambda x: jnp.zeros((allowed + 1, *x.shape), x.dtype), no_move)
-    record = Play(start, *[jnp.zeros(players)] * 3, jnp.full(allowed + 1, -1, int), log)
+    unknown = jnp.zeros(players)
+    record = Play(start, unknown, unknown, unknown, jnp.full(allowed + 1, -1, int), log)
     first = _Turn(record, unconstrained(products), *[jnp.zeros((), int)] * 3)
     return lax.while_loop(lambda state: state.quiet < players, take_turn, first).play
 
@@ -112,19 +120,20 @@ def nash(game: Game) -> Play:
     """
     fixed, players = lax.stop_gradient(game), len(game.terms.value)
     widest = widest_first(fixed)
-    orders = jnp.stack([widest, widest[::-1], jnp.roll(widest, -1)])
+    orders = jnp.stack([jnp.roll(widest, -(k // 2))[:: (-1) ** k] for k in range(STARTS)])
 
     def start(terms: Bidders, number: Array) -> Strategy:
-        return truthful(terms, wants_option=number != STARTS - 1)
+        return truthful(terms, wants_option=number % 3 != 2)
 
     def attempt(number: Array) -> Play:
-        return play(fixed, start(fixed.terms, number), orders[number], most_moves(players))
+        worth = jnp.where(number < 2, WORTH_MOVING, WORTH_MOVING_LATER)
+        return play(fixed, start(fixed.terms, number), orders[number], most_moves(players), worth)
 
     def again(state: tuple[Play, Array, Array]) -> tuple[Play, Array, Array]:
         best, best_number, number = state
         new = attempt(number)
         better = (number == 0) | (jnp.max(new.regret) < jnp.max(best.regret) - 0.01)
-        return *choose(better, (new, number), (best, best_number)), number + 1
+        return choose(better, new, best), jnp.where(better, number, best_number), number + 1
 
     zero = jnp.zeros((), int)
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(attempt, zero))

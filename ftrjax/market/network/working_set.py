@@ -32,7 +32,7 @@ class _Round(NamedTuple):
     active: ActiveSet
     multiplier: Array  # [n + slots] sizes for `active`
     stage: Array
-    count: Array
+    rounds: Array
 
 
 def auction_program(book: Book, use: Array, room: Array) -> QP:
@@ -69,10 +69,10 @@ def find_limits(
         violated = (excess > tolerance) & ~jnp.any(known, axis=1)
         loading = excess / test.rating[worst.line, worst.outage]
         limit, fresh = _admit(state.limit, firmness, worst, jnp.where(violated, loading, 0.0))
-        stuck = (exact & jnp.any(violated) & ~jnp.any(fresh)) | (state.count >= MAX_ROUNDS)
+        stuck = (exact & jnp.any(violated) & ~jnp.any(fresh)) | (state.rounds >= MAX_ROUNDS)
         stage = jnp.where(stuck, FAILED, state.stage + ~jnp.any(fresh))
         iterate = _restart(state.iterate, fresh)
-        return state._replace(limit=limit, iterate=iterate, stage=stage, count=state.count + 1)
+        return state._replace(limit=limit, iterate=iterate, stage=stage, rounds=state.rounds + 1)
 
     none = jnp.zeros(places, int)
     empty = Limit(none - 1, none + 1, none)
