@@ -47,7 +47,7 @@ def paper(
     figures = {"profit": published.PROFIT, "bid": published.BID, "award_mw": published.AWARD}
     players = {"published": pd.DataFrame({k: x.ravel() for k, x in figures.items()}, BY_PLAYER)}
     prices = {"published": pd.DataFrame({"price": published.PRICE.ravel()}, BY_PATH)}
-    regret = {}
+    regret: dict[str, pd.DataFrame] = {}
     for method in METHODS:
         ours = equilibrium(forecast, method=method)
         players[method] = _laid_out(ours.bids, BY_PLAYER, list(figures))

@@ -28,11 +28,10 @@ class Strategy(NamedTuple):
 def set_up(types: tuple[Bidders, ...], capacity_mw: Array, state: Array) -> Game:
     """The game in `state`, an index into STATES that broadcasts against the players' terms."""
     may = [types[0].active & (state != 1), types[1].active & (state != 0)]
-    min_mw, max_mw, short, spare = (
-        jnp.where(may[0] | may[1], x, 0.0) for x in held(types, types[1].active)[3:]
-    )
+    quantities = [jnp.where(may[0] | may[1], x, 0.0) for x in held(types, types[1].active)[3:]]
+    min_mw, max_mw, _, _ = quantities
     offered = tuple(
-        Bidders(ok, *(jnp.where(ok, x, 0.0) for x in terms[1:3]), min_mw, max_mw, short, spare)
+        Bidders(ok, jnp.where(ok, terms.value, 0.0), jnp.where(ok, terms.floor, 0.0), *quantities)
         for ok, terms in zip(may, types, strict=True)
     )
     return Game(offered, open_book(min_mw, max_mw, capacity_mw))

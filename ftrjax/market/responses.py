@@ -53,7 +53,7 @@ def review(game: Game, strategy: Strategy) -> Review:
         )
 
     nothing = Offer(jnp.full_like(bid, -jnp.inf), jnp.full_like(bid, jnp.inf))
-    walk, offers = lax.while_loop(goes_on, step, (top(book), (nothing, nothing)))
+    walk, offers = lax.while_loop(goes_on, step, (top(book), (nothing,) * len(types)))
     now = held(types, strategy.is_option)
     earned = profit(now, awards(book, bid, walk.margin), _larger(now.floor, walk.margin))
     best = _larger(offers[0].profit, offers[1].profit)

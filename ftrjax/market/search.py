@@ -65,7 +65,7 @@ def _in_blocks(games: Any, shape: tuple[int, ...]) -> Progress:
             return lax.dynamic_update_slice_in_dim(whole, part, i * size, 0)
 
         columns = jax.tree.map(side_by_side, games)
-        played = lax.map(lambda state: _play_briefly(_game(*columns, state)), jnp.arange(3))
+        played = lax.map(lambda state: _play_briefly(_game(columns, state)), jnp.arange(3))
         return jax.tree.map(put, so_far, played)
 
     by_player, by_game = (jnp.zeros((scenarios, 3, rows, paths)) for rows in (players, 1))
@@ -83,7 +83,7 @@ def _revisit(games: Any, so_far: Progress, restart: Array) -> Progress:
     def visit(i: Array, so_far: Progress) -> Progress:
         places = jnp.minimum(1 + i * at_once + jnp.where(restart, 0, column), queue[-1])
         s, state, k = jnp.unravel_index(jnp.searchsorted(queue, places), (scenarios, 3, paths))
-        game = _game(*jax.tree.map(lambda x: x[s, :, k].T, games), state)
+        game = _game(jax.tree.map(lambda x: x[s, :, k].T, games), state)
         found, unrest = _play_out(game, jnp.where(restart, column, 0), restart)
         kept = jnp.where(restart, jnp.argmax(unrest <= jnp.min(unrest) * ALIKE), column)
         return jax.tree.map(
@@ -93,7 +93,8 @@ def _revisit(games: Any, so_far: Progress, restart: Array) -> Progress:
     return lax.fori_loop(0, -(-queue[-1] // at_once), visit, so_far)
 
 
-def _game(prices: Any, quantities: Any, capacity_mw: Array, state: Array) -> Game:
+def _game(columns: Any, state: Array) -> Game:
+    prices, quantities, capacity_mw = columns
     types = tuple(Bidders(value > 0, value, floor, *quantities) for value, floor in prices)
     return set_up(types, capacity_mw, state)
 

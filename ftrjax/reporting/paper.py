@@ -1,6 +1,7 @@
 """The paper's tables beside ours in the terminal, and its Figure 2."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,9 @@ def print_paper(results: Results) -> None:
         "paper's program (46-58), and `nash` its serial procedure."
     )
     paths = results.forecast.drop_duplicates("path")
-    rows = [[name, *(f"{x:.5g}" for x in paths[name])] for name in ("spread", "zeta")]
+    rows: list[list[Any]] = [
+        [name, *(f"{x:.5g}" for x in paths[name])] for name in ("spread", "zeta")
+    ]
     print_table("Inputs: spreads in $/MWh", ["", *paths.path], rows)
     by_player = ["player", "state"]
     _print_beside("Table 3: profits in $/h", results.players, by_player, "profit")
