@@ -11,13 +11,13 @@ from ftrjax.grid.types import Array, Grid
 from ftrjax.solver.types import ActiveSet
 from ftrjax.status import Status
 
-CONDITIONS = 3_000  # the most that are checked to look one dispatch up in the atlas
+MOST_SETS = 32
 BLOCK = 32
 
 
 def sample_size(grid: Grid) -> int:
     """Large grids share few active sets, and each costs more to find."""
-    return 256 if len(grid.flow_max) * len(grid.segment_unit) < 20_000 else BLOCK
+    return 256 if len(grid.flow_max) * len(grid.segment_unit) < 200_000 else BLOCK
 
 
 def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
@@ -40,19 +40,22 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
     slots = min(most, 16 * (1 + np.count_nonzero(guess.row_side) // 8))
     while True:
         seen = _survey(grid, atlas([guess], slots), np.vstack([sample, typical]))
-        if slots == most or not np.any(seen.status == Status.NOT_CONVERGED):
+        if slots == most or not np.any(
+            (seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots)
+        ):
             break
         slots = min(most, 2 * slots)
 
     solved = len(sample) + np.flatnonzero(seen.status[len(sample) :] == Status.OK)
     held = int(np.count_nonzero(seen.active.row_side, axis=1).max())
+    needed = max(held + max(3, held // 3), int(seen.most_held.max()) + 1)
     sets = [ActiveSet(*(part[k] for part in seen.active)) for k in solved] or [guess]
     keys = [(s.bound_side.tobytes(), frozenset((s.rows + 1) * s.row_side) - {0}) for s in sets]
-    slots = min(most, 4 * -(-(held + max(3, held // 3)) // 4))
-    affordable = max(1, CONDITIONS // (len(guess.bound_side) + slots + len(row_weight)))
-    ranked = [key for key, _ in Counter(keys).most_common()]
+    slots = min(most, 4 * -(-needed // 4))
+    counts = Counter(keys)
+    ranked, repeated = [key for key, _ in counts.most_common()], sum(n > 1 for n in counts.values())
     # A power of two, so that studies of one grid mostly share their compiled code.
-    size = min(affordable, 16, max(4, 1 << (len(ranked) - 1).bit_length()))
+    size = min(MOST_SETS, max(4, 1 << repeated.bit_length()))
     by_key = dict(zip(keys, sets, strict=True))
     common = [by_key[ranked[k % len(ranked)]] for k in range(size)]
     return atlas(common, slots), jax.tree.map(lambda x: x[: len(sample)], seen)

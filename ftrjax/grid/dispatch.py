@@ -40,6 +40,7 @@ class Survey(NamedTuple):
 
     status: Array  # [S]
     active: ActiveSet  # [S]
+    most_held: Array  # [S] the slots that the search needed
     flow: Array  # [S, L] MW
     lmp: Array  # [S, B] $/MWh
 
@@ -98,9 +99,10 @@ def survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
     problem = scale(dispatch_problem(grid), atlas.row_weight)
     shifts = scaled_shift(problem, withdrawals(grid, loads))
     guesses = jax.tree.map(lambda x: jnp.repeat(x[:1], len(loads), axis=0), atlas.common)
-    located = solve_on(problem, shifts, step_from(problem, shifts, guesses))
+    found = step_from(problem, shifts, guesses)
+    located = solve_on(problem, shifts, found)
     _, flow, _, lmp = _physical(grid, problem, shifts, located)
-    return Survey(located.status, located.active, flow, lmp)
+    return Survey(found.status, found.active, found.most_held, flow, lmp)
 
 
 def _physical(

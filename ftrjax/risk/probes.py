@@ -120,7 +120,7 @@ def _on_own_piece(
         return _Probes(change, point.status, fingerprint(point.active))
 
     jobs = jnp.arange(steps.size), steps.ravel()
-    far = map_where(elsewhere, leaves.ravel(), jobs, max(steps.size // 64, family.block))
+    far = map_where(elsewhere, leaves.ravel(), jobs, max(-(-steps.size // 64), family.block))
     far = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), far)
     slope = jax.vmap(read)(pieces.answer_slope, rows)
     slope = jnp.einsum("srq,srd->sqd", slope, directions.T[rows])

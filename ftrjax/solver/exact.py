@@ -27,6 +27,7 @@ class Found(NamedTuple):
     active: ActiveSet
     status: Array
     steps: Array
+    most_held: Array  # rows at any one time; proving infeasibility can take many
 
 
 class _State(NamedTuple):
@@ -37,6 +38,7 @@ class _State(NamedTuple):
     rows: Array  # [slots]
     status: Array
     steps: Array
+    most_held: Array
 
 
 def admissible(qp: QP, guess: ActiveSet) -> ActiveSet:
@@ -66,6 +68,7 @@ def finish(qp: QP, guess: ActiveSet, multiplier: Array | None = None) -> Found:
         guess.rows,
         jnp.where(crossed, Status.INFEASIBLE, RUNNING).astype(jnp.int32),
         jnp.zeros((), jnp.int32),
+        jnp.zeros((), jnp.int32),
     )
     state = lax.while_loop(
         lambda s: (s.status == RUNNING) & (s.steps < 50 + 6 * side.size),
@@ -74,7 +77,8 @@ def finish(qp: QP, guess: ActiveSet, multiplier: Array | None = None) -> Found:
     )
     status = jnp.where(state.status == RUNNING, Status.NOT_CONVERGED, state.status)
     side = jnp.where(status == Status.OK, state.side, 0)
-    return Found(ActiveSet(side[:n], state.rows, side[n:]), status.astype(jnp.int32), state.steps)
+    active = ActiveSet(side[:n], state.rows, side[n:])
+    return Found(active, status.astype(jnp.int32), state.steps, state.most_held)
 
 
 def _step(qp: QP, state: _State) -> _State:
@@ -132,26 +136,40 @@ def _step(qp: QP, state: _State) -> _State:
     is_held = (worst >= n) & jnp.any((active.row_side == sign) & (state.rows == row))
     stuck = jnp.isinf(length) | is_held
     small = violation <= ROUNDING * size
-    status = jnp.select(
-        [
-            jnp.isnan(violation + jnp.sum(wanted)),
-            jnp.any(factor.dependent) | releasing,
-            met | (stuck & small),
-            is_held,
-            stuck,
-            (worst >= n) & ~jnp.any(vacant),
-        ],
-        [
-            Status.NOT_CONVERGED,
-            RUNNING,
-            Status.OK,
-            Status.NOT_CONVERGED,
-            Status.INFEASIBLE,
-            Status.NOT_CONVERGED,
-        ],
-        RUNNING,
-    ).astype(jnp.int32)
+    # Where no step mends a violation, the push is the proof. Often the multipliers are one sooner.
+    ray = jnp.where(stuck, -dy, y)
+    ray = jnp.where(active.row_side * ray > 0, ray, 0.0)
+    entering = stuck & (worst >= n)
+    limit = jnp.where(sign > 0, qp.row_upper[row], -qp.row_lower[row])
+    infeasible = _unreachable(
+        qp,
+        ray @ factor.held + entering * normal,
+        ray @ (target + factor.held @ start) + jnp.where(entering, limit, 0.0),
+        jnp.sum(jnp.abs(ray)) + entering,
+    )
+    endings = [
+        (jnp.isnan(violation + jnp.sum(wanted)), Status.NOT_CONVERGED),
+        (jnp.any(factor.dependent) | releasing, RUNNING),
+        (met | (stuck & small), Status.OK),
+        (infeasible, Status.INFEASIBLE),
+        (stuck | ((worst >= n) & ~jnp.any(vacant)), Status.NOT_CONVERGED),
+    ]
+    status = jnp.asarray(RUNNING, jnp.int32)
+    for reached, ending in reversed(endings):
+        status = jnp.where(reached, int(ending), status)
     dependent = jnp.concatenate([jnp.zeros(n, bool), factor.dependent])
     stays = (status != RUNNING) | jnp.any(dependent)
     result = choose(stays, state._replace(side=jnp.where(dependent, 0, side)), moved)
-    return result._replace(status=status, steps=state.steps + 1)
+    most_held = jnp.maximum(state.most_held, jnp.sum(active.row_side != 0, dtype=jnp.int32))
+    return result._replace(status=status, steps=state.steps + 1, most_held=most_held)
+
+
+def _unreachable(qp: QP, row: Array, limit: Array, weight: Array) -> Array:
+    """Whether no x within its bounds has `row @ x <= limit`, which proves infeasibility (Farkas).
+
+    The row is a sum of the problem's own, with multipliers whose sizes add up to `weight`.
+    """
+    corner = jnp.where(row > 0, qp.lower, qp.upper)
+    ignored = jnp.isinf(corner) & (jnp.abs(row) <= ROUNDING * weight)
+    terms = jnp.where(ignored, 0.0, row * corner)
+    return jnp.sum(terms) - limit > 1e-14 * (jnp.sum(jnp.abs(terms)) + weight)
