@@ -96,9 +96,9 @@ _register()
 def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal's encoding lacks
-    if os.name == "posix" and sys.stderr and sys.stderr is sys.__stderr__:
+    if os.name == "posix" and sys.stderr is sys.__stderr__:
         # Descriptor 2 is diverted while compiled code loads, and our messages must not wait for it.
-        sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
+        sys.stderr = os.fdopen(os.dup(2), "w", 1, errors="backslashreplace")
     try:
         app(prog_name="ftrjax")
     except SystemExit as stop:

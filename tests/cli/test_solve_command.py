@@ -73,11 +73,10 @@ def test_the_summary_alone_is_the_same(tmp_path):
 
 
 @pytest.mark.slow
-def test_no_solved_scenario_ends_with_status_1(tmp_path):
-    (tmp_path / "loads.csv").write_text("total\n9000\n")
-    result = run("dispatch", "eight-bus", "--loads", tmp_path / "loads.csv")
+def test_no_solved_scenario_ends_with_status_1():
+    result = run("dispatch", "eight-bus", "--scenarios", 1, "--seed", 588)  # a heavy load at bus 8
     assert result.exit_code == 1
-    assert "9,000 MW" in result.stdout and "capacity" in result.stdout
+    assert "0 solved, 1 infeasible" in result.stdout and "lines cannot carry" in result.stdout
 
 
 @pytest.mark.slow
