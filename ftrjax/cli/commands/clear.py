@@ -7,6 +7,13 @@ import typer
 
 from ftrjax.cli import options
 
+Period = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Take this period of a mixed table, or all.")
+]
+TimeOfUse = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Take this class of a mixed table, or all.")
+]
+
 
 def clear(
     case: Annotated[
@@ -36,12 +43,8 @@ def clear(
         float | None,
         typer.Option(metavar="H", help="The period's hours, where bids are for all of it."),
     ] = None,
-    period: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Clear this period of a mixed book, or all.")
-    ] = None,
-    time_of_use: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Clear this class of a mixed book, or all.")
-    ] = None,
+    period: Period = None,
+    time_of_use: TimeOfUse = None,
     out: options.Out = None,
     format: options.Format = options.FormatName.parquet,
     force: options.Force = False,

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ftrjax.cli import options
+from ftrjax.cli.commands.clear import Period, TimeOfUse
 
 
 def settle(
@@ -21,12 +22,8 @@ def settle(
     seed: options.Seed = None,
     loads: options.Loads = None,
     profile: options.Profile = None,
-    period: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Settle this period of the table, or all.")
-    ] = None,
-    time_of_use: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Settle this class of the table, or all.")
-    ] = None,
+    period: Period = None,
+    time_of_use: TimeOfUse = None,
     out: options.Out = None,
     format: options.Format = options.FormatName.parquet,
     force: options.Force = False,
