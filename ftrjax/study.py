@@ -50,11 +50,6 @@ class Study:
     netting: Netting = field(metadata={"static": True})
     is_plain: bool = field(default=False, metadata={"static": True})
 
-    @property
-    def ownership(self) -> Array:
-        """[N, G] True where the player owns the unit."""
-        return jnp.any(self.units[:, :, None] == jnp.arange(len(self.grid.unit_bus)), axis=1)
-
     def replace(self, **changes: Any) -> "Study":
         """A copy with these fields changed."""
         return dataclasses.replace(self, **changes)

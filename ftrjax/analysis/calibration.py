@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.analysis.parameters import KINDS, Parameter, check_names, select
-from ftrjax.batch.market_plan import market_plan
+from ftrjax.batch.plan import market_plan
 from ftrjax.batch.runs import Progress
 from ftrjax.errors import InputError
 from ftrjax.io.names import quoted, suggestion

@@ -5,7 +5,7 @@ from os import PathLike
 from typing import Any, Literal
 
 from ftrjax.analysis.parameters import check_names, select
-from ftrjax.batch.market_plan import market_plan
+from ftrjax.batch.plan import market_plan
 from ftrjax.batch.runs import Progress
 from ftrjax.batch.solve import CERTIFIED_BY_DEFAULT
 from ftrjax.errors import InputError

@@ -155,7 +155,7 @@ def _account(job: StudyJob, scenario: Array, outcome: Outcome) -> tuple[Array, T
     market, used = outcome.equilibrium, np.asarray(trusted(outcome, job.plan.method))
     if job.plan.method == "nash":
         whole = Market(outcome.forecast, market, path_prices(market))
-        exact = job.certified(whole, used.any(axis=1) & job._sampled(scenario)).equilibrium
+        exact = job.certified(whole, used.any(axis=1) & job.sampled(scenario)).equilibrium
         used = used & np.all(exact.bid == market.bid, axis=(2, 3))
         used = used & ~np.any(exact.checked & ~exact.certified, axis=2)
         market = exact

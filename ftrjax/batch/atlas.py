@@ -17,7 +17,15 @@ BLOCK = 32
 
 def sample_size(grid: Grid) -> int:
     """Large grids share few active sets, and each costs more to find."""
-    return 256 if len(grid.flow_max) * len(grid.segment_unit) < 200_000 else BLOCK
+    return 256 if _entries(grid) < 200_000 else BLOCK
+
+
+def _tuning(grid: Grid) -> str:
+    return "brief" if _entries(grid) < 50_000 else "solver"
+
+
+def _entries(grid: Grid) -> int:
+    return len(grid.flow_max) * len(grid.segment_unit)
 
 
 def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
@@ -30,7 +38,9 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
     # Any weights break the tie. These do not depend on the order of the case's rows.
     reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
     row_weight = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
-    guess = jax.device_get(compiled(first_guess)(grid, row_weight, np.median(typical, axis=0)))
+    guess = jax.device_get(
+        compiled(first_guess, _tuning(grid))(grid, row_weight, np.median(typical, axis=0))
+    )
     most = len(guess.rows)
 
     def atlas(sets: list[ActiveSet], slots: int) -> Atlas:
@@ -71,5 +81,5 @@ def _fit(rows: Array, sides: Array, slots: int) -> tuple[Array, Array]:
 def _survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
     fixed = jax.device_put((grid, atlas))
     blocks = np.resize(loads, (-(-len(loads) // BLOCK), BLOCK, loads.shape[1]))
-    results = [compiled(survey)(*fixed, block) for block in blocks]
+    results = [compiled(survey, _tuning(grid))(*fixed, block) for block in blocks]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(loads)], *results)

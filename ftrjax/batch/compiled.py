@@ -33,22 +33,33 @@ SETTINGS = (  # those of JAX's that change the code
     "jax_optimization_level",
 )
 
+# XLA's options for the CPU; those that a version lacks are left out. The older emitters compile
+# the solver's many small kernels in half the time, and with no optimisation in a tenth.
+OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+TUNINGS: dict[str, dict[str, Any]] = {
+    "default": {"xla_cpu_prefer_vector_width": 512},
+    "solver": {"xla_cpu_prefer_vector_width": 512} | OLDER_EMITTERS,
+    "brief": {"xla_backend_optimization_level": 0} | OLDER_EMITTERS,  # for code that hardly runs
+}
+
 _config: Any = jax.config  # its settings are attributes that type checkers do not see
 _STAGES_LOCK, _STDERR_LOCK = threading.Lock(), threading.Lock()
 
 
-def compiled(function: Callable[..., Any], **static: Any) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any], tuning: str = "solver", **static: Any
+) -> Callable[..., Any]:
     """`function` with the keywords `static` fixed, compiled once for each shape and device.
 
     The result takes pytrees by position. Only the package's top-level functions are kept on
     disk, since the key covers no other source; `static` values must be told apart by `repr`.
     """
     with _STAGES_LOCK:  # or two threads could each make, and then compile, their own
-        return _stage(function, **static)
+        return _stage(function, tuning, **static)
 
 
 @functools.cache
-def _stage(function: Callable[..., Any], **static: Any) -> Callable[..., Any]:
+def _stage(function: Callable[..., Any], tuning: str, **static: Any) -> Callable[..., Any]:
     jitted = jax.jit(functools.partial(function, **static))
     name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', '<')}"
     if not name.startswith("ftrjax.") or "<" in name:
@@ -65,8 +76,10 @@ def _stage(function: Callable[..., Any], **static: Any) -> Callable[..., Any]:
         signature = (tree, types, device)
         with lock:
             if signature not in executables:
-                key = (name, sorted(static.items()), str(tree), types, device.id)
-                executables[signature] = _load_or_compile(jitted, arguments, key, device)
+                key = (name, tuning, sorted(static.items()), str(tree), types, device.id)
+                executables[signature] = _load_or_compile(
+                    lambda: jitted.lower(*arguments).compile(_options(tuning, device)), key, device
+                )
         return executables[signature](*arguments)
 
     return call
@@ -85,11 +98,27 @@ def _device(leaves: list[Any]) -> Any:
     return current_device()
 
 
-def _load_or_compile(jitted: Any, arguments: Any, key: Any, device: Any) -> Callable[..., Any]:
+def _options(tuning: str, device: Any) -> dict[str, Any]:
+    wanted = TUNINGS[tuning] if device.platform == "cpu" else {}
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
+@functools.cache
+def _is_known(option: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _load_or_compile(
+    compile_afresh: Callable[[], Any], key: Any, device: Any
+) -> Callable[..., Any]:
     folder = cache.cache_folder()
     # Code that came out of JAX's own cache cannot always be serialised a second time.
     if folder is None or _config.jax_compilation_cache_dir:
-        return jitted.lower(*arguments).compile()
+        return compile_afresh()
     settings = [getattr(_config, name, None) for name in SETTINGS]
     hardware = (device.platform, device.device_kind, device.client.platform_version)
     described = repr((key, hardware, settings, os.environ.get("XLA_FLAGS"), _installation()))
@@ -104,7 +133,7 @@ def _load_or_compile(jitted: Any, arguments: Any, key: Any, device: Any) -> Call
                 )
         except Exception:  # whatever the cause, compiling afresh is the remedy
             pass
-    executable = jitted.lower(*arguments).compile()
+    executable = compile_afresh()
     try:
         entry = pickle.dumps(serialize_executable.serialize(executable))
     except Exception:  # not every backend or program can be serialised

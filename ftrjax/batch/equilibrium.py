@@ -1,16 +1,14 @@
 """`equilibrium` for analysts: the market alone, on a forecast that the user brings."""
 
 from os import PathLike
-from typing import get_args
 
 from ftrjax.batch.runs import Progress
-from ftrjax.errors import InputError
 from ftrjax.io.forecasts import read_forecast
 from ftrjax.io.limits import require_memory
 from ftrjax.io.results import Results, describe_run
 from ftrjax.io.results_parts import PartWriter
 from ftrjax.io.tables import TableSource
-from ftrjax.market.types import Method
+from ftrjax.market.types import Method, check_method
 
 TABLES = ("bids", "prices", "regret")
 
@@ -34,8 +32,7 @@ def equilibrium(
 
     The result has the tables `bids`, `prices` and `regret`, and the `forecast` if it was pooled.
     """
-    if method not in get_args(Method):
-        raise InputError(f"method {method!r} is unknown. Choose nash, joint or truthful.")
+    check_method(method)
     inputs = read_forecast(forecast)
     players, paths = len(inputs.player_names), len(inputs.path_names)
     require_memory(

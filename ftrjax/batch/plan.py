@@ -1,9 +1,11 @@
 """What is asked of a run, apart from the study itself."""
 
+from numbers import Integral
 from typing import Literal, NamedTuple
 
 from ftrjax.batch.tables import MARKET_TABLES
-from ftrjax.market.types import Method
+from ftrjax.errors import InputError
+from ftrjax.market.types import Method, check_method
 
 SOLVE_TABLES = ("scenarios", "buses", *MARKET_TABLES)
 DISPATCH_TABLES = ("scenarios", "buses", "generators", "lines")
@@ -19,3 +21,16 @@ class Plan(NamedTuple):
     tables: tuple[str, ...] = ()
     certify: int = 0  # under the network design, how many scenarios get the exact check
     time_limit: float = 60.0  # seconds for that check, in each scenario and state
+
+
+def market_plan(
+    count: int, method: Method, certify: int | Literal["all"] = 0, time_limit: float = 60.0
+) -> Plan:
+    """The checked plan for `count` auctions."""
+    check_method(method)
+    if certify != "all" and not (isinstance(certify, Integral) and certify >= 0):
+        raise InputError(f"--certify {certify}: give a number of scenarios, or all.")
+    if not time_limit > 0:
+        raise InputError(f"--time-limit {time_limit}: give a number of seconds above 0.")
+    sample = count if certify == "all" else min(int(certify), count)
+    return Plan("market", method, (), sample, time_limit)

@@ -3,8 +3,7 @@
 from os import PathLike
 from typing import Any, Literal
 
-from ftrjax.batch.market_plan import market_plan
-from ftrjax.batch.plan import DISPATCH_TABLES, SOLVE_TABLES, Plan
+from ftrjax.batch.plan import DISPATCH_TABLES, SOLVE_TABLES, Plan, market_plan
 from ftrjax.batch.runs import Progress
 from ftrjax.batch.spread import Cluster
 from ftrjax.errors import InputError

@@ -21,11 +21,11 @@ from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 from ftrjax.study import Study, run_dispatch, run_forecast, run_market
 
-CHUNK_DOUBLES = 2**22  # in a chunk's largest array
-ARRAYS_HELD = 16  # of that size at once, with room to spare
+CHUNK_DOUBLES = 2**21  # in a chunk's largest array
+ARRAYS_HELD = 12  # of that size at once, with room to spare
 LARGEST_CHUNK = 2048
 LARGEST_NETWORK_CHUNK = 32  # its games are slow, and played one after another
-SMALLEST_PART = 16  # so that a large grid's tables are not a heap of tiny files
+SMALLEST_CHUNK = 16  # each call reads a large grid's shift factors several times
 RETRIED_AT_ONCE = 4
 ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid", "regret", "stake")
 
@@ -61,11 +61,11 @@ class Stages:
         if plan.stage == "dispatch":
             doubles = 16 * (buses + lines + segments)
         else:
-            doubles = 2 * len(study.load_buses) * max(segments, lines // 2, 1)
+            doubles = 2 * len(study.load_buses) * max(segments, study.units.size, 32)
         slow = plan.stage == "market" and study.network is not None
-        self.chunk = _fitting(doubles, LARGEST_NETWORK_CHUNK if slow else LARGEST_CHUNK)
-        self.part = max(self.chunk, SMALLEST_PART)  # how many scenarios to hand over at a time
-        most = self.part if study.network is None else 4
+        most = LARGEST_NETWORK_CHUNK if slow else LARGEST_CHUNK
+        self.chunk = max(_fitting(doubles, most), SMALLEST_CHUNK)
+        most = self.chunk if study.network is None else 4
         self.market_chunk = _fitting(16 * self.players * self.paths, most)
         self.working_bytes = 8 * ARRAYS_HELD * self.chunk * doubles
         self._placed: dict[Any, Study] = {}
@@ -91,7 +91,8 @@ class Stages:
     def market(self, forecast: Forecast) -> Market:
         """The auctions of a `forecast` [n]."""
         lean = not self.plan.tables and self.study.network is None
-        stage = compiled(solve_market, method=self.plan.method, lean=lean)
+        tuning = "default" if self.study.network is None else "solver"
+        stage = compiled(solve_market, tuning, method=self.plan.method, lean=lean)
         # Without the grid, studies with as many players and paths share this stage's code.
         study = self._on_device(plain=False).replace(grid=None, atlas=None, load_buses=None)
         solved = _in_chunks(stage, study, forecast, self._empty_forecast(), self.market_chunk)

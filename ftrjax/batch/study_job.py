@@ -31,7 +31,7 @@ class StudyJob:
         self.study, self.count, self.size = (
             self.stages.study,
             inputs.scenario_count,
-            self.stages.part,
+            self.stages.chunk,
         )
 
     def __call__(self, start: int, stop: int) -> Part:
@@ -40,7 +40,7 @@ class StudyJob:
         status, ok = solved.status, solved.status == Status.OK
         tally = tally_dispatch(solved.dispatch, ok)
         if solved.market:
-            market = self.certified(solved.market, ok & self._sampled(scenario))
+            market = self.certified(solved.market, ok & self.sampled(scenario))
             solved, tally = solved._replace(market=market), tally | tally_market(market, ok)
         tally["infeasible_probes"] = ok @ solved.infeasible_probes
         unserved, causes = status == Status.INFEASIBLE, np.full(len(loads), -1)
@@ -74,7 +74,7 @@ class StudyJob:
             return market
         return market._replace(equilibrium=put(market.equilibrium, rows, join(checked)))
 
-    def _sampled(self, scenario: Array) -> Array:
+    def sampled(self, scenario: Array) -> Array:
         """The first draws are a random sample. Listed scenarios may be in order of time."""
         if isinstance(self.inputs.scenarios, Drawn):
             return scenario < self.plan.certify

@@ -3,7 +3,7 @@
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,6 +17,11 @@ class MethodName(StrEnum):
 class FormatName(StrEnum):
     parquet = "parquet"
     csv = "csv"
+
+
+def sample_size(certify: str) -> Any:
+    """`--certify` as a number, or as typed for the library to judge."""
+    return int(certify) if certify.isdecimal() else certify
 
 
 def _turn_cache_off(asked: bool) -> bool:
@@ -55,6 +60,13 @@ Method = Annotated[
 ]
 Pooled = Annotated[
     bool, typer.Option("--pooled", help="Hold one auction, valued over all the scenarios.")
+]
+Certify = Annotated[
+    str,
+    typer.Option(metavar="N|all", help="Network design: how many scenarios get the exact check."),
+]
+TimeLimit = Annotated[
+    float, typer.Option(metavar="SECONDS", help="Network design: time for each integer program.")
 ]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write the tables to this folder.")

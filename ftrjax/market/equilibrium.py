@@ -2,13 +2,11 @@
 
 import functools
 import math
-from typing import get_args
 
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
-from ftrjax.errors import InputError
 from ftrjax.grid.types import Array
 from ftrjax.market.auction import clear, marginal_bid
 from ftrjax.market.bidders import allowed_regret, bidders, held, profit, stake
@@ -16,7 +14,7 @@ from ftrjax.market.game import Game, Strategy, anchored_bids, at_value, set_up
 from ftrjax.market.joint import joint
 from ftrjax.market.responses import review
 from ftrjax.market.search import Found, nash
-from ftrjax.market.types import Equilibrium, Method
+from ftrjax.market.types import Equilibrium, Method, check_method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
@@ -35,8 +33,7 @@ def solve_paths(
     `joint` there is no `choice` state: nobody is active or checked there. Regrets carry no
     derivative.
     """
-    if method not in get_args(Method):
-        raise InputError(f"method {method!r} is unknown. Choose nash, joint or truthful.")
+    check_method(method)
     by_path = [jnp.atleast_1d(x)[..., None, :] for x in (forecast.spread, capacity_mw)]
     inputs = [
         jnp.asarray(x, float) for x in (*by_path, *forecast[1:], risk_aversion, reserve_price)

@@ -1,11 +1,17 @@
 """The market's result as arrays. Shapes: 3 states, N players, K paths."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
+from ftrjax.errors import InputError
 from ftrjax.grid.types import Array
 
 STATES = ("obligation", "option", "choice")
 Method = Literal["nash", "joint", "truthful"]
+
+
+def check_method(method: str) -> None:
+    if method not in get_args(Method):
+        raise InputError(f"method {method!r} is unknown. Choose nash, joint or truthful.")
 
 
 class Equilibrium(NamedTuple):

@@ -11,8 +11,8 @@ def print_sensitivity(results: Results) -> None:
     run, summary, ranking = results.run, results.run["summary"], results.ranking
     status = summary["status"]
     say(
-        f"{run['name']}, method {run['method']}: {counted(summary['count'], 'scenario')}. Left out: "
-        f"{status['infeasible']:,} infeasible and {status['not_converged']:,} not converged."
+        f"{run['name']}, method {run['method']}: {counted(summary['count'], 'scenario')}. "
+        f"Left out: {status['infeasible']:,} infeasible and {status['not_converged']:,} not converged."
     )
     for state, used, unchecked in zip(
         summary["states"], summary["used"], summary["unchecked"], strict=True

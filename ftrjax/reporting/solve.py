@@ -40,7 +40,7 @@ def print_solve(run: Run, out: Path | None = None) -> None:
                 f"{run['time_limit']:g} s for each state. For more, raise --certify (to a "
                 "number, or all) or --time-limit."
             )
-    _print_next(run, out)
+    print_next(run, out)
 
 
 def print_dispatch(run: Run, out: Path | None = None) -> None:
@@ -60,7 +60,7 @@ def print_dispatch(run: Run, out: Path | None = None) -> None:
             title += f": the {MOST_ROWS // 2} highest and the {MOST_ROWS // 2} lowest"
         rows = [[grid["buses"][row], *(means[key][row] for key in keys)] for row in buses]
         print_table(title, ["bus", "mean", "lowest", "highest"] if many else ["bus", "LMP"], rows)
-    _print_next(run, out)
+    print_next(run, out)
 
 
 def account(run: Run) -> list[str]:
@@ -173,7 +173,7 @@ def _print_lines(run: Run, many: bool) -> None:
     print_table(title, header[: 6 + many], rows, limit=MOST_ROWS)
 
 
-def _print_next(run: Run, out: Path | None) -> None:
+def print_next(run: Run, out: Path | None) -> None:
     if out is None:
         say("\nAdd --out DIR to keep the tables.")
         return

@@ -79,7 +79,7 @@ def by_the_book(study, load):
         forward, reverse = potentials(quantity)
         whole = abs(quantity[0]) + forward + reverse
         zeta = 1 - reverse / whole if whole > 1e-6 else 1
-        exposures = np.abs(shares @ study.ownership.T).T
+        exposures = np.abs((shares[:, study.units] * (study.units >= 0)).sum(axis=2)).T
         rows.append([(spread[0], zeta, e[0], *potentials(e)) for e in exposures])
     return np.transpose(rows), np.sum(solved.status == Status.INFEASIBLE)
 

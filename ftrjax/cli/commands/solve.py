@@ -1,7 +1,5 @@
 """`ftrjax solve`."""
 
-from typing import Annotated, Any
-
 import typer
 
 from ftrjax.cli import options
@@ -15,18 +13,8 @@ def solve(
     profile: options.Profile = None,
     method: options.Method = options.MethodName.nash,
     pooled: options.Pooled = False,
-    certify: Annotated[
-        str,
-        typer.Option(
-            metavar="N|all", help="Network design: how many scenarios get the exact check."
-        ),
-    ] = "50",
-    time_limit: Annotated[
-        float,
-        typer.Option(
-            metavar="SECONDS", help="Network design: time for it in each scenario and state."
-        ),
-    ] = 60.0,
+    certify: options.Certify = "50",
+    time_limit: options.TimeLimit = 60.0,
     out: options.Out = None,
     format: options.Format = options.FormatName.parquet,
     force: options.Force = False,
@@ -40,7 +28,6 @@ def solve(
     from ftrjax.reporting.progress import progress_bar
     from ftrjax.reporting.solve import print_solve, succeeded
 
-    sample: Any = int(certify) if certify.isdecimal() else certify
     with progress_bar() as progress:
         results = batch.solve(
             study,
@@ -50,7 +37,7 @@ def solve(
             profile=profile,
             method=method.value,
             pooled=pooled,
-            certify=sample,
+            certify=options.sample_size(certify),
             time_limit=time_limit,
             tables=False,
             out=out,
