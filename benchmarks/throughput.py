@@ -1,0 +1,106 @@
+"""One more scenario of `ftrjax solve`, whole, beside warm DAQP doing only its dispatches.
+
+    python -m benchmarks throughput sizes
+
+Ours is the wall time of a long run less that of a short one, for each scenario between: drawing,
+probes, forecast, three certified equilibria, the truthful prices and the summary.
+"""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import CASES, first_scenarios, isolated, peak_megabytes, study_input, timed
+from benchmarks.peers import warm_daqp
+from ftrjax.batch.compiled import compiled
+from ftrjax.batch.prepare import prepare
+from ftrjax.batch.scenarios import scenario_loads
+from ftrjax.batch.study_run import run_study
+from ftrjax.io.cases import read_case
+from ftrjax.study import run_dispatch
+
+# Buses, loads, scenarios for us, and scenarios for DAQP.
+RUNS = (
+    ("8", "3%", 200_000, 5000),
+    ("8", "15%", 100_000, 5000),
+    ("8", "hourly", 100_000, 5000),
+    ("118", "3%", 10_000, 200),
+    ("118", "15%", 4000, 200),
+    ("118", "hourly", 4000, 200),
+    ("500", "3%", 1000, 10),
+    ("2000", "3%", 100, 2),
+)
+SIZES = ((2, 5), (6, 5), (19, 5), (19, 1), (19, 20))  # players and paths on PGLib 118
+
+
+def measure():
+    return pd.DataFrame([isolated(_beside_daqp, *run) for run in RUNS])
+
+
+def measure_sizes():
+    return pd.DataFrame([isolated(_of_size, *size) for size in SIZES])
+
+
+def _whole(inputs):
+    """The prepared study, the seconds for one more scenario, and the other columns."""
+    count, few = inputs.scenario_count, max(inputs.scenario_count // 10, 32)
+    preparing, prepared = timed(prepare, inputs)
+    short = first_scenarios(inputs, few)
+    first, _ = timed(run_study, short, prepared)
+    again, _ = timed(run_study, short, prepared, repeats=3)
+    whole, results = timed(run_study, inputs, prepared, repeats=3)
+    summary = results.run["summary"]
+    solved = summary["scenarios"]["ok"]
+    certified = "/".join(
+        f"{100 * c['certified'] / solved:.4g}" for c in summary["market"]["states"]
+    )
+    columns = {
+        "scenarios": count,
+        "infeasible": summary["scenarios"]["infeasible"],
+        "not converged": summary["scenarios"]["not_converged"],
+        "certified %": certified,
+        "set-up and compile s": preparing + first - again,
+        "peak MB": peak_megabytes(),
+    }
+    return prepared.study, (whole - again) / (count - few), columns
+
+
+def _beside_daqp(buses, loads, count, peer_count):
+    inputs = study_input(CASES[buses], loads, count)
+    study, ours, columns = _whole(inputs)
+    points = _with_probes(inputs, scenario_loads(inputs, 0, peer_count))
+    seconds, costs = min((warm_daqp(inputs.grid, points) for _ in range(3)), key=lambda run: run[0])
+    sample = np.random.default_rng(0).permutation(len(points))[:256]
+    dispatch = jax.device_get(compiled(run_dispatch)(study, points[sample]))
+    served = dispatch.status == 0
+    return {
+        "buses": int(buses),
+        "loads": loads,
+        "ours µs": 1e6 * ours,
+        "DAQP µs": 1e6 * seconds / peer_count,
+        "times as fast": seconds / peer_count / ours,
+        "cost gap": np.nanmax(np.abs(costs[sample][served] / dispatch.cost[served] - 1)),
+        "status differs": int(np.sum(served == np.isnan(costs[sample]))),
+    } | columns
+
+
+def _with_probes(inputs, loads):
+    """Each scenario followed by its probes, so that DAQP starts each from a near neighbour."""
+    buses = np.flatnonzero(inputs.grid.load > 0)
+    moves = np.eye(loads.shape[1])[buses] * inputs.deviation
+    factors = 1 + np.vstack([0 * moves[:1], moves, -moves])
+    return (loads[:, None] * factors).reshape(-1, loads.shape[1])
+
+
+def _of_size(players, paths):
+    case = read_case(CASES["118"])
+    units = np.flatnonzero(case.units.max_output > 0) + 1
+    owners = [{"name": f"P{k}", "generators": units[k::players].tolist()} for k in range(players)]
+    lines = [163, 107, 106, 105, 104, *range(90, 104), 108]  # the five default paths first
+    source = {
+        "case": CASES["118"],
+        "players": owners,
+        "paths": [{"line": k} for k in lines[:paths]],
+    }
+    _, ours, columns = _whole(study_input(source, "3%", 4000))
+    return {"players": players, "paths": paths, "ours µs": 1e6 * ours} | columns

@@ -1,0 +1,59 @@
+"""The package as a whole: its layers, its exports and its wheel."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ftrjax
+
+ROOT = Path(__file__).parents[1]
+LAYERS = "cli reporting analysis batch io study market risk grid solver status errors".split()  # noqa: SIM905
+SOURCES = [path for path in (ROOT / "ftrjax").rglob("*.py") if path.name != "__init__.py"]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_imports_point_one_way():
+    for path in SOURCES:
+        layer = path.relative_to(ROOT / "ftrjax").parts[0].removesuffix(".py")
+        for top, *rest in imports(path):
+            if top == "ftrjax" and rest and rest[0] in LAYERS:
+                assert LAYERS.index(rest[0]) >= LAYERS.index(layer), (path, rest)
+            assert top != "jaxopt" or layer == "solver", path
+            assert top != "jax" or layer != "io", path
+            assert top != "pandas" or LAYERS.index(layer) < LAYERS.index("study"), path
+
+
+def test_every_export_exists():
+    assert all(callable(getattr(ftrjax, name)) for name in ftrjax.__all__)
+
+
+@pytest.mark.slow
+def test_the_wheel_solves_eight_buses_outside_the_checkout(tmp_path):
+    source, target = tmp_path / "source", tmp_path / "installed"
+    shutil.copytree(ROOT / "ftrjax", source / "ftrjax")
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", target, source]
+    subprocess.run(pip, check=True)
+    shipped = {path.relative_to(target) for path in (target / "ftrjax").rglob("*")}
+    kept = [path for path in (source / "ftrjax").rglob("*.*") if "__pycache__" not in path.parts]
+    assert {path.relative_to(source) for path in kept} <= shipped
+    printed = subprocess.check_output(
+        [target / "bin" / "ftrjax", "solve", "eight-bus"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(target)},
+        text=True,
+    )
+    assert "84.03" in printed
