@@ -82,5 +82,6 @@ def describe_machine():
     device = jax.devices()[0]
     return (
         f"<sub>{os.cpu_count()} cores of {named[1] if named else platform.machine()}, "
-        f"JAX {metadata.version('jax')} on {device.device_kind}, Python {platform.python_version()}</sub>"
+        f"JAX {metadata.version('jax')} on {device.device_kind}, "
+        f"Python {platform.python_version()}</sub>"
     )

@@ -79,7 +79,7 @@ def warm_highs(grid, loads):
 
 
 def batched_qpax(grid, loads):
-    """Under `jit` and `vmap`, in units of 100 MW and of the mean cost, which it needs to converge."""
+    """Under `jit` and `vmap`, scaled to units of 100 MW and of the mean cost."""
     import qpax
 
     qp, lower, upper = _problems(grid, loads)

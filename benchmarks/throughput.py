@@ -21,15 +21,16 @@ from ftrjax.study import run_dispatch
 
 # Buses, loads, scenarios for us, and scenarios for DAQP.
 RUNS = (
-    ("8", "3%", 200_000, 5000),
-    ("8", "15%", 100_000, 5000),
-    ("8", "hourly", 100_000, 5000),
-    ("118", "3%", 10_000, 200),
+    ("8", "3%", 100_000, 20_000),
+    ("8", "15%", 100_000, 20_000),
+    ("8", "hourly", 100_000, 20_000),
+    ("118", "3%", 10_000, 500),
     ("118", "15%", 4000, 200),
     ("118", "hourly", 4000, 200),
     ("500", "3%", 1000, 10),
     ("2000", "3%", 100, 2),
 )
+REPEATS = 3
 SIZES = ((2, 5), (6, 5), (19, 5), (19, 1), (19, 20))  # players and paths on PGLib 118
 
 
@@ -41,37 +42,42 @@ def measure_sizes():
     return pd.DataFrame([isolated(_of_size, *size) for size in SIZES])
 
 
-def _whole(inputs):
-    """The prepared study, the seconds for one more scenario, and the other columns."""
+def _whole(inputs, between=lambda: None):
+    """The prepared study, the seconds for one more scenario, and the other columns.
+
+    Each time is the best of several, taken in turn with `between`, since a shared machine drifts.
+    """
     count, few = inputs.scenario_count, max(inputs.scenario_count // 10, 32)
     preparing, prepared = timed(prepare, inputs)
     short = first_scenarios(inputs, few)
     first, _ = timed(run_study, short, prepared)
-    again, _ = timed(run_study, short, prepared, repeats=3)
-    whole, results = timed(run_study, inputs, prepared, repeats=3)
+    peak, times = 0.0, []
+    for _ in range(REPEATS):
+        whole, results = timed(run_study, inputs, prepared)
+        peak = peak or peak_megabytes()  # before the peer adds its own
+        times.append((whole, timed(run_study, short, prepared)[0]))
+        between()
+    whole, again = np.min(times, axis=0)
     summary = results.run["summary"]
-    solved = summary["scenarios"]["ok"]
-    certified = "/".join(
-        f"{100 * c['certified'] / solved:.4g}" for c in summary["market"]["states"]
-    )
+    solved, states = summary["scenarios"]["ok"], summary["market"]["states"]
     columns = {
         "scenarios": count,
         "infeasible": summary["scenarios"]["infeasible"],
         "not converged": summary["scenarios"]["not_converged"],
-        "certified %": certified,
+        "certified %": "/".join(f"{100 * state['certified'] / solved:.5g}" for state in states),
         "set-up and compile s": preparing + first - again,
-        "peak MB": peak_megabytes(),
+        "peak MB": peak,
     }
     return prepared.study, (whole - again) / (count - few), columns
 
 
 def _beside_daqp(buses, loads, count, peer_count):
     inputs = study_input(CASES[buses], loads, count)
-    study, ours, columns = _whole(inputs)
-    points = _with_probes(inputs, scenario_loads(inputs, 0, peer_count))
-    seconds, costs = min((warm_daqp(inputs.grid, points) for _ in range(3)), key=lambda run: run[0])
+    points, runs = _with_probes(inputs, scenario_loads(inputs, 0, peer_count)), []
+    study, ours, columns = _whole(inputs, lambda: runs.append(warm_daqp(inputs.grid, points)))
+    seconds, costs = min(runs, key=lambda run: run[0])
     sample = np.random.default_rng(0).permutation(len(points))[:256]
-    dispatch = jax.device_get(compiled(run_dispatch)(study, points[sample]))
+    dispatch = jax.device_get(compiled(run_dispatch, "brief")(study, points[sample]))
     served = dispatch.status == 0
     return {
         "buses": int(buses),

@@ -193,7 +193,7 @@ def _dispatches(
     size = max(1, min(job.size, _CHUNK_DOUBLES // max(rights, 1)))
     for start in range(0, job.count, size):
         loads = job.source.loads(start, min(start + size, job.count))
-        solved = job._solve(loads)
+        solved = job.stages.solve(loads)
         yield loads, solved.dispatch._replace(status=solved.status)
         if progress:
             progress(start + len(loads), job.count)

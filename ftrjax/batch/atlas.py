@@ -1,6 +1,7 @@
 """Survey a sample of loads for the active sets that its dispatches share."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -33,8 +34,7 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
 
     The smoothed Newton method solves the typical median, and exact steps lead from there to each.
     """
-    ends = np.sort([grid.line_from, grid.line_to], axis=0)
-    _, first, pair = np.unique(ends, axis=1, return_index=True, return_inverse=True)
+    corridor = _corridors(grid)
     # Any weights break the tie. These do not depend on the order of the case's rows.
     reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
     row_weight = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
@@ -45,7 +45,7 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
 
     def atlas(sets: list[ActiveSet], slots: int) -> Atlas:
         fitted = [(s.bound_side, *_fit(s.rows, s.row_side, slots)) for s in sets]
-        return Atlas(ActiveSet(*map(np.stack, zip(*fitted, strict=True))), row_weight, first[pair])
+        return Atlas(ActiveSet(*map(np.stack, zip(*fitted, strict=True))), row_weight, corridor)
 
     slots = min(most, 16 * (1 + np.count_nonzero(guess.row_side) // 8))
     while True:
@@ -69,6 +69,22 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
     by_key = dict(zip(keys, sets, strict=True))
     common = [by_key[ranked[k % len(ranked)]] for k in range(size)]
     return atlas(common, slots), jax.tree.map(lambda x: x[: len(sample)], seen)
+
+
+def _corridors(grid: Grid) -> Array:
+    ends = [frozenset(pair) for pair in zip(grid.line_from, grid.line_to, strict=True)]
+    lines = defaultdict(list)
+    for line, pair in enumerate(ends):
+        lines[pair].append(line)
+    return padded([lines[pair] for pair in ends])
+
+
+def padded(lists: Sequence[Sequence[int] | Array]) -> Array:
+    """Lists of indices as the rows of one array, filled up with -1."""
+    table = np.full((len(lists), max([1, *map(len, lists)])), -1)
+    for row, indices in zip(table, lists, strict=True):
+        row[: len(indices)] = indices
+    return table
 
 
 def _fit(rows: Array, sides: Array, slots: int) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ftrjax.batch.atlas import chart, sample_size
+from ftrjax.batch.atlas import chart, padded, sample_size
 from ftrjax.batch.scenarios import scenario_loads
 from ftrjax.grid.types import Array, Grid
 from ftrjax.io.studies import Drawn, Listed, PathInput, StudyInput, read_study
@@ -60,7 +60,7 @@ def prepare(inputs: StudyInput, *, with_paths: bool = True) -> Prepared:
     if with_paths and inputs.design == "network":
         from ftrjax.market.network.limits import build_limits
 
-        network = build_limits(grid, paths, inputs.outages)
+        network = build_limits(grid, paths, inputs.outages, inputs.case)
     study = Study(
         grid=grid,
         paths=paths,
@@ -69,7 +69,7 @@ def prepare(inputs: StudyInput, *, with_paths: bool = True) -> Prepared:
         risk_aversion=np.asarray(inputs.risk_aversion, float),
         reserve_price=np.array([path.reserve_price for path in listed], float),
         capacity=np.asarray(inputs.capacity, float),
-        units=_units(inputs.ownership),
+        units=padded([np.flatnonzero(row) for row in inputs.ownership]),
         load_buses=buses,
         atlas=atlas,
         network=network,
@@ -118,11 +118,3 @@ def _paths(grid: Grid, listed: list[PathInput], flow: Array) -> Paths:
             start, end = ends[::-1] if flow[path.line] < -1e-9 else ends
             source[k, start] = sink[k, end] = 1.0
     return Paths(source, sink, np.array([-1 if p.line is None else p.line for p in listed], int))
-
-
-def _units(ownership: Array) -> Array:
-    owned = [np.flatnonzero(row) for row in ownership]
-    units = np.full((len(owned), max([1, *map(len, owned)])), -1)
-    for row, own in zip(units, owned, strict=True):
-        row[: len(own)] = own
-    return units

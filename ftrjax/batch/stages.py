@@ -10,11 +10,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ftrjax.batch.compiled import compiled, current_device
 from ftrjax.batch.plan import Plan
-from ftrjax.batch.tally import Market, path_prices
+from ftrjax.batch.tally import Market, PathPrices
 from ftrjax.grid.types import Array, Dispatch
 from ftrjax.market.types import Equilibrium, Method
 from ftrjax.risk.types import Forecast
@@ -41,11 +42,18 @@ class Solved(NamedTuple):
 
 
 def solve_market(study: Study, forecast: Forecast, *, method: Method, lean: bool) -> Any:
-    """The equilibrium and the truthful prices. `lean` spares storing what no summary needs."""
+    """The equilibrium and the truthful prices. `lean` spares storing what no summary needs.
+
+    The scenario axis comes back last, as both the market and the tallies like it.
+    """
     found = run_market(study, forecast, method)
     truthful = found if method == "truthful" else run_market(study, forecast, "truthful")
+    found, truthful = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), (found, truthful))
     dropped = dict.fromkeys(ONLY_IN_TABLES if lean else ())
-    return found._replace(**dropped), path_prices(truthful)
+    # In a study, all who bid truthfully on a path pay one price, so no awards are needed.
+    price = truthful.price.max(axis=1, initial=0)
+    prices = PathPrices(None, price, truthful.active.any(axis=1))
+    return found._replace(**dropped), prices
 
 
 class Stages:
@@ -92,7 +100,11 @@ class Stages:
         """The auctions of a `forecast` [n]."""
         lean = not self.plan.tables and self.study.network is None
         tuning = "default" if self.study.network is None else "solver"
-        stage = compiled(solve_market, tuning, method=self.plan.method, lean=lean)
+        solve = compiled(solve_market, tuning, method=self.plan.method, lean=lean)
+
+        def stage(study: Study, rows: Forecast) -> Any:
+            return jax.tree.map(lambda x: np.moveaxis(np.asarray(x), -1, 0), solve(study, rows))
+
         # Without the grid, studies with as many players and paths share this stage's code.
         study = self._on_device(plain=False).replace(grid=None, atlas=None, load_buses=None)
         solved = _in_chunks(stage, study, forecast, self._empty_forecast(), self.market_chunk)

@@ -36,7 +36,7 @@ class StudyJob:
 
     def __call__(self, start: int, stop: int) -> Part:
         scenario, loads = np.arange(start, stop), self.source.loads(start, stop)
-        solved = self._solve(loads)
+        solved = self.stages.solve(loads)
         status, ok = solved.status, solved.status == Status.OK
         tally = tally_dispatch(solved.dispatch, ok)
         if solved.market:
@@ -54,7 +54,7 @@ class StudyJob:
 
     def forecasts(self, start: int, stop: int) -> tuple[Forecast | None, Array]:
         """The scenarios' forecasts, and which of them were solved."""
-        solved = self._solve(self.source.loads(start, stop))
+        solved = self.stages.solve(self.source.loads(start, stop))
         return solved.forecast, solved.status == Status.OK
 
     def certified(self, market: Market, chosen: Array) -> Market:
@@ -79,9 +79,6 @@ class StudyJob:
         if isinstance(self.inputs.scenarios, Drawn):
             return scenario < self.plan.certify
         return scenario * self.plan.certify % self.count < self.plan.certify
-
-    def _solve(self, loads: Array) -> Solved:
-        return self.stages.solve(loads)
 
     def _tables(self, scenario: Array, loads: Array, solved: Solved, causes: Array) -> Builders:
         ok, labels = solved.status == Status.OK, self.source.labels(scenario[0], scenario[-1] + 1)

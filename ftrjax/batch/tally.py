@@ -22,7 +22,7 @@ NOTHING_MW = 1e-9
 class PathPrices(NamedTuple):
     """What each path sells, and for how much."""
 
-    sold_mw: Array  # [n, 3, K]
+    sold_mw: Array  # [n, 3, K]; may be None for the truthful prices
     price: Array  # [n, 3, K] $/MWh, weighted by award; if nothing is sold, what bidders would pay
     bid_for: Array  # [n, 3, K] bool; without a bid there is no price, and it is given as 0
 
@@ -43,9 +43,8 @@ def path_prices(equilibrium: Equilibrium) -> PathPrices:
     """From NumPy arrays, or from JAX's inside a compiled stage."""
     award = equilibrium.award_mw
     xp = award.__array_namespace__()
-    players = xp.ones(award.shape[-2])  # NumPy is slow to `sum` a short inner axis
     weight = xp.where(equilibrium.active, xp.maximum(award, 1e-30), 0.0)
-    total, paid = players @ weight, players @ (weight * equilibrium.price)
+    total, paid = weight.sum(axis=-2), (weight * equilibrium.price).sum(axis=-2)
     sold_mw = xp.where(total > NOTHING_MW, total, 0.0)
     return PathPrices(sold_mw, paid / xp.where(total > 0, total, 1.0), total > 0)
 
@@ -83,7 +82,10 @@ def tally_market(market: Market, ok: Array, present: Array | None = None) -> Tal
     if present is not None:
         bidders, zeta = _last(present.sum(axis=1)), np.where(present, zeta, 0.0)
     offered = ok & (bidders > 0)
-    prices, truthful = (PathPrices(*map(_last, x)) for x in (path_prices(equilibrium), truthful))
+    prices, truthful = (
+        PathPrices(*(x if x is None else _last(x) for x in part))
+        for part in (path_prices(equilibrium), truthful)
+    )
     sold = ok & prices.sold
     compared = sold & truthful.bid_for
     below = compared & (prices.price < truthful.price - PRICE_TOLERANCE)
@@ -110,7 +112,7 @@ def tally_market(market: Market, ok: Array, present: Array | None = None) -> Tal
 
 def _total(values: Array, ok: Array) -> Array:
     """The sum of `values` [n, ...] over the scenarios that are `ok` [n]."""
-    return (values if ok.all() else values[ok]).sum(axis=0)
+    return np.einsum("n...,n->...", values, ok, dtype=float if values.dtype == float else int)
 
 
 def _last(values: Array) -> Array:

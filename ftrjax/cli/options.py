@@ -66,7 +66,8 @@ Certify = Annotated[
     typer.Option(metavar="N|all", help="Network design: how many scenarios get the exact check."),
 ]
 TimeLimit = Annotated[
-    float, typer.Option(metavar="SECONDS", help="Network design: time for each integer program.")
+    float,
+    typer.Option(metavar="SECONDS", help="Network design: time for it in each scenario and state."),
 ]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write the tables to this folder.")

@@ -23,7 +23,7 @@ class Atlas(NamedTuple):
 
     common: ActiveSet  # [A] the active sets met most often, each checked before every use
     row_weight: Array  # [I + L] settles which of two limits in series carries their price
-    corridor: Array  # [L] a line's index, the same for all that join the same two buses
+    corridor: Array  # [L, C] the lines that join the same two buses as each, padded with -1
 
 
 class Scenarios(NamedTuple):
@@ -140,6 +140,6 @@ def _share_price(grid: Grid, corridor: Array, flow: Array, price: Array) -> Arra
     carried = jnp.abs(factors[lines, grid.line_from] - factors[lines, grid.line_to])
     binds = (price > 0) | (jnp.minimum(grid.flow_max - flow, flow - grid.flow_min) < 1e-9)
     effect, weight = (
-        jnp.zeros_like(flow).at[:, corridor].add(x * carried)[:, corridor] for x in (price, binds)
+        sum((x * carried)[:, other] * (other >= 0) for other in corridor.T) for x in (price, binds)
     )
     return jnp.where(binds & (weight > 0), effect / jnp.where(weight > 0, weight, 1.0), price)

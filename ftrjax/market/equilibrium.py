@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -43,34 +44,41 @@ def solve_paths(
 
 @functools.partial(jax.jit, static_argnames="method")
 def _solve(inputs: list[Array], method: Method) -> Equilibrium:
+    """The work is laid out [state, player, path * scenario], so that the long axis is last."""
     *lead, players, paths = shape = jnp.broadcast_shapes(*(x.shape for x in inputs))
+    scenarios = math.prod(lead)
     spread, capacity, *others = (
-        jnp.broadcast_to(x, (*lead, rows, paths)).reshape(math.prod(lead), rows, paths)
+        jnp.moveaxis(
+            jnp.broadcast_to(x, (*lead, rows, paths)).reshape(scenarios, rows, paths), 0, 2
+        )
         for x, rows in zip(inputs, [1, 1] + [players] * 6, strict=True)
     )
-    sound = jnp.all(jnp.isfinite(spread + sum(others)) & (capacity >= 0), axis=(1, 2))
+    sound = jnp.all(jnp.isfinite(spread + sum(others)) & (capacity >= 0), axis=(0, 1))
     spread, capacity, *others = (
-        jnp.where(sound[:, None, None], x, 0.0) for x in (spread, capacity, *others)
+        jnp.where(sound, x, 0.0).reshape(len(x), paths * scenarios)
+        for x in (spread, capacity, *others)
     )
-    types = bidders(Forecast(spread[:, 0], *others[:4]), *others[4:])
-    states = jnp.arange(2 if method == "joint" else 3)[:, None, None]
-    game = set_up(jax.tree.map(lambda x: x[:, None], types), capacity[:, None], states)
+    types = bidders(Forecast(spread[0], *others[:4]), *others[4:])
+    states = 2 if method == "joint" else 3
+    game = set_up(types, capacity, jnp.arange(states)[:, None, None])
 
-    fixed, ok = stop_gradient(game), sound[:, None]
+    def unfold(x: Array) -> Array:
+        return x.reshape(*x.shape[:2], paths, scenarios)
+
+    fixed, ok = stop_gradient(game), jnp.broadcast_to(sound, (states, scenarios))
     if method == "truthful" or 0 in shape:
         found = _judge(fixed, at_value(fixed, fixed.types[1].active))
     elif method == "joint":
         strategy, solved = joint(fixed)
-        found, ok = _judge(fixed, strategy), ok & jnp.all(solved, axis=(-2, -1))
+        found, ok = _judge(fixed, strategy), ok & jnp.all(unfold(solved), axis=(1, 2))
     else:
         found = nash(*stop_gradient((types, capacity)))
-    result = _outcome(game, found, jnp.broadcast_to(ok, (len(ok), len(states))))
 
     def finish(x: Array) -> Array:
-        x = jnp.pad(x, [(0, 0), (0, 3 - len(states))] + [(0, 0)] * (x.ndim - 2))
-        return x.reshape(*lead, *x.shape[1:])
+        x = jnp.pad(x, [(0, 3 - states)] + [(0, 0)] * (x.ndim - 1))
+        return jnp.moveaxis(x, -1, 0).reshape(*lead, *x.shape[:-1])
 
-    return jax.tree.map(finish, result)
+    return jax.tree.map(finish, _outcome(game, found, ok, unfold))
 
 
 def _judge(game: Game, strategy: Strategy) -> Found:
@@ -78,26 +86,28 @@ def _judge(game: Game, strategy: Strategy) -> Found:
     return Found(strategy, review(game, strategy).regret, marginal_bid(game.book, strategy.bid))
 
 
-def _outcome(game: Game, found: Found, ok: Array) -> Equilibrium:
-    """What the bids lead to, as smooth functions of the game."""
+def _outcome(game: Game, found: Found, ok: Array, unfold: Callable[[Array], Array]) -> Equilibrium:
+    """What the bids lead to, as smooth functions of the game, with the scenario axis last."""
     terms = held(game.types, found.strategy.is_option)
     bid = anchored_bids(game, found.strategy)
     award_mw, price = clear(game.book, bid, terms.floor, found.margin)
     price = jnp.where(terms.active, price, 0.0)
-
-    regret, at_stake = found.regret.sum(axis=-1), stake(game.types).sum(axis=-1)
-    checked = jnp.broadcast_to(ok[..., None], regret.shape)
+    by_bid = {
+        "active": terms.active,
+        "is_option": found.strategy.is_option,
+        "value": terms.value,
+        "floor": terms.floor,
+        "min_mw": terms.min_mw,
+        "max_mw": terms.max_mw,
+        "bid": bid,
+        "award_mw": award_mw,
+        "price": price,
+        "profit": profit(terms, award_mw, price),
+    }
+    regret, at_stake = (unfold(x).sum(axis=2) for x in (found.regret, stake(game.types)))
+    checked = jnp.broadcast_to(ok[:, None], regret.shape)
     return Equilibrium(
-        active=terms.active,
-        is_option=found.strategy.is_option,
-        value=terms.value,
-        floor=terms.floor,
-        min_mw=terms.min_mw,
-        max_mw=terms.max_mw,
-        bid=bid,
-        award_mw=award_mw,
-        price=price,
-        profit=profit(terms, award_mw, price),
+        **jax.tree.map(unfold, by_bid),
         regret=regret,
         stake=at_stake,
         checked=checked,

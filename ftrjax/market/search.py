@@ -39,55 +39,51 @@ Progress = tuple[Found, Array]  # and whether each game is still open
 
 
 def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Found:
-    """An equilibrium of each game [S, 3, N, K], or else the bids of least regret that were seen.
+    """An equilibrium of each game [3, N, C], or else the bids of least regret that were seen.
 
-    Takes the players' terms [S, N, K] and the capacity [S, 1, K], without derivatives.
+    Takes the players' terms [N, C] and the capacity [1, C] of C auctions, without derivatives.
     """
     prices = [(terms.value, terms.floor) for terms in types]
     games = prices, held(types, types[1].active)[3:], capacity_mw
-    so_far = _in_blocks(games, types[0].value.shape)
+    so_far = _in_blocks(games, *types[0].value.shape)
     return lax.fori_loop(0, 2, lambda i, so_far: _revisit(games, so_far, i == 1), so_far)[0]
 
 
-def _in_blocks(games: Any, shape: tuple[int, ...]) -> Progress:
+def _in_blocks(games: Any, players: int, columns: int) -> Progress:
     """Play every game briefly."""
-    scenarios, players, paths = shape
-    blocks = -(-scenarios // max(1, max(64, BLOCK // players) // paths))
-    size = -(-scenarios // blocks)  # the last block may overlap the one before it
+    blocks = -(-columns // max(64, BLOCK // players))
+    size = -(-columns // blocks)  # the last block may overlap the one before it
 
     def play_block(i: Array, so_far: Progress) -> Progress:
-        def side_by_side(x: Array) -> Array:
-            block = lax.dynamic_slice_in_dim(x, i * size, size)
-            return block.swapaxes(0, 1).reshape(-1, size * paths)
+        block, state = jnp.divmod(i, 3)
+        part = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, block * size, size, 1), games)
+        return jax.tree.map(
+            lambda whole, new: lax.dynamic_update_slice(whole, new[None], (state, 0, block * size)),
+            so_far,
+            _play_briefly(_game(part, state)),
+        )
 
-        def put(whole: Array, part: Array) -> Array:
-            part = jnp.moveaxis(part.reshape(3, -1, size, paths), 2, 0)
-            return lax.dynamic_update_slice_in_dim(whole, part, i * size, 0)
-
-        columns = jax.tree.map(side_by_side, games)
-        played = lax.map(lambda state: _play_briefly(_game(columns, state)), jnp.arange(3))
-        return jax.tree.map(put, so_far, played)
-
-    by_player, by_game = (jnp.zeros((scenarios, 3, rows, paths)) for rows in (players, 1))
+    by_player, by_game = (jnp.zeros((3, rows, columns)) for rows in (players, 1))
     strategy = Strategy(by_player, by_player.astype(bool), by_player.astype(jnp.int32))
     empty = Found(strategy, by_player, by_game), by_game.astype(bool)
-    return lax.fori_loop(0, blocks, play_block, empty)
+    return lax.fori_loop(0, 3 * blocks, play_block, empty)
 
 
 def _revisit(games: Any, so_far: Progress, restart: Array) -> Progress:
     """Play the open games out: several at a time, or with `restart` one from all its starts."""
-    scenarios, _, _, paths = so_far[1].shape
     queue = jnp.cumsum(so_far[1], dtype=jnp.int32)
     column, at_once = jnp.arange(STARTS), jnp.where(restart, 1, STARTS)
 
     def visit(i: Array, so_far: Progress) -> Progress:
         places = jnp.minimum(1 + i * at_once + jnp.where(restart, 0, column), queue[-1])
-        s, state, k = jnp.unravel_index(jnp.searchsorted(queue, places), (scenarios, 3, paths))
-        game = _game(jax.tree.map(lambda x: x[s, :, k].T, games), state)
+        state, c = jnp.divmod(jnp.searchsorted(queue, places), so_far[1].shape[-1])
+        game = _game(jax.tree.map(lambda x: x[:, c], games), state)
         found, unrest = _play_out(game, jnp.where(restart, column, 0), restart)
         kept = jnp.where(restart, jnp.argmax(unrest <= jnp.min(unrest) * ALIKE), column)
         return jax.tree.map(
-            lambda old, new: old.at[s, state, :, k].set(new.T[kept]), so_far, (found, unrest > 1)
+            lambda old, new: old.at[state, jnp.arange(len(new))[:, None], c].set(new[:, kept]),
+            so_far,
+            (found, unrest > 1),
         )
 
     return lax.fori_loop(0, -(-queue[-1] // at_once), visit, so_far)

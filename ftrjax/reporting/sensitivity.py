@@ -12,7 +12,7 @@ def print_sensitivity(results: Results) -> None:
     status = summary["status"]
     say(
         f"{run['name']}, method {run['method']}: {counted(summary['count'], 'scenario')}. "
-        f"Left out: {status['infeasible']:,} infeasible and {status['not_converged']:,} not converged."
+        f"Left out: {status['infeasible']:,} infeasible, {status['not_converged']:,} not converged."
     )
     for state, used, unchecked in zip(
         summary["states"], summary["used"], summary["unchecked"], strict=True

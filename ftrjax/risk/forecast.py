@@ -34,16 +34,16 @@ class _Geometry(NamedTuple):
 class _Sharing(NamedTuple):
     """A unit's share of a path is `(own + inside * common) * output`."""
 
-    own: Array  # [K, N, U] its shift factor; for a source-to-sink path, 1 at the source
-    inside: Array  # [K, N, U] 1 in the line's island
+    own: Array  # [N, U, K] its shift factor; for a source-to-sink path, 1 at the source
+    inside: Array  # [N, U, K] 1 in the line's island
     counterflow: Array  # [K] 1 where a negative share is an exposure too
 
     def exposure(self, common: Array, output: Array) -> Array:
-        """[S, K, N, D] from `common` [S, K, D] and `output` [S, N * U, D]."""
-        output = output.reshape(len(output), 1, *self.own.shape[1:], -1)
-        factor = self.own[..., None] + self.inside[..., None] * common[:, :, None, None]
-        share = jnp.sum(factor * output, axis=3)
-        return jnp.where(share < 0, -self.counterflow[:, None, None] * share, share)
+        """[S, N, K, D] from `common` [S, K, D] and `output` [S, N * U, D]."""
+        output = output.reshape(len(output), *self.own.shape[:2], 1, -1)
+        factor = self.own[..., None] + self.inside[..., None] * common[:, None, None]
+        share = jnp.sum(factor * output, axis=2)
+        return jnp.where(share < 0, -self.counterflow[:, None] * share, share)
 
 
 def forecast(
@@ -70,40 +70,37 @@ def forecast(
 
     # A line's flow is what the units send, which is metered, plus what the loads draw.
     demand = scenarios.loads + grid.shunt
-    drawn = geometry.offset - demand @ geometry.factors.T
-    drawn_change = -geometry.factors[:, buses] * probed.step[:, :, None]
+    drawn, served = geometry.offset - demand @ geometry.factors.T, demand @ geometry.island.T
     quantity = probed.reading[:, :count] + drawn
     sign = jnp.where(quantity < -ROUNDING, -1.0, 1.0)
-    moves = sign[:, None, :, None] * (probed.change[:, :, :count] + drawn_change)
-    flow_potentials = potentials(weight[0] * moves[:, 0], weight[1] * moves[:, 1], probes, netting)
-    zeta = keep_probability(sign * quantity, *flow_potentials)
 
-    # D[l, g] = A[l, bus(g)] + common, and the common part depends on the loads alone (19, 22, 59).
-    served = demand @ geometry.island.T
-    common = _ratio(drawn, served)
-    common_after = _ratio(
-        drawn[:, None, :, None] + drawn_change,
-        served[:, None, :, None] + geometry.island[:, buses] * probed.step[:, :, None],
-    )
+    def by_path(step: Array, metered: Array, factors: Array, island: Array) -> tuple[Array, Array]:
+        """zeta, and the part of each probe's shares that all units have in common (19, 22, 59)."""
+        moves = sign[:, None, :, None] * (metered - factors * step)
+        found = potentials(weight[0] * moves[:, 0], weight[1] * moves[:, 1], probes, netting)
+        top, bottom = drawn[:, None, :, None], served[:, None, :, None]
+        common = _ratio(top - factors * step, bottom + island * step)
+        return keep_probability(sign * quantity, *found), common
+
+    at_loads = geometry.factors[:, buses], geometry.island[:, buses]
+    zeta, common = apart(by_path, probed.step[:, :, None], probed.change[:, :, :count], *at_loads)
+
     bus = jnp.asarray(grid.unit_bus)[units]
-    own = jnp.where(geometry.is_line[:, None], geometry.factors, paths.source > 0)[:, bus]
-    sharing = _Sharing(own, geometry.island[:, bus], jnp.where(geometry.is_line, 1.0, 0.0))
+    own = jnp.where(geometry.is_line[:, None], geometry.factors, paths.source > 0)
+    sharing = _Sharing(own.T[bus], geometry.island.T[bus], jnp.where(geometry.is_line, 1.0, 0.0))
     output = probed.reading[:, count:, None]
-    before = sharing.exposure(common[..., None], output)
+    before = sharing.exposure(_ratio(drawn, served)[..., None], output)
 
-    def exposure_potentials(before: Array, common: Array, output: Array) -> tuple[Array, Array]:
+    def by_player(output: Array) -> tuple[Array, Array]:
         rise, fall = (
             weight[side] * (sharing.exposure(common[:, side], output[:, side]) - before)
             for side in (0, 1)
         )
         return potentials(rise, fall, probes[..., None], netting)
 
-    output_after = output[:, None] + probed.change[:, :, count:]
-    fcp, rcp = apart(exposure_potentials, before, common_after, output_after)
-
-    by_player = (jnp.broadcast_to(zeta[..., None], fcp.shape), before[..., 0], fcp, rcp)
+    fcp, rcp = apart(by_player, output[:, None] + probed.change[:, :, count:])
     spread = _spread(grid, paths, scenarios.family.problem, probed.base)
-    result = Forecast(spread, *(jnp.swapaxes(x, 1, 2) for x in by_player))
+    result = Forecast(spread, jnp.broadcast_to(zeta[:, None], fcp.shape), before[..., 0], fcp, rcp)
     ok = probed.base.status == Status.OK
     return choose(ok, result, jax.tree.map(jnp.zeros_like, result)), probed
 

@@ -2,7 +2,7 @@
 
 On the CPU, jaxlib splits a batched LAPACK call over its thread pool and waits for it, often from
 a thread of that pool. Once as many such calls run as there are threads, the process hangs for
-good. So there a batch is a loop of single calls.
+good. So there a batch is a loop of single calls, unless it is too small to be split.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import cho_solve, solve_triangular
+
+SMALL = 30_000  # entries times columns; jaxlib starts to split at 200,000 operations
 
 
 def _one_at_a_time(f: Callable[..., Any]) -> Callable[..., Any]:
@@ -25,9 +27,12 @@ def _one_at_a_time(f: Callable[..., Any]) -> Callable[..., Any]:
             x if flag else jnp.broadcast_to(x, (size, *x.shape))
             for x, flag in zip(operands, is_batched, strict=True)
         ]
-        result = lax.platform_dependent(
-            *stacks, cpu=lambda *xs: lax.map(lambda x: single(*x), xs), default=jax.vmap(f)
-        )
+        if stacks[0].size * stacks[0].shape[-1] <= SMALL:
+            result = _one_at_a_time(jax.vmap(f))(*stacks)
+        else:
+            result = lax.platform_dependent(
+                *stacks, cpu=lambda *xs: lax.map(lambda x: single(*x), xs), default=jax.vmap(f)
+            )
         return result, jax.tree.map(lambda _: True, result)
 
     return single

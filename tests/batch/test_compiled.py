@@ -34,7 +34,7 @@ def fresh(traces):
         return factor * x
 
     scaled.__module__, scaled.__qualname__ = "ftrjax.example", "scaled"
-    return lambda factor=2: compiled._stage.__wrapped__(scaled, factor=factor)
+    return lambda factor=2: compiled._stage.__wrapped__(scaled, "solver", factor=factor)
 
 
 def test_a_hit_does_not_trace_and_anything_new_does(folder, fresh, traces, monkeypatch):

@@ -1,14 +1,12 @@
 """The market of the network design: from a forecast to bids, awards, profits and regrets."""
 
 from functools import partial
-from typing import get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ftrjax.errors import InputError
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.network import search
 from ftrjax.market.network.game import (
@@ -21,7 +19,7 @@ from ftrjax.market.network.game import (
     truthful,
 )
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Method
+from ftrjax.market.types import Equilibrium, Method, check_method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
@@ -42,8 +40,7 @@ def solve_network(
     scenario axes. A player is `checked` only where an exact bound shows its regret to be small;
     `certify` settles the others. A scenario with a NaN has status NOT_CONVERGED and no bids.
     """
-    if method not in get_args(Method):
-        raise InputError(f"Unknown method {method!r}. Use one of: {', '.join(get_args(Method))}.")
+    check_method(method)
     return _solve_network(limits, forecast, risk_aversion, reserve_price, capacity, method)
 
 
