@@ -15,6 +15,7 @@ from ftrjax.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.S | re.M)
+HEREDOC = re.compile(r"^cat > (\S+) <<END\n(.*?)^END\n", re.S | re.M)
 
 
 def run_command(line, monkeypatch):
@@ -42,7 +43,9 @@ def test_the_blocks_of_a_page_run(page, tmp_path, monkeypatch, capsys):
         if language == "python":
             exec(compile(block, page.name, "exec"), names)
         else:
-            for line in block.replace("\\\n", " ").splitlines():
+            for name, text in HEREDOC.findall(block):
+                Path(name).write_text(text)
+            for line in HEREDOC.sub("", block).replace("\\\n", " ").splitlines():
                 run_command(line, monkeypatch)
     assert capsys.readouterr().out or any(tmp_path.iterdir())
 

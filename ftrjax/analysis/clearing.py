@@ -48,7 +48,7 @@ def clear(
     """
     if capacity is not None and not 0 <= capacity < np.inf:
         raise InputError(f"--capacity {capacity:g}: give a share of the ratings, such as 0.9.")
-    inputs = read_study(case)
+    inputs = read_study(case, with_costs=False)
     capacity = inputs.capacity if capacity is None else float(capacity)
     lines = _outage_lines(contingencies, inputs)
     book = books.read_bids(bids, inputs, hours=hours, period=period, time_of_use=time_of_use)
@@ -100,7 +100,7 @@ def load_feasibility_test(
     case: Any, *, contingencies: str | Sequence[int] | None = None
 ) -> FeasibilityTest:
     """The test for `clear_books`. Its points are the buses in row order, then a study's hubs."""
-    inputs = read_study(case)
+    inputs = read_study(case, with_costs=False)
     outages = outage_factors(inputs.grid, _outage_lines(contingencies, inputs), inputs.case)
     points = np.vstack([np.eye(len(inputs.bus_numbers)), *inputs.hubs.values()])
     return build_test(inputs.grid, outages, points)

@@ -121,7 +121,7 @@ class _Search:
         well, within the noise, with a clearly different value of it.
         """
         error, slopes = self._linearise(values)
-        count, places = max(np.count_nonzero(error), 1), np.arange(len(values))
+        count, places = max(int(np.count_nonzero(error)), 1), np.arange(len(values))
         noise = max(error @ error / max(count - len(values), 1), PERFECT)
         own = np.zeros(len(values))
         for p in places:

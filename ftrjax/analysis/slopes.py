@@ -116,7 +116,8 @@ def _measure_chunk(
         found = stage(job.study, loads, directions([parameter], job.study), np.array([by]))
         return jax.tree.map(lambda x: np.asarray(x)[: len(scenario)], found)
 
-    tallies, tables = [], []
+    tallies: list[Tally] = []
+    tables = []
     for parameter in parameters:
         here, there = point(parameter, 0.0), point(parameter, parameter.step)
         if not tallies:

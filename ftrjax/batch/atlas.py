@@ -37,7 +37,7 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
     corridor = _corridors(grid)
     # Any weights break the tie. These do not depend on the order of the case's rows.
     reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
-    row_weight = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
+    row_weight: Array = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
     guess = jax.device_get(
         compiled(first_guess, _tuning(grid))(grid, row_weight, np.median(typical, axis=0))
     )
@@ -45,9 +45,10 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
 
     def atlas(sets: list[ActiveSet], slots: int) -> Atlas:
         fitted = [(s.bound_side, *_fit(s.rows, s.row_side, slots)) for s in sets]
-        return Atlas(ActiveSet(*map(np.stack, zip(*fitted, strict=True))), row_weight, corridor)
+        stacked: list[Array] = [np.stack(parts) for parts in zip(*fitted, strict=True)]
+        return Atlas(ActiveSet(*stacked), row_weight, corridor)
 
-    slots = min(most, 16 * (1 + np.count_nonzero(guess.row_side) // 8))
+    slots = min(most, 16 * (1 + int(np.count_nonzero(guess.row_side)) // 8))
     while True:
         seen = _survey(grid, atlas([guess], slots), np.vstack([sample, typical]))
         if slots == most or not np.any(

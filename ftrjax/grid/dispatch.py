@@ -110,8 +110,8 @@ def _physical(
 ) -> tuple[Array, Array, Array, Array]:
     """Segments [S, V] and flows [S, L] in MW, the lines' multipliers [S, L] and LMPs [S, B]."""
     n, islands, (_, active, answers) = len(grid.segment_unit), len(grid.islands), located
-    dual = jnp.zeros_like(shifts).at[jnp.arange(len(shifts))[:, None], active.rows]
-    dual = dual.add(answers[:, n:]) * (problem.dual_unit / problem.row_unit)
+    slots = jnp.zeros_like(shifts).at[jnp.arange(len(shifts))[:, None], active.rows]
+    dual = slots.add(answers[:, n:]) * (problem.dual_unit / problem.row_unit)
     rows = (answers[:, :n] @ problem.qp.matrix.T - shifts) * (problem.row_unit * problem.x_unit)
     lmp = -(dual[:, :islands] @ grid.islands + dual[:, islands:] @ grid.shift_factors)
     x = answers[:, :n] * problem.x_unit

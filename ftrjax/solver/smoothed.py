@@ -54,7 +54,7 @@ class SmoothedNewton(IterativeSolver):
         """As jaxopt's, which would compile the first step a second time."""
         return lax.while_loop(
             lambda at: (at.state.error > self.tol) & (at.state.iter_num < self.maxiter),
-            lambda at: self.update(*at, qp),
+            lambda at: self.update(at.params, at.state, qp),
             OptStep(init_params, self.init_state(init_params, qp)),
         )
 
