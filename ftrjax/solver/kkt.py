@@ -30,14 +30,25 @@ class Factor(NamedTuple):
 
     def solve(self, force: Array, target: Array) -> Pair:
         """Solve `curvature * x + held.T @ y = force` on the free variables, `held @ x = target`."""
-        t = force @ self.basis - target @ self.inverse
-        return self.weight**2 * force - self.basis @ t, self.inverse @ t
+        t = _settled(force @ self.basis) - _settled(target @ self.inverse)
+        return _settled(self.weight**2 * force) - _settled(self.basis @ t), self.inverse @ t
 
     def refined(self, curvature: Array, force: Array, target: Array) -> Pair:
         """`solve`, then one correction against the system with this `curvature`."""
         x, y = self.solve(force, target)
-        dx, dy = self.solve(force - curvature * x - y @ self.held, target - self.held @ x)
+        dx, dy = self.solve(
+            force - _settled(curvature * x) - _settled(y @ self.held), target - self.held @ x
+        )
         return x + dx, y + dy
+
+
+def _settled(product: Array) -> Array:
+    """The product, rounded before anything is added to it.
+
+    XLA may work out a difference twice, once with a fused multiply-add. Ties magnify that last
+    digit, and a correction worked out for one copy would then be added to the other.
+    """
+    return lax.reduce_precision(product, exponent_bits=11, mantissa_bits=51)
 
 
 def held_rows(qp: QP, active: ActiveSet) -> Array:

@@ -7,7 +7,7 @@ from jax.lax import stop_gradient
 from ftrjax.solver.exact import Found, finish
 from ftrjax.solver.kkt import factorise, optimum
 from ftrjax.solver.scaling import scale
-from ftrjax.solver.types import QP, Solution
+from ftrjax.solver.types import QP, ActiveSet, Solution
 from ftrjax.status import Status
 
 TOLERANCE = 1e-6  # on the scaled residuals, which are near 1e-15 unless limits or costs almost tie
@@ -49,7 +49,7 @@ def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None)
     row_dual = jnp.zeros(m).at[active.rows].add(y)
     gradient = scaled.curvature * x + scaled.cost + row_dual @ scaled.matrix
     bound_dual = jnp.where(active.bound_side != 0, -gradient, 0.0)
-    primal = _violation(stop_gradient(scaled), stop_gradient(x))
+    primal = _violation(*stop_gradient((scaled, active, x)))
     wrong_sign = jnp.concatenate(
         [-active.bound_side * bound_dual * (scaled.lower < scaled.upper), -active.row_side * y]
     )
@@ -70,7 +70,10 @@ def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None)
     )
 
 
-def _violation(qp: QP, x: Array) -> Array:
+def _violation(qp: QP, active: ActiveSet, x: Array) -> Array:
+    """The most by which a bound is passed, or a held row is off its bound."""
     value = qp.matrix @ x
     gaps = [qp.lower - x, x - qp.upper, qp.row_lower - value, value - qp.row_upper]
+    bound = jnp.where(active.row_side > 0, qp.row_upper[active.rows], qp.row_lower[active.rows])
+    gaps.append(jnp.where(active.row_side != 0, jnp.abs(value[active.rows] - bound), 0.0))
     return jnp.max(jnp.concatenate(gaps), initial=0.0)
