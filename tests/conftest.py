@@ -1,8 +1,16 @@
 import os
 import shutil
 import tempfile
+from importlib import metadata
 
 import ftrjax  # noqa: F401  (turns on 64-bit mode before any test imports JAX)
+
+# Compiling is most of the tests' time, and unoptimised code compiles several times as fast. The
+# tests of the wheel and of large batches compile as users do.
+QUICK_TO_COMPILE = "--xla_backend_optimization_level=0"
+if metadata.version("jaxlib").startswith("0.10."):
+    QUICK_TO_COMPILE += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK_TO_COMPILE)
 
 
 def pytest_configure(config):

@@ -13,7 +13,7 @@ import ftrjax
 
 ROOT = Path(__file__).parents[1]
 LAYERS = "cli reporting analysis batch io study market risk grid solver status errors".split()  # noqa: SIM905
-SOURCES = [path for path in (ROOT / "ftrjax").rglob("*.py") if path.name != "__init__.py"]
+SOURCES = [path for path in (ROOT / "ftrjax").rglob("*.py") if not path.name.startswith("__")]
 
 
 def imports(path):
@@ -53,7 +53,7 @@ def test_the_wheel_solves_eight_buses_outside_the_checkout(tmp_path):
     printed = subprocess.check_output(
         [target / "bin" / "ftrjax", "solve", "eight-bus"],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(target)},
+        env=os.environ | {"PYTHONPATH": str(target), "XLA_FLAGS": ""},
         text=True,
     )
     assert "84.03" in printed

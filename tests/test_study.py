@@ -31,7 +31,8 @@ def test_a_scenario_is_the_same_alone_in_25000_and_beside_bad_ones():
     loads[10] *= 10
     loads[12, 3] = np.nan
     loads[14, 0] = 5  # a bus that this study does not probe
-    whole = jax.device_get(simulate(study, loads))
+    optimised = jax.jit(ftrjax.simulate, compiler_options={"xla_backend_optimization_level": 3})
+    whole = jax.device_get(optimised(study, loads))
     assert list(whole.status[[10, 12, 14]]) == [Status.INFEASIBLE, *[Status.NOT_CONVERGED] * 2]
     assert not ftrjax.trusted(whole)[[10, 12, 14]].any()
     assert whole.equilibrium.certified[whole.status == Status.OK].all(axis=2)[:, :2].mean() >= 0.999
@@ -74,10 +75,13 @@ def test_derivatives_match_central_differences(source):
     loads[5] *= 10
     for name in directions:
         direction = {key: x * (key == name) for key, x in directions.items()}
-        (_, slope, (piece, used)), (up, _, above), (down, _, below) = (
+        (_, slope, (piece, used)), (up, ahead, above), (down, behind, below) = (
             jax.device_get(forward(study, loads, direction, t)) for t in (0.0, 1e-5, -1e-5)
         )
         smooth = used & (above[0] == piece) & (below[0] == piece)
+        # A probe's effect that changes sign is a kink, which `piece` does not count. The slopes on
+        # its two sides show it.
+        smooth &= np.isclose((ahead + behind) / 2, slope, rtol=1e-4, atol=1e-5).all(axis=-1)
         assert smooth.sum() >= 0.95 * used.sum() > 100, name
         assert np.isfinite(slope).all(), name
         assert not slope[5].any(), name

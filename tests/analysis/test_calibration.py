@@ -4,6 +4,8 @@ import pytest
 import ftrjax
 
 TRUTH = np.array([0.4, 1.5, 0.8, 2.5, 0.2, 1.1])
+# G6's value sets two prices as well, but a player who sets none could stand in for it.
+SET_PRICES = [False, True, False, True, False, False]
 
 
 def study(risk_aversion=(0.0,) * 6, **sections):
@@ -30,12 +32,12 @@ def prices():
 @pytest.mark.slow
 def test_risk_aversions_are_recovered_and_stay_near_under_noise(prices):
     fit = ftrjax.calibrate(study(), prices, "risk_aversion").fit
-    assert fit.identified.sum() >= 3
+    assert list(fit.identified) == SET_PRICES
     np.testing.assert_allclose(fit.estimate[fit.identified], TRUTH[fit.identified], rtol=0.01)
 
     noise = np.random.default_rng(0).normal(1, 0.01, len(prices))
     fit = ftrjax.calibrate(study(), prices.assign(price=prices.price * noise), "risk_aversion").fit
-    assert fit.identified.sum() >= 3
+    assert list(fit.identified) == SET_PRICES
     np.testing.assert_allclose(fit.estimate[fit.identified], TRUTH[fit.identified], rtol=0.1)
 
 
