@@ -32,18 +32,18 @@ class _Geometry(NamedTuple):
 
 
 class _Sharing(NamedTuple):
-    """A unit's share of a path is `(own + inside * common) * output`."""
+    """A unit's share of one path is `(own + inside * common) * output`."""
 
-    own: Array  # [N, U, K] its shift factor; for a source-to-sink path, 1 at the source
-    inside: Array  # [N, U, K] 1 in the line's island
-    counterflow: Array  # [K] 1 where a negative share is an exposure too
+    own: Array  # [N, U] its shift factor; for a source-to-sink path, 1 at the source
+    inside: Array  # [N, U] 1 in the line's island
+    counterflow: Array  # [] 1 where a negative share is an exposure too
 
     def exposure(self, common: Array, output: Array) -> Array:
-        """[S, N, K, D] from `common` [S, K, D] and `output` [S, N * U, D]."""
-        output = output.reshape(len(output), *self.own.shape[:2], 1, -1)
+        """[S, N, D] from `common` [S, D] and `output` [S, N * U, D]."""
+        output = output.reshape(len(output), *self.own.shape, -1)
         factor = self.own[..., None] + self.inside[..., None] * common[:, None, None]
         share = jnp.sum(factor * output, axis=2)
-        return jnp.where(share < 0, -self.counterflow[:, None] * share, share)
+        return jnp.where(share < 0, -self.counterflow * share, share)
 
 
 def forecast(
@@ -87,20 +87,26 @@ def forecast(
 
     bus = jnp.asarray(grid.unit_bus)[units]
     own = jnp.where(geometry.is_line[:, None], geometry.factors, paths.source > 0)
-    sharing = _Sharing(own.T[bus], geometry.island.T[bus], jnp.where(geometry.is_line, 1.0, 0.0))
+    sharing = _Sharing(own[:, bus], geometry.island[:, bus], jnp.where(geometry.is_line, 1.0, 0.0))
     output = probed.reading[:, count:, None]
-    before = sharing.exposure(_ratio(drawn, served)[..., None], output)
+    outputs = [output + probed.change[:, side, count:] for side in (0, 1)]
 
-    def by_player(output: Array) -> tuple[Array, Array]:
+    # One path at a time, and recomputed on the way back: that keeps the reverse pass in cache.
+    @jax.checkpoint
+    def by_player(path: tuple[_Sharing, Array, list[Array]]) -> tuple[Array, ...]:
+        sharing, common, commons = path
+        before = sharing.exposure(common[:, None], output)
         rise, fall = (
-            weight[side] * (sharing.exposure(common[:, side], output[:, side]) - before)
+            weight[side] * (sharing.exposure(commons[side], outputs[side]) - before)
             for side in (0, 1)
         )
-        return potentials(rise, fall, probes[..., None], netting)
+        return before[..., 0], *potentials(rise, fall, probes, netting)
 
-    fcp, rcp = apart(by_player, output[:, None] + probed.change[:, :, count:])
+    commons = [common[:, side].swapaxes(0, 1) for side in (0, 1)]
+    found = jax.lax.map(by_player, (sharing, _ratio(drawn, served).T, commons))
+    exposure, fcp, rcp = (jnp.moveaxis(x, 0, 2) for x in found)
     spread = _spread(grid, paths, scenarios.family.problem, probed.base)
-    result = Forecast(spread, jnp.broadcast_to(zeta[:, None], fcp.shape), before[..., 0], fcp, rcp)
+    result = Forecast(spread, jnp.broadcast_to(zeta[:, None], fcp.shape), exposure, fcp, rcp)
     ok = probed.base.status == Status.OK
     return choose(ok, result, jax.tree.map(jnp.zeros_like, result)), probed
 
