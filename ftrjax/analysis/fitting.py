@@ -20,6 +20,7 @@ DESCENT_STEPS = 25
 ROUNDS = 5
 SCAN = np.linspace(0, 1, 17) ** 2  # dense near the lower bound, where risk aversions are
 NUDGES = np.array([-0.02, -0.005, 0.005, 0.02])  # as shares of the range
+FENCE = 0.01  # as a share of the value
 PERFECT = 1e-12  # a mean loss that is only rounding
 
 
@@ -131,9 +132,14 @@ class _Search:
         # Bids "just over" a rival's leave traces of about 1e-7 of a price.
         matters = own > np.maximum(1e-4 * np.linalg.norm(slopes, axis=0), 1e-3 / self.span)
         standard_error = np.sqrt(noise) / np.where(matters, own, 1.0)
+        bar = self.loss(values) + 4 * noise / count + PERFECT
+        # With no slope, such as capacity's, jumps on both sides can still fence a parameter in.
+        for p in np.flatnonzero(np.linalg.norm(slopes, axis=0) * self.span <= 1e-3):
+            fence = FENCE * values[p] * (places == p)
+            if min(self.loss(values + fence), self.loss(values - fence)) > bar:
+                matters[p], standard_error[p] = True, abs(fence[p]) / 2
         points, losses = np.array(list(self.tried)), np.array(list(self.tried.values()))
-        as_good = losses <= self.loss(values) + 4 * noise / count + PERFECT
-        reach = np.abs(points[as_good] - values).max(axis=0)
+        reach = np.abs(points[losses <= bar] - values).max(axis=0)
         pinned = reach <= np.maximum(6 * standard_error, 0.002 * self.span)
         return matters & pinned & (standard_error < 0.1 * self.span), standard_error
 

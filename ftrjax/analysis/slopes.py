@@ -98,6 +98,7 @@ def measure_slopes(
         "count": job.count,
         "status": {status.name.lower(): tally["status"][status] for status in Status},
         "states": names.states,
+        "any_bids": bool(tally["bidding"].any()),
         **{key: tally[key][states] for key in ("used", "unchecked")},
     }
     table = to_frame(pa.concat_tables(rows))

@@ -21,6 +21,9 @@ def print_sensitivity(results: Results) -> None:
         say(
             f"  {state}: {used:,} in the means{doubt}, {status['ok'] - used:,} uncertified left out"
         )
+    if not summary["any_bids"]:
+        say("\nNobody bids, so nothing moves. `ftrjax solve` says why, and what to try.")
+        return
     for quantity, (subject, unit) in UNITS.items():
         rows = ranking[ranking.quantity == quantity]
         rows = rows[(rows.derivative.abs() > 1e-9) | (rows.step_change.abs() > 1e-9)]
@@ -42,8 +45,6 @@ def print_sensitivity(results: Results) -> None:
         ]
         title = f"What moves each {subject}'s {quantity} most ({unit})"
         print_table(title, header, cells[:ROWS], text_columns=3)
-    if ranking.empty and status["ok"]:
-        say("Nothing is on sale. `ftrjax solve` says why, and what to try.")
     say(
         "\nA derivative holds inside one smooth piece. `jumped` is the share of scenarios that the "
         "step takes to another. Where the two changes differ, trust the change over the step."

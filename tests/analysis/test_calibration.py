@@ -42,6 +42,14 @@ def test_risk_aversions_are_recovered_and_stay_near_under_noise(prices):
 
 
 @pytest.mark.slow
+def test_capacity_is_identified_by_jumps_alone(prices):
+    start = study(TRUTH, auction={"capacity": 0.97})
+    fit = ftrjax.calibrate(start, prices, "capacity", bounds={"capacity": (0.9, 1.1)}).fit
+    assert fit.identified[0]
+    assert fit.estimate[0] == pytest.approx(1, rel=0.01)
+
+
+@pytest.mark.slow
 def test_option_prices_say_nothing_of_risk_aversion(prices):
     options = prices[prices.state == "option"]
     fit = ftrjax.calibrate(study(), options, "risk_aversion", bounds={"risk_aversion": (0, 3)}).fit
