@@ -76,7 +76,7 @@ def _plot(page):
     if any(table is None for table in (runs, grids, sizes)):
         return
     columns = {
-        "scenarios": (runs, "seconds", "whole run, tables written (s)"),
+        "scenarios": (runs, "seconds", "whole run (s)"),
         "buses": (grids[grids.loads == "3%"], "ours µs", "one more scenario (µs)"),
         "players": (sizes[sizes.paths == 5], "ours µs", "one more scenario (µs)"),
         "paths": (sizes[sizes.players == sizes.players.max()], "ours µs", "one more scenario (µs)"),
@@ -100,7 +100,7 @@ def _plot(page):
                 table["DAQP µs"],
                 "s-",
                 color=figures.ORANGE,
-                label="DAQP, dispatch only",
+                label="DAQP",
             )
             top.set(ylim=(1, 30 * table["DAQP µs"].max()), yscale="log")
             top.legend(frameon=False, fontsize=figures.FONT)
