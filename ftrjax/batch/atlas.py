@@ -22,7 +22,7 @@ def sample_size(grid: Grid) -> int:
 
 
 def _tuning(grid: Grid) -> str:
-    return "brief" if _entries(grid) < 50_000 else "solver"
+    return "brief" if _entries(grid) < 5_000 else "solver"
 
 
 def _entries(grid: Grid) -> int:
