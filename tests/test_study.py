@@ -75,11 +75,9 @@ def test_derivatives_match_central_differences(source):
     loads[5] *= 10
     shares = []
     for name in directions:
-        # Over 1e-5 $/MWh or MW of a grid's data, rounding swamps the difference of small profits.
-        step = 1e-4 if name in GRID_FIELDS else 1e-5
         direction = {key: x * (key == name) for key, x in directions.items()}
         (_, slope, (piece, used)), (up, ahead, above), (down, behind, below) = (
-            jax.device_get(forward(study, loads, direction, t)) for t in (0.0, step, -step)
+            jax.device_get(forward(study, loads, direction, t)) for t in (0.0, 1e-5, -1e-5)
         )
         smooth = used & (above[0] == piece) & (below[0] == piece)
         # A probe's effect that changes sign is a kink, which `piece` does not count. The slopes on
@@ -89,7 +87,7 @@ def test_derivatives_match_central_differences(source):
         assert smooth.sum() > 150, name
         assert np.isfinite(slope).all(), name
         assert not slope[5].any(), name
-        expected = ((up - down) / (2 * step))[smooth]
+        expected = ((up - down) / 2e-5)[smooth]
         assert np.abs(expected).max() > 1e-3, name
         np.testing.assert_allclose(slope[smooth], expected, rtol=1e-4, atol=1e-5, err_msg=name)
     assert np.mean(shares) >= 0.95

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ftrjax.market.auction import Book, open_book
-from ftrjax.market.bidders import Bidders, held
+from ftrjax.market.bidders import Bidders, held, tick
 
 
 class Game(NamedTuple):
@@ -62,5 +62,11 @@ def _follow(bid: Array, anchors: Array, anchor: Array) -> Array:
 
 @_follow.defjvp
 def _follow_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    moves = jnp.take_along_axis(tangents[1], primals[2], axis=-2, mode="promise_in_bounds")
-    return _follow(*primals), moves
+    anchor, moves = (
+        jnp.take_along_axis(x[1], primals[2], axis=-2, mode="promise_in_bounds")
+        for x in (primals, tangents)
+    )
+    # A tick grows with the bid that it beats, which shows in the profit of a large award.
+    size, growth = jax.jvp(tick, (anchor,), (moves,))
+    ticks = jnp.clip(jnp.round((primals[0] - anchor) / size), 0, 100)
+    return _follow(*primals), moves + ticks * growth
