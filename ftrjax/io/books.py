@@ -1,12 +1,13 @@
 """Bid books and holdings, in our words or in ERCOT's and PJM's. Shapes: R rows, P places."""
 
 import re
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.errors import InputError
+from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.columns import Table, key
 from ftrjax.io.limits import MAX_BIDS, require_count, require_memory
 from ftrjax.io.names import listing, quoted
@@ -60,7 +61,16 @@ def read_bids(
     `hours` turns prices for a whole period (PJM's `quoted_price`) into $/MWh. `period` and
     `time_of_use` choose the rows of a book that mixes them; `"all"` takes every row.
     """
-    table = _one_auction(read_table(source, "bids", _HEADINGS), period, time_of_use)
+    table = _one_auction(read_table(source, "bids", _HEADINGS, "awards"), period, time_of_use)
+    for option, wanted, names in (
+        ("--period", period, _PERIOD),
+        ("--time-of-use", time_of_use, _TIME_OF_USE),
+    ):
+        if wanted is not None and key(wanted) != ALL and table.find(*names) is None:
+            message = (
+                f"{option} has no effect on it, for want of a column such as {listing(names)}."
+            )
+            warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=2)
     bid_column = table.require(*_BID)
     bid = table.numbers(bid_column) / _hours(table, bid_column, hours)
     mw_column = table.require(*_MW)
@@ -102,7 +112,8 @@ def _select(
         return table
     parts = pd.DataFrame({column: table.text(column, required=False) for column in columns})
     group = parts.map(key).groupby(columns, sort=False).ngroup().to_numpy()
-    distinct = parts.iloc[np.unique(group, return_index=True)[1]].to_numpy().tolist()
+    first = np.unique(group, return_index=True)[1]
+    distinct = parts.iloc[first].to_numpy().tolist()
     labels = [" ".join(words) for words in distinct]
     chosen = [k for k, label in enumerate(labels) if wanted is None or key(label) == key(wanted)]
     chosen = chosen or [
@@ -114,8 +125,12 @@ def _select(
             if wanted is None
             else f"{quoted(wanted)} is not one of its {things}"
         )
+        found = (
+            quoted(label) if label.strip() else f"none in row {row}"
+            for label, row in zip(labels, table.rows[first], strict=True)
+        )
         raise InputError(
-            f"{table.name}: {cause}: {listing(map(quoted, labels))}. Choose one with {option}, or "
+            f"{table.name}: {cause}: {listing(found)}. Choose one with {option}, or "
             f"take them together with {option} {ALL}."
         )
     return table.select(group == chosen[0])
@@ -165,7 +180,7 @@ def _rights(
     names = np.stack([_place_names(table, column) for column in ends])
     places, (source, sink) = _locate(table, inputs, names, ends)
     columns = {
-        "bidder": "unnamed" if bidder is None else table.text(bidder, required=False),
+        "bidder": "unnamed" if bidder is None else _bidders(table, bidder),
         "source": names[0],
         "sink": names[1],
         "type": np.where(is_option, "option", "obligation"),
@@ -177,6 +192,11 @@ def _rights(
     return Rights(
         table.name, frame, places, source, sink, is_option, is_sell, mw, price, table.sha256
     )
+
+
+def _bidders(table: Table, column: int) -> np.ndarray:
+    codes, names = table.names(column, required=False)
+    return np.array(names, object)[codes]
 
 
 def _place_names(table: Table, column: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
 from ftrjax.io import matlab, pandapower_cases
 from ftrjax.io.case_tables import case_from_tables
-from ftrjax.io.files import FilePath, decode, import_extra, read_bytes
+from ftrjax.io.files import FilePath, decode, import_extra, no_such_file, read_bytes
 from ftrjax.io.limits import MAX_CASE_BYTES
 from ftrjax.io.names import printable, suggestion
 
@@ -55,14 +55,17 @@ def read_case(source: CaseSource, *, with_costs: bool = True) -> Case:
     name = printable(os.fspath(source))
     path = _named_path(str(source)) if is_named_case(source) else Path(source)
     if not os.path.exists(path):
-        raise InputError(
-            f"{name}: there is no such file. Give a study file (.toml), a MATPOWER case (.m or "
-            f".mat), '{BUNDLED}' or 'pglib:NAME'."
-        )
+        remedy = f"Give a study file (.toml), a MATPOWER case (.m or .mat), '{BUNDLED}' or "
+        raise no_such_file(source, remedy + "'pglib:NAME'.", [BUNDLED])
     data = read_bytes(path, MAX_CASE_BYTES)
     if path.suffix.lower() == ".mat" or data.startswith(b"MATLAB "):
         fields = _mat_fields(data, name)
-    elif path.suffix.lower() in (".raw", ".epc", ".pwb", ".json", ".py", ".csv", ".xlsx", ".toml"):
+    elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
+        raise InputError(
+            f"{name}: a table cannot serve as a case. Name a MATPOWER case (.m or .mat) or a study "
+            "first; bids follow it, and loads go after --loads."
+        )
+    elif path.suffix.lower() in (".raw", ".epc", ".pwb", ".json", ".py", ".toml"):
         raise InputError(
             f"{name}: a {path.suffix} file cannot serve as a case. Save the case in MATPOWER's "
             "format (.m or .mat)."

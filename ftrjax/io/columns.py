@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.names import listing, quoted, suggestion, unguard
+from ftrjax.io.names import folded, listing, plain_spaces, quoted, suggestion, unguard
 from ftrjax.io.spellings import readings
 
 _UNIT = re.compile(r"(?<=.)[(\[](?:mwh?|(?:\$|usd|eur|€)/mwh)[)\]]$")
@@ -97,6 +97,23 @@ class Table:
         if required:
             self.refuse((distinct == "")[codes], column, "is empty. Fill it in.")
         return codes, list(distinct)
+
+    def names(self, column: int, *, required: bool = True) -> tuple[np.ndarray, list[str]]:
+        """As `codes`, for names. Those that look the same are one; near twins draw a warning."""
+        codes, typed = self.codes(column, required=required)
+        merged, names = pd.factorize(np.array(list(map(plain_spaces, typed)), object))
+        codes = merged[codes]
+        first: dict[str, str] = {}
+        for code, name in enumerate(names):
+            if (twin := first.setdefault(folded(name), name)) != name:
+                warnings.warn(
+                    f"{self.where(int(np.argmax(codes == code)), column)}: {quoted(name)} counts "
+                    f"as another name than {quoted(twin)}. If they are one, spell them alike.",
+                    InputWarning,
+                    stacklevel=2,
+                )
+                break
+        return codes, list(names)
 
     def text(self, column: int, *, required: bool = True) -> np.ndarray:
         """A column as an array of strings."""

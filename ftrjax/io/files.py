@@ -1,17 +1,19 @@
 """Reading a user's file: its bytes within a limit, and its text in whatever encoding."""
 
 import codecs
+import contextlib
 import importlib
 import os
 import stat
 import unicodedata
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.limits import size_text
-from ftrjax.io.names import printable
+from ftrjax.io.names import did_you_mean, printable
 
 FilePath = str | os.PathLike[str]
 
@@ -36,7 +38,11 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
                 data = file.read() if stat.S_ISREG(status.st_mode) else file.read(limit + 1)
             size = len(data)
     except FileNotFoundError:
-        raise InputError(f"{name}: there is no such file. Check its name and folder.") from None
+        raise no_such_file(path, "Check its name and folder.") from None
+    except IsADirectoryError:
+        raise InputError(
+            f"{name}: this is a folder, where a file belongs. Name the file."
+        ) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{name}: cannot be read ({cause}). Name a readable file.") from None
@@ -48,6 +54,15 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
     if not data.strip():
         raise InputError(f"{name}: the file is empty. Check that it was saved in full.")
     return data
+
+
+def no_such_file(path: FilePath, remedy: str, names: Iterable[str] = ()) -> InputError:
+    """The error for a missing file, which offers a neighbour or one of `names` if it is near."""
+    folder, name = os.path.split(path)
+    with contextlib.suppress(OSError, ValueError):
+        names = [*names, *os.listdir(folder or ".")[:10_000]]
+    hint = did_you_mean(name, names, likeness=0.8) or remedy
+    return InputError(f"{printable(path)}: there is no such file. {hint}")
 
 
 def decode(data: bytes, name: str) -> str:

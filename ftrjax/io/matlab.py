@@ -48,10 +48,10 @@ def read_fields(text: str, name: str) -> dict[str, np.ndarray]:
                 raise Unsupported("it follows the end of the function")
             if not started and (header := _HEADER.fullmatch(statement)):
                 prefix = f"{header[1]}." if header[1] else ""  # format 1 returns bare tables
-            elif statement in ("end", "endfunction", "return"):
-                ended = statement != "return"
-                if not ended:
-                    break
+            elif statement == "return":
+                break
+            elif statement in ("end", "endfunction"):
+                ended = True
             elif not _COLUMN_NAMES.fullmatch(statement):
                 _assign(statement, variables)
         except (Unsupported, RecursionError) as error:
@@ -62,7 +62,7 @@ def read_fields(text: str, name: str) -> dict[str, np.ndarray]:
                 "in MATPOWER and write it out with savecase."
             ) from None
         started = True
-    if not any(key == f"{prefix}bus" for key in variables):
+    if f"{prefix}bus" not in variables:
         prefix = "mpc." if "mpc.bus" in variables else ""
     return {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
 
@@ -82,11 +82,11 @@ def _statements(text: str, name: str) -> Iterator[tuple[int, str]]:
     """Each statement without its comments and continuations, after the line that it starts on."""
     text = _without_block_comments(text) + "\n\n"
     parts: list[str] = []
-    depth, position, line, first_line = 0, 0, 1, 1
+    depth, done, line, first_line = 0, 0, 1, 1
     for match in _MARK.finditer(text):
         mark = match[0]
-        parts.append(text[position : match.start()])
-        position = match.end()
+        parts.append(text[done : match.start()])
+        done = match.end()
         line += mark[-1] == "\n"
         if mark in ";,\n" and depth <= 0:
             if statement := "".join(parts).strip():
@@ -139,8 +139,7 @@ def _padded(source: str) -> str:
     rows = matrix_cells(source[1:-1]) if re.fullmatch(r"\[[-+.\deE\s,;]*\]", source) else []
     width = max(map(len, rows), default=0)
     stated = [str((len(row) - 4) / (2 if row[0] == "1" else 1)).removesuffix(".0") for row in rows]
-    if not 0 < width * len(rows) < 20 * len(source) or [r[3:4] for r in rows] != [
-        [n] for n in stated
-    ]:
+    as_stated = all(row[3:4] == [count] for row, count in zip(rows, stated, strict=True))
+    if not as_stated or not 0 < width * len(rows) < 20 * len(source):
         return source
     return "[" + ";".join(" ".join(row + ["0"] * (width - len(row))) for row in rows) + "]"

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 # Control characters, line separators and the marks that reorder text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_ODD_SPACES = str.maketrans("\xa0\u2007\u2009\u202f\u3000", " " * 5, "\u200b\u2060\ufeff")
 # What a spreadsheet would evaluate, after any apostrophes; a plain number is harmless.
 _FORMULA = r"(?![-+]?\d+\.?\d*(?:[eE][-+]?\d+)?\Z)(?:[\t\r\n]|\s*[=+\-@])"
 _NEEDS_GUARD = re.compile(f"'*{_FORMULA}")
@@ -15,6 +16,11 @@ _GUARDED = re.compile(f"'+{_FORMULA}")
 def printable(text: object) -> str:
     """The text with control characters spelled out, so that a terminal cannot act on them."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def plain_spaces(name: str) -> str:
+    """The name as it looks: no-break and other wide spaces as plain ones, invisible ones gone."""
+    return name.translate(_ODD_SPACES)
 
 
 def quoted(text: object, width: int = 60) -> str:
@@ -30,13 +36,22 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(printable(name)[:60] for name in names[:most]) + rest
 
 
+def folded(name: str) -> str:
+    """What is left of a name without its letter case and spacing."""
+    return " ".join(plain_spaces(name).casefold().split())
+
+
+def did_you_mean(word: str, choices: Iterable[str], likeness: float = 0.6) -> str:
+    """A question that offers the nearest choice; empty if none is near."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.lower()[:100], by_lower, n=1, cutoff=likeness)
+    return f"Did you mean {quoted(by_lower[nearest[0]])}?" if nearest else ""
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else lists them."""
-    by_lower = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.lower()[:100], by_lower, n=1)
-    if nearest:
-        return f"Did you mean {quoted(by_lower[nearest[0]])}?"
-    return f"Choose from: {listing(by_lower.values())}."
+    choices = list(dict.fromkeys(choices))
+    return did_you_mean(word, choices) or f"Choose from: {listing(choices)}."
 
 
 def guard(text: str) -> str:

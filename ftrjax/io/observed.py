@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.io.books import IS_OPTION
-from ftrjax.io.names import suggestion
+from ftrjax.io.names import plain_spaces, suggestion
 from ftrjax.io.tables import TableSource, read_table
 from ftrjax.market.types import STATES
 
@@ -49,8 +49,9 @@ def read_observed(
             f"is not among the study's scenarios, 0 to {scenario_count - 1:,}. Give the "
             "--scenarios or --loads that the prices belong to.",
         )
-    path, named = table.codes(path_column)
-    names = list(named if path_names is None else path_names)
+    path, named = table.names(path_column)
+    path_names = named if path_names is None else path_names
+    names = list(map(plain_spaces, path_names))
     for code, name in enumerate(named):
         if name not in names:
             table.refuse(
@@ -75,7 +76,7 @@ def read_observed(
         scenario=scenario[first],
         state=state[first],
         path=path[first],
-        path_names=tuple(names),
+        path_names=tuple(path_names),
         is_option=is_option[first],
         price=price[first],
         sha256=table.sha256,

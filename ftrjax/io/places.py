@@ -7,7 +7,7 @@ import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.types import Grid
-from ftrjax.io.names import quoted, suggestion
+from ftrjax.io.names import folded, quoted, suggestion
 
 _BUS = re.compile(r"(?:bus[ _]*)?(\d{1,15})(?:\.0+)?", re.IGNORECASE)
 
@@ -32,7 +32,7 @@ class Places:
     def weights(self, name: object, where: str) -> np.ndarray:
         """[B] a bus or a hub as weights that add up to 1."""
         text = str(name)
-        alike = [hub for hub in self.hubs if hub.casefold() == text.casefold()]
+        alike = [hub for hub in self.hubs if folded(hub) == folded(text)]
         if text in self.hubs or len(alike) == 1:
             return self.hubs[text if text in self.hubs else alike[0]]
         if not _BUS.fullmatch(text):

@@ -89,10 +89,9 @@ def read_run(folder: Path) -> Run:
     """The record in a folder of results, finished or not."""
     path = folder / RUN_FILE
     if not path.is_file():
-        raise InputError(
-            f"{folder}: holds no results, since it has no {RUN_FILE}. "
-            "Name a folder that a command wrote with --out."
-        )
+        cause = "this is a file" if folder.exists() else "there is no such folder"
+        cause = f"holds no results, since it has no {RUN_FILE}" if folder.is_dir() else cause
+        raise InputError(f"{folder}: {cause}. Name a folder that a command wrote with --out.")
     try:
         run = json.loads(path.read_text(encoding="utf-8"))
         newer = run["format_version"] > FORMAT_VERSION

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ftrjax.errors import InputError
+from ftrjax.io.names import printable
 from ftrjax.io.results import RUN_FILE, Results, Run, how_to_finish, read_run
 from ftrjax.io.results_codec import FORMATS, encode, from_frame
 
@@ -44,7 +45,10 @@ class ResultsFolder:
         earlier = self.earlier_run()
         if beside and earlier and earlier["command"] == "solve" and earlier["complete"]:
             if changed := differences(earlier, beside):
-                self._refuse(f"holds a solve with another {changed[0]}.")
+                self._refuse(
+                    f"holds a solve that differs in {changed[0]}. To add to it, repeat that "
+                    "solve's study and options."
+                )
             else:
                 self.host, self.format = earlier, earlier["format"]
         if self.host is None and (self.path / RUN_FILE).exists():
@@ -120,7 +124,11 @@ def differences(earlier: Run, run: Run, keys: Iterable[str] = COMPARED) -> list[
         if isinstance(old, dict) and isinstance(new, dict):
             inner = (compare(f"{name}.{key}", old.get(key), new.get(key)) for key in old | new)
             return [found for each in inner for found in each]
-        return [] if old == new else [name]
+        if old == new:
+            return []
+        is_short = all(isinstance(value, str | int | float) for value in (old, new))
+        values = f" ({printable(old)} there, {printable(new)} here)" if is_short else ""
+        return [name + values]
 
     changed = []
     for key in (key for key in keys if key in earlier and key in run):

@@ -1,11 +1,20 @@
 """The keys of a study file, their defaults and their ranges."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+)
 
 from ftrjax.errors import InputError
 from ftrjax.io.files import decode, warn_of_code_page
@@ -16,6 +25,10 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0, le=1e9)]
 Row = Annotated[int, Field(ge=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"(?s)^\S(.*\S)?$")]
+AnyCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
+
+# Text in quotation marks, or else a no-break space, as pasting from a web page leaves them.
+_TEXT_OR_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\xa0\u202f]""")
 
 
 def _form(value: Any) -> str:
@@ -28,7 +41,7 @@ ShareByBus = Annotated[
     Discriminator(_form),
 ]
 Contingencies = Annotated[
-    Annotated[Literal["none", "n-1"], Tag("<one>")] | Annotated[list[Row], Tag("<many>")],
+    Annotated[Literal["none", "n-1"], AnyCase, Tag("<one>")] | Annotated[list[Row], Tag("<many>")],
     Discriminator(_form),
 ]
 
@@ -52,17 +65,17 @@ class PlayerSection(_Section):
 
 
 class DispatchSection(_Section):
-    min_output: Literal["enforce", "ignore"] = "enforce"
+    min_output: Annotated[Literal["enforce", "ignore"], AnyCase] = "enforce"
 
 
 class RiskSection(_Section):
     deviation: ShareByBus = 0.1
     up_probability: ShareByBus = 0.5
-    netting: Literal["gross", "net"] = "gross"
+    netting: Annotated[Literal["gross", "net"], AnyCase] = "gross"
 
 
 class AuctionSection(_Section):
-    design: Literal["path", "network"] = "path"
+    design: Annotated[Literal["path", "network"], AnyCase] = "path"
     capacity: Amount = 1.0
     reserve_price: Amount = 0.0
     contingencies: Contingencies = "none"
@@ -74,7 +87,7 @@ class ScenarioSection(_Section):
     sigma: Annotated[float, Field(ge=0, le=3)] = 0.05
     correlation: Share = 0.5
     file: str | None = None
-    by: Literal["bus", "area", "total"] | None = None
+    by: Annotated[Literal["bus", "area", "total"], AnyCase] | None = None
     profile: str | None = None
 
 
@@ -98,10 +111,9 @@ _SECTIONS: dict[str, type[BaseModel]] = {
 
 
 def parse_toml(data: bytes, name: str) -> dict[str, Any]:
+    text = _TEXT_OR_SPACE.sub(lambda match: match[1] or " ", decode(data, name))
     try:
-        content = tomllib.loads(decode(data, name))
-    except InputError:
-        raise
+        content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{name}: not valid TOML: {printable(error)[:200]}. Text needs straight quotation "
@@ -148,9 +160,8 @@ def _plain(value: Any) -> Any:
 
 def _describe(error: Any) -> str:
     location = [part for part in error["loc"] if part not in ("<one>", "<many>", "[key]")]
-    place = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{printable(p)}" for p in location)[
-        1:
-    ]
+    steps = (f"[{p + 1}]" if isinstance(p, int) else f".{printable(p)}" for p in location)
+    place = "".join(steps).removeprefix(".")
     if error["type"] == "missing":
         return f"the key {place} is missing. Add it."
     if error["type"] == "extra_forbidden":
@@ -175,6 +186,10 @@ def _fault(error: Any) -> str:
     shown = quoted(value) if isinstance(value, str) else printable(value)[:60]
     if error["type"] in ("model_type", "dict_type"):
         return f"is {shown}, but should be a table of keys and values."
+    if error["type"] in ("int_type", "float_type") and isinstance(value, str):
+        return f"is {shown}, but should be a number, without quotation marks."
+    if error["type"] == "list_type":
+        return f"is {shown}, but should be a list in square brackets, such as [1, 4]."
     if error["type"] == "string_pattern_mismatch":
         return f"is {shown}, but should have no space at either end."
     return f"is {shown}, but {error['msg'].split(' ', 1)[1]}."

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import itertools
 import os
 import re
 from collections.abc import Collection
@@ -19,19 +20,28 @@ from ftrjax.io import sheets
 from ftrjax.io.columns import Table, as_text, is_text, key
 from ftrjax.io.files import FilePath, decode, read_bytes, warn_of_code_page
 from ftrjax.io.limits import MAX_TABLE_BYTES, require_memory
-from ftrjax.io.names import printable, unguard
+from ftrjax.io.names import listing, printable, unguard
+from ftrjax.io.results import RUN_FILE, open_results
+from ftrjax.io.results_codec import FORMATS
 
 TableSource: TypeAlias = FilePath | pd.DataFrame
 
 _SPACES = " \t\n\r\xa0\u202f\u3000\u200b\ufeff"
+_UNITS = re.compile(r"[(\[]?(?:MWh?|(?:\$|USD|EUR|€) ?/ ?MWh)[)\]]?", re.IGNORECASE)
 _UNNAMED = re.compile(r"|Unnamed: \d+|index|level_0|#")
 
 
-def read_table(source: TableSource, kind: str = "table", headings: Collection[str] = ()) -> Table:
+def read_table(
+    source: TableSource,
+    kind: str = "table",
+    headings: Collection[str] = (),
+    stand_in: str | None = None,
+) -> Table:
     """Read CSV, TSV, Excel, Parquet (a file or a folder of parts) or a DataFrame.
 
-    `kind` names a DataFrame in messages, and picks the table out of a folder of results.
-    `headings` are the column names to expect, which help to tell the header from titles.
+    `kind` names a DataFrame in messages, and picks the table out of a folder of results, where
+    `stand_in` names another that serves as well. `headings` are the column names to expect, which
+    help to tell the header from titles.
     """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, f"the {kind} DataFrame", None)
@@ -39,10 +49,13 @@ def read_table(source: TableSource, kind: str = "table", headings: Collection[st
         raise InputError(
             f"A {type(source).__name__} cannot be the {kind}. Give a file or DataFrame."
         )
-    path = Path(source)
-    stored = (path / f"{kind}.{suffix}" for suffix in ("parquet", "csv"))
-    path = next(filter(os.path.exists, stored), path)
+    path = _table_at(Path(source), [kind, stand_in] if stand_in else [kind])
     name = printable(path)
+    if path.suffix.lower() in (".m", ".mat", ".toml"):
+        raise InputError(
+            f"{name}: this is a case or a study, where a table (CSV, Excel or Parquet) belongs. "
+            "Check the command's arguments with --help."
+        )
     files = sorted(path.glob("*.parquet")) if os.path.isdir(path) else [path]
     if not files or any(map(os.path.isdir, files)):
         raise InputError(f"{name}: this folder holds no {kind} table. Name the table's file.")
@@ -73,11 +86,28 @@ def read_table(source: TableSource, kind: str = "table", headings: Collection[st
     return _tidy(replace(table, separator=separator))
 
 
+def _table_at(path: Path, kinds: list[str]) -> Path:
+    """The file or folder of parts that a path stands for."""
+    # Opening refuses an unfinished run, whose tables would pass for whole ones.
+    run = open_results(path).run if os.path.isfile(path / RUN_FILE) else None
+    for kind, suffix in itertools.product(kinds, [run["format"], *FORMATS] if run else FORMATS):
+        if os.path.exists(stored := path / f"{kind}.{suffix}"):
+            return stored
+    if run:
+        raise InputError(
+            f"{printable(path)}: these results of `{printable(run['command'])}` have no "
+            f"{kinds[0]} table, only {listing(run['tables'])}. Name another folder, or a file."
+        )
+    return path
+
+
 def _below_header(table: Table, is_heading: sheets.IsHeading) -> Table:
     head = list(zip(*(cells[: sheets.HEAD].to_pylist() for cells in table.columns), strict=True))
     first = sheets.header_row(head, is_heading)
     named = replace(table, headers=list(map(unguard, head[first])))
-    return named.select(np.arange(len(table)) > first)
+    below = [cell for row in head[first + 1 : first + 2] for cell in row if cell.strip("-")]
+    has_units = bool(below) and all(map(_UNITS.fullmatch, below))
+    return named.select(np.arange(len(table)) > first + has_units)
 
 
 def _parquet_frame(parts: list[bytes], name: str) -> pd.DataFrame:

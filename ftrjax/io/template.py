@@ -15,6 +15,7 @@ _TEMPLATE = """\
 # A study for ftrjax. Save it as study.toml, then run: ftrjax solve study.toml
 # The case has {buses:,} buses, {lines:,} lines, {units:,} generators and {load:,.1f} MW of load.
 # Lines and generators go by their row in the case, from 1, and buses by their own numbers.
+# The case's path is in full. If you will move or share this file, make it relative to the file.
 case = {case}
 
 # The rights on sale. With none listed: up to five lines, those with the most congestion rent.

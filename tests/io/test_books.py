@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from ftrjax.errors import InputError
+from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.books import read_bids, read_holdings
 from ftrjax.io.studies import read_study
 from tests.io.samples import tables_of
@@ -86,3 +86,10 @@ def test_a_mixed_book_is_one_auction_only_when_asked():
 def test_refusals(table, message):
     with pytest.raises(InputError, match=message):
         read_bids(table, STUDY)
+
+
+def test_a_period_that_selects_nothing_or_is_missing_is_reported():
+    with pytest.warns(InputWarning, match="--period has no effect"):
+        assert len(read_bids(OURS, STUDY, period="July").mw) == len(OURS)
+    with pytest.raises(InputError, match="mixes periods: 'July', none in row 2"):
+        read_bids(OURS.assign(period=["July", ""]), STUDY)

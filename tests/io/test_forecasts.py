@@ -89,3 +89,10 @@ def test_observed_prices_must_fit_the_study_and_each_other():
         read_observed(PRICES, scenario_count=1)
     with pytest.raises(InputError, match=r"row 2.*differs from an earlier price"):
         read_observed(PRICES.drop(columns="type"))
+
+
+def test_names_that_look_alike_are_one_or_draw_a_warning():
+    players = ["North Power", "B", "North\xa0Power", "North\u200b Power"]
+    assert read_forecast(TABLE.assign(player=players)).player_names == ("North Power", "B")
+    with pytest.warns(InputWarning, match="row 3.*'a' counts as another name than 'A'"):
+        assert read_forecast(TABLE.assign(player=list("ABaC"))).player_names == tuple("ABaC")

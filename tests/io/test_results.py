@@ -67,7 +67,7 @@ def test_a_users_file_in_the_way_is_not_overwritten(tmp_path):
 def test_a_table_joins_a_solve_of_the_same_study_only(tmp_path):
     save(tmp_path, results(bids=AWKWARD), "csv")
     other = results("sensitivity", capacity=0.5, sensitivity=AWKWARD)
-    with pytest.raises(InputError, match=r"study\.capacity"):
+    with pytest.raises(InputError, match=r"study\.capacity \(1\.0 there, 0\.5 here"):
         save(tmp_path, other, beside=other.run)
     same = results("sensitivity", sensitivity=AWKWARD)
     save(tmp_path, same, beside=same.run)

@@ -158,3 +158,9 @@ def test_readers_do_not_import_jax():
     modules = "books, forecasts, infeasible, loads, observed, template"
     code = f"import sys; from ftrjax.io import {modules}; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_keywords_take_any_letter_case_and_pasted_spaces_do_no_harm(tmp_path):
+    text = 'case =\xa0"eight-bus"\n[auction]\n\xa0design = "Network"\ncontingencies = "N-1"'
+    inputs = read_study(write(tmp_path, "study.toml", text))
+    assert (inputs.design, len(inputs.outages)) == ("network", 11)

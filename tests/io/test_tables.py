@@ -4,6 +4,8 @@ import pytest
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.names import guard, printable, unguard
+from ftrjax.io.results import Results, describe_run
+from ftrjax.io.results_folder import ResultsFolder
 from ftrjax.io.tables import read_table
 from tests.io.samples import write
 
@@ -109,3 +111,31 @@ def test_names_stay_text_in_a_spreadsheet_and_read_back(tmp_path):
 
 def test_names_cannot_steer_a_terminal():
     assert printable("a\x1b[2J\u202e\nÅ") == r"a\x1b[2J\u202e\nÅ"
+
+
+def test_a_row_of_units_is_skipped_only_if_they_are_ours(tmp_path):
+    text = "name,mw,bid\n-,{},($/MWh)\nA,1.5,2\n"
+    table = read_table(write(tmp_path, "table.csv", text.format("MW")))
+    assert (table.numbers(1).tolist(), table.rows.tolist()) == ([1.5], [3])
+    with pytest.raises(InputError, match="'kW' is not a usable number"):
+        read_table(write(tmp_path, "table.csv", text.format("kW"))).numbers(1)
+
+
+def test_a_folder_of_results_gives_one_whole_table_or_none(tmp_path):
+    results = Results({"awards": FRAME, "constraints": FRAME}, describe_run("clear", {}, {}))
+    folder = ResultsFolder(tmp_path, results.tables)
+    folder.write(results)
+    assert len(read_table(tmp_path, "bids", stand_in="awards")) == len(FRAME)
+    with pytest.raises(InputError, match="no forecast table, only awards, constraints"):
+        read_table(tmp_path, "forecast")
+    folder.write_run(results.run, dict.fromkeys(results.tables), complete=False)
+    with pytest.raises(InputError, match="did not finish"):
+        read_table(tmp_path, "awards")
+
+
+def test_a_mistyped_or_misplaced_file_is_explained(tmp_path):
+    write(tmp_path, "loads.csv", CSV)
+    with pytest.raises(InputError, match=r"no such file\. Did you mean 'loads\.csv'"):
+        read_table(tmp_path / "laods.csv")
+    with pytest.raises(InputError, match="a case or a study, where a table"):
+        read_table(write(tmp_path, "study.toml", 'case = "grid.m"'))
