@@ -18,7 +18,8 @@ from ftrjax.io.tables import TableSource, read_table
 ALL = "all"  # as a period or a class: take every row, mixed or not
 IS_OPTION = {"obligation": False, "obl": False, "option": True, "opt": True}
 
-_IS_SELL = {"buy": False, "sell": True, "": False}
+_IS_SELL = {"buy": False, "sell": True, "b": False, "s": True, "sale": True, "": False}
+_SALE_WORDS = {"sell", "sale"}
 _BIDDER = ("bidder", "holder", "player", "AccountHolder", "participant")
 _SOURCE = ("source", "source_pnode_name", "source_node", "from_bus", "from")
 _SINK = ("sink", "sink_pnode_name", "sink_node", "to_bus", "to")
@@ -175,8 +176,11 @@ def _rights(
         if column not in used and key(table.headers[column]) not in ("awardmw", "price")
     }
     for heading, texts in rest.items():
-        if side is None and "sell" in map(key, set(texts)):
+        words = set(map(key, set(texts))) if side is None else set()
+        if words & _SALE_WORDS or words - {""} == {"b", "s"}:
             raise InputError(f"{table.name}: column {quoted(heading)} marks sales. Name it `side`.")
+    if bidder is None:
+        table.warn_of_near_misses(["bidder"], among=rest)
     names = np.stack([_place_names(table, column) for column in ends])
     places, (source, sink) = _locate(table, inputs, names, ends)
     columns = {

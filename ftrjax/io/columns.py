@@ -4,7 +4,7 @@ import contextlib
 import difflib
 import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -65,9 +65,9 @@ class Table:
             )
         return column
 
-    def warn_of_near_misses(self, optional: Collection[str]) -> None:
-        """Warn where an optional column is absent but another looks like a misspelling of it."""
-        headers = {key(header): header for header in self.headers}
+    def warn_of_near_misses(self, optional: Collection[str], among: Iterable[str]) -> None:
+        """Warn where an optional column is absent but one `among` the headers looks like it."""
+        headers = {key(header): header for header in among}
         for name in optional:
             near = difflib.get_close_matches(key(name), headers, n=1, cutoff=0.7)
             if near and key(name) not in headers:

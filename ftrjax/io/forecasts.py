@@ -83,7 +83,7 @@ def read_forecast(source: TableSource) -> ForecastInput:
         fcp=by_player(table.at_least(0, table.require("fcp_mw", "fcp"))),
         rcp=by_player(np.abs(table.numbers(table.require("rcp_mw", "rcp")))),
     )
-    table.warn_of_near_misses(_OPTIONAL)
+    table.warn_of_near_misses(_OPTIONAL, among=table.headers)
     aversion, reserve, capacity = map(table.find, _OPTIONAL[1:])
     capacity_mw = None
     if capacity is not None:

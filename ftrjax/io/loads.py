@@ -25,7 +25,8 @@ _TIME_HEADING = re.compile(
     r"|he|hr|t|utc|label|scenario(?:id)?|snapshots?|step|stunde|heure|uhrzeit|fecha|hora"
 )
 _TIME_CELL = re.compile(r"\d[-/.:]\w+[-/.:]\d|\d:\d\d|\d{4}-\d\d|[a-z]{3}.*\d{4}", re.IGNORECASE)
-_SUMMARY = re.compile(r"(?:grand )?totals?|sum|summe|average|mean|max(?:imum)?|min(?:imum)?")
+_SUM = re.compile(r"(?:grand )?totals?|sum|summe")
+_SUMMARY = re.compile(rf"{_SUM.pattern}|average|mean|max(?:imum)?|min(?:imum)?")
 _AMOUNTS = ("mw", "load_mw", "load", "demand_mw", "demand", "pd", "p_mw", "value")
 _TOTALS = (*_AMOUNTS, "total", "total_mw", "total_load", "system", "system_load", "system_total")
 _PLACES: dict[str, By | None] = {  # the finest first
@@ -36,6 +37,7 @@ _PLACES: dict[str, By | None] = {  # the finest first
 _NUMBERED = re.compile(
     r"(?:load|pd)?[ _]*(?:(bus|node|b)|(area))?[ _#-]*(\d{1,15})(?:\.0+)?[ _]*(?:[(\[]?mw[)\]]?)?"
 )
+_TOO_LIGHT = 0.05  # of the case's load: a table under it is likely per unit, or in GW
 
 
 class _Series(NamedTuple):
@@ -74,7 +76,16 @@ def read_loads(
         by, chosen = _identify(table, series, case, by)
         for one, number in chosen:
             _place_load(loads, one.read(), case, by, number, table.name)
+        if (peak := loads.sum(axis=1).max()) < _TOO_LIGHT * own.sum():
+            _warn(
+                f"{table.name}: the loads peak at {peak:,.4g} MW in all, where {case.name} has "
+                f"{own.sum():,.0f} MW. Give them in MW, or a shape with --profile COLUMN."
+            )
     return loads, tuple(labels), table.sha256
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _numbered(name: str) -> re.Match[str] | None:
@@ -136,9 +147,23 @@ def _labels(table: Table, times: list[int]) -> np.ndarray:
     return np.array(joined or [""] * len(table), object)
 
 
+def _refuse_turned(table: Table) -> None:
+    """With a row for each bus, the hours 1, 2, 3 in the header would pass for buses."""
+    cells = _sample(table, 0) if len(table.headers) > 1 else []
+    if not cells or len(set(cells)) < len(cells) or not all(map(_numbered, cells)):
+        return
+    is_headed = any(kind and key(name) == key(table.headers[0]) for name, kind in _PLACES.items())
+    if is_headed or re.search("(?i)bus|node|area", cells[0]):
+        raise InputError(
+            f"{table.name}: its rows are buses or areas, and its columns seem to be scenarios. "
+            "Transpose it, or use the long layout: time, bus, mw."
+        )
+
+
 def _wide_layout(
     table: Table, times: list[int], asked: int | None
 ) -> tuple[np.ndarray, list[_Series]]:
+    _refuse_turned(table)
     series = []
     for column, name in enumerate(table.headers):
         if column in times:
@@ -148,9 +173,10 @@ def _wide_layout(
             series.append(_Series(name, partial(table.numbers, column)))
         elif column == 0:
             times = [column, *times]
+            if _SUM.fullmatch(last := table.text(column, required=False)[-1].lower()):
+                _warn(f"{table.where(-1, column)}: {quoted(last)} is taken as one more scenario.")
         else:
-            message = f"{table.name}: column {quoted(name)} holds no numbers and is left out."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            _warn(f"{table.name}: column {quoted(name)} holds no numbers and is left out.")
     return _labels(table, times), series
 
 
@@ -158,7 +184,10 @@ def _long_layout(table: Table, times: list[int], place: int) -> tuple[np.ndarray
     """A name's second row at one time belongs to a second scenario, as when clocks go back."""
     others = [k for k in range(len(table.headers)) if k not in (*times, place)]
     is_sole = len(others) == 1 and not re.search("[kg]w|pu", key(table.headers[others[0]]))
-    amounts = table.numbers(others[0] if is_sole else table.require(*_AMOUNTS))
+    amount = others[0] if is_sole else table.require(*_AMOUNTS)
+    amounts, heading = table.numbers(amount), table.headers[amount]
+    if key(heading) not in map(key, _TOTALS) and not re.search("(?i)load|demand|mw", heading):
+        _warn(f"{table.name}: column {quoted(heading)} is taken as loads in MW.")
     codes, names = table.codes(place)
     labels = _labels(table, times)
     time = pd.factorize(labels)[0]
@@ -226,8 +255,7 @@ def _identify(
     stated: set[By] = {"bus" if m[1] else "area" for m in matches if m[1] or m[2]}
     by = _bus_or_area(table, numbers, case, stated | {by} if by else stated)
     for one in totals:
-        message = f"{table.name}: {quoted(one.name)} is left out, since loads are given by {by}."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        _warn(f"{table.name}: {quoted(one.name)} is left out, since loads are given by {by}.")
     return by, list(zip(rest, numbers, strict=True))
 
 
@@ -265,8 +293,7 @@ def _place_load(
     if by == "bus" and members.any():
         loads[:, members] = amount[:, None]
     elif by == "bus" and amount.any():
-        message = f"{name}: bus {number} is isolated (type 4), so its load is left out."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        _warn(f"{name}: bus {number} is isolated (type 4), so its load is left out.")
     elif own.sum() > 1e-9 * np.abs(own).sum():
         loads[:, members] = np.outer(amount / own.sum(), own)
     elif amount.any() or own.any():

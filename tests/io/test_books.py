@@ -81,6 +81,7 @@ def test_a_mixed_book_is_one_auction_only_when_asked():
         (OURS.assign(mw=[1, -1]), "row 2.*is negative"),
         (OURS.assign(type="swap"), "'swap' is not a known word"),
         (OURS.rename(columns={"side": "action"}), "'action' marks sales"),
+        (OURS.drop(columns="side").assign(action=["B", "S"]), "'action' marks sales"),
     ],
 )
 def test_refusals(table, message):
@@ -93,3 +94,9 @@ def test_a_period_that_selects_nothing_or_is_missing_is_reported():
         assert len(read_bids(OURS, STUDY, period="July").mw) == len(OURS)
     with pytest.raises(InputError, match="mixes periods: 'July', none in row 2"):
         read_bids(OURS.assign(period=["July", ""]), STUDY)
+
+
+def test_short_words_for_the_side_and_a_misspelt_bidder():
+    with pytest.warns(InputWarning, match="'biddr' is not used. Did you mean 'bidder'"):
+        book = read_bids(OURS.rename(columns={"bidder": "biddr"}).assign(side=["S", "B"]), STUDY)
+    assert book.is_sell.tolist() == [True, False]

@@ -100,3 +100,22 @@ def test_a_frame_indexed_by_time():
     loads, labels, sha256 = read_loads(frame, EIGHT)
     assert loads[:, 1].tolist() == [1, 2] and labels[1] == "2026-03-01 01:00:00"
     assert sha256 == read_loads(frame.copy(), EIGHT)[2] != read_loads(frame * 2, EIGHT)[2]
+
+
+@pytest.mark.parametrize("text", [",2,3\nBus 3,150,140\nBus 4,60,50", "bus,2,3\n3,150,140"])
+def test_hours_across_the_top_are_not_taken_for_buses(read, text):
+    with pytest.raises(InputError, match="Transpose it"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,bus,lmp\n1:00,2,30\n1:00,3,40", "'lmp' is taken as loads in MW"),
+        ("hour,total\n1,0.8\n2,0.9", "peak at 0.9 MW.*--profile"),
+        ("name,2,3\nlow,10,11\nhigh,12,13\nTotal,22,24", "row 4.*one more scenario"),
+    ],
+)
+def test_doubtful_tables_draw_a_warning(read, text, message):
+    with pytest.warns(InputWarning, match=message):
+        read(text)
