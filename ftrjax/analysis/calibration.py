@@ -49,6 +49,8 @@ def calibrate(
     inputs = read_study(study, scenarios=scenarios, seed=seed, loads=loads, profile=profile)
     plan = market_plan(inputs.scenario_count, method)
     check_names(fit, inputs, "--fit")
+    if bounds:
+        check_names(list(bounds), inputs, "--bounds")
     named = [path.name for path in inputs.paths] or None
     prices = read_observed(observed, path_names=named, scenario_count=inputs.scenario_count)
     folder = None if out is None else ResultsFolder(out, ["fit"], format, force)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.types import Array
-from ftrjax.io.names import quoted, suggestion
+from ftrjax.io.names import listing, quoted, suggestion
 from ftrjax.io.studies import Listed, StudyInput
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ KINDS = {
 }
 ONE_BY_ONE = ("risk_aversion", "load")  # the bare name stands for each member in turn
 MARKET_ONLY = ("reserve_price", "capacity", "risk_aversion")  # these leave the forecast alone
+_BETWEEN_NAMES = re.compile(r",(?![^\[]*\])")  # a member's name may hold a comma
 
 
 class Parameter(NamedTuple):
@@ -51,12 +52,12 @@ def select(
 ) -> list[Parameter]:
     """The parameters for `names` such as "deviation" or "risk_aversion[G2]", each once."""
     chosen: dict[str, Parameter] = {}
-    for name in listed(names, option):
+    for name in _listed(names, option):
         kind, member = _split(name, option)
         labels, values, present = _members(kind, inputs, path_names)
         if member is not None:
             if member not in labels:
-                hint = suggestion(member, labels) if labels else f"Write {kind} alone."
+                hint = _member_hint(kind, member, labels)
                 raise InputError(f"{option} {quoted(name)}: there is no {quoted(member)}. {hint}")
             groups = {f"{kind}[{member}]": np.array(labels) == member}
         elif kind in ONE_BY_ONE:
@@ -75,15 +76,17 @@ def select(
 
 def check_names(names: str | Sequence[str], inputs: StudyInput, option: str) -> None:
     """Refuse bad names early. Default paths are not known yet, so those wait for `select`."""
-    known = [name for name in listed(names, option) if not name.startswith("reserve_price[")]
+    known = [name for name in _listed(names, option) if not name.startswith("reserve_price[")]
     if known:
         select(known, inputs, [path.name for path in inputs.paths], option)
 
 
-def listed(names: str | Sequence[str], option: str) -> list[str]:
+def _listed(names: str | Sequence[str], option: str) -> list[str]:
+    """The names one by one, also where commas join them."""
     if not len(names):
         raise InputError(f"Name a parameter with {option}. Choose from: {', '.join(KINDS)}.")
-    return [name.strip() for name in ([names] if isinstance(names, str) else names)]
+    texts = [names] if isinstance(names, str) else names
+    return [name.strip() for text in texts for name in _BETWEEN_NAMES.split(text)]
 
 
 def directions(parameters: Sequence[Parameter], study: "Study") -> dict[str, Array]:
@@ -109,6 +112,14 @@ def _split(name: str, option: str) -> tuple[str, str | None]:
     return match[1], match[2]
 
 
+def _member_hint(kind: str, member: str, labels: list[str]) -> str:
+    if not labels:
+        return f"Write {kind} alone."
+    if kind in ("risk_aversion", "reserve_price"):
+        return suggestion(member, labels)
+    return f"Give the number of a bus: {listing(labels)}."
+
+
 def _members(
     kind: str, inputs: StudyInput, path_names: Sequence[str]
 ) -> tuple[list[str], Array, Array]:
@@ -129,7 +140,8 @@ def _members(
 
 def _parameter(name: str, kind: str, members: Array, values: Array) -> Parameter:
     values = values if values.size else np.zeros(1)
-    value, (step, (low, high), _) = float(values.mean()), KINDS[kind]
-    valid = (low + value - values.min(), high + value - values.max())
+    step, (low, high), _ = KINDS[kind]
+    value = float(values.min() + (values - values.min()).mean())  # exact where all are equal
+    valid = (low + (value - values.min()), high - (values.max() - value))
     step *= abs(value) if kind == "load" else 1
     return Parameter(name, kind, members, value, valid, step if value + step <= valid[1] else -step)

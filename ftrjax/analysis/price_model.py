@@ -66,6 +66,7 @@ class PriceModel:
         self.study, self.method, self.observed = study, plan.method, observed
         self.parameters, self.moves = parameters, jax.device_put(directions(parameters, study))
         self.start = np.array([parameter.value for parameter in parameters])
+        self._last: tuple[Array, Array] | None = None
         wanted, self.row = np.unique(observed.scenario, return_inverse=True)
         source, size = ScenarioSource.of(inputs), min(Stages(study, plan).chunk, LARGEST_CHUNK)
         loads = np.vstack([source.loads(k, k + 1) for k in wanted])
@@ -82,7 +83,9 @@ class PriceModel:
 
     def misfit_and_slopes(self, values: Array) -> tuple[Array, Array]:
         """`misfit`, and its derivatives [R, P]."""
-        both = self._compare(self._solve(prices_and_slopes, values))
+        if self._last is None or not np.array_equal(self._last[0], values):
+            self._last = np.array(values), self._compare(self._solve(prices_and_slopes, values))
+        both = self._last[1]  # a descent on flat prices asks for one point again and again
         return both[:, 0], both[:, 1:]
 
     def _solve(self, stage: Any, values: Array) -> Array:

@@ -1,7 +1,7 @@
 """`settle` for analysts: what a portfolio of rights pays over a study's scenarios."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -10,12 +10,14 @@ import pandas as pd
 from scipy import sparse
 
 from ftrjax.analysis.clearing import signed_mw
+from ftrjax.batch.runs import Progress
 from ftrjax.batch.scenarios import ScenarioSource
 from ftrjax.errors import InputWarning
 from ftrjax.grid.types import Dispatch
 from ftrjax.io.books import Rights, read_holdings
 from ftrjax.io.infeasible import explain
 from ftrjax.io.limits import require_memory
+from ftrjax.io.names import folded, plain_spaces, quoted
 from ftrjax.io.results import Results, describe_run
 from ftrjax.io.results_folder import ResultsFolder
 from ftrjax.io.studies import StudyInput, read_study
@@ -50,7 +52,7 @@ def settle(
     out: str | PathLike[str] | None = None,
     format: str = "parquet",
     force: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Results:
     """Pay each right its spread in each scenario, an option never less than 0.
 
@@ -119,7 +121,7 @@ class _Portfolio:
         shape = (len(holder), len(self.holders))
         self.mw = sparse.csr_array((signed_mw(rights), (np.arange(len(holder)), holder)), shape)
         self.cost = np.zeros(shape[1]) if rights.price is None else rights.price @ self.mw
-        player = pd.Index(inputs.player_names).get_indexer(self.holders)
+        player = _players(self.holders, inputs.player_names, rights.name)
         self.is_player, self.units = player >= 0, inputs.ownership[player]
 
     def settle(self, loads: np.ndarray, dispatch: Dispatch) -> _Settled:
@@ -179,8 +181,23 @@ class _Portfolio:
         )
 
 
+def _players(holders: Iterable[str], players: Sequence[str], name: str) -> np.ndarray:
+    """[H] each holder's place among the players, or -1. A near miss draws a warning."""
+    place = {plain_spaces(player): k for k, player in enumerate(players)}
+    alike = {folded(player): player for player in players}
+    for holder in holders:
+        if holder not in place and folded(holder) in alike:
+            warnings.warn(
+                f"{name}: {quoted(holder)} is not the player {quoted(alike[folded(holder)])}, so "
+                "it is not charged on that player's generators. If they are one, spell them alike.",
+                InputWarning,
+                stacklevel=4,
+            )
+    return np.array([place.get(holder, -1) for holder in holders])
+
+
 def _dispatches(
-    inputs: StudyInput, rights: int, progress: Callable[[int, int], None] | None
+    inputs: StudyInput, rights: int, progress: Progress | None
 ) -> Iterator[tuple[np.ndarray, Dispatch]]:
     """The loads and dispatch of each chunk of scenarios."""
     from ftrjax.batch.plan import Plan

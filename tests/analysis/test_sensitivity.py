@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import ftrjax
+from ftrjax.analysis.parameters import select
+from ftrjax.io.studies import read_study
 
 KEYS = ["scenario", "state", "player", "path"]
 BUSES = pd.Series({"2": 15, "3": 11, "4": 15, "6": 15, "8": 15})
@@ -65,3 +67,11 @@ def test_means_leave_out_the_infeasible_scenario_and_count_it(each, tmp_path):
 def test_bad_parameter_names_are_refused(name, message):
     with pytest.raises(ftrjax.InputError, match=message):
         ftrjax.sensitivity("eight-bus", name)
+
+
+def test_commas_join_names_and_equal_members_reach_their_limits_exactly():
+    study = {"case": "eight-bus", "players": [{"name": "Acme, Inc", "generators": [1]}]}
+    chosen = select("deviation, risk_aversion[Acme, Inc]", read_study(study), [], "--wrt")
+    assert [p.name for p in chosen] == ["deviation", "risk_aversion[Acme, Inc]"]
+    (many,) = select("deviation", read_study("pglib:case30_as"), [], "--fit")
+    assert (many.value, many.valid) == (0.1, (0, 1))
