@@ -4,7 +4,6 @@ import contextlib
 import functools
 import importlib
 import os
-import pkgutil
 import sys
 import threading
 import warnings
@@ -14,11 +13,9 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from ftrjax import __version__
-from ftrjax.cli import commands
 from ftrjax.errors import InputError, InputWarning
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-LEADING = ("solve", "dispatch", "equilibrium", "sensitivity", "calibrate", "clear", "settle")
 
 app = typer.Typer(
     add_completion=False,
@@ -83,14 +80,14 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _register() -> None:
-    found = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [name for name in LEADING if name in found] + sorted(set(found) - set(LEADING)):
-        module = importlib.import_module(f"{commands.__name__}.{name}")
+def _register(*names: str) -> None:
+    for name in names:
+        module = importlib.import_module(f"ftrjax.cli.commands.{name}")
         app.command(name)(_guarded(getattr(module, name)))
 
 
-_register()
+_register("init", "dispatch", "solve", "report", "equilibrium")
+_register("sensitivity", "calibrate", "clear", "settle", "paper")
 
 
 def main() -> None:

@@ -55,6 +55,7 @@ Method = Annotated[
     MethodName,
     typer.Option(
         "--method",
+        case_sensitive=False,
         help="nash: best responses. joint: the players' cartel. truthful: all bid their value.",
     ),
 ]
@@ -69,10 +70,18 @@ TimeLimit = Annotated[
     float,
     typer.Option(metavar="SECONDS", help="Network design: time for it in each scenario and state."),
 ]
+Period = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Take this period of a mixed table, or all.")
+]
+TimeOfUse = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Take this class of a mixed table, or all.")
+]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write the tables to this folder.")
 ]
-Format = Annotated[FormatName, typer.Option("--format", help="The tables' file format.")]
+Format = Annotated[
+    FormatName, typer.Option("--format", case_sensitive=False, help="The tables' file format.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace the results that DIR holds.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run in DIR.")]
 Workers = Annotated[

@@ -8,6 +8,7 @@ import pandas as pd
 from ftrjax.io.names import listing
 from ftrjax.io.results import Results
 from ftrjax.reporting.terminal import counted, number, print_table, say
+from ftrjax.reporting.written import print_written
 
 MOST_ROWS = 15
 
@@ -38,8 +39,14 @@ def print_clearing(results: Results, out: Path | None = None) -> None:
     )
     _print_awards(awards)
     _print_constraints(results.constraints)
-    if out is not None:
-        say(f"\nTables are in {out}. For a page of plots: ftrjax report {out}")
+    print_written(out)
+
+
+def bidder_totals(awards: pd.DataFrame) -> pd.DataFrame:
+    """By bidder, largest award first: `bids`, `mw`, `award_mw`, and `paid` net of sales in $/h."""
+    paid = awards.award_mw * awards.price * np.where(awards.side == "sell", -1, 1)
+    totals = awards.assign(bids=1, paid=paid).groupby("bidder")[["bids", "mw", "award_mw", "paid"]]
+    return totals.sum().sort_values("award_mw", ascending=False, kind="stable")
 
 
 def _print_awards(awards: pd.DataFrame) -> None:
@@ -49,12 +56,10 @@ def _print_awards(awards: pd.DataFrame) -> None:
         rows = awards[[*text, "mw", "bid", "award_mw", "price"]].itertuples(index=False)
         print_table("Awards", header, rows, text_columns=len(text))
         return
-    paid = awards.award_mw * awards.price * np.where(awards.side == "sell", -1, 1)
-    totals = awards.assign(bids=1, paid=paid).groupby("bidder")[["bids", "mw", "award_mw", "paid"]]
     print_table(
         "Awards by bidder",
         ["bidder", "bids", "size\nMW", "award\nMW", "net payment\n$/h"],
-        totals.sum().sort_values("award_mw", ascending=False).itertuples(),
+        bidder_totals(awards).itertuples(),
         limit=MOST_ROWS,
     )
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from ftrjax.io.results import Run
 from ftrjax.reporting.market import print_market
-from ftrjax.reporting.solve import print_next
 from ftrjax.reporting.terminal import counted, say
+from ftrjax.reporting.written import print_written
 
 
 def print_equilibrium(run: Run, out: Path | None = None) -> None:
@@ -20,4 +20,4 @@ def print_equilibrium(run: Run, out: Path | None = None) -> None:
     if failed := scenarios["not_converged"]:
         say(f"The solver failed on {counted(failed, 'scenario')}, left out of tables and figures.")
     print_market(market, run["method"])
-    print_next(run, out)
+    print_written(out)

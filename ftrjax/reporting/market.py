@@ -47,6 +47,13 @@ def price_figures(price: Record) -> list[float | None]:
     return [price[key] and round(price[key], 3) for key in keys]
 
 
+def certificates(market: Record) -> tuple[list[str], list[list[str]]]:
+    """The header and rows of the counts by state."""
+    keys = ("certified", "failed", "not_checked")
+    rows = [[state["state"], *(f"{state[key]:,}" for key in keys)] for state in market["states"]]
+    return ["state", "certified", "failed", "not checked"], rows
+
+
 def widest_paths(market: Record, most: int) -> list[Record]:
     """The `most` paths with the widest mean spread, in their own order."""
     widest = sorted(market["paths"], key=lambda path: -abs(path["spread"] or 0))[:most]
@@ -106,19 +113,15 @@ def _print_players(market: Record) -> None:
 
 def _figures(totals: list[Record], states: list[str]) -> list[str]:
     return [
-        number(sum(total[key][state] for total in totals))
+        number(round(sum(total[key][state] for total in totals), 6))
         for state in states
         for key in ("award_mw", "profit")
     ]
 
 
 def _print_certificates(market: Record, method: str) -> None:
-    keys = ("certified", "failed", "not_checked")
-    print_table(
-        "Certified equilibria: no player can gain more than 0.1% of its stake",
-        ["state", "certified", "failed", "not checked"],
-        [[state["state"], *(f"{state[key]:,}" for key in keys)] for state in market["states"]],
-    )
+    title = "Certified equilibria: no player can gain more than 0.1% of its stake"
+    print_table(title, *certificates(market))
     if any(state["failed"] for state in market["states"]):
         say(
             {

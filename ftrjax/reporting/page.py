@@ -12,12 +12,12 @@ from ftrjax.io.results import Results, Run, open_results
 from ftrjax.io.results_folder import REPORT_FILE, write_whole
 from ftrjax.market.types import STATES
 from ftrjax.reporting import markup, plots
-from ftrjax.reporting.market import price_figures
+from ftrjax.reporting.account import account, binding_lines, no_congestion
+from ftrjax.reporting.market import certificates, price_figures
 from ftrjax.reporting.plots_market import MOST_PATHS, MOST_PLAYERS
-from ftrjax.reporting.solve import account, binding_lines, no_congestion
 from ftrjax.reporting.terminal import counted, number, percent
+from ftrjax.reporting.written import HAVE_A_REPORT
 
-COMMANDS = ("solve", "dispatch", "equilibrium", "clear", "sensitivity")
 SAMPLED_BEYOND = 20_000  # scenarios; roughly where `Results.sample` stops reading all
 
 
@@ -25,10 +25,10 @@ def report(folder: str | PathLike[str]) -> Path:
     """Write `report.html` into a folder of results, and return its path."""
     results = open_results(folder)
     run = results.run
-    if run["command"] not in COMMANDS:
+    if run["command"] not in HAVE_A_REPORT:
         raise InputError(
             f"{folder}: holds the results of `{run['command']}`, which have no report. "
-            f"Name a folder written by one of: {', '.join(COMMANDS)}."
+            f"Name a folder written by one of: {', '.join(HAVE_A_REPORT)}."
         )
     parts = (_grid_sections, _market_sections, _clearing_sections, _sensitivity_sections)
     sections = [section for part in parts for section in part(results)]
@@ -139,11 +139,7 @@ def _market_sections(results: Results) -> Iterator[str]:
             ),
         ):
             yield _plotted(results, plot, title, caption)
-    keys = ("certified", "failed", "not_checked")
-    counts = markup.table(
-        ["state", "certified", "failed", "not checked"],
-        ([state["state"], *(f"{state[key]:,}" for key in keys)] for state in market["states"]),
-    )
+    counts = markup.table(*certificates(market))
     caption = "Certified: an exact check found that no player gains more than 0.1% of its stake."
     yield _plotted(results, plots.plot_outcomes, "Solved and certified", caption, counts)
     prices = markup.table(

@@ -1,10 +1,10 @@
 """Plots of a cleared bid book, for the results of `clear`."""
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ftrjax.reporting import figures as fig
+from ftrjax.reporting.clearing import bidder_totals
 from ftrjax.reporting.figures import STATE_COLOURS, Source, label
 
 MOST_ROWS = 12
@@ -13,10 +13,7 @@ MOST_POINTS = 5000
 
 def plot_awards(source: Source) -> Figure:
     """The largest bidders' megawatts, bid and awarded, and what they pay."""
-    awards = _awards(source)
-    paid = awards.award_mw * awards.price * np.where(awards.side == "sell", -1, 1)
-    totals = awards.assign(paid=paid).groupby("bidder")[["mw", "award_mw", "paid"]].sum()
-    totals = totals.nlargest(MOST_ROWS, "award_mw")
+    totals = bidder_totals(fig.results_of(source, "awards")["awards"]).head(MOST_ROWS)
     figure, (amounts, payments) = fig.panels(1.1 + 0.3 * len(totals), 1, 2, sharey=True)
     rows = range(len(totals))
     amounts.barh(rows, totals.mw, 0.7, color=fig.PALE)
@@ -31,7 +28,7 @@ def plot_awards(source: Source) -> Figure:
 
 def plot_bids(source: Source) -> Figure:
     """Each bid against the clearing price of its path."""
-    awards = _awards(source)
+    awards = fig.results_of(source, "awards")["awards"]
     awards = awards[:: 1 + len(awards) // MOST_POINTS]
     figure, (axes,) = fig.panels(3.8)
     entries, many = [], len(awards) > 300
@@ -56,14 +53,9 @@ def plot_constraints(source: Source) -> Figure:
     fig.name_rows(
         axes,
         (
-            f"line {line}" + ("" if pd.isna(outage) or not outage else f", {outage:.0f} out")
+            f"line {line}" + ("" if pd.isna(outage) else f" (with {outage:.0f} out)")
             for line, outage in zip(highest.line, highest.outage, strict=True)
         ),
     )
     axes.set_xlabel(r"shadow price (\$/MWh)")
     return figure
-
-
-def _awards(source: Source) -> pd.DataFrame:
-    awards = fig.results_of(source, "awards")["awards"]
-    return awards if "side" in awards else awards.assign(side="buy")

@@ -59,7 +59,7 @@ def plot_grid(source: Source) -> Figure:
         tags.append((fig.label(path["name"], 16), _draw_path(axes, source_at, sink_at, small)))
     tags = tags or [(f"line {k + 1}", place[ends[k]].mean(axis=0)) for k in worst[:MOST_PATHS]]
     busy = np.vstack([place, *place[ends[worst[:MOST_PATHS]]].mean(axis=1).repeat(2, axis=0)])
-    _draw_tags(axes, tags, busy, fig.BLUE if paths else fig.RED)
+    _draw_tags(axes, tags, busy, fig.BLUE if paths else fig.RED, small)
     axes.set_aspect("equal", "datalim")
     axes.margins(0.08)
     axes.set_axis_off()
@@ -110,19 +110,24 @@ def _draw_path(axes: Axes, source: Any, sink: Any, small: bool) -> Array:
     return (source + sink + bend * np.array([sink[1] - source[1], source[0] - sink[0]])) / 2
 
 
-def _draw_tags(axes: Axes, tags: list[tuple[str, Array]], marks: Array, colour: str) -> None:
+def _draw_tags(
+    axes: Axes, tags: list[tuple[str, Array]], marks: Array, colour: str, small: bool
+) -> None:
     """Put each text where it is least crowded on a ring about its point, and join the two."""
-    reach = np.ptp(marks, axis=0).max() * (0.08 if len(marks) <= NUMBERED_BUSES else 0.12)
+    reach = np.ptp(marks, axis=0).max() * (0.08 if small else 0.12)
+    weight = 1 if small else 10 / len(marks)  # numbers must stay legible, and dots need not
     angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     ring, taken = reach * np.c_[np.cos(angles), np.sin(angles)], [at for _, at in tags]
+    ring = np.vstack([ring, 1.7 * ring])
+    farness = np.repeat([0, 0.1], len(angles))  # the outer ring is for when the inner one is full
 
     def crowding(spots: Array, others: Array) -> Array:
         apart = (spots[:, None] - others) / (reach * np.array([1.0, 0.5]))  # texts are wide
         return np.exp(-np.sum(apart**2, axis=2)).sum(axis=1)
 
     for text, at in tags:
-        near_marks = crowding(at + ring, marks) * min(1, 10 / len(marks))
-        taken.append(at + ring[np.argmin(crowding(at + ring, np.array(taken)) + near_marks)])
+        cost = crowding(at + ring, np.array(taken)) + weight * crowding(at + ring, marks)
+        taken.append(at + ring[np.argmin(cost + farness)])
         axes.annotate(
             text,
             at,

@@ -47,7 +47,10 @@ def plot_tornado(source: Source, quantity: str = "profit", state: str = "option"
 def _effects(source: Source, quantity: str, state: str) -> pd.DataFrame:
     """By parameter: its step, and the changes summed over players and paths (prices: averaged)."""
     columns = ["scenario", "state", "quantity", "parameter", "derivative", "step", "step_change"]
-    table = fig.results_of(source, "sensitivity").sample("sensitivity", columns, rows=1_000_000)
+    results = fig.results_of(source, "sensitivity")
+    # The ranking's means are over all scenarios, also those in which nobody has a row.
+    name = "ranking" if quantity in ("price", "profit") and "ranking" in results else "sensitivity"
+    table = results.sample(name, columns, rows=1_000_000)
     table = table[(table.quantity == quantity) & (table.state == state)].reindex(columns=columns)
     table = table.fillna({"step": 1.0, "scenario": 0})
     groups = table.assign(linear=table.derivative * table.step).groupby("parameter")

@@ -1,29 +1,44 @@
-"""The printed summaries of `sensitivity` and `calibrate`."""
+"""The printed summary of `sensitivity`."""
 
-from ftrjax.io.results import Results
+from pathlib import Path
+
+import pandas as pd
+
+from ftrjax.io.results import Results, Run
+from ftrjax.reporting.account import outcomes
 from ftrjax.reporting.terminal import counted, percent, print_table, say
+from ftrjax.reporting.written import print_written
 
 ROWS = 15
 UNITS = {"price": ("path", "$/MWh"), "profit": ("player", "$/h")}
 
 
-def print_sensitivity(results: Results) -> None:
-    run, summary, ranking = results.run, results.run["summary"], results.ranking
-    status = summary["status"]
-    say(
-        f"{run['name']}, method {run['method']}: {counted(summary['count'], 'scenario')}. "
-        f"Left out: {status['infeasible']:,} infeasible, {status['not_converged']:,} not converged."
-    )
+def print_sensitivity(results: Results, out: Path | None = None) -> None:
+    summary = results.run["summary"]
+    _print_counts(results.run)
+    if not summary["status"]["ok"]:
+        say("\nNo scenario was solved. `ftrjax dispatch` says why, and what to try.")
+    elif not summary["any_bids"]:
+        say("\nNobody bids, so nothing moves. `ftrjax solve` says why, and what to try.")
+    else:
+        _print_ranking(results.ranking)
+    print_written(out, results.tables)
+
+
+def _print_counts(run: Run) -> None:
+    summary, status = run["summary"], run["summary"]["status"]
+    scenarios = counted(summary["count"], "scenario")
+    say(f"{run['name']}, method {run['method']}\n{scenarios}: {outcomes(status)}.")
     for state, used, unchecked in zip(
         summary["states"], summary["used"], summary["unchecked"], strict=True
     ):
         doubt = f" ({unchecked:,} of them not checked)" if unchecked else ""
-        say(
-            f"  {state}: {used:,} in the means{doubt}, {status['ok'] - used:,} uncertified left out"
-        )
-    if not summary["any_bids"]:
-        say("\nNobody bids, so nothing moves. `ftrjax solve` says why, and what to try.")
-        return
+        lost = f", {status['ok'] - used:,} uncertified left out" if used < status["ok"] else ""
+        if doubt or lost:
+            say(f"  {state}: {used:,} in the means{doubt}{lost}")
+
+
+def _print_ranking(ranking: pd.DataFrame) -> None:
     for quantity, (subject, unit) in UNITS.items():
         rows = ranking[ranking.quantity == quantity]
         rows = rows[(rows.derivative.abs() > 1e-9) | (rows.step_change.abs() > 1e-9)]
@@ -49,34 +64,3 @@ def print_sensitivity(results: Results) -> None:
         "\nA derivative holds inside one smooth piece. `jumped` is the share of scenarios that the "
         "step takes to another. Where the two changes differ, trust the change over the step."
     )
-
-
-def print_calibration(results: Results) -> None:
-    summary = results.run["summary"]
-    say(
-        f"{results.run['name']}: fitted to {counted(summary['used'], 'price')}, best of "
-        f"{counted(summary['starts'], 'start')}. {summary['left_out']:,} left out, from scenarios "
-        "that failed or were uncertified."
-    )
-    cells = [
-        (
-            row.parameter,
-            f"{row.estimate:.5g}" if row.identified else "not identified",
-            f"{row.standard_error:.2g}" if row.identified else "-",
-            f"{row.lower:.4g} to {row.upper:.4g}",
-            "at a bound" if row.identified and row.estimate in (row.lower, row.upper) else "",
-        )
-        for row in results.fit.itertuples()
-    ]
-    print_table("", ["parameter", "estimate", "standard error", "bounds", ""], cells)
-    if summary["used"]:
-        say(
-            f"\nPrice error: root mean square {summary['rms_error']:.3g} $/MWh, median "
-            f"{summary['median_error']:.3g}. With the study's own values it was "
-            f"{summary['rms_error_before']:.3g} root mean square."
-        )
-    if not results.fit.identified.all():
-        say(
-            "Not identified: other values fit these prices as well. A player's risk aversion shows "
-            "only where its value sets an obligation's price."
-        )

@@ -1,9 +1,14 @@
 """The printed summary of `settle`."""
 
+import math
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from ftrjax.io.results import Results
 from ftrjax.reporting.terminal import counted, number, print_table, say
+from ftrjax.reporting.written import print_written
 
 MOST_ROWS = 20
 
@@ -20,8 +25,13 @@ def print_settlement(results: Results, out: Path | None = None) -> None:
             say(f"Left out: {counted(counts[status], 'scenario')} {words}.")
     if first := summary["first_infeasible"]:
         say(f"Scenario {first['scenario']}: {first['explanation']}")
-    if not counts["ok"]:
-        return
+    if counts["ok"]:
+        _print_holders(holders, many=counts["count"] > 1)
+        _print_operator(summary["operator"])
+    print_written(out)
+
+
+def _print_holders(holders: pd.DataFrame, many: bool) -> None:
     columns = ["cost", "payout", "profit", "profit_p5", "profit_p50", "profit_p95", "profit_cvar"]
     rows = [
         [row.bidder, *(getattr(row, name) for name in columns), _removed(row.variance_removed)]
@@ -30,14 +40,16 @@ def print_settlement(results: Results, out: Path | None = None) -> None:
     header = ["holder", "price\npaid", "mean\npayout", "mean\nprofit", "profit\n5%", "\nmedian"]
     header += ["\n95%", "CVaR\nworst 5%", "variance\nremoved"]
     print_table("Holders, in $/h", header, rows, limit=MOST_ROWS)
-    if counts["count"] == 1:
+    if not many:
         say("One scenario shows no risk. Add --scenarios N, or --loads FILE.")
     else:
         say(
             "Variance is that of the congestion charges: on the generators of a holder who is a "
             "player in the study, and else on deliveries that match the holder's rights."
         )
-    operator = summary["operator"]
+
+
+def _print_operator(operator: dict[str, Any]) -> None:
     say(
         f"\nThe operator collects {number(operator['congestion_rent'])} $/h of congestion rent on "
         f"average, and pays out {number(operator['payout'])} $/h."
@@ -49,9 +61,7 @@ def print_settlement(results: Results, out: Path | None = None) -> None:
         )
     else:
         say("The rent covers the payouts in every scenario.")
-    if out is not None:
-        say(f"\nTables are in {out}.")
 
 
 def _removed(share: float) -> str:
-    return "-" if share != share else f"{share:.1%}"
+    return "-" if math.isnan(share) else f"{share:.1%}"

@@ -58,7 +58,7 @@ def test_a_solve_with_sensitivities(tmp_path):
 def test_a_cleared_book(tmp_path):
     page = page_of(cleared(), tmp_path)
     assert titles(page) == ["The grid", "Bids and prices", "Awards and payments", "Binding limits"]
-    assert "line 10, 3 out" in page and "<script" not in page
+    assert "line 10 (with 3 out)" in page and "<script" not in page
 
 
 def test_names_stay_text(hostile_page):
@@ -73,6 +73,12 @@ def test_the_tornado_ranks_effects_not_derivatives():
     assert [bar.get_width() for bar in axes.patches] == pytest.approx([-5, 3, 5, -3])
     assert axes.lines[0].get_xdata().tolist() == [-4, 2]
     assert axes.get_yticklabels()[0].get_text() == "load[3] +1 MW"
+
+
+def test_the_tornado_takes_its_means_from_the_ranking():
+    tables = {"sensitivity": SENSITIVITY.assign(scenario=0), "ranking": SENSITIVITY[:1]}
+    (axes,) = plots.plot_tornado(ftrjax.Results(tables, {"command": "sensitivity"})).axes
+    assert [bar.get_width() for bar in axes.patches] == pytest.approx([1, -1])
 
 
 @pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"plot_grid"}))

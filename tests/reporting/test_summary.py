@@ -1,8 +1,10 @@
 import pytest
 from rich.cells import cell_len
 
-from ftrjax import open_results
+from ftrjax import Results, open_results
+from ftrjax.reporting.dispatch import print_dispatch
 from ftrjax.reporting.market import print_market
+from ftrjax.reporting.sensitivity import print_sensitivity
 from ftrjax.reporting.solve import print_solve, succeeded
 from ftrjax.reporting.terminal import number, percent
 from tests.reporting.samples import HOSTILE, STORED, random_market
@@ -38,6 +40,22 @@ def test_no_congestion_says_what_to_try(run, capsys):
     text = " ".join(capsys.readouterr().out.split())
     assert "No congestion" in text and "--loads" in text and "most loaded line" in text
     assert succeeded(run)
+
+
+def test_a_dispatch_without_congestion_shows_its_one_price_once(run, capsys):
+    same = {key: [3.5] * 8 for key in ("lmp", "lmp_min", "lmp_max")}
+    run["summary"]["dispatch"] |= {"binding": [0] * 11, **same}
+    print_dispatch(run)
+    text = capsys.readouterr().out
+    assert "RATE_A" in text and text.count("\nall  3.50") == 1 and "\n1  " not in text
+
+
+def test_a_sensitivity_of_infeasible_scenarios_does_not_blame_the_bidders(capsys):
+    summary = {"count": 2, "status": {"ok": 0, "infeasible": 2, "not_converged": 0}}
+    summary |= {"states": ["option"], "used": [0], "unchecked": [0], "any_bids": False}
+    print_sensitivity(Results({}, {"name": "study", "method": "nash", "summary": summary}))
+    text = capsys.readouterr().out
+    assert "0 solved, 2 infeasible" in text and "No scenario was solved" in text
 
 
 def test_a_solver_failure_is_no_success(run, capsys):

@@ -1,5 +1,6 @@
 """`ftrjax calibrate`."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
@@ -35,8 +36,8 @@ def calibrate(
 ) -> None:
     """Fit parameters to observed clearing prices."""
     from ftrjax.analysis import calibration
+    from ftrjax.reporting.calibration import print_calibration
     from ftrjax.reporting.progress import progress_bar
-    from ftrjax.reporting.sensitivity import print_calibration
 
     with progress_bar("starts") as progress:
         results = calibration.calibrate(
@@ -55,14 +56,14 @@ def calibrate(
             force=force,
             progress=progress,
         )
-    print_calibration(results)
+    print_calibration(results, out)
     raise typer.Exit(0 if results.run["summary"]["used"] else 1)
 
 
 def _range(text: str) -> tuple[str, tuple[float, float]]:
     name, _, span = text.rpartition("=")
-    try:
+    with contextlib.suppress(ValueError):
         low, high = map(float, span.split(":"))
-    except ValueError:
-        raise InputError(f"--bounds {text}: write it like risk_aversion=0:3.") from None
-    return name, (low, high)
+        if name:
+            return name.strip(), (low, high)
+    raise InputError(f"--bounds {text}: write it like risk_aversion=0:3.")

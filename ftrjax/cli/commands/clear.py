@@ -7,13 +7,6 @@ import typer
 
 from ftrjax.cli import options
 
-Period = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Take this period of a mixed table, or all.")
-]
-TimeOfUse = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Take this class of a mixed table, or all.")
-]
-
 
 def clear(
     case: Annotated[
@@ -43,8 +36,8 @@ def clear(
         float | None,
         typer.Option(metavar="H", help="The period's hours, where bids are for all of it."),
     ] = None,
-    period: Period = None,
-    time_of_use: TimeOfUse = None,
+    period: options.Period = None,
+    time_of_use: options.TimeOfUse = None,
     out: options.Out = None,
     format: options.Format = options.FormatName.parquet,
     force: options.Force = False,
@@ -53,19 +46,21 @@ def clear(
     """Clear a bid book against the grid: awards, prices, binding limits and revenue."""
     from ftrjax.analysis import clearing
     from ftrjax.reporting.clearing import print_clearing
+    from ftrjax.reporting.progress import progress_bar
 
-    results = clearing.clear(
-        case,
-        bids,
-        capacity=capacity,
-        contingencies=contingencies,
-        holdings=holdings,
-        hours=hours,
-        period=period,
-        time_of_use=time_of_use,
-        out=out,
-        format=format.value,
-        force=force,
-    )
+    with progress_bar():
+        results = clearing.clear(
+            case,
+            bids,
+            capacity=capacity,
+            contingencies=contingencies,
+            holdings=holdings,
+            hours=hours,
+            period=period,
+            time_of_use=time_of_use,
+            out=out,
+            format=format.value,
+            force=force,
+        )
     print_clearing(results, out)
     raise typer.Exit(0 if results.run["summary"]["status"] == "ok" else 1)

@@ -21,8 +21,9 @@ def dispatch(
 ) -> None:
     """Solve the energy market alone: outputs, flows and bus prices."""
     from ftrjax.batch import solve as batch
+    from ftrjax.reporting.dispatch import print_dispatch
     from ftrjax.reporting.progress import progress_bar
-    from ftrjax.reporting.solve import print_dispatch, succeeded
+    from ftrjax.reporting.solve import succeeded
 
     with progress_bar() as progress:
         results = batch.dispatch(

@@ -58,6 +58,6 @@ def sensitivity(
             force=force,
             progress=progress,
         )
-    print_sensitivity(results)
+    print_sensitivity(results, out)
     status = results.run["summary"]["status"]
     raise typer.Exit(0 if status["ok"] and not status["not_converged"] else 1)

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from ftrjax.cli import options
-from ftrjax.cli.commands.clear import Period, TimeOfUse
 
 
 def settle(
@@ -22,14 +21,14 @@ def settle(
     seed: options.Seed = None,
     loads: options.Loads = None,
     profile: options.Profile = None,
-    period: Period = None,
-    time_of_use: TimeOfUse = None,
+    period: options.Period = None,
+    time_of_use: options.TimeOfUse = None,
     out: options.Out = None,
     format: options.Format = options.FormatName.parquet,
     force: options.Force = False,
     no_cache: options.NoCache = False,
 ) -> None:
-    """What a portfolio of rights pays over the scenarios, and whether the rent covers it."""
+    """Work out what rights pay over the scenarios, and whether the rent covers it."""
     from ftrjax.analysis import settlement
     from ftrjax.reporting.progress import progress_bar
     from ftrjax.reporting.settlement import print_settlement
