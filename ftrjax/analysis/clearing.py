@@ -148,11 +148,14 @@ def _solve(
     held: books.Rights | None,
     capacity: float,
 ) -> Clearing:
-    """Clear with a working set that doubles until the limits that bind fit into it."""
+    """As `clear_books`, but compiling the Newton solver only if the pivots leave it work.
+
+    The working set doubles until the limits that bind fit into it.
+    """
     import jax
 
     from ftrjax.batch.compiled import compiled
-    from ftrjax.market.network.clearing import clear_books, default_places
+    from ftrjax.market.network.clearing import clear_by_newton, clear_by_pivots, default_places
 
     tables = [book] if held is None else [book, held]
     points, index = np.unique(np.vstack([t.places for t in tables]), axis=0, return_inverse=True)
@@ -163,19 +166,25 @@ def _solve(
         return Rights(*map(_padded, columns))
 
     index, count = index.ravel(), len(book.mw)
-    bids = Book(arrays(book, index), _padded(np.asarray(book.price)))
+    bids = jax.tree.map(lambda x: x[None], Book(arrays(book, index), _padded(book.price)))
     earlier = None if held is None else arrays(held, index[len(book.places) :])
-    places = default_places(count)
-    while True:
+    auction, size = (test, bids, capacity, earlier), default_places(count)
+
+    def fitting(places: int) -> int:
         require_memory(
             8 * 16 * places * (count + places),
             f"{book.name}: the limits that {count:,} bids run into",
             "Split the book, or list fewer lines with --contingencies.",
         )
-        found = jax.device_get(compiled(clear_books, places=places)(test, bids, capacity, earlier))
-        if found.status == Status.OK or places > 2 * count + 64:
-            return found._replace(award_mw=found.award_mw[:count], price=found.price[:count])
-        places *= 2
+        return places
+
+    found, tried = compiled(clear_by_pivots, places=fitting(size))(*auction)
+    while found.status[0] != Status.OK and size <= 4 * count + 128:
+        start = tried.widened(fitting(size))
+        found = compiled(clear_by_newton)(*auction, start, np.ones(1, bool))
+        size *= 2
+    found = jax.tree.map(lambda x: np.asarray(x)[0], found)
+    return found._replace(award_mw=found.award_mw[:count], price=found.price[:count])
 
 
 def _padded(column: np.ndarray) -> np.ndarray:

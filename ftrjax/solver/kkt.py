@@ -34,12 +34,29 @@ class Factor(NamedTuple):
         return _settled(self.weight**2 * force) - _settled(self.basis @ t), self.inverse @ t
 
     def refined(self, curvature: Array, force: Array, target: Array) -> Pair:
-        """`solve`, then one correction against the system with this `curvature`."""
-        x, y = self.solve(force, target)
-        dx, dy = self.solve(
-            force - _settled(curvature * x) - _settled(y @ self.held), target - self.held @ x
-        )
-        return x + dx, y + dy
+        return _refined(self, curvature, force, target)
+
+
+class Vertex(NamedTuple):
+    """What stands for a `Factor` in a linear program whose held rows fix all its free variables."""
+
+    held: Array  # [slots, n]
+    response: Array  # [n, slots] the inverse of `held` on the free variables
+
+    def solve(self, force: Array, target: Array) -> Pair:
+        return self.response @ target, force @ self.response
+
+    def refined(self, curvature: Array, force: Array, target: Array) -> Pair:
+        return _refined(self, curvature, force, target)
+
+
+def _refined(factor: Factor | Vertex, curvature: Array, force: Array, target: Array) -> Pair:
+    """`solve`, then one correction against the system with this `curvature`."""
+    x, y = factor.solve(force, target)
+    dx, dy = factor.solve(
+        force - _settled(curvature * x) - _settled(y @ factor.held), target - factor.held @ x
+    )
+    return x + dx, y + dy
 
 
 def _settled(product: Array) -> Array:
@@ -78,7 +95,7 @@ def equations(qp: QP, active: ActiveSet, origin: Array) -> tuple[Array, Array, A
 
 
 def respond(
-    problem: Scaled, active: ActiveSet, factor: Factor, force: Array, target: Array
+    problem: Scaled, active: ActiveSet, factor: Factor | Vertex, force: Array, target: Array
 ) -> tuple[Array, Array, Array]:
     """Solve the unperturbed KKT system, which ties make singular, for the closest x.
 
@@ -97,7 +114,7 @@ def respond(
 
 
 @jax.custom_jvp
-def _solve(factor: Factor, curvature: Array, force: Array, target: Array) -> Pair:
+def _solve(factor: Factor | Vertex, curvature: Array, force: Array, target: Array) -> Pair:
     """The system is that of `curvature` and `factor.held`; the other factors only solve it."""
     return factor.refined(curvature, force, target)
 
@@ -112,7 +129,7 @@ def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Pai
     return (x, y), factor.refined(curvature, force, d_target - d_factor.held @ x)
 
 
-def optimum(problem: Scaled, active: ActiveSet, factor: Factor) -> Pair:
+def optimum(problem: Scaled, active: ActiveSet, factor: Factor | Vertex) -> Pair:
     """The unperturbed problem's solution on an active set, given the perturbed one's factors."""
     start, force, target = equations(problem.qp, active, problem.origin)
     x, y, along = respond(problem, active, factor, force, target)

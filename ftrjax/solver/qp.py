@@ -5,8 +5,8 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ftrjax.solver.exact import Found, finish
-from ftrjax.solver.kkt import factorise, optimum
-from ftrjax.solver.scaling import scale
+from ftrjax.solver.kkt import Factor, Vertex, factorise, held_rows, optimum
+from ftrjax.solver.scaling import Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet, Solution
 from ftrjax.status import Status
 
@@ -37,16 +37,29 @@ def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None)
         return solve_qp(padded, start=start)._replace(row_dual=jnp.zeros(0))
     readable = jnp.all(jnp.array([jnp.all(~jnp.isnan(part)) for part in qp]))
     problem = scale(QP(*(jnp.where(readable, part, 0.0) for part in qp)))
-    perturbed = problem.perturbed()
     if start is None:
-        found = find_active(perturbed, min(m, n, slots or m))
+        found = find_active(problem.perturbed(), min(m, n, slots or m))
     else:
-        found = finish(perturbed, start.active)
-    active = found.active
-    x, y = optimum(problem, active, factorise(perturbed, active))
+        found = finish(problem.perturbed(), start.active)
+    status = jnp.where(readable, found.status, Status.NOT_CONVERGED)
+    return checked_solution(problem, found.active, status)._replace(iterations=found.steps)
 
+
+def checked_solution(
+    problem: Scaled, active: ActiveSet, status: Array, response: Array | None = None
+) -> Solution:
+    """The Newton step on an active set. A `status` of OK stands only if the KKT conditions hold.
+
+    `response` [n, slots] spares the factorisation at a vertex. It is that of the unscaled rows.
+    """
     scaled = problem.qp
-    row_dual = jnp.zeros(m).at[active.rows].add(y)
+    factor: Factor | Vertex
+    if response is None:
+        factor = factorise(problem.perturbed(), active)
+    else:
+        factor = Vertex(held_rows(scaled, active), response * problem.row_unit[active.rows])
+    x, y = optimum(problem, active, stop_gradient(factor))
+    row_dual = jnp.zeros(len(scaled.matrix)).at[active.rows].add(y)
     gradient = scaled.curvature * x + scaled.cost + row_dual @ scaled.matrix
     bound_dual = jnp.where(active.bound_side != 0, -gradient, 0.0)
     primal = _violation(*stop_gradient((scaled, active, x)))
@@ -55,8 +68,8 @@ def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None)
     )
     dual = stop_gradient(jnp.maximum(jnp.max(jnp.abs(gradient + bound_dual)), jnp.max(wrong_sign)))
     eased = TOLERANCE + jnp.max(problem.ease)
-    unproven = ~readable | ((found.status == Status.OK) & ~((primal < eased) & (dual < TOLERANCE)))
-    status = jnp.where(unproven, Status.NOT_CONVERGED, found.status).astype(jnp.int32)
+    unproven = (status == Status.OK) & ~((primal < eased) & (dual < TOLERANCE))
+    status = jnp.where(unproven, Status.NOT_CONVERGED, status).astype(jnp.int32)
     ok = status == Status.OK
     return Solution(
         jnp.where(ok, x * problem.x_unit, 0.0),
@@ -65,7 +78,7 @@ def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None)
         status,
         primal,
         dual,
-        found.steps,
+        jnp.ones((), jnp.int32),
         active,
     )
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -11,14 +12,14 @@ from jax.custom_batching import custom_vmap
 
 
 @custom_vmap
-def _anywhere(flag: Array) -> Array:
-    """The flag, or under `vmap` whether any member has it, so that a `cond` on it still skips."""
+def anywhere(flag: Array) -> Array:
+    """The flag, or under `vmap` whether any member has it, so that a branch or loop stays one."""
     return flag
 
 
-@_anywhere.def_vmap
+@anywhere.def_vmap
 def _anywhere_batched(axis_size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return _anywhere(jnp.any(flag)), False
+    return anywhere(jnp.any(flag)), False
 
 
 def map_where(f: Callable[[Any], Any], need: Array, xs: Any, block: int) -> Any:
@@ -74,9 +75,24 @@ def run_if(wanted: Array, f: Callable[..., Any], *operands: Any) -> Any:
     # Recomputed on the way back: stored residuals would take room even where it is skipped.
     @jax.checkpoint
     def run(wanted: Array, *operands: Any) -> Any:
-        return lax.cond(_anywhere(wanted), traced, skip, *operands)
+        return lax.cond(anywhere(wanted), traced, skip, *operands)
 
     return run(wanted, *operands)
+
+
+def packed(chosen: Array, size: int) -> tuple[Array, Array]:
+    """The flat indices where `chosen` holds, in rows of `size`, and their count.
+
+    `chosen` is [n] or [a few, n], and is read by columns. Indices past the count are out of range.
+    """
+    rows, room = jnp.atleast_2d(chosen).astype(jnp.int32), -(-chosen.size // size) * size
+    within = list(accumulate(rows))
+    count = jnp.cumsum(within[-1])
+    place = jnp.where(rows, count - within[-1] + jnp.stack(within) - 1, room).ravel()
+    index = jnp.full(room, chosen.size, jnp.int32).at[place]
+    return index.set(jnp.arange(chosen.size, dtype=jnp.int32), mode="drop").reshape(
+        -1, size
+    ), count[-1]
 
 
 def choose(flag: Array, yes: Any, no: Any) -> Any:

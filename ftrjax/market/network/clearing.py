@@ -1,18 +1,25 @@
 """Clear bid books against the feasibility test."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.market.network.screening import Screen, build_screen, path_factors, room_left, use_of
+from ftrjax.market.network.screening import Limit, build_screen, room_left, use_of, widened
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import Book, Clearing, FeasibilityTest, Rights
-from ftrjax.market.network.working_set import auction_program, find_limits
-from ftrjax.solver.qp import solve_qp
-from ftrjax.solver.types import Solution
+from ftrjax.market.network.working_set import WorkingSet, auction_program, by_newton, by_pivots
+from ftrjax.solver.qp import checked_solution
+from ftrjax.solver.scaling import scale
+from ftrjax.solver.sparse import choose, map_where
 from ftrjax.status import Status
+
+BLOCK_DOUBLES = (
+    64_000  # in the tableaux of the books that step together, which should stay in cache
+)
 
 
 def default_places(bids: int) -> int:
@@ -35,50 +42,97 @@ def clear_books(
     working set of limits: fewer are faster, and a book in which more bind ends NOT_CONVERGED.
     Awards and prices have implicit derivatives in both modes, with respect to every number given.
     """
-    if held is None:
-        held = Rights(jnp.zeros(1, int), jnp.zeros(1, int), jnp.zeros(1, bool), jnp.zeros(1))
     *rights, bid = jnp.broadcast_arrays(*books.rights, books.bid)
-    books = Book(Rights(*rights)._replace(mw=rights[-1].astype(float)), bid.astype(float))
     *leading, n = bid.shape
-    capacity = jnp.asarray(capacity, float)
-    screen = build_screen(*lax.stop_gradient((test, capacity, held)))
-    one = partial(_clear_book, test, capacity, held, screen, places or default_places(n))
-    # One book after another, since each needs its own number of rounds.
-    cleared = lax.map(one, jax.tree.map(lambda x: x.reshape(-1, n), books))
+    books = Book(Rights(*rights)._replace(mw=rights[-1].astype(float)), bid.astype(float))
+    books = jax.tree.map(lambda x: x.reshape(-1, n), books)
+    places = places or default_places(n)
+    cleared, tried = clear_by_pivots(test, books, capacity, held, places=places)
+    again = clear_by_newton(test, books, capacity, held, tried, cleared.status != Status.OK)
+    cleared = choose(cleared.status == Status.OK, cleared, again)
     return jax.tree.map(lambda x: x.reshape(*leading, *x.shape[1:]), cleared)
 
 
-def _clear_book(
-    test: FeasibilityTest, capacity: Array, held: Rights, screen: Screen, places: int, book: Book
-) -> Clearing:
-    points = test.shift_factors.shape[1]
-    ends = jnp.stack([book.rights.source, book.rights.sink])
-    usable = jnp.all(jnp.isfinite(book.bid + book.rights.mw) & (ends >= 0) & (ends < points))
-    usable &= ~jnp.any(jnp.isnan(held.mw)) & (capacity >= 0)
-    book = jax.tree.map(lambda x: jnp.where(usable, x, jnp.zeros_like(x)), book)
-    rights = book.rights
-    limit, active, found = find_limits(*lax.stop_gradient((test, screen, book)), places)
+def clear_by_pivots(
+    test: FeasibilityTest, books: Book, capacity: Array | float, held: Rights | None, *, places: int
+) -> tuple[Clearing, Limit]:
+    """Those `books` [S] that have no ties and need well under all `places`, and the limits met."""
+    used = -(-5 * places // 8)
+    block = max(1, BLOCK_DOUBLES // (used * books.bid.shape[1]))
+    search, every = partial(by_pivots, places=used), jnp.ones(len(books.bid), bool)
+    cleared, limit = _clear(test, books, capacity, held, search, (), every, block)
+    listed = map(partial(widened, places), cleared[3:], (-1, 1, -1, 0, 0, 0))
+    return Clearing(*cleared[:3], *listed), limit.widened(places)
 
-    use = use_of(test, path_factors(test, rights), rights.is_option, limit)
-    before = use_of(test, path_factors(test, held), held.is_option, limit) @ held.mw
+
+def clear_by_newton(
+    test: FeasibilityTest,
+    books: Book,
+    capacity: Array | float,
+    held: Rights | None,
+    start: Limit,
+    wanted: Array,
+) -> Clearing:
+    """The `wanted` ones of the `books` [S], each from a working set `start` [S, W]."""
+    return _clear(test, books, capacity, held, by_newton, (start,), wanted, 1)[0]
+
+
+def _clear(
+    test: FeasibilityTest,
+    books: Book,
+    capacity: Array | float,
+    held: Rights | None,
+    search: Callable[..., WorkingSet],
+    hints: tuple[Any, ...],
+    wanted: Array,
+    block: int,
+) -> tuple[Clearing, Limit]:
+    if held is None:
+        held = Rights(jnp.zeros(1, int), jnp.zeros(1, int), jnp.zeros(1, bool), jnp.zeros(1))
+    capacity, ends = jnp.asarray(capacity, float), jnp.stack(books.rights[:2])
+    wanted &= jnp.all((ends >= 0) & (ends < test.shift_factors.shape[1]), axis=(0, 2))
+    wanted &= jnp.all(jnp.isfinite(books.bid + books.rights.mw), axis=1)
+    wanted &= ~jnp.any(jnp.isnan(held.mw)) & (capacity >= 0)
+    screen = build_screen(*lax.stop_gradient((test, capacity, held)))
+
+    def one(job: tuple[Any, ...]) -> tuple[Clearing, Limit]:
+        found = search(screen, *lax.stop_gradient(job))
+        return _clearing(test, capacity, held, job[0], found), found.limit
+
+    each = jax.vmap(one) if min(block, wanted.size) > 1 else partial(lax.map, one)
+    cleared, limit = map_where(each, wanted, (books, *hints), block)
+    ok = wanted & (cleared.status == Status.OK)
+    cleared = choose(ok, cleared, jax.tree.map(jnp.zeros_like, cleared))
+    return cleared._replace(
+        status=jnp.where(ok, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
+        line=jnp.where(ok[:, None], cleared.line, -1),
+    ), limit
+
+
+def _clearing(
+    test: FeasibilityTest, capacity: Array, held: Rights, book: Book, found: WorkingSet
+) -> Clearing:
+    rights, limit = book.rights, found.limit
+    use, before = use_of(test, rights, limit), use_of(test, held, limit) @ held.mw
     left = room_left(test.rating[limit.line, limit.outage], capacity, before)
     qp = auction_program(book, use, jnp.where(limit.line >= 0, left, jnp.inf))
-    unread = dict.fromkeys(Solution._fields, jnp.zeros(()))
-    solution = solve_qp(qp, start=Solution._make(unread.values())._replace(active=active))
+    status = jnp.where(found.settled, Status.OK, Status.NOT_CONVERGED)
+    solution = checked_solution(scale(qp), found.active, status, found.response)
 
-    path = rights.source.astype(int) * points + rights.sink
-    group = 4 * path + 2 * rights.is_option + (rights.mw < 0)
-    award = jnp.where(rights.mw < 0, -1, 1) * fill_in_order(group, -qp.cost, qp.upper, solution.x)
-    ok = usable & found & (solution.status == Status.OK)
-    watched = ok & (limit.line >= 0)
+    amount = solution.x + lax.stop_gradient(jnp.clip(solution.x, 0.0, qp.upper) - solution.x)
+    if found.response is None:  # at a vertex, no bids are close enough to need this
+        path = rights.source.astype(int) * test.shift_factors.shape[1] + rights.sink
+        group = 4 * path + 2 * rights.is_option + (rights.mw < 0)
+        amount = fill_in_order(group, -qp.cost, qp.upper, amount)
+    award, watched = jnp.where(rights.mw < 0, -amount, amount), limit.line >= 0
     return Clearing(
-        status=jnp.where(ok, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
-        award_mw=jnp.where(ok, award, 0.0),
-        price=jnp.where(ok, solution.row_dual @ use, 0.0),
-        line=jnp.where(watched, limit.line, -1),
+        status=solution.status,
+        award_mw=award,
+        price=solution.row_dual @ use,
+        line=limit.line,
         direction=limit.direction,
         outage=test.outage[limit.outage],
-        flow_mw=jnp.where(watched, before + use @ award, 0.0),
+        flow_mw=before + use @ award,
         limit_mw=jnp.where(watched, before + left, 0.0),
-        shadow_price=jnp.where(watched, solution.row_dual, 0.0),
+        shadow_price=solution.row_dual,
     )

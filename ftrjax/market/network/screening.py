@@ -1,11 +1,13 @@
 """Find the limits that a set of rights violates, without forming all their rows.
 
 An option's use is `(flow + |flow|) / 2`. The first half is linear, so an outage moves it by one
-factor. The second is bounded by the triangle inequality, and worked out exactly only on lines
-where that bound leaves room for a violation. One bound covers all of a line's far outages.
+factor. The second is bounded by the triangle inequality, and worked out exactly only where
+that bound leaves room for a violation. One bound covers all of a line's far outages.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,20 +15,30 @@ from jax import Array, lax
 
 from ftrjax.market.network.limits import NOISE
 from ftrjax.market.network.types import FeasibilityTest, Rights
+from ftrjax.solver.fused import apart
+from ftrjax.solver.sparse import anywhere, packed, run_if
 
 NEAR = 8  # outages that are tried first for each line: those that move the most flow onto it
+POWER = 8  # of the norm that bounds the largest flow moved by the other outages
+OPTIONS_AT_ONCE = 8
+PAIRS_AT_ONCE = 64
+LINES_AT_ONCE = 4
 _DIRECTIONS = np.array([1.0, -1.0])
 
 
 class Screen(NamedTuple):
     """The room under every limit, with each line's near outages picked out."""
 
-    room: Array  # [L, 2, C] MW, forward then in reverse
-    near: Array  # [L, NEAR] index into the test's outages
-    near_distribution: Array  # [L, NEAR]
-    near_room: Array  # [L, 2, NEAR]
-    far_distribution: Array  # [L] no other outage's factor is larger
-    least_room: Array  # [L, 2]
+    test: FeasibilityTest
+    by_point: Array  # [P, L] the shift factors
+    tripped: Array  # [P, C] those of the line that each outage takes out
+    room: Array  # [2, L, C] MW, forward then in reverse
+    near: Array  # [NEAR, L] index into the test's outages
+    near_line: Array  # [NEAR, L] the line that each takes out
+    near_distribution: Array  # [NEAR, L]
+    near_room: Array  # [2, NEAR, L]
+    far_powers: Array  # [C, L] the other outages' factors, to the `POWER`
+    far_room: Array  # [2, L] the least after any of those
 
 
 class Limit(NamedTuple):
@@ -36,18 +48,23 @@ class Limit(NamedTuple):
     direction: Array  # +1 or -1
     outage: Array  # index into the test's outages
 
+    def widened(self, places: int) -> "Limit":
+        """With unused places added along the last axis."""
+        return Limit(*map(partial(widened, places), self, (-1, 1, 0)))
 
-def path_factors(test: FeasibilityTest, rights: Rights) -> Array:
-    """Flow [L, n] in the intact grid for each MW of each right."""
-    return test.shift_factors[:, rights.source] - test.shift_factors[:, rights.sink]
+
+def widened(places: int, values: Array, unused: int = 0) -> Array:
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, places - values.shape[-1])]
+    return jnp.pad(values, padding, constant_values=unused)
 
 
-def use_of(test: FeasibilityTest, factors: Array, is_option: Array, limit: Limit) -> Array:
-    """How much of each limit [W] a MW of each right uses: [W, n]."""
-    moved = test.distribution[limit.line, limit.outage, None] * factors[test.outage[limit.outage]]
-    flow = limit.direction[:, None] * (factors[limit.line] + moved)
-    counts = (jnp.where(is_option, flow, jnp.abs(flow)) > NOISE) & (limit.line[:, None] >= 0)
-    return jnp.where(counts, flow, 0.0)
+def use_of(test: FeasibilityTest, rights: Rights, limit: Limit) -> Array:
+    """How much of each limit [W] a MW of each right [n] uses: [W, n]."""
+    moved = test.distribution[limit.line, limit.outage, None]
+    factors = test.shift_factors[limit.line] + moved * test.shift_factors[test.outage[limit.outage]]
+    factors *= jnp.where(limit.line >= 0, limit.direction, 0)[:, None]
+    flow = factors[:, rights.source] - factors[:, rights.sink]
+    return jnp.where(jnp.where(rights.is_option, flow, jnp.abs(flow)) > NOISE, flow, 0.0)
 
 
 def room_left(rating: Array, capacity: Array, held: Array) -> Array:
@@ -57,10 +74,16 @@ def room_left(rating: Array, capacity: Array, held: Array) -> Array:
     return jnp.where(rated, jnp.where(room > 0, room, 0.0), jnp.inf)
 
 
+def room_under(screen: Screen, limit: Limit) -> Array:
+    """[W] MW on sale, and inf in an unused place."""
+    room = screen.room[(limit.direction < 0).astype(int), limit.line, limit.outage]
+    return jnp.where(limit.line >= 0, room, jnp.inf)
+
+
 def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen:
     """What all books have in common."""
-    factors = path_factors(test, held)
-    linear, absolute = _halves(held.is_option, held.mw)
+    factors = test.shift_factors[:, held.source] - test.shift_factors[:, held.sink]
+    linear, absolute = _halves(held)
     tripped = factors[test.outage]
 
     def room_on(line: tuple[Array, Array, Array]) -> Array:
@@ -69,78 +92,159 @@ def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen
         use = jnp.abs(after) @ absolute + _DIRECTIONS[:, None] * (after @ linear)
         return room_left(rating, capacity, use)
 
-    room = lax.map(room_on, (factors, test.distribution, test.rating))
+    room = lax.map(room_on, (factors, test.distribution, test.rating)).swapaxes(0, 1)
     size = jnp.abs(test.distribution).at[:, 0].set(jnp.inf)  # the intact grid is always near
-    largest, near = lax.top_k(size, min(NEAR, size.shape[1]))
+    near = lax.top_k(size.astype(jnp.float32), min(NEAR, size.shape[1]))[1]
+    far = jnp.isfinite(test.rating).at[jnp.arange(len(near))[:, None], near].set(False)
     return Screen(
+        test,
+        test.shift_factors.T,
+        test.shift_factors[test.outage].T,
         room,
-        near,
-        jnp.take_along_axis(test.distribution, near, axis=1),
-        jnp.take_along_axis(room, near[:, None], axis=2),
-        largest[:, -1] if size.shape[1] > NEAR else jnp.zeros(len(size)),
-        jnp.min(room, axis=2),
+        near.T,
+        test.outage[near.T],
+        jnp.take_along_axis(test.distribution, near, axis=1).T,
+        jnp.take_along_axis(room, near[None], axis=2).swapaxes(1, 2),
+        jnp.where(far, size**POWER, 0.0).T,
+        jnp.min(room, axis=2, where=far, initial=jnp.inf),
     )
 
 
-def worst_limits(
-    test: FeasibilityTest,
-    screen: Screen,
-    factors: Array,
-    is_option: Array,
-    mw: Array,
-    tolerance: Array,
-    thorough: Array,
-) -> tuple[Limit, Array]:
-    """For each line a likely violated limit [L], and its excess in MW.
+def worst_limits(screen: Screen, rights: Rights, tolerance: Array) -> tuple[Limit, Array]:
+    """For each line a limit [L] and its excess in MW, which is exact if over the `tolerance`.
 
-    When `thorough`, a line whose excess is within the `tolerance` has no violated limit at all.
+    If no excess is, then no limit at all is violated. Far outages are tried only when no near one
+    shows a violation.
     """
-    linear, absolute = _halves(is_option, mw)
-    flow, every = factors @ linear, jnp.arange(len(factors))
-    spread, swing = (jnp.abs(factors) @ jnp.stack([absolute, jnp.abs(absolute)], axis=1)).T
-    lost_flow, lost_swing = flow[test.outage], swing[test.outage]
+    linear, absolute = _halves(rights)
+    injected = jnp.zeros(len(screen.by_point))
+    flow = injected.at[rights.source].add(linear).at[rights.sink].add(-linear) @ screen.by_point
+    chosen, count = packed(absolute != 0, OPTIONS_AT_ONCE)
+    weight = absolute.at[chosen].get(mode="fill", fill_value=0.0)
+    options = _Options(rights.source[chosen], rights.sink[chosen], weight, count)
 
-    def linear_excess(flow: Array, room: Array) -> tuple[Array, Array]:
-        """In the worse direction, and whether that is forward."""
-        forward, reverse = flow - room[..., 0, :], -flow - room[..., 1, :]
-        return jnp.maximum(forward, reverse), forward >= reverse
+    def sizes(source: Array, sink: Array, weight: Array) -> Array:
+        size = jnp.abs(screen.by_point[source] - screen.by_point[sink])
+        return jnp.stack([weight, jnp.abs(weight)])[:, None] * size
 
-    near_flow = flow[:, None] + screen.near_distribution * lost_flow[screen.near]
-    base, forward = linear_excess(near_flow, screen.near_room)
-    bound = base + spread[:, None] + jnp.abs(screen.near_distribution) * lost_swing[screen.near]
-    likeliest = every, jnp.argmax(bound, axis=1)
-    outage = screen.near[likeliest].astype(int)
-    after = factors + screen.near_distribution[likeliest][:, None] * factors[test.outage[outage]]
-    found = outage, forward[likeliest], base[likeliest] + jnp.abs(after) @ absolute
-
-    far = linear_excess(flow[:, None], screen.least_room[..., None])[0][:, 0] + spread
-    far += screen.far_distribution * jnp.max(jnp.abs(lost_flow) + lost_swing)
-    doubtful = (jnp.maximum(bound[likeliest], far) > tolerance) & (found[2] <= tolerance)
-
-    def look_closer(found: tuple[Array, ...]) -> tuple[Array, ...]:
-        lines, tripped = jnp.argsort(~doubtful), factors[test.outage]
-
-        def on_line(turn: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
-            line = lines[turn]
-            distribution = test.distribution[line]
-            base, forward = linear_excess(flow[line] + distribution * lost_flow, screen.room[line])
-            bound = base + spread[line] + jnp.abs(distribution) * lost_swing
-            excess = lax.cond(
-                jnp.max(bound) > tolerance,
-                lambda: base + jnp.abs(factors[line] + distribution[:, None] * tripped) @ absolute,
-                lambda: bound,
-            )
-            worst = jnp.argmax(excess)
-            new = worst, forward[worst], excess[worst]
-            return tuple(old.at[line].set(x) for old, x in zip(found, new, strict=True))
-
-        return lax.fori_loop(0, jnp.sum(doubtful), on_line, found)
-
-    outage, forward, excess = lax.cond(thorough, look_closer, lambda found: found, found)
-    return Limit(every, jnp.where(forward, 1, -1), outage), excess
+    intact = _Intact(flow, *options.add_up(sizes, jnp.zeros((2, flow.size))))
+    near = _after_near_outages(screen, options, intact, tolerance)
+    outage, excess = _after_far_outages(screen, options, intact, tolerance, *near)
+    line = jnp.arange(flow.size)
+    after = flow + screen.test.distribution[line, outage] * flow[screen.test.outage[outage]]
+    forward = after - screen.room[0, line, outage] >= -after - screen.room[1, line, outage]
+    return Limit(line, jnp.where(forward, 1, -1), outage), excess
 
 
-def _halves(is_option: Array, mw: Array) -> tuple[Array, Array]:
+class _Options(NamedTuple):
+    """The options that have MW, in groups."""
+
+    source: Array
+    sink: Array
+    weight: Array  # of the absolute flow
+    total: Array
+
+    def add_up(self, term: Callable[[Array, Array, Array], Array], start: Array) -> Array:
+        """`start` plus the sum of `term(source, sink, weight)`."""
+
+        def add(group: Array, so_far: Array) -> Array:
+            options = zip(self.source[group], self.sink[group], self.weight[group], strict=True)
+            return sum((term(*option) for option in options), so_far)
+
+        return _for_groups(self.total, OPTIONS_AT_ONCE, add, start)
+
+
+class _Intact(NamedTuple):
+    """[L] MW on each line before any outage."""
+
+    flow: Array  # the linear half of the use
+    spread: Array  # the absolute half
+    swing: Array  # the same with sales counted as purchases: how much an outage can shift
+
+
+def _after_near_outages(
+    screen: Screen, options: _Options, intact: _Intact, tolerance: Array
+) -> tuple[Array, Array]:
+    """Each line's worst near outage [L], and the excess then."""
+    distribution, tripped = screen.near_distribution, screen.near_line
+
+    def bound(lost_flow: Array, lost_swing: Array) -> tuple[Array, Array]:
+        linear = _linear_excess(intact.flow + distribution * lost_flow, screen.near_room)
+        return linear, jnp.abs(distribution) * lost_swing
+
+    def in_doubt(linear: Array, error: Array) -> Array:
+        least = jnp.maximum(reduce(jnp.maximum, linear - error), tolerance - intact.spread)
+        return linear + error >= least
+
+    linear, error = apart(bound, intact.flow[tripped], intact.swing[tripped])
+    doubtful, count = apart(partial(packed, size=PAIRS_AT_ONCE), in_doubt(linear, error))
+
+    def work_out(group: Array, excess: Array) -> Array:
+        pair = doubtful[group]
+        line, lost, share = (
+            pair % linear.shape[1],
+            tripped.ravel()[pair],
+            distribution.ravel()[pair],
+        )
+        factors = screen.test.shift_factors[line] + share[:, None] * screen.test.shift_factors[lost]
+
+        def size(source: Array, sink: Array, weight: Array) -> Array:
+            return weight * jnp.abs(factors[:, source] - factors[:, sink])
+
+        return excess.at[pair].set(options.add_up(size, linear.ravel()[pair]), mode="drop")
+
+    excess = _for_groups(count, PAIRS_AT_ONCE, work_out, jnp.full(linear.size, -jnp.inf))
+    excess = excess.reshape(linear.shape)
+    most = reduce(jnp.maximum, excess)
+    return reduce(jnp.maximum, jnp.where(excess == most, screen.near, 0)).astype(int), most
+
+
+def _after_far_outages(
+    screen: Screen, options: _Options, intact: _Intact, tolerance: Array, *near: Array
+) -> tuple[Array, ...]:
+    """The `near` outages and excesses, or if those are all tolerated, any that are not."""
+    test, lost_flow = screen.test, intact.flow[screen.test.outage]
+    moved = (jnp.abs(lost_flow) + intact.swing[test.outage]) ** POWER @ screen.far_powers
+    left = tolerance - _linear_excess(intact.flow, screen.far_room) - intact.spread
+    doubted = ((left < 0) | (moved > left**POWER)) & jnp.all(near[1] <= tolerance)
+    doubtful, count = packed(doubted, LINES_AT_ONCE)
+
+    def work_out(group: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
+        line = doubtful[group]
+        distribution = test.distribution[line]
+
+        def size(source: Array, sink: Array, weight: Array) -> Array:
+            own = screen.by_point[source, line] - screen.by_point[sink, line]
+            lost = screen.tripped[source] - screen.tripped[sink]
+            return weight * jnp.abs(own[:, None] + distribution * lost)
+
+        after = intact.flow[line, None] + distribution * lost_flow
+        excess = options.add_up(size, _linear_excess(after, screen.room[:, line]))
+        most = jnp.max(excess, axis=1)
+        worst = run_if(
+            jnp.any((most > tolerance) & (line < left.size)), partial(jnp.argmax, axis=1), excess
+        )
+        new = worst, most
+        return tuple(x.at[line].set(y, mode="drop") for x, y in zip(found, new, strict=True))
+
+    return _for_groups(count, LINES_AT_ONCE, work_out, near)
+
+
+def _linear_excess(flow: Array, room: Array) -> Array:
+    """In the worse direction."""
+    return jnp.maximum(flow - room[0], -flow - room[1])
+
+
+def _for_groups(count: Array, size: int, step: Callable[[Array, Any], Any], start: Any) -> Any:
+    """A loop over the groups of `size` that `count` items fill; under `vmap`, the most items."""
+    return lax.while_loop(
+        lambda state: anywhere(state[0] * size < count),
+        lambda state: (state[0] + 1, step(*state)),
+        (0, start),
+    )[1]
+
+
+def _halves(rights: Rights) -> tuple[Array, Array]:
     """The weights of each right's flow and of its absolute flow in its use."""
-    absolute = jnp.where(is_option, mw / 2, 0.0)
-    return mw - absolute, absolute
+    absolute = jnp.where(rights.is_option, rights.mw / 2, 0.0)
+    return rights.mw - absolute, absolute

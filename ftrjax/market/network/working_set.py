@@ -1,38 +1,35 @@
 """Find the few limits that bind in a book, and the active set among them.
 
-Rounds of smoothed Newton steps alternate with a search for violated limits, which take the
-places of slack ones. Early rounds are rough, later ones are fine, and exact steps come last.
+Steps on a small working set alternate with a search for violated limits, which take the places of
+slack ones. Pivots settle most books. Those with ties, or where pivots stall or drift, go on by the
+smoothed Newton method and its exact steps.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.market.network.screening import Limit, Screen, path_factors, use_of, worst_limits
-from ftrjax.market.network.types import Book, FeasibilityTest
+from ftrjax.market.network.screening import Limit, Screen, room_under, use_of, worst_limits
+from ftrjax.market.network.types import Book, Rights
+from ftrjax.solver import pivots
 from ftrjax.solver.exact import finish
 from ftrjax.solver.kkt import equations, factorise
-from ftrjax.solver.scaling import EASE, scale
-from ftrjax.solver.smoothed import Iterate, SmoothedNewton, first_iterate
-from ftrjax.solver.sparse import choose
+from ftrjax.solver.scaling import EASE, TIE, Scaled, scale
+from ftrjax.solver.smoothed import guess_active
+from ftrjax.solver.sparse import anywhere, packed, take
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
-ROUGH, FINE, EXACT, DONE, FAILED = range(5)
-SMOOTHING = (0.1, 1e-8)  # at which a rough and a fine round end
-OVERLOOKED = (0.1, 1e-5, 1.05 * EASE)  # excess, in typical bid sizes, that each stage lets pass
-RESTART = 0.2  # added to slacks and multipliers, to move a warm start off the old boundary
+OVERLOOKED = 1.05 * EASE  # excess, in typical bid sizes, that the eased limits let pass
 MAX_ROUNDS = 100
 
 
-class _Round(NamedTuple):
+class WorkingSet(NamedTuple):
     limit: Limit  # [W]
-    iterate: Iterate
     active: ActiveSet
-    multiplier: Array  # [n + slots] sizes for `active`
-    stage: Array
-    rounds: Array
+    settled: Array  # whether that set is the optimum's, and no other limit is violated
+    response: Array | None = None  # [n, slots] at a vertex, of each award to each held limit
 
 
 def auction_program(book: Book, use: Array, room: Array) -> QP:
@@ -44,107 +41,115 @@ def auction_program(book: Book, use: Array, room: Array) -> QP:
     )
 
 
-def find_limits(
-    test: FeasibilityTest, screen: Screen, book: Book, places: int
-) -> tuple[Limit, ActiveSet, Array]:
-    """A working set [places] outside which no limit is violated, its active set, and success."""
+def by_pivots(screen: Screen, book: Book, places: int) -> WorkingSet:
+    """The quick way, from no limits. Under `vmap` no book's path depends on the others."""
     rights, n = book.rights, book.bid.size
-    factors, slots = path_factors(test, rights), min(places, n)
+    problem = scale(auction_program(book, jnp.zeros((1, n)), jnp.zeros(1)))
+    unit, sign = problem.x_unit, jnp.where(rights.mw < 0, -1.0, 1.0)
 
-    def program(limit: Limit) -> QP:
-        left = screen.room[limit.line, (limit.direction < 0).astype(int), limit.outage]
-        use = use_of(test, factors, rights.is_option, limit)
-        return auction_program(book, use, jnp.where(limit.line >= 0, left, jnp.inf))
+    def play(state: tuple[pivots.Tableau, Array, Array]) -> tuple[Any, ...]:
+        tableau, going, rounds = state
+        awarded = rights._replace(mw=going * sign * unit * tableau.by_variable(tableau.value))
+        worst = _most_loaded(screen, awarded, OVERLOOKED * unit, 2 * places // 5)
+        rows = use_of(screen.test, take(rights, tableau.label), worst)
+        rows *= jnp.where(tableau.is_row, 0.0, sign[tableau.label])
+        slack = room_under(screen, worst) / unit + EASE - rows @ tableau.value
+        label = _label(screen, worst, n)
+        new = going & (slack < EASE - OVERLOOKED) & jnp.all(label[:, None] != tableau.label, axis=1)
+        spare = jnp.where(tableau.is_row[n:], tableau.value[n:], 0.0)
+        going = jnp.any(new) | (jnp.max(tableau.violation) > pivots.MET)
+        tableau = pivots.replace_rows(tableau, _places(spare, new), label, rows, slack)
+        tableau = pivots.pivot_until_met(tableau, 1 + places // 4)
+        return tableau, going, rounds + 1
 
-    def play(state: _Round) -> _Round:
-        problem = scale(program(state.limit))
-        exact = state.stage == EXACT
-        state, x, firmness = lax.cond(exact, _exact, _smoothed, state, problem.perturbed())
-        tolerance = jnp.array(OVERLOOKED)[state.stage] * problem.x_unit
-        mw = jnp.sign(rights.mw) * x * problem.x_unit
-        worst, excess = worst_limits(
-            test, screen, factors, rights.is_option, mw, tolerance, state.stage > ROUGH
-        )
-        known = jnp.all(jnp.array(worst)[:, :, None] == jnp.array(state.limit)[:, None], axis=0)
-        violated = (excess > tolerance) & ~jnp.any(known, axis=1)
-        loading = excess / test.rating[worst.line, worst.outage]
-        limit, fresh = _admit(state.limit, firmness, worst, jnp.where(violated, loading, 0.0))
-        stuck = (exact & jnp.any(violated) & ~jnp.any(fresh)) | (state.rounds >= MAX_ROUNDS)
-        stage = jnp.where(stuck, FAILED, state.stage + ~jnp.any(fresh))
-        iterate = _restart(state.iterate, fresh)
-        return state._replace(limit=limit, iterate=iterate, stage=stage, rounds=state.rounds + 1)
-
-    none = jnp.zeros(places, int)
-    empty = Limit(none - 1, none + 1, none)
-    start = _Round(
-        empty,
-        first_iterate(scale(program(empty)).perturbed()),
-        ActiveSet(jnp.zeros(n, jnp.int8), jnp.zeros(slots, jnp.int32), jnp.zeros(slots, jnp.int8)),
-        jnp.zeros(n + slots),
-        jnp.asarray(ROUGH, int),
-        jnp.zeros((), int),
+    tableau, going, _ = lax.while_loop(
+        lambda state: anywhere(state[1]) & (state[2] < MAX_ROUNDS),
+        play,
+        (pivots.first_tableau(problem.qp.cost, problem.qp.upper, places), True, 0),
     )
-    end = lax.while_loop(lambda state: state.stage < DONE, play, start)
-    return end.limit, end.active, end.stage == DONE
+    return _read(screen, book, problem, tableau, ~going)
 
 
-def _smoothed(state: _Round, qp: QP) -> tuple[_Round, Array, Array]:
-    """Smoothed steps. Returns also x, and each row's firmness, which is above 1 if it binds."""
-    newton, target = SmoothedNewton(), jnp.array(SMOOTHING)[state.stage]
-    iterate, _ = lax.while_loop(
-        lambda step: (step[1].error > target) & (step[1].iter_num < newton.maxiter),
-        lambda step: tuple(newton.update(step[0], step[1], qp)),
-        (state.iterate, newton.init_state(state.iterate, qp)),
-    )
-    n, net = qp.cost.size, iterate.multiplier[1] - iterate.multiplier[0]
-    firmness = jnp.abs(net) / jnp.where(net > 0, iterate.slack[1], iterate.slack[0])
-    side = jnp.where(firmness > 1, jnp.sign(net), 0).astype(jnp.int8)
-    rows = lax.top_k(firmness[n:], state.active.rows.size)[1]
-    state = state._replace(
-        iterate=iterate,
-        active=ActiveSet(side[:n], rows, side[n + rows]),
-        multiplier=jnp.abs(jnp.append(net[:n], net[n + rows])),
-    )
-    return state, iterate.x, firmness[n:]
+def _read(
+    screen: Screen, book: Book, problem: Scaled, tableau: pivots.Tableau, finished: Array
+) -> WorkingSet:
+    """The vertex that the pivots reached. It stands if it has no tie, and they have not drifted."""
+    places, n = tableau.slope.shape
+    row = packed(tableau.is_row, places)[0][0]  # those that are held come first
+    limit, slot = _limit(screen, tableau.label[row], n), row[: min(places, n)]
+    follows = tableau.by_variable(jnp.arange(n + places)) - n
+    x = tableau.by_variable(tableau.value)
+    side = jnp.where(follows >= 0, 0, jnp.where(x > 0, 1, -1)).astype(jnp.int8)
+    active = ActiveSet(side, jnp.arange(slot.size, dtype=jnp.int32), (slot < n).astype(jnp.int8))
+    by_slot = -tableau.slope[:, slot] * active.row_side
+    response = (follows[:, None] == jnp.arange(places)).astype(float) @ by_slot
+
+    qp, reduced_cost = _program(screen, book, limit), jnp.pad(tableau.reduced_cost, (0, places))
+    slack = qp.row_upper / problem.x_unit + EASE - qp.matrix @ x
+    gradient = problem.qp.cost + reduced_cost[row] @ qp.matrix
+    sound = jnp.all((limit.line < 0) | (jnp.abs(slack - tableau.value[row]) < 0.1 * EASE))
+    sound &= jnp.all(jnp.abs(gradient - tableau.by_variable(reduced_cost)) < 0.2 * TIE)
+    return WorkingSet(limit, active, finished & sound & ~pivots.is_tied(tableau), response)
 
 
-def _exact(state: _Round, qp: QP) -> tuple[_Round, Array, Array]:
-    """Exact steps, with the results of `_smoothed`.
+def by_newton(screen: Screen, book: Book, limit: Limit) -> WorkingSet:
+    """The sure way, from the limits [W] found so far."""
+    rights = book.rights
 
-    x is that of the eased limits. A limit outside the working set that is merely met then shows
-    as violated, and comes in if it would lower the shadow prices.
-    """
-    found = finish(qp, state.active, state.multiplier)
-    start, force, target = equations(qp, found.active, qp.lower)
-    x = start + factorise(qp, found.active).refined(qp.curvature, force, target)[0]
-    held = jnp.zeros(qp.row_upper.size).at[found.active.rows].add(found.active.row_side != 0)
-    state = state._replace(
-        active=found.active,
-        multiplier=jnp.zeros_like(state.multiplier),
-        stage=jnp.where(found.status == Status.OK, EXACT, FAILED).astype(int),
-    )
-    return state, x, 2 * held + 1 / (2 + qp.row_upper - qp.matrix @ x)
+    def play(state: tuple[WorkingSet, Array, Array, Array]) -> tuple[Any, ...]:
+        (limit, active, *_), multiplier, _, rounds = state
+        problem = scale(_program(screen, book, limit))
+        qp, tolerance = problem.perturbed(), OVERLOOKED * problem.x_unit
+        found = finish(qp, active, multiplier)
+        # x is that of the eased limits. A limit outside the working set that is merely met then
+        # shows as violated, and comes in if it would lower the shadow prices.
+        start, force, target = equations(qp, found.active, qp.lower)
+        x = start + factorise(qp, found.active).refined(qp.curvature, force, target)[0]
+        awarded = rights._replace(mw=jnp.sign(rights.mw) * x * problem.x_unit)
+        worst = _most_loaded(screen, awarded, tolerance, len(limit.line))
+        excess = use_of(screen.test, rights, worst) @ awarded.mw - room_under(screen, worst)
+        known = _label(screen, worst, 0)[:, None] == _label(screen, limit, 0)
+        new = (excess > tolerance) & ~jnp.any(known, axis=1)
+        held = jnp.zeros(len(limit.line)).at[found.active.rows].add(found.active.row_side != 0)
+        place = _places(jnp.where(held > 0, 0.0, 1 + qp.row_upper - qp.matrix @ x), new)
+        limit = Limit(*(a.at[place].set(b, mode="drop") for a, b in zip(limit, worst, strict=True)))
+        solved = found.status == Status.OK
+        going = solved & jnp.any(place < len(limit.line)) & (rounds < MAX_ROUNDS)
+        reached = WorkingSet(limit, found.active, solved & ~jnp.any(new))
+        return reached, jnp.zeros_like(multiplier), going, rounds + 1
+
+    qp = scale(_program(screen, book, limit)).perturbed()
+    guess, multiplier, _ = guess_active(qp, min(qp.matrix.shape))
+    start = WorkingSet(limit, guess, jnp.array(False)), multiplier, True, 0
+    return lax.while_loop(lambda state: state[2], play, start)[0]
 
 
-def _admit(limit: Limit, firmness: Array, worst: Limit, loading: Array) -> tuple[Limit, Array]:
-    """Put the most overloaded limits in the slackest places, and tell which places changed."""
-    count = min(firmness.size, loading.size)
-    place = lax.top_k(-firmness, count)[1]
-    loading, entering = lax.top_k(loading, count)
-    place = jnp.where((loading > 0) & (firmness[place] < 1), place, firmness.size)
-    parts = (
-        old.at[place].set(new[entering], mode="drop") for old, new in zip(limit, worst, strict=True)
-    )
-    return Limit(*parts), jnp.zeros(firmness.size, bool).at[place].set(True, mode="drop")
+def _program(screen: Screen, book: Book, limit: Limit) -> QP:
+    return auction_program(book, use_of(screen.test, book.rights, limit), room_under(screen, limit))
 
 
-def _restart(iterate: Iterate, fresh: Array) -> Iterate:
-    """Where to go on from, once the places `fresh` [W] hold new limits."""
-    x, slack, multiplier = iterate
-    new = jnp.zeros(slack.shape, bool).at[1, x.size :].set(fresh)
-    centred = Iterate(
-        x,
-        jnp.where(new, 1.0, slack + RESTART),
-        jnp.where(new, RESTART, multiplier + RESTART * (multiplier > 0)),
-    )
-    return choose(jnp.any(fresh), centred, iterate)
+def _most_loaded(screen: Screen, awarded: Rights, tolerance: Array, count: int) -> Limit:
+    """The limits of `count` lines that are likeliest to be violated, the most overloaded first."""
+    worst, excess = worst_limits(screen, awarded, tolerance)
+    rating = screen.test.rating[worst.line, worst.outage]
+    loading = jnp.where(jnp.isfinite(rating), (excess - tolerance) / rating, -jnp.inf)
+    return take(worst, lax.top_k(loading.astype(jnp.float32), min(max(count, 1), excess.size))[1])
+
+
+def _places(spare: Array, new: Array) -> Array:
+    """For each `new` limit the slackest place that is left, or W where none has any to `spare`."""
+    most, slackest = lax.top_k(spare.astype(jnp.float32), new.size)
+    turn = jnp.cumsum(new) - 1
+    return jnp.where(new & (most[turn] > 0), slackest[turn], spare.size)
+
+
+def _label(screen: Screen, limit: Limit, first: int) -> Array:
+    """A number for each limit, from `first` up."""
+    outages = screen.test.outage.size
+    return first + 2 * (limit.line * outages + limit.outage) + (limit.direction < 0)
+
+
+def _limit(screen: Screen, label: Array, first: int) -> Limit:
+    rest, reverse = jnp.divmod(jnp.maximum(label - first, 0), 2)
+    line, outage = jnp.divmod(rest, screen.test.outage.size)
+    return Limit(jnp.where(label == pivots.UNUSED, -1, line), 1 - 2 * reverse, outage)

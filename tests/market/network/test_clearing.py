@@ -12,7 +12,7 @@ from ftrjax.grid.outages import outage_factors
 from ftrjax.io.cases import read_case
 from ftrjax.market.network.clearing import clear_books
 from ftrjax.market.network.limits import build_limits, build_test
-from ftrjax.market.network.screening import build_screen, path_factors, worst_limits
+from ftrjax.market.network.screening import build_screen, worst_limits
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import Rights
 from ftrjax.risk.types import Paths
@@ -114,8 +114,7 @@ def test_screening_misses_no_violated_limit():
         rights = Rights(*rights[:2], ~rights.is_option, rights.mw / 5)
         excess = rows_of(rights) @ rights.mw - np.tile(net.rating.ravel(), 2)
         violated = excess.reshape(-1, len(grid.rating)).max(axis=0) > 0
-        factors = path_factors(test, rights)
-        found = jax.jit(worst_limits)(test, screen, factors, *rights[2:], 0.0, True)[1]
+        found = jax.jit(worst_limits)(screen, rights, 0.0)[1]
         assert violated.any() and np.array_equal(found > 0, violated)
 
 
