@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 import jax
 import numpy as np
 
+from ftrjax.batch.chunks import in_chunks, padded, put, take
 from ftrjax.batch.compiled import compiled
 from ftrjax.grid.dispatch import Atlas, Survey, first_guess, survey
 from ftrjax.grid.types import Array, Grid
@@ -13,6 +15,7 @@ from ftrjax.solver.types import ActiveSet
 from ftrjax.status import Status
 
 MOST_SETS = 32
+MOST_RAYS = 8
 BLOCK = 32
 
 
@@ -38,29 +41,45 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
     # Any weights break the tie. These do not depend on the order of the case's rows.
     reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
     row_weight: Array = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
-    guess = jax.device_get(
-        compiled(first_guess, _tuning(grid))(grid, row_weight, np.median(typical, axis=0))
-    )
-    most = len(guess.rows)
+    loads, rays = np.vstack([sample, typical]), np.zeros((0, len(row_weight)))
+
+    def smoothed(load: Array) -> tuple[ActiveSet, Array]:
+        return jax.device_get(compiled(first_guess, _tuning(grid))(grid, row_weight, load))
 
     def atlas(sets: list[ActiveSet], slots: int) -> Atlas:
         fitted = [(s.bound_side, *_fit(s.rows, s.row_side, slots)) for s in sets]
         stacked: list[Array] = [np.stack(parts) for parts in zip(*fitted, strict=True)]
-        return Atlas(ActiveSet(*stacked), row_weight, corridor)
+        proofs = padded(rays, MOST_RAYS) if len(rays) else None
+        return Atlas(ActiveSet(*stacked), row_weight, corridor, proofs)
 
-    slots = min(most, 16 * (1 + int(np.count_nonzero(guess.row_side)) // 8))
-    while True:
-        seen = _survey(grid, atlas([guess], slots), np.vstack([sample, typical]))
-        if slots == most or not np.any(
-            (seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots)
-        ):
+    guess, ray = smoothed(np.median(typical, axis=0))
+    misled = ray.any()
+    if misled:  # its active set is then no guide, and the lightest load's may be one
+        rays, (guess, ray) = ray[None], smoothed(loads[np.argmin(loads.sum(axis=1))])
+        rays, misled = np.vstack([rays, ray]), ray.any()
+    most = len(guess.rows)
+    slots = min(most, 16 * (1 + (not misled) * int(np.count_nonzero(guess.row_side)) // 8))
+    seen = _survey(grid, atlas([guess], slots), loads)
+    # A search that ran out of slots was on its way to a proof, or else it needs more of them.
+    while len(
+        full := np.flatnonzero((seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots))
+    ):
+        nearer, ray = smoothed(loads[full[np.argmin(loads[full].sum(axis=1))]])
+        if ray.any() and len(rays) < MOST_RAYS:
+            rays = np.vstack([rays, ray])
+            seen = put(seen, full, _survey(grid, atlas([guess], slots), loads[full]))
+            continue
+        if slots == most:
             break
+        if misled and not ray.any():
+            guess, misled = nearer, False
         slots = min(most, 2 * slots)
+        seen = _survey(grid, atlas([guess], slots), loads)
 
     solved = len(sample) + np.flatnonzero(seen.status[len(sample) :] == Status.OK)
     held = int(np.count_nonzero(seen.active.row_side, axis=1).max())
     needed = max(held + max(3, held // 3), int(seen.most_held.max()) + 1)
-    sets = [ActiveSet(*(part[k] for part in seen.active)) for k in solved] or [guess]
+    sets = [take(seen.active, k) for k in solved] or [guess]
     keys = [(s.bound_side.tobytes(), frozenset((s.rows + 1) * s.row_side) - {0}) for s in sets]
     slots = min(most, 4 * -(-needed // 4))
     counts = Counter(keys)
@@ -69,7 +88,7 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
     size = min(MOST_SETS, max(4, 1 << repeated.bit_length()))
     by_key = dict(zip(keys, sets, strict=True))
     common = [by_key[ranked[k % len(ranked)]] for k in range(size)]
-    return atlas(common, slots), jax.tree.map(lambda x: x[: len(sample)], seen)
+    return atlas(common, slots), take(seen, slice(len(sample)))
 
 
 def _corridors(grid: Grid) -> Array:
@@ -77,10 +96,10 @@ def _corridors(grid: Grid) -> Array:
     lines = defaultdict(list)
     for line, pair in enumerate(ends):
         lines[pair].append(line)
-    return padded([lines[pair] for pair in ends])
+    return index_table([lines[pair] for pair in ends])
 
 
-def padded(lists: Sequence[Sequence[int] | Array]) -> Array:
+def index_table(lists: Sequence[Sequence[int] | Array]) -> Array:
     """Lists of indices as the rows of one array, filled up with -1."""
     table = np.full((len(lists), max([1, *map(len, lists)])), -1)
     for row, indices in zip(table, lists, strict=True):
@@ -96,7 +115,5 @@ def _fit(rows: Array, sides: Array, slots: int) -> tuple[Array, Array]:
 
 
 def _survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
-    fixed = jax.device_put((grid, atlas))
-    blocks = np.resize(loads, (-(-len(loads) // BLOCK), BLOCK, loads.shape[1]))
-    results = [compiled(survey, _tuning(grid))(*fixed, block) for block in blocks]
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(loads)], *results)
+    stage = partial(compiled(survey, _tuning(grid)), *jax.device_put((grid, atlas)))
+    return in_chunks(stage, loads, BLOCK)

@@ -13,9 +13,10 @@ import jax
 import numpy as np
 import pyarrow as pa
 
+from ftrjax.batch.chunks import take
 from ftrjax.batch.compiled import compiled
 from ftrjax.batch.runs import Conclusion, Part, Progress, run_parts
-from ftrjax.batch.stages import converged, take
+from ftrjax.batch.stages import converged
 from ftrjax.batch.summary import summarise_market
 from ftrjax.batch.tables import SETTERS, Names, market_tables
 from ftrjax.batch.tally import Market, Tally, path_prices, tally_market

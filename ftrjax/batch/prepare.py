@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ftrjax.batch.atlas import chart, padded, sample_size
+from ftrjax.batch.atlas import chart, index_table, sample_size
 from ftrjax.batch.scenarios import scenario_loads
 from ftrjax.grid.types import Array, Grid
 from ftrjax.io.studies import Drawn, Listed, PathInput, StudyInput, read_study
@@ -34,8 +34,8 @@ def load_study(source: Any, *, loads: Any = None, profile: str | None = None) ->
 def prepare(inputs: StudyInput, *, with_paths: bool = True) -> Prepared:
     """The study and its paths' names. Neither depends on the count or seed of drawn scenarios."""
     grid, size = inputs.grid, sample_size(inputs.grid)
-    standard = _draw(inputs, Drawn(size, 0, 0.05, 0.5))
     own = _own_sample(inputs, size)
+    standard = _draw(inputs, Drawn(size, 0, 0.05, 0.5)) if with_paths else own[:0]
     # Nearly all dispatches are probes, so the atlas is made from those.
     rng, probed = np.random.default_rng(0), own.copy()
     rows, buses = np.arange(len(own)), _load_buses(inputs)
@@ -69,7 +69,7 @@ def prepare(inputs: StudyInput, *, with_paths: bool = True) -> Prepared:
         risk_aversion=np.asarray(inputs.risk_aversion, float),
         reserve_price=np.array([path.reserve_price for path in listed], float),
         capacity=np.asarray(inputs.capacity, float),
-        units=padded([np.flatnonzero(row) for row in inputs.ownership]),
+        units=index_table([np.flatnonzero(row) for row in inputs.ownership]),
         load_buses=buses,
         atlas=atlas,
         network=network,

@@ -6,13 +6,14 @@ method, a pooled auction or a retry each reuse one of the two.
 
 import contextlib
 import threading
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ftrjax.batch.chunks import in_chunks, put
 from ftrjax.batch.compiled import compiled, current_device
 from ftrjax.batch.plan import Plan
 from ftrjax.batch.tally import Market, PathPrices
@@ -102,20 +103,21 @@ class Stages:
         tuning = "default" if self.study.network is None else "solver"
         solve = compiled(solve_market, tuning, method=self.plan.method, lean=lean)
 
-        def stage(study: Study, rows: Forecast) -> Any:
+        def stage(rows: Forecast) -> Any:
             return jax.tree.map(lambda x: np.moveaxis(np.asarray(x), -1, 0), solve(study, rows))
 
         # Without the grid, studies with as many players and paths share this stage's code.
         study = self._on_device(plain=False).replace(grid=None, atlas=None, load_buses=None)
-        solved = _in_chunks(stage, study, forecast, self._empty_forecast(), self.market_chunk)
+        solved = in_chunks(stage, forecast, self.market_chunk, self._empty_forecast())
         return Market(forecast, *solved)
 
     def _from_loads(self, loads: Array, size: int, plain: bool) -> Solved:
         study, own = self._on_device(plain), self.study.grid.load[None]  # a filler quick to solve
         if self.plan.stage == "dispatch":
-            dispatch = _in_chunks(compiled(run_dispatch), study, loads, own, size)
+            dispatch = in_chunks(partial(compiled(run_dispatch), study), loads, size, own)
             return Solved(dispatch.status, dispatch, np.zeros_like(dispatch.status))
-        dispatch, forecast, probes = _in_chunks(compiled(run_forecast), study, loads, own, size)
+        stage = partial(compiled(run_forecast), study)
+        dispatch, forecast, probes = in_chunks(stage, loads, size, own)
         return Solved(dispatch.status, dispatch, probes, forecast)
 
     def _on_device(self, plain: bool) -> Study:
@@ -141,35 +143,6 @@ class Stages:
 def converged(equilibrium: Equilibrium) -> Array:
     """[n] whether the solves inside the market succeeded in every state."""
     return (equilibrium.status == Status.OK).all(axis=-1)
-
-
-def take(tree: Any, index: Any) -> Any:
-    """Some rows of every array of a pytree, in NumPy."""
-    return jax.tree.map(lambda x: np.asarray(x)[index], tree)
-
-
-def join(trees: list[Any]) -> Any:
-    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *trees)
-
-
-def put(tree: Any, rows: Array, new: Any) -> Any:
-    """A copy of a pytree with these rows replaced."""
-
-    def replace(old: Array, values: Array) -> Array:
-        changed = old.copy()
-        changed[rows] = values
-        return changed
-
-    return jax.tree.map(replace, tree, new)
-
-
-def _in_chunks(stage: Callable[..., Any], study: Study, rows: Any, filler: Any, size: int) -> Any:
-    """`stage(study, rows)`, `size` rows at a time, the last chunk made up with `filler` [1]."""
-    count = len(jax.tree.leaves(rows)[0])
-    if count % size:
-        rows = join([rows, take(filler, np.zeros(-count % size, int))])
-    chunks = [stage(study, take(rows, slice(k, k + size))) for k in range(0, count, size)]
-    return take(join(chunks), slice(count))
 
 
 def _fitting(doubles: int, most: int) -> int:

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
+from ftrjax.batch.chunks import join, put, take
 from ftrjax.batch.plan import Plan
 from ftrjax.batch.runs import Builders, Part
 from ftrjax.batch.scenarios import ScenarioSource
-from ftrjax.batch.stages import Solved, Stages, join, put, take
+from ftrjax.batch.stages import Solved, Stages
 from ftrjax.batch.tables import Coded, Names, grid_tables, long_table, market_tables
 from ftrjax.batch.tally import Market, tally_dispatch, tally_market
 from ftrjax.grid.types import Array

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ftrjax.batch.chunks import take
 from ftrjax.batch.plan import Plan
 from ftrjax.batch.prepare import Prepared
 from ftrjax.batch.runs import Builders, Conclusion, Progress, run_parts
 from ftrjax.batch.spread import in_order, thread_count
-from ftrjax.batch.stages import converged, take
+from ftrjax.batch.stages import converged
 from ftrjax.batch.study_job import NONE, StudyJob
 from ftrjax.batch.summary import (
     Record,

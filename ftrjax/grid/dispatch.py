@@ -24,6 +24,7 @@ class Atlas(NamedTuple):
     common: ActiveSet  # [A] the active sets met most often, each checked before every use
     row_weight: Array  # [I + L] settles which of two limits in series carries their price
     corridor: Array  # [L, C] the lines that join the same two buses as each, padded with -1
+    rays: Array | None = None  # [R, I + L] proofs that loads in the sample cannot be served
 
 
 class Scenarios(NamedTuple):
@@ -81,17 +82,21 @@ def pose(grid: Grid, atlas: Atlas, loads: Array, plain: bool = False) -> Scenari
     sound = jnp.all(jnp.isfinite(loads), axis=1)
     loads = jnp.where(sound[:, None], loads, grid.load)
     problem = scale(dispatch_problem(grid), atlas.row_weight)
-    family = Family.of(problem, None if plain else atlas.common)
+    family = Family.of(problem, None if plain else atlas.common, atlas.rays)
     return Scenarios(family, loads, scaled_shift(problem, withdrawals(grid, loads)), sound)
 
 
-def first_guess(grid: Grid, row_weight: Array, load: Array) -> ActiveSet:
-    """The active set that the smoothed Newton method points to for `load` [B]."""
+def first_guess(grid: Grid, row_weight: Array, load: Array) -> tuple[ActiveSet, Array]:
+    """The active set that the smoothed Newton method points to for `load` [B].
+
+    With it comes a ray [I + L] that proves the load cannot be served, or zeros.
+    """
     from ftrjax.solver.smoothed import guess_active  # a cached run need not wait for jaxopt
 
     problem = scale(dispatch_problem(grid), row_weight)
     qp = problem.shifted(scaled_shift(problem, withdrawals(grid, load))).perturbed()
-    return guess_active(qp, min(qp.matrix.shape))[0]
+    guess = guess_active(qp, min(qp.matrix.shape))
+    return guess.active, jnp.where(guess.refuted, guess.ray / jnp.max(jnp.abs(guess.ray)), 0.0)
 
 
 def survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
@@ -99,7 +104,7 @@ def survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
     problem = scale(dispatch_problem(grid), atlas.row_weight)
     shifts = scaled_shift(problem, withdrawals(grid, loads))
     guesses = jax.tree.map(lambda x: jnp.repeat(x[:1], len(loads), axis=0), atlas.common)
-    found = step_from(problem, shifts, guesses)
+    found = step_from(problem, shifts, guesses, atlas.rays)
     located = solve_on(problem, shifts, found)
     _, flow, _, lmp = _physical(grid, problem, shifts, located)
     return Survey(found.status, found.active, found.most_held, flow, lmp)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax.solver.farkas import ROUNDING, unreachable
 from ftrjax.solver.kkt import equations, factorise
 from ftrjax.solver.sparse import choose
 from ftrjax.solver.types import QP, ActiveSet
@@ -17,7 +18,6 @@ from ftrjax.status import Status
 
 PRIMAL_TOLERANCE = 1e-12  # under the easing of the rows, which it must resolve
 DUAL_TOLERANCE = 1e-13  # under the multipliers that ties give rise to
-ROUNDING = 1e-9  # violations and pivots under this prove nothing
 RUNNING = -1
 
 
@@ -52,11 +52,13 @@ def admissible(qp: QP, guess: ActiveSet) -> ActiveSet:
     )
 
 
-def finish(qp: QP, guess: ActiveSet, multiplier: Array | None = None) -> Found:
+def finish(
+    qp: QP, guess: ActiveSet, multiplier: Array | None = None, refuted: Array | bool = False
+) -> Found:
     """The optimal active set of a scaled, strictly convex problem.
 
     `multiplier` [n + slots] holds the sizes of the guess's multipliers, where they are known.
-    Too few slots end in NOT_CONVERGED.
+    A problem already `refuted` takes no steps. Too few slots end in NOT_CONVERGED.
     """
     n = qp.cost.size
     guess = admissible(qp, guess)
@@ -66,7 +68,7 @@ def finish(qp: QP, guess: ActiveSet, multiplier: Array | None = None) -> Found:
         side,
         jnp.zeros(side.size) if multiplier is None else multiplier,
         guess.rows,
-        jnp.where(crossed, Status.INFEASIBLE, RUNNING).astype(jnp.int32),
+        jnp.where(crossed | refuted, Status.INFEASIBLE, RUNNING).astype(jnp.int32),
         jnp.zeros((), jnp.int32),
         jnp.zeros((), jnp.int32),
     )
@@ -141,7 +143,7 @@ def _step(qp: QP, state: _State) -> _State:
     ray = jnp.where(active.row_side * ray > 0, ray, 0.0)
     entering = stuck & (worst >= n)
     limit = jnp.where(sign > 0, qp.row_upper[row], -qp.row_lower[row])
-    infeasible = _unreachable(
+    infeasible = unreachable(
         qp,
         ray @ factor.held + entering * normal,
         ray @ (target + factor.held @ start) + jnp.where(entering, limit, 0.0),
@@ -162,14 +164,3 @@ def _step(qp: QP, state: _State) -> _State:
     result = choose(stays, state._replace(side=jnp.where(dependent, 0, side)), moved)
     most_held = jnp.maximum(state.most_held, jnp.sum(active.row_side != 0, dtype=jnp.int32))
     return result._replace(status=status, steps=state.steps + 1, most_held=most_held)
-
-
-def _unreachable(qp: QP, row: Array, limit: Array, weight: Array) -> Array:
-    """Whether no x within its bounds has `row @ x <= limit`, which proves infeasibility (Farkas).
-
-    The row is a sum of the problem's own, with multipliers whose sizes add up to `weight`.
-    """
-    corner = jnp.where(row > 0, qp.lower, qp.upper)
-    ignored = jnp.isinf(corner) & (jnp.abs(row) <= ROUNDING * weight)
-    terms = jnp.where(ignored, 0.0, row * corner)
-    return jnp.sum(terms) - limit > 1e-14 * (jnp.sum(jnp.abs(terms)) + weight)

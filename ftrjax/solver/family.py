@@ -13,6 +13,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ftrjax.solver.exact import Found, finish
+from ftrjax.solver.farkas import refutes
 from ftrjax.solver.fused import apart, fused_excesses
 from ftrjax.solver.kkt import factorise, optimum
 from ftrjax.solver.pieces import Piece, make_piece
@@ -39,10 +40,11 @@ class Family(NamedTuple):
 
     problem: Scaled
     known: Piece | None  # [A]
+    rays: Array | None  # [R, m] that have proved other shifts infeasible
 
     @classmethod
-    def of(cls, problem: Scaled, likely: ActiveSet | None) -> "Family":
-        return cls(problem, None if likely is None else _pieces(problem, likely))
+    def of(cls, problem: Scaled, likely: ActiveSet | None, rays: Array | None = None) -> "Family":
+        return cls(problem, None if likely is None else _pieces(problem, likely), rays)
 
     @property
     def block(self) -> int:
@@ -58,7 +60,7 @@ class Family(NamedTuple):
         self, shifts: Array, directions: Array, steps: Array, guesses: ActiveSet | None = None
     ) -> Located:
         """[S, P] solutions at `shifts[s] + steps[s, p] * directions[p]`."""
-        problem, known = self
+        problem, known, _ = self
         holds = jnp.zeros(steps.shape, bool)
         if known is not None:
             index, holds = _nearest(known, shifts, directions, steps)
@@ -101,16 +103,25 @@ class Family(NamedTuple):
         cold = jax.vmap(lambda shift: find_active(problem.shifted(shift).perturbed(), slots))
         if guesses is None:
             return cold(shifts)
-        warm = step_from(problem, shifts, guesses)
+        warm = step_from(problem, shifts, guesses, self.rays)
         if self.known is not None:
             return warm
         failed = warm.status == Status.NOT_CONVERGED
         return choose(failed, map_where(cold, failed, shifts, 1), warm)
 
 
-def step_from(problem: Scaled, shifts: Array, guesses: ActiveSet) -> Found:
-    """The active set at each of `shifts` [S, m], by exact steps from `guesses` [S]."""
-    return jax.vmap(lambda s, guess: finish(problem.shifted(s).perturbed(), guess))(shifts, guesses)
+def step_from(problem: Scaled, shifts: Array, guesses: ActiveSet, rays: Array | None) -> Found:
+    """The active set at each of `shifts` [S, m], by exact steps from `guesses` [S].
+
+    Steps can take long to prove a problem infeasible, so the `rays` [R, m] are tried first.
+    """
+
+    def one(shift: Array, guess: ActiveSet) -> Found:
+        qp = problem.shifted(shift).perturbed()
+        refuted = False if rays is None else jnp.any(jax.vmap(refutes, (None, 0))(qp, rays))
+        return finish(qp, guess, refuted=refuted)
+
+    return jax.vmap(one)(shifts, guesses)
 
 
 def solve_on(problem: Scaled, shifts: Array, found: Found) -> Located:

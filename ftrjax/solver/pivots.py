@@ -16,7 +16,7 @@ from ftrjax.solver.pieces import scramble
 from ftrjax.solver.scaling import EASE, TIE
 from ftrjax.solver.sparse import anywhere
 
-MET = 0.02 * EASE  # a violation that is let pass
+MET = 0.003 * EASE  # a violation that is let pass
 SMALLEST_PIVOT = 1e-9
 UNBOUNDED = 1e20
 UNUSED = -1

@@ -17,9 +17,9 @@ def find_active(perturbed: QP, slots: int) -> Found:
     """The optimal active set of a scaled and perturbed problem, from a cold start."""
     from ftrjax.solver.smoothed import guess_active  # warm starts need not wait for jaxopt
 
-    guess, multiplier, steps = guess_active(perturbed, slots)
-    found = finish(perturbed, guess, multiplier)
-    return found._replace(steps=steps + found.steps)
+    guess = guess_active(perturbed, slots)
+    found = finish(perturbed, guess.active, guess.multiplier, guess.refuted)
+    return found._replace(steps=guess.steps + found.steps)
 
 
 def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None) -> Solution:

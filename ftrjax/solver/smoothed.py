@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax.solver.farkas import refutes
 from ftrjax.solver.lapack import cholesky, cholesky_solve
 from ftrjax.solver.sparse import choose
 from ftrjax.solver.types import QP, ActiveSet
@@ -86,7 +87,7 @@ class SmoothedNewton(IterativeSolver):
 
         gap = jnp.maximum(jnp.max(jnp.abs(primal_gap)), jnp.max(jnp.abs(dual_gap))) * (1 - length)
         error = jnp.maximum(jnp.sum(new.slack * new.multiplier) / count, 1e-3 * gap)
-        # Multipliers blow up on an infeasible problem. The exact steps then give the proof.
+        # Multipliers blow up on an infeasible problem.
         usable = jnp.isfinite(error) & (jnp.max(new.multiplier) < 1e9)
         progress = Progress(state.iter_num + 1, jnp.where(usable, error, 0.0))
         return OptStep(choose(usable, new, params), progress)
@@ -101,15 +102,25 @@ def first_iterate(qp: QP) -> Iterate:
     return Iterate(x, slack, finite / slack)
 
 
-def guess_active(qp: QP, slots: int) -> tuple[ActiveSet, Array, Array]:
-    """The likely active set, its multipliers' sizes [n + slots], and the steps taken."""
+class Guess(NamedTuple):
+    """Where the smoothed steps point."""
+
+    active: ActiveSet
+    multiplier: Array  # [n + slots] sizes
+    ray: Array  # [m] the rows' multipliers, which grow without end if the problem is infeasible
+    refuted: Array  # whether they prove that it is
+    steps: Array
+
+
+def guess_active(qp: QP, slots: int) -> Guess:
     (x, slack, multiplier), progress = SmoothedNewton().run(first_iterate(qp), qp)
     n, net = x.size, multiplier[1] - multiplier[0]
     firmness = jnp.abs(net) / jnp.where(net > 0, slack[1], slack[0])
     side = (jnp.sign(net) * (firmness > 1)).astype(jnp.int8)
     rows = lax.top_k(firmness[n:], slots)[1]
     size = jnp.abs(jnp.concatenate([net[:n], net[n:][rows]]))
-    return ActiveSet(side[:n], rows, side[n:][rows]), size, progress.iter_num
+    active = ActiveSet(side[:n], rows, side[n:][rows])
+    return Guess(active, size, net[n:], refutes(qp, net[n:]), progress.iter_num)
 
 
 def _bounds(qp: QP) -> tuple[Array, Array]:
