@@ -1,4 +1,4 @@
-"""Clearing random bid books under N-1 outages: accuracy and processor time beside HiGHS.
+"""Clearing random bid books under N-1 outages: accuracy and time beside HiGHS, on one core.
 
     python -m benchmarks.clearing
 
@@ -7,13 +7,14 @@ paths and differ only in their bids, it also keeps its rows and basis from book 
 includes the search for violated limits in NumPy; `highs_only_ms` leaves that out.
 """
 
-import time
+import os
 
 import jax
 import numpy as np
 import pandas as pd
 
 from benchmarks import network_reference as reference
+from benchmarks.common import timed
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import outage_factors
 from ftrjax.io.cases import read_case
@@ -30,6 +31,7 @@ RUNS = (
     ("case118_ieee", 1, 2000, False),
     ("case500_goc", 1, 2000, False),
 )
+TURNS = 3
 CHECKED_IN_FULL = 20  # books in which every limit is worked out
 
 
@@ -54,19 +56,22 @@ def support_error(books, cleared):
 
 
 def measure(runs=RUNS):
-    """A row for each run. Times are milliseconds of processor time for each book."""
+    """A row for each run. Times are milliseconds for each book, the median of a few turns each."""
+    if hasattr(os, "sched_setaffinity"):  # HiGHS's simplex method uses one core, so both get one
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     rows = []
     for name, count, bids, same_paths in runs:
         case = read_case(f"pglib:{name}")
         grid, net = build_grid(case), reference.network(case, n_minus_1=True)
         test = build_test(grid, outage_factors(grid, np.arange(len(grid.rating)), case))
         books = random_books(grid, count, bids, same_paths)
-        began = time.process_time()
-        run = clear_books.lower(test, books).compile()
-        compiled = time.process_time()
-        cleared = jax.device_get(run(test, books))
-        ours = time.process_time() - compiled
-        best, theirs, inside = _highs(net, books, same_paths)
+        compiling, run = timed(clear_books.lower(test, books).compile)
+        turns = []
+        for _ in range(TURNS):
+            ours, cleared = timed(_ftrjax, run, test, books)
+            theirs, (best, inside) = timed(_highs, net, books, same_paths)
+            turns.append((ours, theirs, inside))
+        ours, theirs, inside = np.median(turns, axis=0)
         objective = np.sum(books.bid * cleared.award_mw, axis=1)
         overloads = [
             reference.worst_overload(net, *(x[k] for x in books.rights[:3]), cleared.award_mw[k])
@@ -83,7 +88,7 @@ def measure(runs=RUNS):
                 "objective_error": np.max(np.abs(objective / best - 1)),
                 "overload_mw": max(0.0, *overloads),
                 "support_error": support_error(books, cleared),
-                "compile_s": compiled - began,
+                "compile_s": compiling,
                 "ftrjax_ms": 1e3 * ours / count,
                 "highs_ms": 1e3 * theirs / count,
                 "highs_only_ms": 1e3 * inside / count,
@@ -93,16 +98,20 @@ def measure(runs=RUNS):
     return pd.DataFrame(rows)
 
 
+def _ftrjax(run, test, books):
+    return jax.device_get(run(test, books))
+
+
 def _highs(net, books, same_paths):
-    """The objectives, the seconds in all, and those inside HiGHS."""
-    began, best, inside, auction = time.process_time(), [], 0.0, None
+    """The objectives, and the seconds inside HiGHS."""
+    best, inside, auction = [], 0.0, None
     for k, bid in enumerate(books.bid):
         if auction is None or not same_paths:
             auction = reference.HighsAuction(net, *(x[k] for x in books.rights))
         auction.seconds = 0.0
         best.append(bid @ auction.clear(bid))
         inside += auction.seconds
-    return np.array(best), time.process_time() - began, inside
+    return np.array(best), inside
 
 
 if __name__ == "__main__":

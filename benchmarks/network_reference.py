@@ -68,8 +68,8 @@ def worst_overload(net, source, sink, is_option, mw):
 class HighsAuction:
     """HiGHS's dual simplex method with violated limits added, keeping its rows and its basis.
 
-    Limits are screened by the same kind of bound as in the product. `seconds` is the processor
-    time inside HiGHS.
+    Limits are screened by the same kind of bound as in the product. `seconds` is the time
+    inside HiGHS.
     """
 
     def __init__(self, net, source, sink, is_option, mw):
@@ -86,9 +86,9 @@ class HighsAuction:
         columns = np.arange(len(bid), dtype=np.int32)
         self.highs.changeColsCost(len(bid), columns, -bid)
         while True:
-            began = time.process_time()
+            began = time.perf_counter()
             self.highs.run()
-            self.seconds += time.process_time() - began
+            self.seconds += time.perf_counter() - began
             assert self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
             award = np.array(self.highs.getSolution().col_value)
             state, line, sign = self._violated(award)

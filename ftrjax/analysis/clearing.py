@@ -166,7 +166,9 @@ def _solve(
         return Rights(*map(_padded, columns))
 
     index, count = index.ravel(), len(book.mw)
-    bids = jax.tree.map(lambda x: x[None], Book(arrays(book, index), _padded(book.price)))
+    bids = jax.tree.map(
+        lambda x: x[None], Book(arrays(book, index), _padded(np.asarray(book.price)))
+    )
     earlier = None if held is None else arrays(held, index[len(book.places) :])
     auction, size = (test, bids, capacity, earlier), default_places(count)
 

@@ -8,10 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.market.network.screening import Limit, build_screen, room_left, use_of, widened
+from ftrjax.market.network.screening import build_screen, room_left, use_of
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import Book, Clearing, FeasibilityTest, Rights
-from ftrjax.market.network.working_set import WorkingSet, auction_program, by_newton, by_pivots
+from ftrjax.market.network.working_set import (
+    WorkingSet,
+    auction_program,
+    by_newton,
+    by_pivots,
+    widened,
+)
 from ftrjax.solver.qp import checked_solution
 from ftrjax.solver.scaling import scale
 from ftrjax.solver.sparse import choose, map_where
@@ -55,14 +61,14 @@ def clear_books(
 
 def clear_by_pivots(
     test: FeasibilityTest, books: Book, capacity: Array | float, held: Rights | None, *, places: int
-) -> tuple[Clearing, Limit]:
-    """Those `books` [S] that have no ties and need well under all `places`, and the limits met."""
+) -> tuple[Clearing, WorkingSet]:
+    """Those `books` [S] that have no ties and need well under all `places`, and where each ended."""
     used = -(-5 * places // 8)
     block = max(1, BLOCK_DOUBLES // (used * books.bid.shape[1]))
     search, every = partial(by_pivots, places=used), jnp.ones(len(books.bid), bool)
-    cleared, limit = _clear(test, books, capacity, held, search, (), every, block)
+    cleared, found = _clear(test, books, capacity, held, search, (), every, block)
     listed = map(partial(widened, places), cleared[3:], (-1, 1, -1, 0, 0, 0))
-    return Clearing(*cleared[:3], *listed), limit.widened(places)
+    return Clearing(*cleared[:3], *listed), found.widened(places)
 
 
 def clear_by_newton(
@@ -70,10 +76,10 @@ def clear_by_newton(
     books: Book,
     capacity: Array | float,
     held: Rights | None,
-    start: Limit,
+    start: WorkingSet,
     wanted: Array,
 ) -> Clearing:
-    """The `wanted` ones of the `books` [S], each from a working set `start` [S, W]."""
+    """The `wanted` ones of the `books` [S], each from its working set in `start`."""
     return _clear(test, books, capacity, held, by_newton, (start,), wanted, 1)[0]
 
 
@@ -86,7 +92,7 @@ def _clear(
     hints: tuple[Any, ...],
     wanted: Array,
     block: int,
-) -> tuple[Clearing, Limit]:
+) -> tuple[Clearing, WorkingSet]:
     if held is None:
         held = Rights(jnp.zeros(1, int), jnp.zeros(1, int), jnp.zeros(1, bool), jnp.zeros(1))
     capacity, ends = jnp.asarray(capacity, float), jnp.stack(books.rights[:2])
@@ -95,18 +101,18 @@ def _clear(
     wanted &= ~jnp.any(jnp.isnan(held.mw)) & (capacity >= 0)
     screen = build_screen(*lax.stop_gradient((test, capacity, held)))
 
-    def one(job: tuple[Any, ...]) -> tuple[Clearing, Limit]:
+    def one(job: tuple[Any, ...]) -> tuple[Clearing, WorkingSet]:
         found = search(screen, *lax.stop_gradient(job))
-        return _clearing(test, capacity, held, job[0], found), found.limit
+        return _clearing(test, capacity, held, job[0], found), found._replace(response=None)
 
     each = jax.vmap(one) if min(block, wanted.size) > 1 else partial(lax.map, one)
-    cleared, limit = map_where(each, wanted, (books, *hints), block)
+    cleared, found = map_where(each, wanted, (books, *hints), block)
     ok = wanted & (cleared.status == Status.OK)
     cleared = choose(ok, cleared, jax.tree.map(jnp.zeros_like, cleared))
     return cleared._replace(
         status=jnp.where(ok, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
         line=jnp.where(ok[:, None], cleared.line, -1),
-    ), limit
+    ), found
 
 
 def _clearing(

@@ -48,15 +48,6 @@ class Limit(NamedTuple):
     direction: Array  # +1 or -1
     outage: Array  # index into the test's outages
 
-    def widened(self, places: int) -> "Limit":
-        """With unused places added along the last axis."""
-        return Limit(*map(partial(widened, places), self, (-1, 1, 0)))
-
-
-def widened(places: int, values: Array, unused: int = 0) -> Array:
-    padding = [(0, 0)] * (values.ndim - 1) + [(0, places - values.shape[-1])]
-    return jnp.pad(values, padding, constant_values=unused)
-
 
 def use_of(test: FeasibilityTest, rights: Rights, limit: Limit) -> Array:
     """How much of each limit [W] a MW of each right [n] uses: [W, n]."""
@@ -240,7 +231,7 @@ def _for_groups(count: Array, size: int, step: Callable[[Array, Any], Any], star
     return lax.while_loop(
         lambda state: anywhere(state[0] * size < count),
         lambda state: (state[0] + 1, step(*state)),
-        (0, start),
+        (jnp.array(0), start),
     )[1]
 
 

@@ -2,9 +2,10 @@
 
 Steps on a small working set alternate with a search for violated limits, which take the places of
 slack ones. Pivots settle most books. Those with ties, or where pivots stall or drift, go on by the
-smoothed Newton method and its exact steps.
+solver's exact Newton steps.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,12 +17,11 @@ from ftrjax.solver import pivots
 from ftrjax.solver.exact import finish
 from ftrjax.solver.kkt import equations, factorise
 from ftrjax.solver.scaling import EASE, TIE, Scaled, scale
-from ftrjax.solver.smoothed import guess_active
 from ftrjax.solver.sparse import anywhere, packed, take
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
-OVERLOOKED = 1.05 * EASE  # excess, in typical bid sizes, that the eased limits let pass
+OVERLOOKED = 1.005 * EASE  # excess, in typical bid sizes, that the eased limits let pass
 MAX_ROUNDS = 100
 
 
@@ -30,6 +30,19 @@ class WorkingSet(NamedTuple):
     active: ActiveSet
     settled: Array  # whether that set is the optimum's, and no other limit is violated
     response: Array | None = None  # [n, slots] at a vertex, of each award to each held limit
+
+    def widened(self, places: int) -> "WorkingSet":
+        """With unused places added along the last axis, as a start for `by_newton`."""
+        bound_side, *by_slot = self.active
+        slots = min(places, bound_side.shape[-1])
+        active = ActiveSet(bound_side, *(widened(slots, part) for part in by_slot))
+        limit = Limit(*map(partial(widened, places), self.limit, (-1, 1, 0)))
+        return WorkingSet(limit, active, self.settled)
+
+
+def widened(places: int, values: Array, unused: int = 0) -> Array:
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, places - values.shape[-1])]
+    return jnp.pad(values, padding, constant_values=unused)
 
 
 def auction_program(book: Book, use: Array, room: Array) -> QP:
@@ -65,7 +78,11 @@ def by_pivots(screen: Screen, book: Book, places: int) -> WorkingSet:
     tableau, going, _ = lax.while_loop(
         lambda state: anywhere(state[1]) & (state[2] < MAX_ROUNDS),
         play,
-        (pivots.first_tableau(problem.qp.cost, problem.qp.upper, places), True, 0),
+        (
+            pivots.first_tableau(problem.qp.cost, problem.qp.upper, places),
+            jnp.array(True),
+            jnp.array(0),
+        ),
     )
     return _read(screen, book, problem, tableau, ~going)
 
@@ -92,19 +109,19 @@ def _read(
     return WorkingSet(limit, active, finished & sound & ~pivots.is_tied(tableau), response)
 
 
-def by_newton(screen: Screen, book: Book, limit: Limit) -> WorkingSet:
-    """The sure way, from the limits [W] found so far."""
+def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
+    """The sure way, from where the pivots ended."""
     rights = book.rights
 
-    def play(state: tuple[WorkingSet, Array, Array, Array]) -> tuple[Any, ...]:
-        (limit, active, *_), multiplier, _, rounds = state
+    def play(state: tuple[WorkingSet, Array, Array]) -> tuple[Any, ...]:
+        (limit, active, *_), _, rounds = state
         problem = scale(_program(screen, book, limit))
         qp, tolerance = problem.perturbed(), OVERLOOKED * problem.x_unit
-        found = finish(qp, active, multiplier)
+        found = finish(qp, active)
         # x is that of the eased limits. A limit outside the working set that is merely met then
         # shows as violated, and comes in if it would lower the shadow prices.
-        start, force, target = equations(qp, found.active, qp.lower)
-        x = start + factorise(qp, found.active).refined(qp.curvature, force, target)[0]
+        origin, force, target = equations(qp, found.active, qp.lower)
+        x = origin + factorise(qp, found.active).refined(qp.curvature, force, target)[0]
         awarded = rights._replace(mw=jnp.sign(rights.mw) * x * problem.x_unit)
         worst = _most_loaded(screen, awarded, tolerance, len(limit.line))
         excess = use_of(screen.test, rights, worst) @ awarded.mw - room_under(screen, worst)
@@ -116,12 +133,9 @@ def by_newton(screen: Screen, book: Book, limit: Limit) -> WorkingSet:
         solved = found.status == Status.OK
         going = solved & jnp.any(place < len(limit.line)) & (rounds < MAX_ROUNDS)
         reached = WorkingSet(limit, found.active, solved & ~jnp.any(new))
-        return reached, jnp.zeros_like(multiplier), going, rounds + 1
+        return reached, going, rounds + 1
 
-    qp = scale(_program(screen, book, limit)).perturbed()
-    guess, multiplier, _ = guess_active(qp, min(qp.matrix.shape))
-    start = WorkingSet(limit, guess, jnp.array(False)), multiplier, True, 0
-    return lax.while_loop(lambda state: state[2], play, start)[0]
+    return lax.while_loop(lambda state: state[1], play, (start, jnp.array(True), jnp.array(0)))[0]
 
 
 def _program(screen: Screen, book: Book, limit: Limit) -> QP:

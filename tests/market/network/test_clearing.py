@@ -14,7 +14,7 @@ from ftrjax.market.network.clearing import clear_books
 from ftrjax.market.network.limits import build_limits, build_test
 from ftrjax.market.network.screening import build_screen, worst_limits
 from ftrjax.market.network.ties import fill_in_order
-from ftrjax.market.network.types import Rights
+from ftrjax.market.network.types import Book, Rights
 from ftrjax.risk.types import Paths
 from ftrjax.status import Status
 
@@ -85,6 +85,23 @@ def test_random_books_match_highs_on_every_row_at_once(capacity, held):
 
 
 @pytest.mark.slow
+def test_equal_bids_for_one_right_fill_equal_fractions_at_the_optimum():
+    grid, _, net = system()
+    books = random_books(grid, BOOKS, BIDS, seed=5)
+    twin = np.arange(BIDS) // 2
+    rights = Rights(*(x[:, twin] for x in books.rights[:3]), np.abs(books.rights.mw))
+    books = Book(rights, books.bid[:, twin].round())
+    cleared = clear(books)[0]
+    assert np.all(cleared.status == Status.OK) and support_error(books, cleared) < 1e-6
+    filled = cleared.award_mw / rights.mw
+    assert np.any((filled > 0.01) & (filled < 0.99), axis=1).all()
+    np.testing.assert_allclose(filled[:, ::2], filled[:, 1::2], atol=1e-7)
+    for k in range(BOOKS):
+        overload = rows_of(take(rights, k)) @ cleared.award_mw[k] - np.tile(net.rating.ravel(), 2)
+        assert overload.max() < 1e-6
+
+
+@pytest.mark.slow
 def test_derivatives_match_central_differences():
     books = random_books(system()[0], BOOKS, BIDS, seed=3)
     slope = clear(books, 0.6, 0.02)[1]
@@ -116,6 +133,21 @@ def test_screening_misses_no_violated_limit():
         violated = excess.reshape(-1, len(grid.rating)).max(axis=0) > 0
         found = jax.jit(worst_limits)(screen, rights, 0.0)[1]
         assert violated.any() and np.array_equal(found > 0, violated)
+
+
+def test_screening_finds_a_limit_that_only_a_far_outage_violates():
+    grid, test, net = system()
+    rights = take(random_books(grid, 1, BIDS).rights, 0)
+    rights = rights._replace(mw=rights.mw / 1000)
+    use = (rows_of(rights) @ rights.mw).reshape(2, *net.rating.shape).max(axis=0).T
+    near = np.asarray(jax.jit(build_screen)(test, 1.0, holdings(0.0)).near)
+    for line in range(0, len(grid.rating), 5):
+        far = np.flatnonzero(np.isfinite(test.rating[line]) & (use[line] > 0))
+        outage, rating = np.setdiff1d(far, near[:, line])[0], test.rating.copy()
+        rating[line, outage] = 0.999 * use[line, outage]
+        screen = jax.jit(build_screen)(test._replace(rating=rating), 1.0, holdings(0.0))
+        worst, excess = jax.jit(worst_limits)(screen, rights, 0.0)
+        assert np.flatnonzero(excess > 0).tolist() == [line] and worst.outage[line] == outage
 
 
 def test_only_bids_within_a_billionth_share_pro_rata():
