@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ftrjax.analysis.parameters import MARKET_ONLY, Parameter, directions, moved
+from ftrjax.batch.chunks import padded
 from ftrjax.batch.compiled import compiled
 from ftrjax.batch.plan import Plan
 from ftrjax.batch.scenarios import ScenarioSource
@@ -70,9 +71,7 @@ class PriceModel:
         wanted, self.row = np.unique(observed.scenario, return_inverse=True)
         source, size = ScenarioSource.of(inputs), min(Stages(study, plan).chunk, LARGEST_CHUNK)
         loads = np.vstack([source.loads(k, k + 1) for k in wanted])
-        self.chunks: list[Any] = list(
-            np.resize(loads, (-(-len(loads) // size), size, loads.shape[1]))
-        )
+        self.chunks: list[Any] = list(padded(loads, size).reshape(-1, size, loads.shape[1]))
         if all(parameter.kind in MARKET_ONLY for parameter in parameters):
             solved = (compiled(run_forecast)(study, chunk) for chunk in self.chunks)
             self.chunks = [(dispatch.status, forecast) for dispatch, forecast, _ in solved]

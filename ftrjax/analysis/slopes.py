@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ftrjax.analysis.parameters import Parameter, directions, moved
+from ftrjax.batch.chunks import padded, take
 from ftrjax.batch.compiled import compiled
 from ftrjax.batch.plan import Plan
 from ftrjax.batch.prepare import Prepared
@@ -111,11 +112,11 @@ def _measure_chunk(
     job: StudyJob, size: int, parameters: Sequence[Parameter], keep: bool, start: int, stop: int
 ) -> tuple[Tally, list[pa.Table]]:
     scenario, stage = np.arange(start, stop), compiled(differentiate, method=job.plan.method)
-    loads = np.resize(job.source.loads(start, stop), (size, len(job.study.grid.load)))
+    loads = padded(job.source.loads(start, stop), size)
 
     def point(parameter: Parameter, by: float) -> _Point:
         found = stage(job.study, loads, directions([parameter], job.study), np.array([by]))
-        return jax.tree.map(lambda x: np.asarray(x)[: len(scenario)], found)
+        return take(found, slice(len(scenario)))
 
     tallies: list[Tally] = []
     tables = []
