@@ -20,7 +20,7 @@ from ftrjax.market.network.trial import Sales, Vertex, awards, clear_trials
 
 SLIVER = 5e-5  # of the margin: costs a twentieth of the regret allowed, and the solver resolves it
 TRIALS = 32
-GENERATIONS = 6
+GENERATIONS = 8
 _WITHHELD = 1e-5  # share of an award given up, to look into the cell next door
 _STRICTLY = 1e-7  # MW
 
@@ -89,25 +89,24 @@ def respond(
     paths = held.shape[1] // 2
     terms = jax.tree.map(lambda x: x[..., None], own)
 
-    def attempt(held: Array, wanted: Array, start: Vertex) -> _Trials:
+    def attempt(held: Array, wanted: Array, top: Array, start: Vertex) -> _Trials:
         mine = only(terms, held)
         size = jnp.concatenate([wanted, mine.max_mw - wanted])
-        cell, _, solved = try_bids(
-            game, rivals, jnp.concatenate([terms.value, terms.floor]), size, start
-        )
+        bid = jnp.concatenate([top, jnp.broadcast_to(terms.floor, top.shape)])
+        cell, _, solved = try_bids(game, rivals, bid, size, start)
         total, award, _, _ = earnings(game, rivals, mine, marked_up(mine, cell.price, SLIVER), cell)
         return _Trials(jnp.where(solved, total, -jnp.inf), held, award, cell)
 
     def generation(state: tuple[_Trials, _Trials], plan: tuple) -> tuple[tuple, None]:
         """Vary the best trial so far, or else let each of the last ones try the cell next door."""
         best, last = state
-        fresh, redrawn, share, flipped = plan
+        fresh, redrawn, share, markup, flipped = plan
         parent = jax.tree.map(lambda b, x: jnp.where(fresh, b, x), best, last)
         held = holding(terms.active, parent.held[:, paths:] ^ flipped)
         kept = jnp.tile(sum(jnp.split(parent.award, 2, axis=1)), (1, 2, 1))
         kept = jnp.maximum(kept - _WITHHELD * (kept + terms.spare), 0.0)
         wanted = held * jnp.where(redrawn, share * terms.max_mw, kept)
-        last = attempt(held, wanted, parent.cell)
+        last = attempt(held, wanted, marked_up(terms, parent.cell.price, markup), parent.cell)
         winner = jnp.argmax(last.profit >= jnp.max(last.profit) - gain)
         better = last.profit[winner] > best.profit[0] + gain
         best = jax.tree.map(lambda x, b: jnp.where(better, x[..., winner, None], b), last, best)
@@ -142,9 +141,11 @@ def _plainest(
 
 
 def _plans(paths: int) -> tuple[np.ndarray, ...]:
-    """For each generation: whether it is fresh, and the awards and types that its trials change.
+    """For each generation: whether it is fresh, and the awards, bids and types that it tries.
 
-    The first tries the corners of all or nothing on each path. The draws are the same every time.
+    The first tries the corners of all or nothing on each path. In later fresh ones, half the trials
+    outbid the present prices by ever more. That reaches the thin cells along the edge of what the
+    grid can carry, which drawn awards miss. The draws are the same every time.
     """
     random, shape = np.random.default_rng(0), (GENERATIONS, paths, TRIALS)
     fresh = np.arange(GENERATIONS) % 2 == 0
@@ -157,7 +158,10 @@ def _plans(paths: int) -> tuple[np.ndarray, ...]:
     share[0, :, :corners] = (np.arange(corners) >> digit) & 1
     redrawn[1:, :, 0] = flipped[1:, :, 0] = False
     redrawn[~fresh] = flipped[~fresh] = False
-    return fresh, np.tile(redrawn, (1, 2, 1)), np.tile(share, (1, 2, 1)), flipped
+    markup, outbid = np.ones(shape), np.s_[2::2, :, TRIALS // 2 :]
+    markup[outbid] = np.geomspace(1e-3, 1, TRIALS // 2, endpoint=False)
+    redrawn[outbid], share[outbid], flipped[outbid] = True, 1.0, False
+    return fresh, *(np.tile(x, (1, 2, 1)) for x in (redrawn, share, markup)), flipped
 
 
 def profit_ceiling(game: Game, own: Bidders, vertex: Vertex, sales: Sales, solved: Array) -> Array:
