@@ -29,6 +29,7 @@ TABLES = {
     "gradient": "gradient.measure",
     "joint": "joint.measure",
     "clearing": "clearing.measure",
+    "network": "network_equilibria.measure",
 }
 
 

@@ -19,7 +19,7 @@ from ftrjax.batch.runs import Conclusion, Part, Progress, run_parts
 from ftrjax.batch.stages import converged
 from ftrjax.batch.summary import summarise_market
 from ftrjax.batch.tables import SETTERS, Names, market_tables
-from ftrjax.batch.tally import Market, Tally, path_prices, tally_market
+from ftrjax.batch.tally import Market, Tally, joining, path_prices, tally_market
 from ftrjax.grid.types import Array
 from ftrjax.io.forecasts import ForecastInput
 from ftrjax.io.results import Results, Run
@@ -135,9 +135,7 @@ def _tally(inputs: ForecastInput, rows: slice, market: Market, ok: Array) -> Tal
     for key in apart.keys() - tally.keys():
         index: Any = (player, path) if key in BY_PLAYER else (path,)
         sizes = (len(inputs.player_names), len(inputs.path_names))[-len(index) :]
-        join, empty = {"_min": (np.minimum, np.inf), "_max": (np.maximum, -np.inf)}.get(
-            key[-4:], (np.add, 0.0)
-        )
+        join, empty = joining(key)
         merged: Array = np.full((*apart[key].shape[: -len(index)], *(n + 1 for n in sizes)), empty)
         index = (..., *index)
         join.at(merged, index, apart[key])

@@ -52,9 +52,17 @@ def path_prices(equilibrium: Equilibrium) -> PathPrices:
 def merge(first: Tally, second: Tally) -> Tally:
     merged = dict(first)
     for key, value in second.items():
-        join = {"_min": np.minimum, "_max": np.maximum}.get(key[-4:], np.add)
-        merged[key] = np.asarray(join(merged[key], value) if key in merged else value)
+        merged[key] = np.asarray(joining(key)[0](merged[key], value) if key in merged else value)
     return merged
+
+
+def joining(key: str) -> tuple[np.ufunc, float]:
+    """How two of a key's values merge, and the value that changes nothing."""
+    extremes: dict[str, tuple[np.ufunc, float]] = {
+        "_min": (np.minimum, np.inf),
+        "_max": (np.maximum, -np.inf),
+    }
+    return extremes.get(key[-4:], (np.add, 0.0))
 
 
 def tally_dispatch(dispatch: Dispatch, ok: Array) -> Tally:

@@ -1,12 +1,14 @@
 """A fingerprint of the smooth piece that a market outcome lies in."""
 
+import math
+
 import jax.numpy as jnp
-import numpy as np
 
 from ftrjax.grid.types import Array
 from ftrjax.market.auction import ROUNDING
 from ftrjax.market.bidders import TIE, tick
 from ftrjax.market.types import Equilibrium
+from ftrjax.solver.scramble import hash_weight
 
 
 def piece(equilibrium: Equilibrium) -> Array:
@@ -32,6 +34,5 @@ def piece(equilibrium: Equilibrium) -> Array:
         jnp.abs(e.price - e.bid - tick(e.bid)) <= TIE,
     ]
     code = sum(fact.astype(jnp.uint32) << bit for bit, fact in enumerate(facts))
-    # Odd weights: a change in any one entry always changes the sum.
-    weights = np.random.default_rng(0).integers(2**32, size=e.bid.shape[-2:], dtype=np.uint32) | 1
+    weights = hash_weight(~jnp.arange(math.prod(e.bid.shape[-2:]))).reshape(e.bid.shape[-2:])
     return jnp.sum(code * weights, axis=(-2, -1), dtype=jnp.uint32)

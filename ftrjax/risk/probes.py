@@ -16,12 +16,8 @@ from ftrjax.grid.dispatch import Scenarios, row_factors, scaled_shift
 from ftrjax.grid.types import Grid
 from ftrjax.solver.family import Family, Located
 from ftrjax.solver.fused import weighted_sum
-from ftrjax.solver.pieces import (
-    Piece,
-    fingerprint,
-    scramble,
-    steps_inside,
-)
+from ftrjax.solver.pieces import Piece, fingerprint, steps_inside
+from ftrjax.solver.scramble import hash_weight
 from ftrjax.solver.sparse import map_where, take
 from ftrjax.status import Status
 
@@ -76,7 +72,7 @@ def probe(grid: Grid, scenarios: Scenarios, buses: Array, step: Array, meters: M
     status = jnp.where(made, probes.status, Status.OK)
     served = made & (status == Status.OK)
     failed = ~scenarios.sound | jnp.any(status == Status.NOT_CONVERGED, axis=(1, 2))
-    place = scramble(jnp.arange(steps[0].size).reshape(steps.shape[1:]))
+    place = hash_weight(jnp.arange(steps[0].size).reshape(steps.shape[1:]))
     return Probed(
         base._replace(status=jnp.where(failed, Status.NOT_CONVERGED, base.status)),
         jax.vmap(read)(base.answer, base.active.rows),

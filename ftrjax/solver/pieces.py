@@ -15,6 +15,7 @@ from ftrjax.solver.exact import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
 from ftrjax.solver.fused import apart, fused_excesses, weighted_sum
 from ftrjax.solver.kkt import equations, factorise, optimum, respond
 from ftrjax.solver.scaling import Scaled
+from ftrjax.solver.scramble import hash_weight
 from ftrjax.solver.types import ActiveSet
 
 
@@ -114,13 +115,6 @@ def steps_inside(pieces: Piece, shifts: Array, directions: Array, steps: Array) 
 def fingerprint(active: ActiveSet) -> Array:
     """A uint32 for each active set, whatever the order of its slots."""
     n = active.bound_side.shape[-1]
-    bounds = scramble(jnp.arange(n)) * active.bound_side.astype(jnp.uint32)
-    rows = scramble(n + active.rows) * active.row_side.astype(jnp.uint32)
+    bounds = hash_weight(jnp.arange(n)) * active.bound_side.astype(jnp.uint32)
+    rows = hash_weight(n + active.rows) * active.row_side.astype(jnp.uint32)
     return jnp.sum(bounds, -1, jnp.uint32) + jnp.sum(rows, -1, jnp.uint32)
-
-
-def scramble(number: Array) -> Array:
-    """An odd uint32 that bears no simple relation to `number`."""
-    mixed = (number.astype(jnp.uint32) + 1) * jnp.uint32(0x9E3779B1)
-    mixed = (mixed ^ (mixed >> 15)) * jnp.uint32(0x85EBCA77)
-    return (mixed ^ (mixed >> 13)) | 1

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.solver.pieces import scramble
 from ftrjax.solver.scaling import EASE, TIE
+from ftrjax.solver.scramble import scramble
 from ftrjax.solver.sparse import anywhere
 
 MET = 0.003 * EASE  # a violation that is let pass

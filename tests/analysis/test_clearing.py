@@ -72,6 +72,13 @@ def test_options_use_capacity_in_both_directions_and_after_outages(study):
 
 
 @pytest.mark.slow
+def test_a_working_set_that_is_too_small_grows(study, monkeypatch):
+    monkeypatch.setattr("ftrjax.market.network.clearing.default_places", lambda bids: 1)
+    awards = clear(study, (1, 2, "option", 200, 6), (2, 1, "option", 200, 2))[0]
+    np.testing.assert_allclose(awards[["award_mw", "price"]], [[75, 6], [75, 2]])
+
+
+@pytest.mark.slow
 def test_an_oversold_line_clears_and_a_sale_frees_its_use(study):
     rows = [
         (3, 4, "obligation", 50, 9),

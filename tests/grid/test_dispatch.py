@@ -5,6 +5,7 @@ import pytest
 from pypower.api import ppoption, rundcopf
 
 import ftrjax
+from benchmarks.case_reference import highs_cost
 from ftrjax import Status
 from ftrjax.batch.compiled import compiled
 from ftrjax.batch.prepare import prepare
@@ -44,6 +45,24 @@ def test_costs_and_prices_agree_with_pypower(name):
         assert ours.cost[k] == pytest.approx(peer["f"], rel=1e-6)
         np.testing.assert_allclose(ours.lmp[k], peer["bus"][:, 13], atol=1e-4, rtol=0)
         np.testing.assert_allclose(ours.flow[k], peer["branch"][:, 13], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_kept_proofs_of_infeasibility_refute_only_what_highs_cannot_serve():
+    source = "pglib:case14_ieee__sad"
+    tables, study = read_tables(source), prepare(read_study(source), with_paths=False).study
+    assert study.atlas.rays is not None
+    random = np.random.default_rng(0)
+    loads = (
+        study.grid.load * np.linspace(0.3, 1.1, 40)[:, None] * random.uniform(0.9, 1.1, (40, 14))
+    )
+    ours = compiled(ftrjax.run_dispatch)(study, loads)
+    assert set(ours.status.tolist()) == {Status.OK, Status.INFEASIBLE}
+    for load, status, cost in zip(loads, ours.status, ours.cost, strict=True):
+        tables["bus"][:, 2] = load
+        assert highs_cost(tables) == pytest.approx(
+            cost if status == Status.OK else np.inf, rel=1e-6
+        )
 
 
 def test_units_of_equal_cost_share_in_proportion_to_their_range():

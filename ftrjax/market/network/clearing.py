@@ -62,7 +62,7 @@ def clear_books(
 def clear_by_pivots(
     test: FeasibilityTest, books: Book, capacity: Array | float, held: Rights | None, *, places: int
 ) -> tuple[Clearing, WorkingSet]:
-    """Those `books` [S] that have no ties and need well under all `places`, and where each ended."""
+    """Those `books` [S] without ties that need well under all `places`, and where each ended."""
     used = -(-5 * places // 8)
     block = max(1, BLOCK_DOUBLES // (used * books.bid.shape[1]))
     search, every = partial(by_pivots, places=used), jnp.ones(len(books.bid), bool)

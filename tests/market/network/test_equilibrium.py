@@ -156,6 +156,18 @@ def test_a_cartel_without_floors_takes_the_most_value_for_next_to_nothing():
     assert np.any(found.regret[:, 0] > 0.01 * found.stake[:, 0])
 
 
+def test_a_cartel_with_floors_earns_what_an_integer_program_proves_possible():
+    forecasts = games()
+    found = jax.device_get(solve_network(system()[0], forecasts, RISK, 4.0, CAPACITY, "joint"))
+    lean = forecasts.fcp - forecasts.rcp
+    for k in range(GAMES):
+        terms = (found.value[k, 0], found.floor[k, 0], found.max_mw[k, 0])
+        columns = (np.indices(lean[k].shape)[1], *terms, lean[k].clip(0), (-lean[k]).clip(0))
+        own = list(zip(*(x[found.active[k, 0]] for x in columns), strict=True))
+        most = reference.most_profit(*system()[1], [], own)
+        assert found.profit[k, 0].sum() == pytest.approx(most, abs=1e-3 * found.stake[k, 0].sum())
+
+
 def test_a_study_without_paths_has_nothing_to_regret():
     nothing = np.zeros((0, 8))
     limits = build_limits(build_grid(read_case("eight-bus")), Paths(nothing, nothing, None), [0])

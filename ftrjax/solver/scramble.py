@@ -1,0 +1,17 @@
+"""Numbers that look random and are the same in every run, on every device."""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def scramble(x: Array) -> Array:
+    """A fixed permutation of the 32-bit unsigned integers."""
+    x = x.astype(jnp.uint32)
+    for _ in range(2):
+        x = (x ^ (x >> 16)) * jnp.uint32(0x45D9F3B)
+    return x ^ (x >> 16)
+
+
+def hash_weight(index: Array) -> Array:
+    """Odd weights for a sum, so that a change in any one term always changes it."""
+    return scramble(index + 1) | 1
