@@ -20,6 +20,7 @@ from ftrjax.solver.sparse import anywhere, packed, run_if
 
 NEAR = 8  # outages that are tried first for each line: those that move the most flow onto it
 POWER = 8  # of the norm that bounds the largest flow moved by the other outages
+LEEWAY = 0.2
 OPTIONS_AT_ONCE = 8
 PAIRS_AT_ONCE = 64
 LINES_AT_ONCE = 4
@@ -33,6 +34,7 @@ class Screen(NamedTuple):
     by_point: Array  # [P, L] the shift factors
     tripped: Array  # [P, C] those of the line that each outage takes out
     room: Array  # [2, L, C] MW, forward then in reverse
+    leeway: Array  # [L, C] what each limit lets pass beyond the tolerance, as a share of that
     near: Array  # [NEAR, L] index into the test's outages
     near_line: Array  # [NEAR, L] the line that each takes out
     near_distribution: Array  # [NEAR, L]
@@ -65,9 +67,10 @@ def room_left(rating: Array, capacity: Array, held: Array) -> Array:
     return jnp.where(rated, jnp.where(room > 0, room, 0.0), jnp.inf)
 
 
-def room_under(screen: Screen, limit: Limit) -> Array:
-    """[W] MW on sale, and inf in an unused place."""
+def room_under(screen: Screen, limit: Limit, tolerance: Array) -> Array:
+    """[W] MW on sale with the limits' leeway, and inf in an unused place."""
     room = screen.room[(limit.direction < 0).astype(int), limit.line, limit.outage]
+    room += tolerance * screen.leeway[limit.line, limit.outage]
     return jnp.where(limit.line >= 0, room, jnp.inf)
 
 
@@ -92,6 +95,7 @@ def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen
         test.shift_factors.T,
         test.shift_factors[test.outage].T,
         room,
+        _leeway(test, room),
         near.T,
         test.outage[near.T],
         jnp.take_along_axis(test.distribution, near, axis=1).T,
@@ -101,8 +105,19 @@ def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen
     )
 
 
+def _leeway(test: FeasibilityTest, room: Array) -> Array:
+    """Small differences that settle which of several limits in series carries their price.
+
+    They follow from the grid's physics, so no price depends on the order of lines or bids. Oversold
+    limits have none: many of them bind at once, and the lowest prices must decide among those.
+    """
+    reach = jnp.sum(test.shift_factors**2, axis=1)
+    mixed = (100 + 100 * reach[:, None]) * (np.pi + reach[test.outage] * (test.outage >= 0))
+    return LEEWAY * jnp.abs(mixed % 2 - 1) * jnp.all(room > 0, axis=0)
+
+
 def worst_limits(screen: Screen, rights: Rights, tolerance: Array) -> tuple[Limit, Array]:
-    """For each line a limit [L] and its excess in MW, which is exact if over the `tolerance`.
+    """For each line a limit [L] and its excess in MW past its leeway, exact if over `tolerance`.
 
     If no excess is, then no limit at all is violated. Far outages are tried only when no near one
     shows a violation.
@@ -164,7 +179,8 @@ def _after_near_outages(
         return linear, jnp.abs(distribution) * lost_swing
 
     def in_doubt(linear: Array, error: Array) -> Array:
-        least = jnp.maximum(reduce(jnp.maximum, linear - error), tolerance - intact.spread)
+        least = reduce(jnp.maximum, linear - error) - LEEWAY * tolerance
+        least = jnp.maximum(least, tolerance - intact.spread)
         return linear + error >= least
 
     linear, error = apart(bound, intact.flow[tripped], intact.swing[tripped])
@@ -182,7 +198,8 @@ def _after_near_outages(
         def size(source: Array, sink: Array, weight: Array) -> Array:
             return weight * jnp.abs(factors[:, source] - factors[:, sink])
 
-        return excess.at[pair].set(options.add_up(size, linear.ravel()[pair]), mode="drop")
+        start = linear.ravel()[pair] - tolerance * screen.leeway[line, screen.near.ravel()[pair]]
+        return excess.at[pair].set(options.add_up(size, start), mode="drop")
 
     excess = _for_groups(count, PAIRS_AT_ONCE, work_out, jnp.full(linear.size, -jnp.inf))
     excess = excess.reshape(linear.shape)
@@ -210,7 +227,8 @@ def _after_far_outages(
             return weight * jnp.abs(own[:, None] + distribution * lost)
 
         after = intact.flow[line, None] + distribution * lost_flow
-        excess = options.add_up(size, _linear_excess(after, screen.room[:, line]))
+        linear = _linear_excess(after, screen.room[:, line]) - tolerance * screen.leeway[line]
+        excess = options.add_up(size, linear)
         most = jnp.max(excess, axis=1)
         worst = run_if(
             jnp.any((most > tolerance) & (line < left.size)), partial(jnp.argmax, axis=1), excess

@@ -57,7 +57,7 @@ def auction_program(book: Book, use: Array, room: Array) -> QP:
 def by_pivots(screen: Screen, book: Book, places: int) -> WorkingSet:
     """The quick way, from no limits. Under `vmap` no book's path depends on the others."""
     rights, n = book.rights, book.bid.size
-    problem = scale(auction_program(book, jnp.zeros((1, n)), jnp.zeros(1)))
+    problem = _unconstrained(book)
     unit, sign = problem.x_unit, jnp.where(rights.mw < 0, -1.0, 1.0)
 
     def play(state: tuple[pivots.Tableau, Array, Array]) -> tuple[Any, ...]:
@@ -66,7 +66,7 @@ def by_pivots(screen: Screen, book: Book, places: int) -> WorkingSet:
         worst = _most_loaded(screen, awarded, OVERLOOKED * unit, 2 * places // 5)
         rows = use_of(screen.test, take(rights, tableau.label), worst)
         rows *= jnp.where(tableau.is_row, 0.0, sign[tableau.label])
-        slack = room_under(screen, worst) / unit + EASE - rows @ tableau.value
+        slack = room_under(screen, worst, OVERLOOKED * unit) / unit + EASE - rows @ tableau.value
         label = _label(screen, worst, n)
         new = going & (slack < EASE - OVERLOOKED) & jnp.all(label[:, None] != tableau.label, axis=1)
         spare = jnp.where(tableau.is_row[n:], tableau.value[n:], 0.0)
@@ -124,7 +124,9 @@ def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
         x = origin + factorise(qp, found.active).refined(qp.curvature, force, target)[0]
         awarded = rights._replace(mw=jnp.sign(rights.mw) * x * problem.x_unit)
         worst = _most_loaded(screen, awarded, tolerance, len(limit.line))
-        excess = use_of(screen.test, rights, worst) @ awarded.mw - room_under(screen, worst)
+        excess = use_of(screen.test, rights, worst) @ awarded.mw - room_under(
+            screen, worst, tolerance
+        )
         known = _label(screen, worst, 0)[:, None] == _label(screen, limit, 0)
         new = (excess > tolerance) & ~jnp.any(known, axis=1)
         held = jnp.zeros(len(limit.line)).at[found.active.rows].add(found.active.row_side != 0)
@@ -139,7 +141,12 @@ def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
 
 
 def _program(screen: Screen, book: Book, limit: Limit) -> QP:
-    return auction_program(book, use_of(screen.test, book.rights, limit), room_under(screen, limit))
+    room = room_under(screen, limit, OVERLOOKED * _unconstrained(book).x_unit)
+    return auction_program(book, use_of(screen.test, book.rights, limit), room)
+
+
+def _unconstrained(book: Book) -> Scaled:
+    return scale(auction_program(book, jnp.zeros((1, book.bid.size)), jnp.zeros(1)))
 
 
 def _most_loaded(screen: Screen, awarded: Rights, tolerance: Array, count: int) -> Limit:

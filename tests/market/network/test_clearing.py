@@ -113,6 +113,15 @@ def test_derivatives_match_central_differences():
 
 
 @pytest.mark.slow
+def test_the_order_of_bids_changes_no_award_and_no_price():
+    books = random_books(system()[0], BOOKS, BIDS, seed=3)
+    order = np.random.default_rng(0).permutation(BIDS)
+    first, second = clear(books)[0], clear(take(books, (..., order)))[0]
+    np.testing.assert_allclose(first.award_mw[:, order], second.award_mw, atol=1e-7)
+    np.testing.assert_allclose(first.price[:, order], second.price, atol=1e-7)
+
+
+@pytest.mark.slow
 def test_a_damaged_book_spoils_no_other():
     books = random_books(system()[0], BOOKS, BIDS)
     sound = clear(books)[0]
