@@ -33,62 +33,73 @@ def _entries(grid: Grid) -> int:
 
 
 def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
-    """The atlas for loads like `typical` [T, B], and a survey of `sample` [S, B].
-
-    The smoothed Newton method solves the typical median, and exact steps lead from there to each.
-    """
-    corridor = _corridors(grid)
-    # Any weights break the tie. These do not depend on the order of the case's rows.
-    reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
-    row_weight: Array = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
-    loads, rays = np.vstack([sample, typical]), np.zeros((0, len(row_weight)))
-
-    def smoothed(load: Array) -> tuple[ActiveSet, Array]:
-        return jax.device_get(compiled(first_guess, _tuning(grid))(grid, row_weight, load))
-
-    def atlas(sets: list[ActiveSet], slots: int) -> Atlas:
-        fitted = [(s.bound_side, *_fit(s.rows, s.row_side, slots)) for s in sets]
-        stacked: list[Array] = [np.stack(parts) for parts in zip(*fitted, strict=True)]
-        proofs = padded(rays, MOST_RAYS) if len(rays) else None
-        return Atlas(ActiveSet(*stacked), row_weight, corridor, proofs)
-
-    guess, ray = smoothed(np.median(typical, axis=0))
-    misled = ray.any()
-    if misled:  # its active set is then no guide, and the lightest load's may be one
-        rays, (guess, ray) = ray[None], smoothed(loads[np.argmin(loads.sum(axis=1))])
-        rays, misled = np.vstack([rays, ray]), ray.any()
-    most = len(guess.rows)
-    slots = min(most, 16 * (1 + (not misled) * int(np.count_nonzero(guess.row_side)) // 8))
-    seen = _survey(grid, atlas([guess], slots), loads)
-    # A search that ran out of slots was on its way to a proof, or else it needs more of them.
-    while len(
-        full := np.flatnonzero((seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots))
-    ):
-        nearer, ray = smoothed(loads[full[np.argmin(loads[full].sum(axis=1))]])
-        if ray.any() and len(rays) < MOST_RAYS:
-            rays = np.vstack([rays, ray])
-            seen = put(seen, full, _survey(grid, atlas([guess], slots), loads[full]))
-            continue
-        if slots == most:
-            break
-        if misled and not ray.any():
-            guess, misled = nearer, False
-        slots = min(most, 2 * slots)
-        seen = _survey(grid, atlas([guess], slots), loads)
-
+    """The atlas for loads like `typical` [T, B], and a survey of `sample` [S, B]."""
+    atlas, seen = _explore(grid, np.vstack([sample, typical]), np.median(typical, axis=0))
     solved = len(sample) + np.flatnonzero(seen.status[len(sample) :] == Status.OK)
     held = int(np.count_nonzero(seen.active.row_side, axis=1).max())
     needed = max(held + max(3, held // 3), int(seen.most_held.max()) + 1)
-    sets = [take(seen.active, k) for k in solved] or [guess]
+    sets = [take(seen.active, k) for k in solved] or [take(atlas.common, 0)]
     keys = [(s.bound_side.tobytes(), frozenset((s.rows + 1) * s.row_side) - {0}) for s in sets]
-    slots = min(most, 4 * -(-needed // 4))
     counts = Counter(keys)
     ranked, repeated = [key for key, _ in counts.most_common()], sum(n > 1 for n in counts.values())
     # A power of two, so that studies of one grid mostly share their compiled code.
     size = min(MOST_SETS, max(4, 1 << repeated.bit_length()))
     by_key = dict(zip(keys, sets, strict=True))
     common = [by_key[ranked[k % len(ranked)]] for k in range(size)]
-    return atlas(common, slots), take(seen, slice(len(sample)))
+    slots = min(_most_slots(grid), 4 * -(-needed // 4))
+    return atlas._replace(common=_stacked(common, slots)), take(seen, slice(len(sample)))
+
+
+def _explore(grid: Grid, loads: Array, median: Array) -> tuple[Atlas, Survey]:
+    """A survey of `loads`, and the atlas of one active set that it was made with.
+
+    The smoothed Newton method solves the `median`, and exact steps lead from there to each load.
+    """
+    corridor, most = _corridors(grid), _most_slots(grid)
+    # Any weights break the tie. These do not depend on the order of the case's rows.
+    reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
+    row_weight: Array = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
+    rays: list[Array] = []
+
+    def smoothed(loads: Array) -> tuple[ActiveSet, bool]:
+        """The guess for the lightest load, and whether that is refuted, by a ray that is kept."""
+        load = loads[np.argmin(loads.sum(axis=1))]
+        guess, ray = jax.device_get(compiled(first_guess, _tuning(grid))(grid, row_weight, load))
+        rays.extend([ray] * bool(ray.any()))
+        return guess, bool(ray.any())
+
+    def atlas() -> Atlas:
+        proofs = padded(np.array(rays[:MOST_RAYS]), MOST_RAYS) if rays else None
+        return Atlas(_stacked([guess], slots), row_weight, corridor, proofs)
+
+    guess, misled = smoothed(median[None])
+    if misled:  # the active set of an infeasible load is no guide
+        guess, misled = smoothed(loads)
+    slots = min(most, 16 * (1 + (not misled) * int(np.count_nonzero(guess.row_side)) // 8))
+    seen = _survey(grid, atlas(), loads)
+    # A search that ran out of slots was on its way to a proof, or else it needs more of them.
+    while np.any(full := (seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots)):
+        nearer, refuted = smoothed(loads[full])
+        if refuted and len(rays) <= MOST_RAYS:
+            seen = put(seen, full, _survey(grid, atlas(), loads[full]))
+        elif slots < most:
+            if misled and not refuted:
+                guess, misled = nearer, False
+            slots = min(most, 2 * slots)
+            seen = _survey(grid, atlas(), loads)
+        else:
+            break
+    return atlas(), seen
+
+
+def _most_slots(grid: Grid) -> int:
+    return min(len(grid.islands) + len(grid.flow_max), len(grid.segment_unit))
+
+
+def _stacked(sets: list[ActiveSet], slots: int) -> ActiveSet:
+    fitted = [(s.bound_side, *_fit(s.rows, s.row_side, slots)) for s in sets]
+    stacked: list[Array] = [np.stack(parts) for parts in zip(*fitted, strict=True)]
+    return ActiveSet(*stacked)
 
 
 def _corridors(grid: Grid) -> Array:
@@ -116,4 +127,5 @@ def _fit(rows: Array, sides: Array, slots: int) -> tuple[Array, Array]:
 
 def _survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
     stage = partial(compiled(survey, _tuning(grid)), *jax.device_put((grid, atlas)))
-    return in_chunks(stage, loads, BLOCK)
+    distinct, index = np.unique(loads, axis=0, return_inverse=True)
+    return take(in_chunks(stage, distinct, BLOCK), index.ravel())

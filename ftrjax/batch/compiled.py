@@ -12,6 +12,7 @@ import pickle
 import platform
 import tempfile
 import threading
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
@@ -42,6 +43,9 @@ TUNINGS: dict[str, dict[str, Any]] = {
     "brief": {"xla_backend_optimization_level": 0} | OLDER_EMITTERS,  # for code that hardly runs
 }
 
+# For each stage. Code takes memory maps, and a loop over a hundred grids would use them all up.
+SHAPES_KEPT = 8
+
 _config: Any = jax.config  # its settings are attributes that type checkers do not see
 _STAGES_LOCK, _STDERR_LOCK = threading.Lock(), threading.Lock()
 
@@ -64,7 +68,7 @@ def _stage(function: Callable[..., Any], tuning: str, **static: Any) -> Callable
     name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', '<')}"
     if not name.startswith("ftrjax.") or "<" in name:
         return jitted
-    executables: dict[Any, Callable[..., Any]] = {}
+    executables: OrderedDict[Any, Callable[..., Any]] = OrderedDict()
     lock = threading.Lock()
 
     def call(*arguments: Any) -> Any:
@@ -77,10 +81,15 @@ def _stage(function: Callable[..., Any], tuning: str, **static: Any) -> Callable
         with lock:
             if signature not in executables:
                 key = (name, tuning, sorted(static.items()), str(tree), types, device.id)
+                fresh = jax.jit(functools.partial(function, **static))  # JAX's caches go with it
                 executables[signature] = _load_or_compile(
-                    lambda: jitted.lower(*arguments).compile(_options(tuning, device)), key, device
+                    lambda: fresh.lower(*arguments).compile(_options(tuning, device)), key, device
                 )
-        return executables[signature](*arguments)
+            executables.move_to_end(signature)
+            if len(executables) > SHAPES_KEPT * jax.local_device_count():
+                executables.popitem(last=False)
+            executable = executables[signature]
+        return executable(*arguments)
 
     return call
 

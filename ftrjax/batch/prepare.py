@@ -33,15 +33,18 @@ def load_study(source: Any, *, loads: Any = None, profile: str | None = None) ->
 
 def prepare(inputs: StudyInput, *, with_paths: bool = True) -> Prepared:
     """The study and its paths' names. Neither depends on the count or seed of drawn scenarios."""
-    grid, size = inputs.grid, sample_size(inputs.grid)
-    own = _own_sample(inputs, size)
-    standard = _draw(inputs, Drawn(size, 0, 0.05, 0.5)) if with_paths else own[:0]
-    # Nearly all dispatches are probes, so the atlas is made from those.
-    rng, probed = np.random.default_rng(0), own.copy()
-    rows, buses = np.arange(len(own)), _load_buses(inputs)
-    bus = rng.choice(buses, len(own))
-    probed[rows, bus] *= 1 + rng.choice([-1, 1], len(own)) * inputs.deviation[bus]
-    atlas, seen = chart(grid, np.vstack([grid.load, standard, own]), probed)
+    grid, size, buses = inputs.grid, sample_size(inputs.grid), _load_buses(inputs)
+    if with_paths:
+        standard = _draw(inputs, Drawn(size, 0, 0.05, 0.5))
+        # With the case's own loads alone, the code compiled will then serve later draws too.
+        own = standard if _is_case_alone(inputs) else _own_sample(inputs, size)
+        # Nearly all dispatches are probes, so the atlas is made from those.
+        rng, probed = np.random.default_rng(0), own.copy()
+        rows, bus = np.arange(len(own)), rng.choice(buses, len(own))
+        probed[rows, bus] *= 1 + rng.choice([-1, 1], len(own)) * inputs.deviation[bus]
+        atlas, seen = chart(grid, np.vstack([grid.load, standard, own]), probed)
+    else:
+        atlas, seen = chart(grid, grid.load[None], _own_sample(inputs, size))
 
     served = seen.status == Status.OK
     # Lines point the way they flow at the case's own loads, or else in the scenarios served.
@@ -49,8 +52,8 @@ def prepare(inputs: StudyInput, *, with_paths: bool = True) -> Prepared:
     rent = served[:, None] * seen.flow * (seen.lmp[:, grid.line_to] - seen.lmp[:, grid.line_from])
     listed = list(inputs.paths) if with_paths else []
     if with_paths and not listed:
-        lines = _richest(rent[1 : 1 + len(standard)])
-        own_lines = _richest(rent[1 + len(standard) :])
+        lines = _richest(rent[1 : 1 + size])
+        own_lines = _richest(rent[1 + size :])
         if own_lines and own_lines[0] not in lines:
             lines = own_lines
         listed = [PathInput(f"L{k + 1}", k, None, None, inputs.reserve_price) for k in lines]
@@ -82,13 +85,16 @@ def _draw(inputs: StudyInput, drawn: Drawn) -> Array:
     return scenario_loads(dataclasses.replace(inputs, scenarios=drawn), 0, drawn.count)
 
 
+def _is_case_alone(inputs: StudyInput) -> bool:
+    given = inputs.scenarios
+    return isinstance(given, Listed) and np.array_equal(given.loads, inputs.grid.load[None])
+
+
 def _own_sample(inputs: StudyInput, size: int) -> Array:
     """Loads like the study's scenarios."""
     scenarios = inputs.scenarios
     if isinstance(scenarios, Drawn):
         return _draw(inputs, scenarios._replace(count=size, seed=0))
-    if len(scenarios.loads) == 1 and np.array_equal(scenarios.loads[0], inputs.grid.load):
-        return _draw(inputs, Drawn(size, 0, 0.05, 0.5))
     # By total load, so that the sample spans the seasons and keeps no step with the hours.
     order = np.argsort(scenarios.loads.sum(axis=1), kind="stable")
     return scenarios.loads[order[np.linspace(0, len(order) - 1, size).round().astype(int)]]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.lax import stop_gradient
 
 from ftrjax.solver.exact import Found, finish
@@ -22,6 +22,10 @@ from ftrjax.solver.scaling import Scaled
 from ftrjax.solver.sparse import choose, map_where, take
 from ftrjax.solver.types import ActiveSet
 from ftrjax.status import Status
+
+# Operations in a step's factorisation. Above it, a CPU loses more by making problems wait for the
+# slowest than it gains by stepping them together.
+COSTLY_STEP = 100_000
 
 
 class Located(NamedTuple):
@@ -121,7 +125,15 @@ def step_from(problem: Scaled, shifts: Array, guesses: ActiveSet, rays: Array | 
         refuted = False if rays is None else jnp.any(jax.vmap(refutes, (None, 0))(qp, rays))
         return finish(qp, guess, refuted=refuted)
 
-    return jax.vmap(one)(shifts, guesses)
+    n, slots = guesses.bound_side.shape[1], guesses.rows.shape[1]
+    if (n + slots) * slots**2 < COSTLY_STEP:
+        return jax.vmap(one)(shifts, guesses)
+    return lax.platform_dependent(
+        shifts,
+        guesses,
+        cpu=lambda *jobs: lax.map(lambda job: one(*job), jobs),
+        default=jax.vmap(one),
+    )
 
 
 def solve_on(problem: Scaled, shifts: Array, found: Found) -> Located:
