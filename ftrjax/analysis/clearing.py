@@ -171,6 +171,8 @@ def _solve(
     )
     earlier = None if held is None else arrays(held, index[len(book.places) :])
     auction, size = (test, bids, capacity, earlier), default_places(count)
+    # One book of ordinary size takes far longer to compile for than to clear.
+    tuning = "brief" if count * len(test.rating) < 2e5 else "solver"
 
     def fitting(places: int) -> int:
         require_memory(
@@ -180,10 +182,10 @@ def _solve(
         )
         return places
 
-    found, tried = compiled(clear_by_pivots, places=fitting(size))(*auction)
+    found, tried = compiled(clear_by_pivots, tuning, places=fitting(size))(*auction)
     while found.status[0] != Status.OK and size <= 4 * count + 128:
         start = tried.widened(fitting(size))
-        found = compiled(clear_by_newton)(*auction, start, np.ones(1, bool))
+        found = compiled(clear_by_newton, tuning)(*auction, start, np.ones(1, bool))
         size *= 2
     found = jax.tree.map(lambda x: np.asarray(x)[0], found)
     return found._replace(award_mw=found.award_mw[:count], price=found.price[:count])

@@ -92,12 +92,13 @@ def pivot_until_met(tableau: Tableau, most: int) -> Tableau:
     )[1]
 
 
-def is_tied(tableau: Tableau) -> Array:
-    """Whether the solver's rule for equal costs could lead away from this optimal vertex."""
+def tied(tableau: Tableau) -> Array:
+    """[n + m] what the solver's rule for equal costs could move off its bound at an optimum."""
     n = tableau.reduced_cost.size
     reach = 1 + jnp.where(tableau.is_row[n:], 0.0, 1.0) @ jnp.abs(tableau.slope)
     firmness = jnp.where(tableau.value[:n] > 0, -1, 1) * tableau.reduced_cost
-    return jnp.any((tableau.width[:n] > 0) & ~(firmness > 4 * TIE * reach))
+    loose = (tableau.width[:n] > 0) & ~(firmness > 4 * TIE * reach)
+    return jnp.pad(loose, (0, len(tableau.slope)))
 
 
 def _pivot(tableau: Tableau, length: Array) -> tuple[Tableau, Array]:

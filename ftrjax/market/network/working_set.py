@@ -96,7 +96,10 @@ def _read(
     limit, slot = _limit(screen, tableau.label[row], n), row[: min(places, n)]
     follows = tableau.by_variable(jnp.arange(n + places)) - n
     x = tableau.by_variable(tableau.value)
-    side = jnp.where(follows >= 0, 0, jnp.where(x > 0, 1, -1)).astype(jnp.int8)
+    tied = pivots.tied(tableau)
+    # Exact steps would let go of tied bids one by one.
+    free = (follows >= 0) | tableau.by_variable(tied)
+    side = jnp.where(free, 0, jnp.where(x > 0, 1, -1)).astype(jnp.int8)
     active = ActiveSet(side, jnp.arange(slot.size, dtype=jnp.int32), (slot < n).astype(jnp.int8))
     by_slot = -tableau.slope[:, slot] * active.row_side
     response = (follows[:, None] == jnp.arange(places)).astype(float) @ by_slot
@@ -106,7 +109,7 @@ def _read(
     gradient = problem.qp.cost + reduced_cost[row] @ qp.matrix
     sound = jnp.all((limit.line < 0) | (jnp.abs(slack - tableau.value[row]) < 0.1 * EASE))
     sound &= jnp.all(jnp.abs(gradient - tableau.by_variable(reduced_cost)) < 0.2 * TIE)
-    return WorkingSet(limit, active, finished & sound & ~pivots.is_tied(tableau), response)
+    return WorkingSet(limit, active, finished & sound & ~jnp.any(tied), response)
 
 
 def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
