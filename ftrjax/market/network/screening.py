@@ -21,6 +21,7 @@ from ftrjax.solver.sparse import anywhere, packed, run_if
 NEAR = 8  # outages that are tried first for each line: those that move the most flow onto it
 POWER = 8  # of the norm that bounds the largest flow moved by the other outages
 LEEWAY = 0.2
+CLEARLY = 1e3  # tolerances: an excess that no rounding explains
 OPTIONS_AT_ONCE = 8
 PAIRS_AT_ONCE = 64
 LINES_AT_ONCE = 4
@@ -120,7 +121,7 @@ def worst_limits(screen: Screen, rights: Rights, tolerance: Array) -> tuple[Limi
     """For each line a limit [L] and its excess in MW past its leeway, exact if over `tolerance`.
 
     If no excess is, then no limit at all is violated. Far outages are tried only when no near one
-    shows a violation.
+    is clearly violated.
     """
     linear, absolute = _halves(rights)
     injected = jnp.zeros(len(screen.by_point))
@@ -210,11 +211,11 @@ def _after_near_outages(
 def _after_far_outages(
     screen: Screen, options: _Options, intact: _Intact, tolerance: Array, *near: Array
 ) -> tuple[Array, ...]:
-    """The `near` outages and excesses, or if those are all tolerated, any that are not."""
+    """The `near` outages and excesses, or where those show little, the worst of all outages."""
     test, lost_flow = screen.test, intact.flow[screen.test.outage]
     moved = (jnp.abs(lost_flow) + intact.swing[test.outage]) ** POWER @ screen.far_powers
     left = tolerance - _linear_excess(intact.flow, screen.far_room) - intact.spread
-    doubted = ((left < 0) | (moved > left**POWER)) & jnp.all(near[1] <= tolerance)
+    doubted = ((left < 0) | (moved > left**POWER)) & jnp.all(near[1] <= CLEARLY * tolerance)
     doubtful, count = packed(doubted, LINES_AT_ONCE)
 
     def work_out(group: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
