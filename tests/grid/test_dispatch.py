@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from pypower.api import ppoption, rundcopf
@@ -56,7 +57,7 @@ def test_kept_proofs_of_infeasibility_refute_only_what_highs_cannot_serve():
     loads = (
         study.grid.load * np.linspace(0.3, 1.1, 40)[:, None] * random.uniform(0.9, 1.1, (40, 14))
     )
-    ours = compiled(ftrjax.run_dispatch)(study, loads)
+    ours = jax.device_get(compiled(ftrjax.run_dispatch)(study, loads))
     assert set(ours.status.tolist()) == {Status.OK, Status.INFEASIBLE}
     for load, status, cost in zip(loads, ours.status, ours.cost, strict=True):
         tables["bus"][:, 2] = load

@@ -58,6 +58,11 @@ def nash(forecast, step=0.0):
     return jax.device_get(_nash(forecast, step))
 
 
+@cache
+def searched_games():
+    return nash(games())[0]
+
+
 def assert_honest(forecast, found, state):
     regret = reference.regrets(*system()[1], forecast, found, state)
     small = regret <= 1e-3 * found.stake[state] + 1e-6
@@ -72,7 +77,7 @@ def assert_honest(forecast, found, state):
 
 def test_an_independent_integer_program_confirms_the_certificates():
     forecasts = games()
-    searched, settled = nash(forecasts)[0], []
+    searched, settled = searched_games(), []
     assert np.all(searched.status == Status.OK)
     assert np.all((searched.floor <= searched.bid) & (searched.bid <= searched.value))
     for k in range(6):
@@ -134,7 +139,7 @@ def test_a_bid_just_over_the_losing_rival_sets_the_price():
 
 def test_empty_and_damaged_scenarios_leave_the_others_alone():
     forecasts = games()
-    sound = nash(forecasts)[0]
+    sound = searched_games()
     forecasts.spread[1], forecasts.spread[2], forecasts.exposure[3] = 0.0, np.nan, 0.0
     found, slope = nash(forecasts)
     assert found.certified[1].all() and not found.active[1:3].any() and not found.checked[2].any()
