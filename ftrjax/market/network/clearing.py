@@ -23,9 +23,7 @@ from ftrjax.solver.scaling import scale
 from ftrjax.solver.sparse import choose, map_where
 from ftrjax.status import Status
 
-BLOCK_DOUBLES = (
-    64_000  # in the tableaux of the books that step together, which should stay in cache
-)
+BLOCK_DOUBLES = 64_000  # in the tableaux that step together, which should stay in cache
 
 
 def default_places(bids: int) -> int:
@@ -99,6 +97,7 @@ def _clear(
     wanted &= jnp.all((ends >= 0) & (ends < test.shift_factors.shape[1]), axis=(0, 2))
     wanted &= jnp.all(jnp.isfinite(books.bid + books.rights.mw), axis=1)
     wanted &= ~jnp.any(jnp.isnan(held.mw)) & (capacity >= 0)
+    books = choose(wanted, books, jax.tree.map(jnp.zeros_like, books))
     screen = build_screen(*lax.stop_gradient((test, capacity, held)))
 
     def one(job: tuple[Any, ...]) -> tuple[Clearing, WorkingSet]:

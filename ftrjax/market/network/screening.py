@@ -20,7 +20,7 @@ from ftrjax.solver.sparse import anywhere, packed, run_if
 
 NEAR = 8  # outages that are tried first for each line: those that move the most flow onto it
 POWER = 8  # of the norm that bounds the largest flow moved by the other outages
-LEEWAY = 0.2
+LEEWAY = 0.2  # the most, as a share of the tolerance
 CLEARLY = 1e3  # tolerances: an excess that no rounding explains
 OPTIONS_AT_ONCE = 8
 PAIRS_AT_ONCE = 64
@@ -109,8 +109,8 @@ def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen
 def _leeway(test: FeasibilityTest, room: Array) -> Array:
     """Small differences that settle which of several limits in series carries their price.
 
-    They follow from the grid's physics, so no price depends on the order of lines or bids. Oversold
-    limits have none: many of them bind at once, and the lowest prices must decide among those.
+    They follow from the grid's physics, and not from the order of its rows. Oversold limits have
+    none: many of them bind at once, and the lowest prices must decide among those.
     """
     reach = jnp.sum(test.shift_factors**2, axis=1)
     mixed = (100 + 100 * reach[:, None]) * (np.pi + reach[test.outage] * (test.outage >= 0))
@@ -189,11 +189,8 @@ def _after_near_outages(
 
     def work_out(group: Array, excess: Array) -> Array:
         pair = doubtful[group]
-        line, lost, share = (
-            pair % linear.shape[1],
-            tripped.ravel()[pair],
-            distribution.ravel()[pair],
-        )
+        line, lost = pair % linear.shape[1], tripped.ravel()[pair]
+        share = distribution.ravel()[pair]
         factors = screen.test.shift_factors[line] + share[:, None] * screen.test.shift_factors[lost]
 
         def size(source: Array, sink: Array, weight: Array) -> Array:

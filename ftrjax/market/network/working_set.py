@@ -109,7 +109,8 @@ def _read(
     gradient = problem.qp.cost + reduced_cost[row] @ qp.matrix
     sound = jnp.all((limit.line < 0) | (jnp.abs(slack - tableau.value[row]) < 0.1 * EASE))
     sound &= jnp.all(jnp.abs(gradient - tableau.by_variable(reduced_cost)) < 0.2 * TIE)
-    return WorkingSet(limit, active, finished & sound & ~jnp.any(tied), response)
+    settled = finished & sound & ~jnp.any(tied)
+    return WorkingSet(limit, active, settled, jnp.where(settled, response, 0.0))
 
 
 def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
