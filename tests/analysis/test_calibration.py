@@ -36,7 +36,8 @@ def test_risk_aversions_are_recovered_and_stay_near_under_noise(prices):
     np.testing.assert_allclose(fit.estimate[fit.identified], TRUTH[fit.identified], rtol=0.01)
 
     noise = np.random.default_rng(0).normal(1, 0.01, len(prices))
-    fit = ftrjax.calibrate(study(), prices.assign(price=prices.price * noise), "risk_aversion").fit
+    noisy = prices.assign(price=prices.price * noise)
+    fit = ftrjax.calibrate(study(), noisy, "risk_aversion", starts=2).fit
     assert list(fit.identified) == SET_PRICES
     np.testing.assert_allclose(fit.estimate[fit.identified], TRUTH[fit.identified], rtol=0.1)
 
