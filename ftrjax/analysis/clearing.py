@@ -152,8 +152,7 @@ def _solve(
 
     The working set doubles until the limits that bind fit into it.
     """
-    import jax
-
+    from ftrjax.batch.chunks import take
     from ftrjax.batch.compiled import compiled
     from ftrjax.market.network.clearing import clear_by_newton, clear_by_pivots, default_places
 
@@ -166,9 +165,7 @@ def _solve(
         return Rights(*map(_padded, columns))
 
     index, count = index.ravel(), len(book.mw)
-    bids = jax.tree.map(
-        lambda x: x[None], Book(arrays(book, index), _padded(np.asarray(book.price)))
-    )
+    bids = take(Book(arrays(book, index), _padded(np.asarray(book.price))), np.newaxis)
     earlier = None if held is None else arrays(held, index[len(book.places) :])
     auction, size = (test, bids, capacity, earlier), default_places(count)
     # One book of ordinary size takes far longer to compile for than to clear.
@@ -187,7 +184,7 @@ def _solve(
         start = tried.widened(fitting(size))
         found = compiled(clear_by_newton, tuning)(*auction, start, np.ones(1, bool))
         size *= 2
-    found = jax.tree.map(lambda x: np.asarray(x)[0], found)
+    found = take(found, 0)
     return found._replace(award_mw=found.award_mw[:count], price=found.price[:count])
 
 
