@@ -5,6 +5,7 @@ so that row numbers mean what they mean in the file.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,14 @@ class Units:
     cost: tuple[Polynomial | Piecewise, ...]  # [G]
 
 
+class Tables(NamedTuple):
+    """What messages call the source's tables, as in "Give a row of {lines}, 1 to 11."."""
+
+    buses: str = "mpc.bus"
+    lines: str = "mpc.branch"
+    units: str = "mpc.gen"
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """What the DC model needs of a case, already checked."""
@@ -68,6 +77,7 @@ class Case:
     lines: Lines
     units: Units
     sha256: str  # of the file, or of the tables where there is no file
+    tables: Tables = Tables()
 
     def describe_line(self, line: int) -> str:
         """The line with this index as a user knows it: `line 3 (bus 2 to bus 7)`."""
