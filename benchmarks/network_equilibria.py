@@ -1,12 +1,14 @@
-"""How many outcomes of the network auction are equilibria by an independent integer program.
+"""How many outcomes of the network auction are equilibria, on randomly drawn studies.
 
-    python -m benchmarks.network_equilibria [--scenarios 20]
+    python -m benchmarks.network_equilibria [--studies 3] [--scenarios 10] [--seed 0]
 
-Each is judged twice: as the search in JAX leaves it, and after `certify`. With `varied`, the
-players' risk aversions run from 0 to 2 and the reserve price is 0.1 $/MWh.
+An independent integer program judges each outcome twice: as the search in JAX leaves it, and after
+`certify`. Scenarios in which nobody bids are equilibria for nothing, and are not counted.
 """
 
 import argparse
+import itertools
+import sys
 import time
 
 import jax
@@ -22,69 +24,99 @@ from ftrjax.market.network.certify import certify
 from ftrjax.market.network.equilibrium import solve_network
 from ftrjax.market.types import STATES
 
-STUDIES = (
-    ("eight-bus", "none"),
-    ("eight-bus", "n-1"),
-    ("pglib:case57_ieee__api", "none"),
-    ("pglib:case118_ieee", "none"),
-)
+GRIDS = ("eight-bus", "pglib:case39_epri", "pglib:case57_ieee__api", "pglib:case118_ieee")
 
 
-def measure(scenarios=20, studies=STUDIES):
-    """A row for each study, kind of players and pure state. Times are for all three states."""
-    rows = []
-    for case, contingencies in studies:
-        settings = {"case": case, "auction": {"design": "network", "contingencies": contingencies}}
-        if case == "eight-bus":
-            settings["paths"] = [{"line": line} for line in (1, 2, 8, 10, 11)]
-        inputs = read_study(settings, scenarios=scenarios)
-        study = jax.device_get(prepare(inputs).study)
-        loads = scenario_loads(inputs, 0, scenarios)
-        dispatch, forecasts, _ = jax.device_get(jax.jit(ftrjax.run_forecast)(study, loads))
-        forecasts = [_take(forecasts, k) for k in np.flatnonzero(dispatch.status == 0)]
-        net = reference.network(inputs.case, contingencies == "n-1")
-        limits = reference.game_rows(net, study.paths.source, study.paths.sink, 1.0)
-        for varied in (False, True):
-            risk = varied * np.linspace(0, 2, len(study.risk_aversion))[:, None]
-            rules = (risk, study.reserve_price + 0.1 * varied, study.capacity)
-            jax.block_until_ready(solve_network(study.network, forecasts[0], *rules))
-            labels = {"case": case, "outages": contingencies, "varied": varied}
-            judged = [_judge(study.network, limits, forecast, rules) for forecast in forecasts]
-            rows += [labels | row for pair in judged for row in pair]
-    table = pd.DataFrame(rows).groupby(["case", "outages", "varied", "state"], sort=False)
-    shares = table[["after_search", "after_certify", "certified"]].mean()
-    seconds = table[["search_seconds", "certify_seconds"]].median()
-    counts = table.agg(scenarios=("certified", "size"), falsely_certified=("falsely", "sum"))
-    return counts.join([shares, seconds]).reset_index()
+def draw_study(rng, case, contingencies, default_paths):
+    """Random owners, risk aversions, capacity, reserve price and, unless by default, paths."""
+    inputs = read_study(case)
+    units = rng.permutation(inputs.ownership.argmax(axis=1)) + 1
+    players = rng.integers(3, min(len(units), 8) + 1)
+    aversion = rng.uniform(0, 2, players) * rng.integers(2)
+    study = {
+        "case": case,
+        "players": [
+            {"generators": units[k::players], "risk_aversion": aversion[k]} for k in range(players)
+        ],
+        "auction": {
+            "design": "network",
+            "contingencies": contingencies,
+            "capacity": rng.uniform(0.5, 1),
+            "reserve_price": 0.1 * rng.integers(2),
+        },
+    }
+    if not default_paths:
+        grid, buses = inputs.grid, inputs.bus_numbers
+        lines = rng.choice(len(grid.rating), 3, replace=False)
+        sources = rng.choice(np.unique(grid.unit_bus[units - 1]), 2, replace=False)
+        sinks = rng.choice(np.setdiff1d(np.flatnonzero(grid.load > 0), sources), 2)
+        study["paths"] = [{"line": line + 1} for line in lines]
+        study["paths"] += [
+            {"source": buses[a], "sink": buses[b]} for a, b in zip(sources, sinks, strict=True)
+        ]
+    return study
 
 
-def _take(tree, index):
-    return jax.tree.map(lambda x: x[index], tree)
+def measure(studies=3, scenarios=10, seed=0):
+    """A row for each grid, with and without outages, and each pure state; then the totals."""
+    rng, rows = np.random.default_rng(seed), []
+    for case, outages, k in itertools.product(GRIDS, ("none", "n-1"), range(studies)):
+        study = draw_study(rng, case, outages, default_paths=k % 3 != 2)
+        judged = _judge_study(study, scenarios, int(rng.integers(2**31)))
+        rows += [{"grid": case.removeprefix("pglib:"), "outages": outages} | row for row in judged]
+        print(f"{case}, outages {outages}, study {k + 1}: done", file=sys.stderr, flush=True)
+        jax.clear_caches()
+    table = pd.DataFrame(rows)
+    table = pd.concat([table, table.assign(grid="all", outages="either")])
+    columns = {
+        "scenarios": ("certified", "size"),
+        "equilibria after the search, %": ("after_search", "mean"),
+        "certified, %": ("certified", "mean"),
+        "falsely certified": ("falsely", "sum"),
+        "worst regret, % of stake": ("regret", "max"),
+        "median seconds": ("seconds", "median"),
+    }
+    return table.groupby(["grid", "outages", "state"], sort=False).agg(**columns).reset_index()
+
+
+def _judge_study(settings, scenarios, seed):
+    inputs = read_study(settings, scenarios=4 * scenarios, seed=seed)
+    study = jax.device_get(prepare(inputs).study)
+    loads = scenario_loads(inputs, 0, inputs.scenario_count)
+    dispatch, forecasts, _ = jax.device_get(jax.jit(ftrjax.run_forecast)(study, loads))
+    net = reference.network(inputs.case, len(inputs.outages) > 0)
+    limits = reference.game_rows(net, study.paths.source, study.paths.sink, inputs.capacity)
+    rules = (study.risk_aversion[:, None], study.reserve_price, study.capacity)
+    stakes = np.abs(forecasts.spread) * forecasts.exposure.sum(axis=1)
+    for k in np.flatnonzero((dispatch.status == 0) & (stakes.max(axis=1) > 1e-3))[:scenarios]:
+        forecast = jax.tree.map(lambda x, k=k: x[k], forecasts)
+        yield from _judge(study.network, limits, forecast, rules)
 
 
 def _judge(network, limits, forecast, rules):
     began = time.process_time()
     searched = jax.device_get(solve_network(network, forecast, *rules))
-    middle = time.process_time()
     final = certify(network, forecast, *rules, searched)
-    times = {"search_seconds": middle - began, "certify_seconds": time.process_time() - middle}
-    for state in (0, 1):
+    seconds = time.process_time() - began
+    for state in np.flatnonzero(final.active[:2].any(axis=(1, 2))):
         allowed = 1e-3 * final.stake[state] + 1e-6
-        before = after = reference.regrets(*limits, forecast, searched, state) <= allowed
+        before = after = reference.regrets(*limits, forecast, searched, state)
         if not np.array_equal(final.bid[state], searched.bid[state]):
-            after = reference.regrets(*limits, forecast, final, state) <= allowed
-        yield times | {
+            after = reference.regrets(*limits, forecast, final, state)
+        falsely = final.certified[state] & (after > allowed)
+        falsely |= searched.certified[state] & (before > allowed)
+        yield {
             "state": STATES[state],
-            "after_search": before.all(),
-            "after_certify": after.all(),
-            "certified": final.certified[state].all(),
-            "falsely": np.any(
-                final.certified[state] & ~after | searched.certified[state] & ~before
-            ),
+            "after_search": 100.0 * np.all(before <= allowed),
+            "certified": 100.0 * final.certified[state].all(),
+            "falsely": falsely.any(),
+            "regret": round(100 * np.max(after / np.maximum(final.stake[state], 1e-3)), 3),
+            "seconds": seconds,
         }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scenarios", type=int, default=20)
-    print(measure(parser.parse_args().scenarios).round(3).to_string(index=False))
+    for option, default in (("--studies", 3), ("--scenarios", 10), ("--seed", 0)):
+        parser.add_argument(option, type=int, default=default)
+    print(measure(**vars(parser.parse_args())).round(3).to_string(index=False))
