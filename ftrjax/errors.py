@@ -1,5 +1,7 @@
 """The errors and warnings that users are meant to see."""
 
+import warnings
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place, the cause and the remedy."""
@@ -7,3 +9,7 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was used, but not all of it or not quite as written."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)

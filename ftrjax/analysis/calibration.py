@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.analysis.parameters import KINDS, Parameter, check_names, select
-from ftrjax.batch.plan import market_plan
+from ftrjax.batch.plan import market_plan, warn_of_network_options
 from ftrjax.batch.runs import Progress
 from ftrjax.errors import InputError
 from ftrjax.io.names import quoted, suggestion
@@ -32,6 +32,7 @@ def calibrate(
     seed: int | None = None,
     loads: Any = None,
     profile: str | None = None,
+    skip_blank: bool = False,
     method: Method = "nash",
     out: str | PathLike[str] | None = None,
     format: str = "parquet",
@@ -46,8 +47,11 @@ def calibrate(
     """
     if starts < 1:
         raise InputError(f"--starts {starts}: give 1 or more.")
-    inputs = read_study(study, scenarios=scenarios, seed=seed, loads=loads, profile=profile)
+    inputs = read_study(
+        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+    )
     plan = market_plan(inputs.scenario_count, method)
+    warn_of_network_options(inputs)
     check_names(fit, inputs, "--fit")
     if bounds:
         check_names(list(bounds), inputs, "--bounds")

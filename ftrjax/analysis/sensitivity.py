@@ -5,7 +5,7 @@ from os import PathLike
 from typing import Any, Literal
 
 from ftrjax.analysis.parameters import check_names, select
-from ftrjax.batch.plan import market_plan
+from ftrjax.batch.plan import market_plan, warn_of_network_options
 from ftrjax.batch.runs import Progress
 from ftrjax.batch.solve import CERTIFIED_BY_DEFAULT
 from ftrjax.errors import InputError
@@ -26,6 +26,7 @@ def sensitivity(
     seed: int | None = None,
     loads: Any = None,
     profile: str | None = None,
+    skip_blank: bool = False,
     method: Method = "nash",
     per_scenario: bool = False,
     step: float = 1.0,
@@ -44,8 +45,11 @@ def sensitivity(
     """
     if not 0 < step < float("inf"):
         raise InputError(f"--step {step}: give a factor above 0. The default is 1.")
-    inputs = read_study(study, scenarios=scenarios, seed=seed, loads=loads, profile=profile)
+    inputs = read_study(
+        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+    )
     plan = market_plan(inputs.scenario_count, method, certify, time_limit)
+    warn_of_network_options(inputs, certify, time_limit)
     check_names(wrt, inputs, "--wrt")
     run = describe_run(
         "sensitivity", inputs.settings, inputs.hashes, name=inputs.name, method=method, pooled=False

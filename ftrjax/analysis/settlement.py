@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ftrjax.analysis.clearing import signed_mw
 from ftrjax.batch.runs import Progress
 from ftrjax.batch.scenarios import ScenarioSource
 from ftrjax.errors import InputWarning
 from ftrjax.grid.types import Dispatch
-from ftrjax.io.books import Rights, read_holdings
+from ftrjax.io.books import Rights, read_portfolio
 from ftrjax.io.infeasible import explain
 from ftrjax.io.limits import require_memory
 from ftrjax.io.names import folded, plain_spaces, quoted
@@ -47,8 +46,11 @@ def settle(
     seed: int | None = None,
     loads: TableSource | None = None,
     profile: str | None = None,
+    skip_blank: bool = False,
     period: str | None = None,
     time_of_use: str | None = None,
+    hours: float | None = None,
+    market: str | None = None,
     out: str | PathLike[str] | None = None,
     format: str = "parquet",
     force: bool = False,
@@ -63,8 +65,12 @@ def settle(
     A holder named like a player of the study is charged for congestion on its generators' output,
     from their buses to the load. Any other is taken to deliver its rights' MW from source to sink.
     """
-    inputs = read_study(study, scenarios=scenarios, seed=seed, loads=loads, profile=profile)
-    rights = read_holdings(awards, inputs, period=period, time_of_use=time_of_use)
+    inputs = read_study(
+        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+    )
+    rights, covered, left_out = read_portfolio(
+        awards, inputs, hours=hours, period=period, time_of_use=time_of_use, market=market
+    )
     folder = None if out is None else ResultsFolder(out, TABLES, format, force)
     portfolio, count = _Portfolio(inputs, rights), inputs.scenario_count
     require_memory(
@@ -72,9 +78,6 @@ def settle(
         f"Settling {len(portfolio.holders):,} holders over {count:,} scenarios",
         "Use fewer scenarios, or settle the holders in groups.",
     )
-    if rights.price is None:
-        message = f"{rights.name}: has no column `price`, so profits are those of free rights."
-        warnings.warn(message, InputWarning, stacklevel=2)
 
     parts = [portfolio.settle(*chunk) for chunk in _dispatches(inputs, len(rights.mw), progress)]
     settled = _Settled(*map(np.concatenate, zip(*parts, strict=True)))
@@ -91,6 +94,7 @@ def settle(
         }
     )
     summary = {"rights": int(np.count_nonzero(rights.mw)), **_account(inputs, source, by_scenario)}
+    summary |= {"hours": covered, "left_out": left_out}
     hashes = inputs.hashes | {"awards": rights.sha256}
     run = describe_run("settle", inputs.settings, hashes, name=inputs.name, summary=summary)
     results = Results(
@@ -119,7 +123,7 @@ class _Portfolio:
         self.grid, self.rights = inputs.grid, rights
         holder, self.holders = pd.factorize(rights.frame.bidder)
         shape = (len(holder), len(self.holders))
-        self.mw = sparse.csr_array((signed_mw(rights), (np.arange(len(holder)), holder)), shape)
+        self.mw = sparse.csr_array((rights.signed_mw, (np.arange(len(holder)), holder)), shape)
         self.cost = np.zeros(shape[1]) if rights.price is None else rights.price @ self.mw
         player = _players(self.holders, inputs.player_names, rights.name)
         self.is_player, self.units = player >= 0, inputs.ownership[player]

@@ -30,7 +30,7 @@ from ftrjax.risk.pooled import Chunk, pool_chunks
 from ftrjax.risk.types import Forecast
 
 CHUNK_ROWS = {"nash": 2**15, "truthful": 2**15, "joint": 2**10}  # scenarios x players x paths
-BY_SCENARIO = ("auctions", "certified", "failed")
+BY_SCENARIO = ("auctions", "certified", "failed", "regret_max")
 BY_PLAYER = ("award", "profit", "choices", "options_chosen")  # other tallies are by path alone
 
 

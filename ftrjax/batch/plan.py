@@ -4,9 +4,11 @@ from numbers import Integral
 from typing import Literal, NamedTuple
 
 from ftrjax.batch.tables import MARKET_TABLES
-from ftrjax.errors import InputError
+from ftrjax.errors import InputError, warn
+from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import Method, check_method
 
+CERTIFIED_BY_DEFAULT = 50
 SOLVE_TABLES = ("scenarios", "buses", *MARKET_TABLES)
 DISPATCH_TABLES = ("scenarios", "buses", "generators", "lines")
 
@@ -21,6 +23,21 @@ class Plan(NamedTuple):
     tables: tuple[str, ...] = ()
     certify: int = 0  # under the network design, how many scenarios get the exact check
     time_limit: float = 60.0  # seconds for that check, in each scenario and state
+
+
+def warn_of_network_options(
+    inputs: StudyInput, certify: int | str = CERTIFIED_BY_DEFAULT, time_limit: float = 60.0
+) -> None:
+    given = {
+        f"{inputs.name}: auction.contingencies": len(inputs.outages) > 0,
+        "--certify": certify != CERTIFIED_BY_DEFAULT,
+        "--time-limit": time_limit != 60.0,
+    }
+    for name in (name for name in given if given[name] and inputs.design == "path"):
+        warn(
+            f"{name} has no effect on a path auction, which has no feasibility test and certifies "
+            'every scenario. For a network auction, set design = "network" under [auction].'
+        )
 
 
 def market_plan(

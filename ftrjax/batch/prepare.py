@@ -22,13 +22,15 @@ class Prepared(NamedTuple):
     path_names: tuple[str, ...]
 
 
-def load_study(source: Any, *, loads: Any = None, profile: str | None = None) -> Study:
+def load_study(
+    source: Any, *, loads: Any = None, profile: str | None = None, skip_blank: bool = False
+) -> Study:
     """The `Study` of a study file, a case, "eight-bus" or "pglib:NAME", for the pure functions.
 
     `loads` and `profile` name a table of scenarios, as for `solve`. The study is tuned to loads
     like those, and probes every bus that has a positive load in them.
     """
-    return prepare(read_study(source, loads=loads, profile=profile)).study
+    return prepare(read_study(source, loads=loads, profile=profile, skip_blank=skip_blank)).study
 
 
 def prepare(inputs: StudyInput, *, with_paths: bool = True) -> Prepared:

@@ -3,7 +3,14 @@
 from os import PathLike
 from typing import Any, Literal
 
-from ftrjax.batch.plan import DISPATCH_TABLES, SOLVE_TABLES, Plan, market_plan
+from ftrjax.batch.plan import (
+    CERTIFIED_BY_DEFAULT,
+    DISPATCH_TABLES,
+    SOLVE_TABLES,
+    Plan,
+    market_plan,
+    warn_of_network_options,
+)
 from ftrjax.batch.runs import Progress
 from ftrjax.batch.spread import Cluster
 from ftrjax.errors import InputError
@@ -13,8 +20,6 @@ from ftrjax.io.results_parts import PartWriter
 from ftrjax.io.studies import StudyInput, read_study
 from ftrjax.market.types import Method
 
-CERTIFIED_BY_DEFAULT = 50
-
 
 def solve(
     study: Any,
@@ -23,6 +28,7 @@ def solve(
     seed: int | None = None,
     loads: Any = None,
     profile: str | None = None,
+    skip_blank: bool = False,
     method: Method = "nash",
     pooled: bool = False,
     certify: int | Literal["all"] = CERTIFIED_BY_DEFAULT,
@@ -49,13 +55,16 @@ def solve(
     The result has the tables `scenarios`, `buses`, `forecast`, `bids`, `prices` and `regret`.
     """
     cluster = Cluster(client, workers, scheduler)
-    inputs = read_study(study, scenarios=scenarios, seed=seed, loads=loads, profile=profile)
+    inputs = read_study(
+        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+    )
     plan = market_plan(
         1 if pooled else inputs.scenario_count, method, certify, time_limit
     )._replace(
         stage="forecast" if pooled else "market",
         tables=SOLVE_TABLES if tables or out is not None else (),
     )
+    warn_of_network_options(inputs, certify, time_limit)
     details: Run = {"method": method, "pooled": pooled}
     if inputs.design == "network":
         details |= {"certify": plan.certify, "time_limit": time_limit}
@@ -72,6 +81,7 @@ def dispatch(
     seed: int | None = None,
     loads: Any = None,
     profile: str | None = None,
+    skip_blank: bool = False,
     tables: bool = True,
     out: str | PathLike[str] | None = None,
     format: str = "parquet",
@@ -87,7 +97,9 @@ def dispatch(
     The result has the tables `scenarios`, `buses`, `generators` and `lines`.
     """
     cluster = Cluster(client, workers, scheduler)
-    inputs = read_study(study, scenarios=scenarios, seed=seed, loads=loads, profile=profile)
+    inputs = read_study(
+        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+    )
     plan = Plan("dispatch", tables=DISPATCH_TABLES if tables or out is not None else ())
     run = describe_run("dispatch", inputs.settings, inputs.hashes, name=inputs.name)
     return _run(

@@ -29,7 +29,7 @@ LARGEST_CHUNK = 2048
 LARGEST_NETWORK_CHUNK = 32  # its games are slow, and played one after another
 SMALLEST_CHUNK = 16  # each call reads a large grid's shift factors several times
 RETRIED_AT_ONCE = 4
-ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid", "regret", "stake")
+ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid")
 
 
 class Solved(NamedTuple):

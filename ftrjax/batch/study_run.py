@@ -90,6 +90,7 @@ def _account(job: StudyJob, tally: Tally) -> Record:
     else:
         own = job.count == 1 and np.array_equal(drawn.loads[0], job.source.base)
         source = "the case's own loads" if own else "from a table"
+        source += f", less {drawn.skipped:,} skipped as blank" * bool(drawn.skipped)
     return {
         "count": job.count,
         "source": source,

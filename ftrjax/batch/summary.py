@@ -15,7 +15,7 @@ Record = dict[str, Any]
 def summarise_market(tally: Tally, names: Names) -> Record:
     """Records by state, by path, by path and state, and by player, path and state.
 
-    Prices are means over the scenarios where the path sells; awards and profits over all solved.
+    By state, means are over the scenarios where the path sells; awards and profits over all solved.
     """
     auctions, shown = int(tally["auctions"]), len(names.states)
     certified, failed = (tally[key][:shown].astype(int) for key in ("certified", "failed"))
@@ -29,6 +29,8 @@ def summarise_market(tally: Tally, names: Names) -> Record:
         "price_max": tally["price_max"],
         "truthful_price": _mean(tally["truthful_price"], tally["compared"]),
         "below_truthful": _mean(tally["below_truthful"], sold),
+        "spread": _mean(tally["sold_spread"], sold),
+        "zeta": _mean(tally["sold_zeta"], sold),
     }
     award, profit = (_mean(tally[key], auctions) for key in ("award", "profit"))
     holders = np.nonzero((tally["award"] != 0).any(axis=0) | (tally["profit"] != 0).any(axis=0))
@@ -41,6 +43,7 @@ def summarise_market(tally: Tally, names: Names) -> Record:
             certified=certified,
             failed=failed,
             not_checked=auctions - certified - failed,
+            worst_regret=np.where(failed > 0, tally["regret_max"][:shown], np.nan),
         ),
         "paths": _records(path=names.paths, **by_path),
         "prices": [

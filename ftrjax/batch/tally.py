@@ -16,6 +16,7 @@ from ftrjax.risk.types import Forecast
 Tally = dict[str, Array]
 
 PRICE_TOLERANCE = 1e-6  # $/MWh
+CENT = 0.01  # $/MWh; the least by which a price counts as below another
 NOTHING_MW = 1e-9
 
 
@@ -96,26 +97,39 @@ def tally_market(market: Market, ok: Array, present: Array | None = None) -> Tal
     )
     sold = ok & prices.sold
     compared = sold & truthful.bid_for
-    below = compared & (prices.price < truthful.price - PRICE_TOLERANCE)
+    below = compared & (prices.price <= truthful.price - CENT)
     certified, checked = _last(equilibrium.certified), _last(equilibrium.checked)
-    chosen = equilibrium.active[:, -1]
+    chosen, failed = equilibrium.active[:, -1], ok & checked & ~certified
+    spread, zeta = _last(forecast.spread), _last(np.ones(players) @ zeta) / np.maximum(bidders, 1)
     return {
         "auctions": _count(ok),
         "offered": _count(offered),
-        **_ranged("spread", _last(forecast.spread), offered),
-        "zeta": _sum(_last(np.ones(players) @ zeta) / np.maximum(bidders, 1), offered),
+        **_ranged("spread", spread, offered),
+        "zeta": _sum(zeta, offered),
         "sold": _count(sold),
+        "sold_spread": _sum(spread, sold),
+        "sold_zeta": _sum(zeta, sold),
         **_ranged("price", prices.price, sold),
         "compared": _count(compared),
         "truthful_price": _sum(truthful.price, compared),
         "below_truthful": _count(below),
         "certified": _count(ok & certified.all(axis=1)),
-        "failed": _count(ok & (checked & ~certified).any(axis=1)),
+        "failed": _count(failed.any(axis=1)),
+        "regret_max": _worst_regret(equilibrium, failed),
         "award": _total(equilibrium.award_mw, ok),
         "profit": _total(equilibrium.profit, ok),
         "choices": _total(chosen, ok),
         "options_chosen": _total(chosen & equilibrium.is_option[:, -1], ok),
     }
+
+
+def _worst_regret(equilibrium: Equilibrium, failed: Array) -> Array:
+    """[3] the largest regret of a player who `failed` [3, N, n], as a share of its stake."""
+    state, player, row = np.nonzero(failed)
+    regret, stake = (x[row, state, player] for x in (equilibrium.regret, equilibrium.stake))
+    worst = np.zeros(len(failed))
+    np.maximum.at(worst, state, regret / np.maximum(stake, 1e-3))
+    return worst
 
 
 def _total(values: Array, ok: Array) -> Array:

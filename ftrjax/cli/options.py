@@ -51,6 +51,9 @@ Profile = Annotated[
         help="Take this column of --loads as a shape for every load, peaking at the case's load.",
     ),
 ]
+SkipBlank = Annotated[
+    bool, typer.Option("--skip-blank", help="Skip the hours of --loads that have blank cells.")
+]
 Method = Annotated[
     MethodName,
     typer.Option(
@@ -71,10 +74,18 @@ TimeLimit = Annotated[
     typer.Option(metavar="SECONDS", help="Network design: time for it in each scenario and state."),
 ]
 Period = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Take this period of a mixed table, or all.")
+    str | None, typer.Option(metavar="NAME", help="The period meant: its name, a date, or all.")
 ]
 TimeOfUse = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Take this class of a mixed table, or all.")
+    str | None, typer.Option(metavar="NAME", help="The class meant, such as OnPeak, or all.")
+]
+Market = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Whose calendar applies: ercot, pjm, isone or miso."),
+]
+Hours = Annotated[
+    float | None,
+    typer.Option(metavar="H", help="The period's hours, where prices are for all of it."),
 ]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write the tables to this folder.")

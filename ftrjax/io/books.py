@@ -1,26 +1,30 @@
-"""Bid books and holdings, in our words or in ERCOT's and PJM's. Shapes: R rows, P places."""
+"""Bid books and holdings, in our words or an operator's. Shapes: R rows, P points, A blocks."""
 
 import re
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.errors import InputError, InputWarning
+from ftrjax.errors import InputError, warn
+from ftrjax.io.auctions import Selection
 from ftrjax.io.columns import Table, key
+from ftrjax.io.hours import Blocks, Term, Terms, cut_into_blocks
 from ftrjax.io.limits import MAX_BIDS, require_count, require_memory
-from ftrjax.io.names import listing, quoted
+from ftrjax.io.names import counted, listing, quoted
 from ftrjax.io.places import Places
 from ftrjax.io.studies import StudyInput
 from ftrjax.io.tables import TableSource, read_table
 
-ALL = "all"  # as a period or a class: take every row, mixed or not
 IS_OPTION = {"obligation": False, "obl": False, "option": True, "opt": True}
 
 _IS_SELL = {"buy": False, "sell": True, "b": False, "s": True, "sale": True, "": False}
 _SALE_WORDS = {"sell", "sale"}
-_BIDDER = ("bidder", "holder", "player", "AccountHolder", "participant")
+_BIDDER = (
+    *("bidder", "holder", "player", "AccountHolder", "participant", "MarketParticipant"),
+    *("participant_name", "customer_name", "asset_owner", "owner", "company"),
+)
 _SOURCE = ("source", "source_pnode_name", "source_node", "from_bus", "from")
 _SINK = ("sink", "sink_pnode_name", "sink_node", "to_bus", "to")
 _TYPE = ("type", "HedgeType")
@@ -28,8 +32,6 @@ _SIDE = ("side", "BidType", "trade_type", "buy_sell", "buy/sell")
 _MW = ("mw", "quoted_mw", "quantity")
 _BID = ("bid", "BidPricePerMWH", "quoted_price", "bid_price", "price")
 _PRICE = ("price", "ShadowPricePerMWH")
-_PERIOD = ("market_name", "period", "period_type", "month", "StartDate", "EndDate")
-_TIME_OF_USE = ("TimeOfUse", "class_type", "tou", "class")
 _HEADINGS = (*_BIDDER, *_SOURCE, *_SINK, *_TYPE, *_SIDE, *_MW, *_BID)
 
 
@@ -48,113 +50,184 @@ class Rights:
     price: np.ndarray | None  # [R] $/MWh: the bid, or what a holding cost if the table says
     sha256: str
 
+    @property
+    def signed_mw(self) -> np.ndarray:
+        return np.where(self.is_sell, -self.mw, self.mw)
 
-def read_bids(
+
+class Auction(NamedTuple):
+    """The bids to clear, and the earlier rights that cover any of their hours."""
+
+    book: Rights
+    held: Rights | None
+    blocks: Blocks  # with a row of `covers` for each bid, then for each holding
+    has_dates: bool  # whether the blocks' hours are the calendar's own
+    left_out: dict[str, int]  # rows of "bids" and of "holdings" that are for other hours
+    hashes: dict[str, str]
+
+
+def read_auction(
+    bids: TableSource,
+    holdings: TableSource | None,
+    inputs: StudyInput,
+    *,
+    hours: float | None = None,
+    period: str | None = None,
+    time_of_use: str | None = None,
+    market: str | None = None,
+) -> Auction:
+    """A bid book and the holdings that overlap it. The keywords are the options of `clear`."""
+    tables = {"bids": _open(bids, "bids", "awards")}
+    if holdings is not None:
+        tables["holdings"] = _open(holdings, "awards")
+    selection = Selection(list(tables.values()), period, time_of_use, market)
+    offered = selection.bids(selection.terms(tables["bids"]))
+    table, held, index = offered.table, None, offered.index
+    blocks = cut_into_blocks(offered.distinct, selection.market)
+    if holdings is not None:
+        earlier, blocks = selection.holdings(selection.terms(tables["holdings"]), offered.distinct)
+        if len(earlier.table):
+            held = _holdings(earlier.table, inputs, None)
+            index = np.r_[index, len(offered.distinct) + earlier.index]
+
+    bid_column, mw_column = table.require(*_BID), table.require(*_MW)
+    bid, mw = table.numbers(bid_column), table.numbers(mw_column)
+    table.refuse(mw < 0, mw_column, "is negative. To sell, write 'sell' in a column `side`.")
+    if key(table.headers[bid_column]) == key("quoted_price"):
+        bid = bid / _period_hours(table, selection, hours)
+        if np.isnan(bid).any():
+            raise InputError(_needs_hours(table, bid_column))
+    else:
+        _refuse_hours(table, bid_column, hours)
+    return Auction(
+        _rights(table, inputs, mw, bid, "bid", {bid_column, mw_column}),
+        held,
+        blocks._replace(covers=blocks.covers[index]),
+        not np.isnan(selection.hours(offered)).any(),
+        selection.left_out,
+        {kind: each.sha256 for kind, each in tables.items()},
+    )
+
+
+class Portfolio(NamedTuple):
+    """The rights that cover the hours to be settled."""
+
+    rights: Rights  # each one's MW is its mean over those hours
+    hours: str  # their name, if the table has periods or classes
+    left_out: int  # rows that are for other hours
+
+
+def read_portfolio(
     source: TableSource,
     inputs: StudyInput,
     *,
     hours: float | None = None,
     period: str | None = None,
     time_of_use: str | None = None,
-) -> Rights:
-    """A bid book for one auction.
-
-    `hours` turns prices for a whole period (PJM's `quoted_price`) into $/MWh. `period` and
-    `time_of_use` choose the rows of a book that mixes them; `"all"` takes every row.
-    """
-    table = _one_auction(read_table(source, "bids", _HEADINGS, "awards"), period, time_of_use)
-    for option, wanted, names in (
-        ("--period", period, _PERIOD),
-        ("--time-of-use", time_of_use, _TIME_OF_USE),
-    ):
-        if wanted is not None and key(wanted) != ALL and table.find(*names) is None:
-            message = (
-                f"{option} has no effect on it, for want of a column such as {listing(names)}."
-            )
-            warnings.warn(f"{table.name}: {message}", InputWarning, stacklevel=2)
-    bid_column = table.require(*_BID)
-    bid = table.numbers(bid_column) / _hours(table, bid_column, hours)
-    mw_column = table.require(*_MW)
-    mw = table.numbers(mw_column)
-    table.refuse(mw < 0, mw_column, "is negative. To sell, write 'sell' in a column `side`.")
-    return _rights(table, inputs, mw, bid, "bid", {bid_column, mw_column})
+    market: str | None = None,
+) -> Portfolio:
+    """Rights held. An `awards` table serves, through its `award_mw` and `side`."""
+    table = _open(source, "awards")
+    selection = Selection([table], period, time_of_use, market)
+    held, blocks = selection.holdings(selection.terms(table), [Term()])
+    if not len(held.table):
+        raise InputError(
+            f"{table.name}: no row covers those hours. Check --period and --time-of-use."
+        )
+    rights = _holdings(held.table, inputs, _prices_paid(held, selection, hours))
+    share = (blocks.covers[1:] @ blocks.hours / blocks.hours.sum())[held.index]
+    if partial := int(np.sum(share < 1)):
+        warn(
+            f"{table.name}: {counted(partial, 'row')} for only some of the hours chosen. Each"
+            " counts for its share of them, an ordinary year's if it has no dates, which keeps the"
+            " means but blurs the risk. Choose a narrower --period or --time-of-use."
+        )
+    rights = replace(rights, mw=rights.mw * share)
+    return Portfolio(rights, listing(filter(None, blocks.names), 4), selection.left_out["holdings"])
 
 
-def read_holdings(
-    source: TableSource,
-    inputs: StudyInput,
-    *,
-    period: str | None = None,
-    time_of_use: str | None = None,
-) -> Rights:
-    """Rights already held. An `awards` table serves, through its `award_mw` and `side`."""
-    table = _one_auction(read_table(source, "awards", _HEADINGS), period, time_of_use)
+def _open(source: TableSource, kind: str, stand_in: str | None = None) -> Table:
+    table = read_table(source, kind, _HEADINGS, stand_in)
+    require_count(len(table), MAX_BIDS, table.name, "rows", "Split it by period or class.")
+    table.codes(_type_and_side(table)[0])  # a row of totals has no type, and is named as such here
+    return table
+
+
+def _type_and_side(table: Table) -> tuple[int, int | None]:
+    """In MISO's files, the column `Type` says buy or sell."""
+    kind, side, hedge = table.require(*_TYPE), table.find(*_SIDE), table.find("HedgeType")
+    words = set(map(key, table.codes(kind, required=False)[1]))
+    if hedge is not None and side is None and words <= _IS_SELL.keys() and kind != hedge:
+        return hedge, kind
+    return kind, side
+
+
+def _holdings(table: Table, inputs: StudyInput, price: np.ndarray | None) -> Rights:
     awarded = table.find("award_mw", "cleared_mw")
     mw_column = table.require(*_MW) if awarded is None else awarded
     mw = table.numbers(mw_column)
     table.refuse(mw < 0, mw_column, "is negative. For a sale, write 'sell' in a column `side`.")
-    paid = table.find(*_PRICE)
-    price = None if paid is None else table.numbers(paid)
-    return _rights(table, inputs, mw, price, "price", {mw_column, paid})
+    return _rights(table, inputs, mw, price, "price", {mw_column, table.find(*_PRICE)})
 
 
-def _one_auction(table: Table, period: str | None, time_of_use: str | None) -> Table:
-    require_count(len(table), MAX_BIDS, table.name, "rows", "Split it by period or class.")
-    table = _select(table, _PERIOD, period, "--period", "periods")
-    return _select(table, _TIME_OF_USE, time_of_use, "--time-of-use", "time-of-use classes")
-
-
-def _select(
-    table: Table, names: tuple[str, ...], wanted: str | None, option: str, things: str
-) -> Table:
-    """The rows of one period or class. Any of the columns that describe it may name it."""
-    columns = [column for column in map(table.find, names) if column is not None]
-    if not columns or (wanted is not None and key(wanted) == ALL):
-        return table
-    parts = pd.DataFrame({column: table.text(column, required=False) for column in columns})
-    group = parts.map(key).groupby(columns, sort=False).ngroup().to_numpy()
-    first = np.unique(group, return_index=True)[1]
-    distinct = parts.iloc[first].to_numpy().tolist()
-    labels = [" ".join(words) for words in distinct]
-    chosen = [k for k, label in enumerate(labels) if wanted is None or key(label) == key(wanted)]
-    chosen = chosen or [
-        k for k, words in enumerate(distinct) if key(str(wanted)) in map(key, words)
+def _prices_paid(held: Terms, selection: Selection, hours: float | None) -> np.ndarray | None:
+    """[R] $/MWh, NaN if the hours are unknown. MISO and PJM give $/MW for the whole period."""
+    table = held.table
+    if (paid := table.find(*_PRICE)) is not None:
+        _refuse_hours(table, paid, hours)
+        return table.numbers(paid)
+    is_miso = table.find("MarketParticipant") is not None
+    both = table.find("ClearingPrice") if is_miso else None
+    columns = [
+        table.find(name) if both is None else both for name in ("obligation_mcp", "option_mcp")
     ]
-    if len(chosen) != 1:
-        cause = (
-            f"it mixes {things}"
-            if wanted is None
-            else f"{quoted(wanted)} is not one of its {things}"
-        )
-        found = (
-            quoted(label) if label.strip() else f"none in row {row}"
-            for label, row in zip(labels, table.rows[first], strict=True)
-        )
-        raise InputError(
-            f"{table.name}: {cause}: {listing(found)}. Choose one with {option}, or "
-            f"take them together with {option} {ALL}."
-        )
-    return table.select(group == chosen[0])
+    if columns == [None, None]:
+        unused = ", and --hours has no effect" * (hours is not None)
+        warn(f"{table.name}: has no column `price`, so profits are those of free rights{unused}.")
+        return None
+    is_option, price = table.choice(_type_and_side(table)[0], IS_OPTION), np.zeros(len(table))
+    for rows, column, name in zip(
+        (~is_option, is_option), columns, ("Obligation", "Option"), strict=True
+    ):
+        if rows.any():
+            paid = table.require(f"{name} MCP") if column is None else column
+            price[rows] = table.select(rows).numbers(paid)
+    price = price / _period_hours(table, selection, hours)
+    if np.isnan(price).any():
+        warn(f"{_needs_hours(table, paid or 0)} Until then, costs and profits are left empty.")
+    return price
 
 
-def _hours(table: Table, bid_column: int, hours: float | None) -> np.ndarray | float:
-    """What to divide the bids by to get $/MWh."""
-    heading = quoted(table.headers[bid_column])
-    if key(table.headers[bid_column]) != key("quoted_price"):
-        if hours is not None:
-            raise InputError(f"{table.name}: {heading} is in $/MWh already. Leave out --hours.")
-        return 1.0
+def _period_hours(table: Table, selection: Selection, hours: float | None) -> np.ndarray | float:
+    """What turns prices for a whole period into $/MWh: the option, a column, or the calendar."""
+    terms = selection.terms(table)
+    if hours is None:
+        column = table.find("hours")
+        return selection.hours(terms) if column is None else table.at_least(1e-3, column)
+    if not 1e-3 <= hours < np.inf:
+        raise InputError(f"--hours is {hours:g}. Give the period's hours, a number above 0.")
+    covers = cut_into_blocks(terms.distinct, selection.market).covers
+    if not covers.all():
+        names = listing(dict.fromkeys(term.name for term in terms.distinct), 6)
+        warn(
+            f"{table.name}: --hours {hours:g} is taken for all of {names}. If their hours differ, "
+            "give a column `hours`, or a StartDate and an EndDate."
+        )
+    return hours
+
+
+def _needs_hours(table: Table, column: int) -> str:
+    return (
+        f"{table.name}: {quoted(table.headers[column])} is in $/MW for the whole period. Give the "
+        "hours of the period and class with --hours or in a column `hours`, or give each row a "
+        "class, a StartDate and an EndDate."
+    )
+
+
+def _refuse_hours(table: Table, column: int, hours: float | None) -> None:
     if hours is not None:
-        if not 1e-3 <= hours < np.inf:
-            raise InputError(f"--hours is {hours:g}. Give the period's hours, a number above 0.")
-        return hours
-    column = table.find("hours")
-    if column is None:
-        raise InputError(
-            f"{table.name}: {heading} is in $/MW for the whole period. Give the hours of the "
-            "period and class with --hours, or in a column `hours`."
-        )
-    return table.at_least(1e-3, column)
+        heading = quoted(table.headers[column])
+        raise InputError(f"{table.name}: {heading} is in $/MWh already. Leave out --hours.")
 
 
 def _rights(
@@ -165,7 +238,7 @@ def _rights(
     price_heading: str,
     used: set[int | None],
 ) -> Rights:
-    bidder, side, kind = table.find(*_BIDDER), table.find(*_SIDE), table.require(*_TYPE)
+    bidder, (kind, side) = table.find(*_BIDDER), _type_and_side(table)
     ends = table.require(*_SOURCE), table.require(*_SINK)
     is_option = table.choice(kind, IS_OPTION)
     is_sell = np.zeros(len(table), bool) if side is None else table.choice(side, _IS_SELL)
@@ -181,6 +254,13 @@ def _rights(
             raise InputError(f"{table.name}: column {quoted(heading)} marks sales. Name it `side`.")
     if bidder is None:
         table.warn_of_near_misses(["bidder"], among=rest)
+        for heading in filter(
+            re.compile("(?i)holder|participant|owner|customer|trader").search, rest
+        ):
+            warn(
+                f"{table.name}: all rows count as one bidder's. If {quoted(heading)} names the"
+                " bidders, call it `bidder`."
+            )
     names = np.stack([_place_names(table, column) for column in ends])
     places, (source, sink) = _locate(table, inputs, names, ends)
     columns = {
@@ -215,12 +295,11 @@ def _locate(
     codes, distinct = pd.factorize(names.T.ravel())
     size = len(inputs.bus_numbers)
     require_memory(16 * len(distinct) * size, f"{table.name}: its sources and sinks", "Split it.")
-    lookup = Places(inputs.bus_numbers, inputs.grid, inputs.hubs)
-    weights, islands = [], []
-    for name, first in zip(distinct, np.unique(codes, return_index=True)[1], strict=True):
-        where = table.where(first // 2, ends[first % 2])
-        weights.append(lookup.weights(name, where))
-        islands.append(lookup.island(weights[-1], where))
+    lookup = Places(inputs.case, inputs.grid, inputs.hubs)
+    firsts = np.unique(codes, return_index=True)[1]
+    wheres = [table.where(first // 2, ends[first % 2]) for first in firsts]
+    weights = lookup.all_weights(list(distinct), wheres)
+    islands = [lookup.island(each, where) for each, where in zip(weights, wheres, strict=True)]
     places = codes.reshape(-1, 2).T
     source_island, sink_island = np.array(islands)[places]
     table.refuse(

@@ -18,6 +18,9 @@ from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.names import folded, listing, plain_spaces, quoted, suggestion, unguard
 from ftrjax.io.spellings import readings
 
+SUM = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?", re.IGNORECASE)
+SUMMARY = re.compile(rf"{SUM.pattern}|(?:average|mean|max(?:imum)?|min(?:imum)?):?", re.IGNORECASE)
+_BLANKS = ["", "-", "--", "n/a", "#n/a", "na", "nan", "null"]
 _UNIT = re.compile(r"(?<=.)[(\[](?:mwh?|(?:\$|usd|eur|€)/mwh)[)\]]$")
 
 
@@ -84,9 +87,14 @@ class Table:
             row, others = int(bad.argmax()), int(bad.sum()) - 1
             cell = as_text(self.columns[column][row : row + 1])[0].as_py()
             more = f" ({others:,} more like it)" if others else ""
-            raise InputError(
-                f"{self.where(row, column)}{more}: {quoted(cell) if cell else 'the cell'} {cause}"
-            )
+            fault = f"{quoted(cell) if cell else 'the cell'} {cause}"
+            cells = (as_text(each[row : row + 1])[0].as_py() for each in self.columns)
+            if SUMMARY.fullmatch(first := next(filter(None, cells), "")) and "summary" not in cause:
+                fault = (
+                    f"this looks like a total row ({quoted(first)}). If it is, delete it; if not, "
+                    f"{fault}"
+                )
+            raise InputError(f"{self.where(row, column)}{more}: {fault}")
 
     def codes(self, column: int, *, required: bool = True) -> tuple[np.ndarray, list[str]]:
         """A column's distinct texts in order of appearance, after each row's index among them."""
@@ -145,6 +153,13 @@ class Table:
             ~empty & ~(np.abs(values) < 1e15), column, "is not a usable number. Correct it."
         )
         return np.where(empty, 0.0 if default is None else default, values)
+
+    def is_blank(self, column: int) -> np.ndarray:
+        """Which cells are empty, or hold a word such as N/A."""
+        if not is_text(cells := self.columns[column]):
+            return cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+        blanks = pa.array(_BLANKS, pa.large_string())
+        return pc.is_in(pc.utf8_lower(cells), blanks).to_numpy(zero_copy_only=False)
 
     def at_least(self, lowest: float, column: int, default: float | None = None) -> np.ndarray:
         """As `numbers`, refusing any below `lowest`."""

@@ -1,32 +1,38 @@
 """Load scenarios from a table: wide or long; by bus, by area, as a total or as a profile."""
 
 import re
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.errors import InputError, InputWarning
+from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
-from ftrjax.io.columns import Table, key
+from ftrjax.io.columns import SUM, SUMMARY, Table, key
 from ftrjax.io.limits import require_memory
-from ftrjax.io.names import listing, quoted
+from ftrjax.io.names import counted, listing, quoted
 from ftrjax.io.spellings import is_number
 from ftrjax.io.tables import TableSource, read_table
 
 By = Literal["bus", "area", "total"]
 
-_TIME_HEADING = re.compile(
+_TIME_WORD = r"date|time|hour|interval|period|day|month|year|week|minute|dst|datum|zeit"
+_TIME_START = re.compile(
     r"(?:oper(?:ating)?|opr|delivery|trad(?:e|ing)|settlement|market|local|utc|start|end|repeated)?"
-    r"(?:date|time|hour|interval|period|day|month|year|week|minute|dst|datum|zeit)\D*"
-    r"|he|hr|t|utc|label|scenario(?:id)?|snapshots?|step|stunde|heure|uhrzeit|fecha|hora"
+    rf"(?:{_TIME_WORD})|(?:he|hr|t|utc|label|scenario(?:id)?|snapshots?|step)$"
+    r"|(?:stunde|heure|uhrzeit|fecha|hora)$"
 )
-_TIME_CELL = re.compile(r"\d[-/.:]\w+[-/.:]\d|\d:\d\d|\d{4}-\d\d|[a-z]{3}.*\d{4}", re.IGNORECASE)
-_SUM = re.compile(r"(?:grand )?totals?|sum|summe")
-_SUMMARY = re.compile(rf"{_SUM.pattern}|average|mean|max(?:imum)?|min(?:imum)?")
+# What may follow that in a heading. Dayton and Yearwood are places.
+_TIME_REST = re.compile(
+    rf"(?:{_TIME_WORD}|s|begin(?:ning)?|end(?:ing)?|start(?:ing)?|stamp|step|slot|zone|flag|type|of"
+    r"|in|the|id|index|no|nr|num(?:ber)?|code|local|utc|gmt|[ecmp][psd]?t|cest|von|bis|from|to|[^\w])*"
+)
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_TIME_CELL = re.compile(
+    rf"\d[-/.:]\w+[-/.:]\d|\d:\d\d|\d{{4}}-\d\d|\b(?:{_MONTH})[a-z]*\W.*\d{{4}}", re.IGNORECASE
+)
 _AMOUNTS = ("mw", "load_mw", "load", "demand_mw", "demand", "pd", "p_mw", "value")
 _TOTALS = (*_AMOUNTS, "total", "total_mw", "total_load", "system", "system_load", "system_total")
 _PLACES: dict[str, By | None] = {  # the finest first
@@ -47,22 +53,36 @@ class _Series(NamedTuple):
     read: Callable[[], np.ndarray]  # [S] MW; only the series in use have to be whole
 
 
+class Loads(NamedTuple):
+    values: np.ndarray  # [S, B] MW
+    labels: tuple[str, ...]  # [S]
+    sha256: str
+    skipped: int  # scenarios left out for a blank
+
+
 def read_loads(
-    source: TableSource, case: Case, *, by: By | None = None, profile: str | None = None
-) -> tuple[np.ndarray, tuple[str, ...], str]:
-    """A table's loads [S, B] in MW, their labels [S], and the table's hash."""
-    table = read_table(source, "loads", (*_TOTALS, *_PLACES, "time", "date", profile or "time"))
-    asked = table.find(profile) if profile else None
-    times = [k for k in range(len(table.headers)) if k != asked and _is_time(table, k)]
+    source: TableSource,
+    case: Case,
+    *,
+    by: By | None = None,
+    profile: str | None = None,
+    zones: Mapping[str, int] | None = None,
+    skip_blank: bool = False,
+) -> Loads:
+    """A table's scenarios. The keywords are those under [scenarios] in a study file."""
+    headings = (*_TOTALS, *_PLACES, "time", "date", profile or "time", *(zones or ()))
+    table = read_table(source, "loads", headings)
+    asked = {table.find(name) for name in (profile, *(zones or ())) if name}
+    times = [k for k in range(len(table.headers)) if k not in asked and _is_time(table, k)]
     _refuse_summary_rows(table, times)
     place = _place_column(table, times)
     if place is not None:
-        labels, series = _long_layout(table, times, place)
+        labels, series = _long_layout(table, times, place, skip_blank)
         by = by or {key(name): kind for name, kind in _PLACES.items()}.get(
             key(table.headers[place])
         )
     else:
-        labels, series = _wide_layout(table, times, asked)
+        labels, series = _wide_layout(table, times, asked, skip_blank)
     own = np.where(case.buses.in_service, case.buses.load, 0.0)
     require_memory(
         16 * len(labels) * len(own),
@@ -70,22 +90,47 @@ def read_loads(
         "Split the table.",
     )
     if profile is not None:
-        loads = np.outer(_shape(table, series, profile), own)
+        chosen = [(_profile(table, series, profile, is_long=place is not None), 0)]
+    elif zones:
+        by, chosen = _identify(table, _as_areas(table, series, zones), case, None)
     else:
-        loads = np.tile(own, (len(labels), 1))
         by, chosen = _identify(table, series, case, by)
-        for one, number in chosen:
-            _place_load(loads, one.read(), case, by, number, table.name)
+    amounts = np.array([one.read() for one, _ in chosen])
+    whole = ~np.isnan(amounts).any(axis=0)
+    if not whole.any():
+        raise InputError(
+            f"{table.name}: every scenario has a blank. Fill in or delete that column."
+        )
+    if skipped := int(np.sum(~whole)):
+        first = listing(filter(None, labels[~whole]), 3)
+        warn(
+            f"{table.name}: skipped {counted(skipped, 'blank hour')} of"
+            f" {len(whole):,}{': ' * bool(first)}{first}."
+        )
+    if profile is not None:
+        loads = np.outer(_shape(table, chosen[0][0].name, amounts[0, whole]), own)
+    else:
+        loads = np.tile(own, (whole.sum(), 1))
+        for amount, (_, number) in zip(amounts[:, whole], chosen, strict=True):
+            _place_load(loads, amount, case, by or "total", number, table.name)
         if (peak := loads.sum(axis=1).max()) < _TOO_LIGHT * own.sum():
-            _warn(
+            warn(
                 f"{table.name}: the loads peak at {peak:,.4g} MW in all, where {case.name} has "
                 f"{own.sum():,.0f} MW. Give them in MW, or a shape with --profile COLUMN."
             )
-    return loads, tuple(labels), table.sha256
+    return Loads(loads, tuple(labels[whole]), table.sha256, skipped)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+def _amounts(table: Table, column: int, skip_blank: bool) -> np.ndarray:
+    """A column of MW, with NaN for the blanks that are to be skipped."""
+    blank, values = table.is_blank(column), np.full(len(table), np.nan)
+    if not skip_blank:
+        table.refuse(
+            blank, column, "is blank. Fill in a number, or skip such hours with --skip-blank."
+        )
+    if not blank.all():
+        values[~blank] = (table.select(~blank) if blank.any() else table).numbers(column)
+    return values
 
 
 def _numbered(name: str) -> re.Match[str] | None:
@@ -101,9 +146,12 @@ def _is_time(table: Table, column: int) -> bool:
     heading = key(table.headers[column])
     if _numbered(table.headers[column]) or heading in map(key, (*_TOTALS, *_PLACES)):
         return False
-    if _TIME_HEADING.fullmatch(heading) and not re.search("load|mw|demand|forecast", heading):
+    start = None if re.search("load|mw|demand|forecast", heading) else _TIME_START.match(heading)
+    if start and _TIME_REST.fullmatch(heading, start.end()):
         return True
-    return _is_words(table, column) and all(map(_TIME_CELL.search, _sample(table, column)))
+    return _is_words(table, column) and bool(
+        start or all(map(_TIME_CELL.search, _sample(table, column)))
+    )
 
 
 def _is_words(table: Table, column: int) -> bool:
@@ -132,11 +180,10 @@ def _refuse_summary_rows(table: Table, times: list[int]) -> None:
     """A spreadsheet's last row of sums, under rows of dates, is not a scenario."""
     for column in times:
         codes, labels = table.codes(column, required=False)
-        is_summary = np.array([bool(_SUMMARY.fullmatch(t.lower().rstrip(":"))) for t in labels])
-        if labels[0][:1].isdigit():
-            table.refuse(
-                is_summary[codes], column, "marks a summary, not a scenario. Delete the row."
-            )
+        is_summary = np.array([bool(SUMMARY.fullmatch(t)) for t in labels])
+        if labels[0][:1].isdigit() or _TIME_CELL.search(labels[0]):
+            cause = "marks a summary, such as a total row, and not a scenario. Delete the row."
+            table.refuse(is_summary[codes], column, cause)
 
 
 def _labels(table: Table, times: list[int]) -> np.ndarray:
@@ -161,33 +208,36 @@ def _refuse_turned(table: Table) -> None:
 
 
 def _wide_layout(
-    table: Table, times: list[int], asked: int | None
+    table: Table, times: list[int], asked: set[int | None], skip_blank: bool
 ) -> tuple[np.ndarray, list[_Series]]:
     _refuse_turned(table)
     series = []
     for column, name in enumerate(table.headers):
         if column in times:
             continue
-        is_load = column == asked or _numbered(name) or key(name) in map(key, _TOTALS)
+        is_load = column in asked or _numbered(name) or key(name) in map(key, _TOTALS)
         if is_load or any(map(is_number, _sample(table, column))):
-            series.append(_Series(name, partial(table.numbers, column)))
+            series.append(_Series(name, partial(_amounts, table, column, skip_blank)))
         elif column == 0:
             times = [column, *times]
-            if _SUM.fullmatch(last := table.text(column, required=False)[-1].lower()):
-                _warn(f"{table.where(-1, column)}: {quoted(last)} is taken as one more scenario.")
         else:
-            _warn(f"{table.name}: column {quoted(name)} holds no numbers and is left out.")
-    return _labels(table, times), series
+            warn(f"{table.name}: column {quoted(name)} holds no numbers and is left out.")
+    labels = _labels(table, times)
+    if SUM.fullmatch(labels[-1]) or (len(labels) > 2 and not labels[-1] and all(labels[:-1])):
+        warn(f"{table.where(-1)}: this may be a total row, but is taken as one more scenario.")
+    return labels, series
 
 
-def _long_layout(table: Table, times: list[int], place: int) -> tuple[np.ndarray, list[_Series]]:
+def _long_layout(
+    table: Table, times: list[int], place: int, skip_blank: bool
+) -> tuple[np.ndarray, list[_Series]]:
     """A name's second row at one time belongs to a second scenario, as when clocks go back."""
     others = [k for k in range(len(table.headers)) if k not in (*times, place)]
     is_sole = len(others) == 1 and not re.search("[kg]w|pu", key(table.headers[others[0]]))
     amount = others[0] if is_sole else table.require(*_AMOUNTS)
-    amounts, heading = table.numbers(amount), table.headers[amount]
+    amounts, heading = _amounts(table, amount, skip_blank), table.headers[amount]
     if key(heading) not in map(key, _TOTALS) and not re.search("(?i)load|demand|mw", heading):
-        _warn(f"{table.name}: column {quoted(heading)} is taken as loads in MW.")
+        warn(f"{table.name}: column {quoted(heading)} is taken as loads in MW.")
     codes, names = table.codes(place)
     labels = _labels(table, times)
     time = pd.factorize(labels)[0]
@@ -203,28 +253,60 @@ def _long_layout(table: Table, times: list[int], place: int) -> tuple[np.ndarray
     def read(code: int) -> np.ndarray:
         values, own = np.full(len(first_rows), np.nan), codes == code
         values[scenario[own]] = amounts[own]
-        if np.isnan(values).any():
+        if np.isnan(values).any() and not skip_blank:
             row = first_rows[np.isnan(values).argmax()]
             raise InputError(
                 f"{table.where(row)}: the scenario {quoted(labels[row])} that starts here has no "
-                f"row for {quoted(names[code])}. Give each name once for each time."
+                f"row for {quoted(names[code])}. Give each name once for each time, or skip "
+                "such hours with --skip-blank."
             )
         return values
 
     return labels[first_rows], [_Series(name, partial(read, k)) for k, name in enumerate(names)]
 
 
-def _shape(table: Table, series: list[_Series], profile: str) -> np.ndarray:
+def _added(name: str, series: list[_Series]) -> _Series:
+    return _Series(name, lambda: np.sum([one.read() for one in series], axis=0))
+
+
+def _profile(table: Table, series: list[_Series], profile: str, is_long: bool) -> _Series:
+    """The series with that name. `total` stands for the table's own total, or else for the sum."""
     named = [one for one in series if key(one.name) == key(profile)]
+    if not named and series and key(profile) == "total":
+        named = [one for one in series if key(one.name) in map(key, _TOTALS)]
+        if not named and not is_long and len(series) > 1:
+            warn(f"{table.name}: the total is the sum of {listing(one.name for one in series)}.")
+        named = named or [_added("total", series)]
     if len(named) != 1:
         raise InputError(
             f"{table.name}: there is no single column {quoted(profile)} to take as the profile. "
-            f"Choose from: {listing(one.name for one in series)}."
+            f"Choose from: {listing(one.name for one in series)}; or total, for their sum."
         )
-    values = named[0].read()
+    return named[0]
+
+
+def _as_areas(table: Table, series: list[_Series], zones: Mapping[str, int]) -> list[_Series]:
+    """The series under their areas' numbers. Zones of one area add up, and area 0 is left out."""
+    area, found = (
+        {key(zone): number for zone, number in zones.items()},
+        {key(s.name) for s in series},
+    )
+    if absent := [zone for zone in zones if key(zone) not in found]:
+        raise InputError(
+            f"{table.name}: it has no loads for {listing(absent, len(absent))}, which"
+            f" scenarios.zones names. The table has: {listing(one.name for one in series)}."
+        )
+    members = {
+        n: [one for one in series if area.get(key(one.name)) == n] for n in area.values() if n
+    }
+    unmapped = [one for one in series if key(one.name) not in area]
+    return [*(_added(f"area {n}", each) for n, each in members.items()), *unmapped]
+
+
+def _shape(table: Table, name: str, values: np.ndarray) -> np.ndarray:
     if values.min() < 0 or values.max() == 0:
         raise InputError(
-            f"{table.name}, column {quoted(named[0].name)}: a profile needs values of 0 or more "
+            f"{table.name}, column {quoted(name)}: a profile needs values of 0 or more "
             f"and a peak above 0, but these run from {values.min():g} to {values.max():g}. "
             "Correct them or choose another column."
         )
@@ -243,19 +325,19 @@ def _identify(
     rest = [one for one in series if one not in totals]
     matches = [match for one in rest if (match := _numbered(one.name))]
     if by == "total" or not rest or len(matches) < len(rest):
-        odd = next(
-            (f" {quoted(s.name)} is none of these." for s in rest if not _numbered(s.name)), ""
-        )
+        names = [one.name for one in rest if not _numbered(one.name)]
+        odd = f" These are none of them: {listing(names, len(names))}." * bool(names)
         raise InputError(
-            f"{table.name}: loads are named by bus number, by area number or as one 'total'.{odd} "
-            f"The table has: {listing(one.name for one in series) or 'no loads'}. Rename them, or "
-            "take one as a shape for every load with --profile COLUMN."
+            f"{table.name}: loads are named by bus number, by area number or as one 'total'.{odd}"
+            f" The table has: {listing(one.name for one in series) or 'no loads'}. Take one, or"
+            " their total, as a shape for every load with --profile COLUMN; or give each zone's"
+            " area in a study file, like zones = { NORTH = 1 } under [scenarios]."
         )
     numbers = [int(match[3]) for match in matches]
     stated: set[By] = {"bus" if m[1] else "area" for m in matches if m[1] or m[2]}
     by = _bus_or_area(table, numbers, case, stated | {by} if by else stated)
     for one in totals:
-        _warn(f"{table.name}: {quoted(one.name)} is left out, since loads are given by {by}.")
+        warn(f"{table.name}: {quoted(one.name)} is left out, since loads are given by {by}.")
     return by, list(zip(rest, numbers, strict=True))
 
 
@@ -271,9 +353,9 @@ def _bus_or_area(table: Table, numbers: list[int], case: Case, stated: set[By]) 
     by = fitting.pop()
     if unknown := np.setdiff1d(numbers, known[by]).tolist():
         raise InputError(
-            f"{table.name}: {case.name} has no {by} {listing(unknown)}. The table needs a header "
-            f"that names the case's buses ({listing(known['bus'], 6)}) or areas "
-            f"({listing(known['area'], 6)}); or take one column as a shape with --profile COLUMN."
+            f"{table.name}: {case.name} has no {by} {listing(unknown, len(unknown))}. The table"
+            f" needs a header that names the case's buses ({listing(known['bus'], 6)}) or areas"
+            f" ({listing(known['area'], 6)}); or take one column as a shape with --profile COLUMN."
         )
     if (repeated := pd.Index(numbers).duplicated()).any():
         raise InputError(
@@ -293,7 +375,7 @@ def _place_load(
     if by == "bus" and members.any():
         loads[:, members] = amount[:, None]
     elif by == "bus" and amount.any():
-        _warn(f"{name}: bus {number} is isolated (type 4), so its load is left out.")
+        warn(f"{name}: bus {number} is isolated, so its load is left out.")
     elif own.sum() > 1e-9 * np.abs(own).sum():
         loads[:, members] = np.outer(amount / own.sum(), own)
     elif amount.any() or own.any():

@@ -36,6 +36,11 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(printable(name)[:60] for name in names[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 bus" and "2,000 buses"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
+
+
 def folded(name: str) -> str:
     """What is left of a name without its letter case and spacing."""
     return " ".join(plain_spaces(name).casefold().split())

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,18 +9,19 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from ftrjax.errors import InputError, InputWarning
+from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.types import Grid
 from ftrjax.io.cases import BUNDLED, DATA_FOLDER, CaseSource, is_named_case, is_network, read_case
 from ftrjax.io.files import read_bytes
 from ftrjax.io.limits import MAX_STUDY_BYTES, require_memory
-from ftrjax.io.names import printable, quoted
+from ftrjax.io.names import listing, printable, quoted
 from ftrjax.io.places import Places
 from ftrjax.io.study_file import (
     PathSection,
     RiskSection,
+    ScenarioSection,
     StudyFile,
     check_study,
     override,
@@ -58,6 +58,7 @@ class Listed(NamedTuple):
 
     loads: np.ndarray  # [S, B] MW
     labels: tuple[str, ...]  # [S] dates and times as typed; empty texts where there are none
+    skipped: int = 0  # of the table's scenarios, for a blank
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +98,12 @@ def read_study(
     seed: int | None = None,
     loads: "TableSource | None" = None,
     profile: str | None = None,
+    skip_blank: bool = False,
     with_costs: bool = True,
 ) -> StudyInput:
     """Read a study file, or a case with every default.
 
-    The first four keywords override `[scenarios]`. A job that dispatches nothing can do without
+    The first five keywords override `[scenarios]`. A job that dispatches nothing can do without
     costs, and then takes cases that have none.
     """
     if isinstance(source, StudyInput):
@@ -121,8 +123,8 @@ def read_study(
         "Use a reduced equivalent of the grid, or a machine with more memory.",
     )
     grid = build_grid(case, study.dispatch.min_output)
-    hubs = _hubs(study, Places(case.buses.number, grid, {}), size, name)
-    places = Places(case.buses.number, grid, hubs)
+    hubs = _hubs(study, Places(case, grid, {}), size, name)
+    places = Places(case, grid, hubs)
     players = _players(study, case, name)
     ownership = np.zeros((len(players), len(case.units.bus)))
     for row, player in zip(ownership, players, strict=True):
@@ -133,8 +135,18 @@ def read_study(
     ]
     _refuse_repeats([path.name for path in paths], f"{name}: two paths are named", "Rename one.")
     chosen, scenario_settings, loads_hash = _scenarios(
-        study, case, grid, name, folder, count=scenarios, seed=seed, loads=loads, profile=profile
+        study,
+        case,
+        grid,
+        name,
+        folder,
+        count=scenarios,
+        seed=seed,
+        loads=loads,
+        profile=profile,
+        skip_blank=skip_blank,
     )
+    _warn_of_unprobed(study.risk, places, chosen, grid, name)
     settings = study.model_dump(exclude={"case"}) | {
         "players": players,
         "scenarios": scenario_settings,
@@ -202,7 +214,7 @@ def _line_index(row: int, case: Case, where: str) -> int:
     count = len(case.lines.from_bus)
     if not 1 <= row <= count:
         raise InputError(
-            f"{where}: there is no line {row}. Give a row of mpc.branch, 1 to {count}."
+            f"{where}: there is no line {row}. Give a row of {case.tables.lines}, 1 to {count}."
         )
     if not case.lines.in_service[row - 1]:
         raise InputError(f"{where}: {case.describe_line(row - 1)} is out of service. Remove it.")
@@ -224,7 +236,7 @@ def _hubs(study: StudyFile, places: Places, size: int, name: str) -> dict[str, n
         places.island(weights, where)
         if abs(weights.sum() - 1) > 1e-3:
             message = f"{where}: the weights add up to {weights.sum():g}, and are scaled to 1."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         hubs[hub] = weights / weights.sum()
     return hubs
 
@@ -239,11 +251,11 @@ def _players(study: StudyFile, case: Case, name: str) -> list[dict[str, Any]]:
         if max(player.generators) > len(units.bus):
             raise InputError(
                 f"{name}: players[{k}]: there is no generator {max(player.generators)}. Give rows "
-                f"of mpc.gen, 1 to {len(units.bus)}, not bus numbers."
+                f"of {case.tables.units}, 1 to {len(units.bus)}, not bus numbers."
             )
         if not units.in_service[np.array(player.generators) - 1].any():
             message = f"{name}: players[{k}] has no generator in service, so it will not bid."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         default = "+".join(f"G{row}" for row in player.generators)
         players.append(player.model_dump() | {"name": player.name or default})
     owned = [row for player in study.players for row in player.generators]
@@ -279,6 +291,18 @@ def _by_bus(risk: RiskSection, field: str, places: Places, size: int, name: str)
     return values
 
 
+def _warn_of_unprobed(
+    risk: RiskSection, places: Places, scenarios: Drawn | Listed, grid: Grid, name: str
+) -> None:
+    peak = grid.load if isinstance(scenarios, Drawn) else scenarios.loads.max(axis=0)
+    for field in ("deviation", "up_probability"):
+        given, where = getattr(risk, field), f"{name}: risk.{field}"
+        if isinstance(given, dict) and (
+            idle := [b for b in given if peak[places.bus(b, where)] <= 0]
+        ):
+            warn(f"{where} has no effect at bus {listing(idle)}, for want of a load to probe.")
+
+
 def _scenarios(
     study: StudyFile,
     case: Case,
@@ -290,6 +314,7 @@ def _scenarios(
     seed: int | None,
     loads: "TableSource | None",
     profile: str | None,
+    skip_blank: bool,
 ) -> tuple[Drawn | Listed, dict[str, Any], dict[str, str]]:
     """The scenarios, their settings as resolved, and the hash of their table if they have one."""
     if count is not None and loads is not None:
@@ -303,19 +328,59 @@ def _scenarios(
         profile = profile or section.profile
     if profile is not None and loads is None:
         raise InputError("--profile names a column of a loads table. Give the table with --loads.")
+    _warn_of_unused(study.scenarios, name, count, seed, loads, profile, skip_blank)
+    if not grid.load.any() and (profile is not None or (loads is None and section.count)):
+        warn(
+            f"{'The profile' if profile else 'Drawing scenarios'} changes nothing, since"
+            f" {case.name} has no fixed load to scale. Units with a negative output stay as they"
+            " are."
+        )
     if loads is None and section.count is not None:
         drawn = Drawn(section.count, section.seed, section.sigma, section.correlation)
         return drawn, drawn._asdict(), {}
-    if seed is not None or (loads is None and section.model_fields_set):
-        unused = "--seed" if seed is not None else f"{name}: [scenarios]"
-        message = f"{unused} has no effect, since no scenarios are drawn. Add --scenarios N."
-        warnings.warn(message, InputWarning, stacklevel=2)
     if loads is None:
         return Listed(grid.load[None].copy(), ("",)), {}, {}
 
     from ftrjax.io.loads import read_loads  # pandas takes a while to import
 
-    values, labels, sha256 = read_loads(loads, case, by=section.by, profile=profile)
+    more = {"zones": section.zones, "skip_blank": skip_blank or section.skip_blank}
+    table = read_loads(loads, case, by=section.by, profile=profile, **more)  # type: ignore[arg-type]
     file = Path(loads).name if isinstance(loads, str | os.PathLike) else "DataFrame"
-    settings = {"file": file, "by": section.by, "profile": profile, "count": len(labels)}
-    return Listed(values, labels), settings, {"loads": sha256}
+    settings: dict[str, Any] = {
+        "file": file,
+        "by": section.by,
+        "profile": profile,
+        "count": len(table.labels),
+    }
+    settings |= {key: value for key, value in more.items() if value}
+    return Listed(table.values, table.labels, table.skipped), settings, {"loads": table.sha256}
+
+
+def _warn_of_unused(
+    section: ScenarioSection,
+    name: str,
+    count: int | None,
+    seed: int | None,
+    loads: "TableSource | None",
+    profile: str | None,
+    skip_blank: bool,
+) -> None:
+    """Keys that a command's options override go unmentioned."""
+    is_drawn = loads is None and (count or section.count) is not None
+
+    def unused(keys: Sequence[str], options: dict[str, bool], reason: str) -> None:
+        names = [option for option, given in options.items() if given]
+        names += [f"{name}: scenarios.{key}" for key in keys if key in section.model_fields_set]
+        for each in names:
+            warn(f"{each} has no effect, since {reason}.")
+
+    if not is_drawn:
+        is_overridden = loads is not None and section.file is None
+        keys: Sequence[str] = () if is_overridden else ("seed", "sigma", "correlation")
+        remedy = ". Add --scenarios N" * (loads is None)
+        unused(keys, {"--seed": seed is not None}, f"no scenarios are drawn{remedy}")
+    if loads is None:
+        keys = () if section.file else ("by", "profile", "zones", "skip_blank")
+        unused(keys, {"--skip-blank": skip_blank}, "no loads are read. Add --loads FILE")
+    elif profile is not None:
+        unused(("by", "zones"), {}, "the profile scales every load")

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
@@ -89,6 +89,8 @@ class ScenarioSection(_Section):
     file: str | None = None
     by: Annotated[Literal["bus", "area", "total"], AnyCase] | None = None
     profile: str | None = None
+    zones: dict[str, Annotated[int, Field(ge=0)]] = {}
+    skip_blank: bool = False
 
 
 class StudyFile(_Section):
@@ -151,10 +153,10 @@ def _plain(value: Any) -> Any:
     """What a dictionary from Python holds, in the types that TOML would give."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
     if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
+        return _plain(value.tolist())
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return [_plain(item) for item in value]
     return str(value) if hasattr(value, "__fspath__") else value
 
 

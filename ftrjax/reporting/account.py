@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from ftrjax.io.names import printable
+from ftrjax.io.names import counted, printable
 from ftrjax.io.results import Run
-from ftrjax.reporting.terminal import counted, number
+from ftrjax.reporting.terminal import number
 
 
 def heading(run: Run) -> str:

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from ftrjax.io.names import counted
 from ftrjax.io.results import Results
-from ftrjax.reporting.terminal import counted, print_table, say
+from ftrjax.reporting.terminal import print_table, say
 from ftrjax.reporting.written import print_written
 
 

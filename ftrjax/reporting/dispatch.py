@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from ftrjax.io.names import counted
 from ftrjax.io.results import Run
 from ftrjax.reporting.account import account, binding_lines, heading, no_congestion
-from ftrjax.reporting.terminal import counted, number, percent, print_table, say
+from ftrjax.reporting.terminal import number, percent, print_table, say
 from ftrjax.reporting.written import print_written
 
 MOST_ROWS = 10

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from ftrjax.io.names import counted
 from ftrjax.io.results import Run
 from ftrjax.reporting.market import print_market
-from ftrjax.reporting.terminal import counted, say
+from ftrjax.reporting.terminal import say
 from ftrjax.reporting.written import print_written
 
 

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ftrjax.reporting.terminal import counted, number, percent, print_table, say
+from ftrjax.io.names import counted
+from ftrjax.reporting.terminal import number, percent, print_table, say
 
 MOST_PATHS = 12
 MOST_PLAYERS = 12
@@ -51,7 +52,13 @@ def certificates(market: Record) -> tuple[list[str], list[list[str]]]:
     """The header and rows of the counts by state."""
     keys = ("certified", "failed", "not_checked")
     rows = [[state["state"], *(f"{state[key]:,}" for key in keys)] for state in market["states"]]
-    return ["state", "certified", "failed", "not checked"], rows
+    header = ["state", "certified", "failed", "not checked"]
+    worst = [state.get("worst_regret") for state in market["states"]]
+    if any(worst):
+        header.append("worst regret")
+        for row, share in zip(rows, worst, strict=True):
+            row.append(f"{number(100 * share)}% of stake" if share else "-")
+    return header, rows
 
 
 def widest_paths(market: Record, most: int) -> list[Record]:
@@ -64,14 +71,12 @@ def _print_prices(market: Record) -> None:
     many, paths = market["auctions"] > 1, widest_paths(market, MOST_PATHS)
     rows = []
     for path in paths:
-        lead = [
-            path["path"],
-            path["spread"],
-            f"{path['zeta']:.3f}" if path["zeta"] else path["zeta"],
-        ]
+        name = path["path"]
         for price in (price for price in market["prices"] if price["path"] == path["path"]):
             mean, low, high, truthful = price_figures(price)
-            row = [lead[0], price["state"], *lead[1:], mean]
+            # Beside a price stands the spread of the same scenarios.
+            spread, zeta = ((price if price["sold"] else path).get(k) for k in ("spread", "zeta"))
+            row = [name, price["state"], spread, f"{zeta:.3f}" if zeta else zeta, mean]
             below = price["below_truthful"]
             if many:
                 row += [low, high, truthful]
@@ -79,12 +84,12 @@ def _print_prices(market: Record) -> None:
             else:
                 row += [truthful, None if below is None else below > 0]
             rows.append(row)
-            lead = ["", "", ""]
+            name = ""
     ranged = ["lowest", "highest", "truthful\nprice", "below\ntruthful", "sells\nin"]
     header = ["path", "state", "spread", "zeta", "price"]
     header += ranged if many else ranged[2:4]
     title = "Prices in $/MWh" + (
-        ": mean and range over the scenarios in which the path sells" if many else ""
+        ": means and range over the scenarios in which the path sells" if many else ""
     )
     print_table(title, header, rows, text_columns=2)
     if hidden := len(market["paths"]) - len(paths):

@@ -11,8 +11,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from ftrjax.io.names import printable
-from ftrjax.reporting.terminal import cell, counted
+from ftrjax.io.names import counted, printable
+from ftrjax.reporting.terminal import cell
 
 MOST_ROWS = 40
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"

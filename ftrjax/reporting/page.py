@@ -8,6 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from ftrjax.errors import InputError
+from ftrjax.io.names import counted
 from ftrjax.io.results import Results, Run, open_results
 from ftrjax.io.results_folder import REPORT_FILE, write_whole
 from ftrjax.market.types import STATES
@@ -15,7 +16,7 @@ from ftrjax.reporting import markup, plots
 from ftrjax.reporting.account import account, binding_lines, no_congestion
 from ftrjax.reporting.market import certificates, price_figures
 from ftrjax.reporting.plots_market import MOST_PATHS, MOST_PLAYERS
-from ftrjax.reporting.terminal import counted, number, percent
+from ftrjax.reporting.terminal import number, percent
 from ftrjax.reporting.written import HAVE_A_REPORT
 
 SAMPLED_BEYOND = 20_000  # scenarios; roughly where `Results.sample` stops reading all
@@ -143,9 +144,19 @@ def _market_sections(results: Results) -> Iterator[str]:
     caption = "Certified: an exact check found that no player gains more than 0.1% of its stake."
     yield _plotted(results, plots.plot_outcomes, "Solved and certified", caption, counts)
     prices = markup.table(
-        ["path", "state", "mean", "lowest", "highest", "truthful", "below truthful", "sells in"],
+        [
+            "path",
+            "state",
+            "spread",
+            "mean price",
+            "lowest",
+            "highest",
+            "truthful",
+            "below truthful",
+            "sells in",
+        ],
         (
-            [row["path"], row["state"], *price_figures(row)]
+            [row["path"], row["state"], row.get("spread"), *price_figures(row)]
             + [percent(row[key]) for key in ("below_truthful", "sold")]
             for row in market["prices"]
         ),

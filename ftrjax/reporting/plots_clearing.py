@@ -13,7 +13,7 @@ MOST_POINTS = 5000
 
 def plot_awards(source: Source) -> Figure:
     """The largest bidders' megawatts, bid and awarded, and what they pay."""
-    totals = bidder_totals(fig.results_of(source, "awards")["awards"]).head(MOST_ROWS)
+    totals = bidder_totals(fig.results_of(source, "awards")).head(MOST_ROWS)
     figure, (amounts, payments) = fig.panels(1.1 + 0.3 * len(totals), 1, 2, sharey=True)
     rows = range(len(totals))
     amounts.barh(rows, totals.mw, 0.7, color=fig.PALE)

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from ftrjax.io.names import counted
 from ftrjax.io.results import Results, Run
 from ftrjax.reporting.account import outcomes
-from ftrjax.reporting.terminal import counted, percent, print_table, say
+from ftrjax.reporting.terminal import percent, print_table, say
 from ftrjax.reporting.written import print_written
 
 ROWS = 15

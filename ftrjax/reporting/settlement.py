@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from ftrjax.io.names import counted
 from ftrjax.io.results import Results
-from ftrjax.reporting.terminal import counted, number, print_table, say
+from ftrjax.reporting.terminal import number, print_table, say
 from ftrjax.reporting.written import print_written
 
 MOST_ROWS = 20
@@ -20,6 +21,8 @@ def print_settlement(results: Results, out: Path | None = None) -> None:
         f"{results.run['name']}: {counted(summary['rights'], 'right')} of "
         f"{counted(len(holders), 'holder')}, settled over {counted(counts['ok'], 'scenario')}."
     )
+    if summary["hours"]:
+        say(f"Every scenario is taken as an hour of: {summary['hours']}.")
     for status, words in (("infeasible", "infeasible"), ("not_converged", "not converged")):
         if counts[status]:
             say(f"Left out: {counted(counts[status], 'scenario')} {words}.")

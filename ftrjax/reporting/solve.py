@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+from ftrjax.io.names import counted
 from ftrjax.io.results import Run
 from ftrjax.reporting.account import account, binding_lines, heading, no_congestion
 from ftrjax.reporting.market import print_market
-from ftrjax.reporting.terminal import counted, percent, say
+from ftrjax.reporting.terminal import percent, say
 from ftrjax.reporting.written import print_written
 
 

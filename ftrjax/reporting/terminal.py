@@ -9,7 +9,7 @@ from typing import Any
 
 from rich.cells import cell_len, set_cell_size
 
-from ftrjax.io.names import printable
+from ftrjax.io.names import counted, printable
 
 WIDTH = 100
 GAP = "  "
@@ -34,11 +34,6 @@ def percent(share: float | None) -> str:
     if 0 < share < 0.01:
         return "<1%"
     return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 bus" and "2,000 buses"."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
 
 
 def say(text: str = "") -> None:

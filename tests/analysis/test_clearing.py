@@ -185,8 +185,21 @@ def test_the_commands_write_tables_that_feed_each_other(study, tmp_path):
         ({"capacity": float("nan")}, "--capacity"),
         ({"contingencies": "n-2"}, "such as 3,7,12"),
         ({"contingencies": [9]}, "9"),
+        ({"contingencies": " "}, "such as 3,7,12"),
+        ({"contingencies": [1.5]}, "such as 3,7,12"),
     ],
 )
 def test_bad_options_are_refused(study, options, words):
     with pytest.raises(ftrjax.InputError, match=words):
         ftrjax.clear(study, book(), **options)
+
+
+@pytest.mark.parametrize(
+    "lines", [(1, 2), range(1, 3), np.array([1.0, 2.0]), pd.Series([2, 1]), {1, 2}]
+)
+def test_any_sequence_lists_contingencies(lines):
+    assert ftrjax.load_feasibility_test("eight-bus", contingencies=lines).outage.tolist() == [
+        -1,
+        0,
+        1,
+    ]

@@ -2,9 +2,9 @@ import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.books import read_bids, read_holdings
+from ftrjax.io.books import read_auction, read_portfolio
 from ftrjax.io.studies import read_study
-from tests.io.samples import tables_of
+from tests.io.samples import DATA, tables_of
 
 STUDY = read_study({"case": tables_of("islands"), "hubs": {"HB_NORTH": {2: 0.5, 3: 0.5}}})
 OURS = pd.DataFrame(
@@ -38,9 +38,23 @@ PJM = pd.DataFrame(
 )
 
 
+def read_bids(table, study, **options):
+    return read_auction(table, None, study, **options).book
+
+
+def read_holdings(table, study, **options):
+    return read_portfolio(table, study, **options).rights
+
+
 @pytest.mark.parametrize(
     ("table", "options"),
-    [(OURS, {}), (ERCOT, {}), (PJM, {"hours": 352}), (PJM.assign(hours=352), {})],
+    [
+        (OURS, {}),
+        (ERCOT, {}),
+        (PJM, {"hours": 352}),
+        (PJM.assign(hours=352), {}),
+        (PJM.assign(StartDate="2026-03-01", EndDate="2026-03-31"), {}),
+    ],
 )
 def test_each_operators_words_give_the_same_book(table, options):
     book = read_bids(table, STUDY, **options)
@@ -56,19 +70,57 @@ def test_an_awards_table_serves_as_bids_and_as_holdings():
     assert read_bids(awards, STUDY).price.tolist() == [2, -0.5]
     held = read_holdings(awards, STUDY)
     assert held.mw.tolist() == [4, 1] and held.price.tolist() == [1.5, 0.25] and held.is_sell[1]
-    assert read_holdings(OURS.drop(columns=["bid", "side"]), STUDY).price is None
+    with pytest.warns(InputWarning, match="free rights"):
+        assert read_holdings(OURS.drop(columns=["bid", "side"]), STUDY).price is None
 
 
-def test_a_mixed_book_is_one_auction_only_when_asked():
+@pytest.mark.filterwarnings("ignore::ftrjax.InputWarning")
+def test_options_choose_rows_of_a_mixed_book():
     mixed = pd.concat([ERCOT, ERCOT.assign(TimeOfUse="Off-peak", MW=1)])
     with pytest.raises(InputError, match="mixes time-of-use classes: 'PeakWD', 'Off-peak'"):
-        read_bids(mixed, STUDY)
+        read_bids(mixed.drop(columns="EndDate"), STUDY)
     assert read_bids(mixed, STUDY, time_of_use="offpeak").mw.tolist() == [1, 1]
-    assert len(read_bids(mixed, STUDY, time_of_use="all").mw) == 4
+    assert read_auction(mixed, None, STUDY, time_of_use="all").blocks.covers.shape == (4, 1)
     months = pd.concat([ERCOT, ERCOT.assign(StartDate="04/01/2026", EndDate="04/30/2026", MW=2)])
     with pytest.raises(InputError, match="mixes periods"):
         read_holdings(months, STUDY)
-    assert read_bids(months, STUDY, period="04/01/2026").mw.tolist() == [2, 2]
+    for april in ("04/01/2026", "2026-04", "Apr 2026", "APR"):
+        assert read_bids(months, STUDY, period=april).mw.tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "sells", "options_held", "prices"),
+    [("miso", {}, [0, 1], [0, 0], [60, 75]), ("pjm", {"hours": 336}, [0, 0], [0, 1], [60, 80])],
+)
+def test_the_award_layouts_of_miso_and_pjm(name, options, sells, options_held, prices):
+    held = read_holdings(DATA / "books" / f"{name}_layout.csv", read_study("eight-bus"), **options)
+    assert held.frame.bidder.tolist() == ["AAA", "BBB"] and held.mw.tolist() == [5, 3]
+    assert held.is_sell.tolist() == sells and held.is_option.tolist() == options_held
+    assert held.price.tolist() == prices
+
+
+def test_a_price_for_a_period_of_unknown_length_is_left_empty():
+    with pytest.warns(InputWarning, match="whole period.*--hours"):
+        held = read_holdings(DATA / "books" / "pjm_layout.csv", read_study("eight-bus"))
+    assert pd.isna(held.price).all()
+
+
+def test_a_total_row_is_named():
+    with pytest.raises(InputError, match="row 5.*looks like a total row"):
+        read_bids(DATA / "books" / "bids_total_row.csv", read_study("eight-bus"))
+    assert len(read_bids(OURS.assign(bidder="Total"), STUDY).mw) == 2
+
+
+def test_all_unknown_points_come_in_one_message():
+    nodes = [f"NODE_{k}" for k in range(30)]
+    with pytest.raises(InputError, match="31 points are unknown") as refusal:
+        read_bids(OURS.iloc[[0] * 30].assign(source=nodes, sink=99), STUDY)
+    assert all(node in str(refusal.value) for node in [*nodes, "99"])
+
+
+def test_holders_under_an_unknown_heading_do_not_merge_quietly():
+    with pytest.warns(InputWarning, match="one bidder's.*'CRR Holder Name'"):
+        read_bids(OURS.rename(columns={"bidder": "CRR Holder Name"}), STUDY)
 
 
 @pytest.mark.parametrize(

@@ -164,3 +164,23 @@ def test_keywords_take_any_letter_case_and_pasted_spaces_do_no_harm(tmp_path):
     text = 'case =\xa0"eight-bus"\n[auction]\n\xa0design = "Network"\ncontingencies = "N-1"'
     inputs = read_study(write(tmp_path, "study.toml", text))
     assert (inputs.design, len(inputs.outages)) == ("network", 11)
+
+
+@pytest.mark.parametrize(
+    ("study", "options", "message"),
+    [
+        (
+            {"case": DATA / "cases" / "dispatchable_load.m"},
+            {"loads": DATA / "loads" / "shape.csv", "profile": "shape"},
+            "profile changes nothing",
+        ),
+        ({"case": DATA / "cases" / "dispatchable_load.m"}, {"scenarios": 2}, "changes nothing"),
+        ({"scenarios": {"count": 2, "by": "bus"}}, {}, "scenarios.by has no effect"),
+        ({"scenarios": {"file": DATA / "loads" / "by_bus.csv", "sigma": 1}}, {}, "sigma has no"),
+        ({}, {"skip_blank": True}, "--skip-blank has no effect"),
+        ({"risk": {"deviation": {1: 0.2}}}, {}, "deviation has no effect at bus 1"),
+    ],
+)
+def test_an_option_without_effect_draws_a_warning(study, options, message):
+    with pytest.warns(InputWarning, match=message):
+        read_study({"case": "eight-bus"} | study, **options)

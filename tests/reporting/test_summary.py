@@ -1,7 +1,8 @@
+import pandas as pd
 import pytest
 from rich.cells import cell_len
 
-from ftrjax import Results, open_results
+from ftrjax import Results, equilibrium, open_results
 from ftrjax.reporting.dispatch import print_dispatch
 from ftrjax.reporting.market import print_market
 from ftrjax.reporting.sensitivity import print_sensitivity
@@ -80,3 +81,24 @@ def test_figures_do_not_round_a_rare_event_away():
         "-1.23",
         "12,346",
     ]
+
+
+def test_a_price_stands_beside_the_spread_of_its_own_scenarios(capsys):
+    forecast = pd.DataFrame(
+        {"scenario": [0, 1], "spread": [10, 0], "player": "A", "path": "north", "zeta": 1}
+    ).assign(exposure_mw=5, fcp_mw=1, rcp_mw=1)
+    market = equilibrium(forecast, method="truthful").run["summary"]["market"]
+    print_market(market, "truthful")
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["north", "obligation", "10.00", "1.000", "10.00"] in [row[:5] for row in rows]
+    # Bidding the floor would win the same 5 MW for nothing: 50 of a stake of 60.
+    assert ["obligation", "1", "1", "0", "83.33%", "of", "stake"] in rows
+
+
+def test_a_price_under_a_cent_lower_is_not_below_truthful():
+    forecast = pd.DataFrame({"player": ["A", "B"], "exposure_mw": [10, 5], "rcp_mw": [6, 1]})
+    forecast = forecast.assign(path="north", spread=10, zeta=1, fcp_mw=1)
+    for reserve_price, below in ((9.996, 0), (9.9, 1)):
+        results = equilibrium(forecast.assign(reserve_price=reserve_price))
+        assert results.prices.price[0] < results.prices.truthful_price[0]
+        assert results.run["summary"]["market"]["prices"][0]["below_truthful"] == below

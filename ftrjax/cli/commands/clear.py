@@ -32,12 +32,10 @@ def clear(
     holdings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The rights sold earlier.")
     ] = None,
-    hours: Annotated[
-        float | None,
-        typer.Option(metavar="H", help="The period's hours, where bids are for all of it."),
-    ] = None,
+    hours: options.Hours = None,
     period: options.Period = None,
     time_of_use: options.TimeOfUse = None,
+    market: options.Market = None,
     out: options.Out = None,
     format: options.Format = options.FormatName.parquet,
     force: options.Force = False,
@@ -58,6 +56,7 @@ def clear(
             hours=hours,
             period=period,
             time_of_use=time_of_use,
+            market=market,
             out=out,
             format=format.value,
             force=force,
