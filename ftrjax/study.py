@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ftrjax.errors import InputError
-from ftrjax.grid.dispatch import Atlas, pose, read_dispatch
+from ftrjax.grid.dispatch import ActiveSetCache, pose, read_dispatch
 from ftrjax.grid.types import Array, Dispatch, Grid
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.equilibrium import solve_paths
@@ -45,7 +45,7 @@ class Study:
     capacity: Array  # [] the share of exposures, or of ratings, that is on sale
     units: Array  # [N, U] each player's unit indices, padded with -1
     load_buses: Array  # [D] indices of the buses that can have a positive load
-    atlas: Atlas
+    atlas: ActiveSetCache
     network: Any  # the auction's limits under the network design, else None
     netting: Netting = field(metadata={"static": True})
     is_plain: bool = field(default=False, metadata={"static": True})

@@ -125,7 +125,10 @@ def _clear(
 
     The working set doubles until the limits that bind fit into it.
     """
-    arguments, size = (test, take(book, np.newaxis), capacity, held), clearing.default_places(count)
+    arguments, size = (
+        (test, take(book, np.newaxis), capacity, held),
+        clearing.default_working_set_size(count),
+    )
     # One book of ordinary size takes far longer to compile for than to clear.
     tuning = "brief" if count * len(test.rating) < 2e5 else "solver"
 

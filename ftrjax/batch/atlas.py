@@ -1,4 +1,4 @@
-"""Survey a sample of loads for the active sets that its dispatches share."""
+"""SampledDispatches a sample of loads for the active sets that its dispatches share."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from ftrjax.batch.chunks import in_chunks, padded, put, take
 from ftrjax.batch.compiled import compiled
-from ftrjax.grid.dispatch import Atlas, Survey, first_guess, survey
+from ftrjax.grid.dispatch import ActiveSetCache, SampledDispatches, first_guess, sample_dispatches
 from ftrjax.grid.types import Array, Grid
 from ftrjax.solver.types import ActiveSet
 from ftrjax.status import Status
@@ -32,7 +32,7 @@ def _entries(grid: Grid) -> int:
     return len(grid.flow_max) * len(grid.segment_unit)
 
 
-def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
+def chart(grid: Grid, sample: Array, typical: Array) -> tuple[ActiveSetCache, SampledDispatches]:
     """The atlas for loads like `typical` [T, B], and a survey of `sample` [S, B]."""
     atlas, seen = _explore(grid, np.vstack([sample, typical]), np.median(typical, axis=0))
     solved = len(sample) + np.flatnonzero(seen.status[len(sample) :] == Status.OK)
@@ -50,7 +50,7 @@ def chart(grid: Grid, sample: Array, typical: Array) -> tuple[Atlas, Survey]:
     return atlas._replace(common=_stacked(common, slots)), take(seen, slice(len(sample)))
 
 
-def _explore(grid: Grid, loads: Array, median: Array) -> tuple[Atlas, Survey]:
+def _explore(grid: Grid, loads: Array, median: Array) -> tuple[ActiveSetCache, SampledDispatches]:
     """A survey of `loads`, and the atlas of one active set that it was made with.
 
     The smoothed Newton method solves the `median`, and exact steps lead from there to each load.
@@ -68,9 +68,9 @@ def _explore(grid: Grid, loads: Array, median: Array) -> tuple[Atlas, Survey]:
         rays.extend([ray] * bool(ray.any()))
         return guess, bool(ray.any())
 
-    def atlas() -> Atlas:
+    def atlas() -> ActiveSetCache:
         proofs = padded(np.array(rays[:MOST_RAYS]), MOST_RAYS) if rays else None
-        return Atlas(_stacked([guess], slots), row_weight, corridor, proofs)
+        return ActiveSetCache(_stacked([guess], slots), row_weight, corridor, proofs)
 
     guess, misled = smoothed(median[None])
     if misled:  # the active set of an infeasible load is no guide
@@ -125,7 +125,7 @@ def _fit(rows: Array, sides: Array, slots: int) -> tuple[Array, Array]:
     return np.pad(rows[order], spare).astype(np.int32), np.pad(sides[order], spare).astype(np.int8)
 
 
-def _survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
-    stage = partial(compiled(survey, _tuning(grid)), *jax.device_put((grid, atlas)))
+def _survey(grid: Grid, atlas: ActiveSetCache, loads: Array) -> SampledDispatches:
+    stage = partial(compiled(sample_dispatches, _tuning(grid)), *jax.device_put((grid, atlas)))
     distinct, index = np.unique(loads, axis=0, return_inverse=True)
     return take(in_chunks(stage, distinct, BLOCK), index.ravel())

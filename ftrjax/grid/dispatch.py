@@ -10,15 +10,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ftrjax._jax.masked import choose
 from ftrjax.grid.types import Dispatch, Grid
-from ftrjax.solver.family import Family, Located, solve_on, step_from
+from ftrjax.solver.parametric import Located, ParametricQP, solve_on, step_from
 from ftrjax.solver.scaling import Scaled, scale
-from ftrjax.solver.sparse import choose
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
 
-class Atlas(NamedTuple):
+class ActiveSetCache(NamedTuple):
     """What is worked out once for a grid. It affects speed, and the choice among equal prices."""
 
     common: ActiveSet  # [A] the active sets met most often, each checked before every use
@@ -30,13 +30,13 @@ class Atlas(NamedTuple):
 class Scenarios(NamedTuple):
     """Loads, and the problems that they pose."""
 
-    family: Family
+    family: ParametricQP
     loads: Array  # [S, B] MW
     shifts: Array  # [S, I + L], scaled
     sound: Array  # [S] False where the loads were unusable, and the case's own stand in
 
 
-class Survey(NamedTuple):
+class SampledDispatches(NamedTuple):
     """A first look at some scenarios. The numbers mean nothing unless the status is OK."""
 
     status: Array  # [S]
@@ -77,12 +77,12 @@ def scaled_shift(problem: Scaled, shift_mw: Array) -> Array:
     return shift_mw / (problem.row_unit * problem.x_unit)
 
 
-def pose(grid: Grid, atlas: Atlas, loads: Array, plain: bool = False) -> Scenarios:
+def pose(grid: Grid, atlas: ActiveSetCache, loads: Array, plain: bool = False) -> Scenarios:
     """The dispatch problems of `loads` [S, B]. With `plain`, the atlas's active sets go unused."""
     sound = jnp.all(jnp.isfinite(loads), axis=1)
     loads = jnp.where(sound[:, None], loads, grid.load)
     problem = scale(dispatch_problem(grid), atlas.row_weight)
-    family = Family.of(problem, None if plain else atlas.common, atlas.rays)
+    family = ParametricQP.of(problem, None if plain else atlas.common, atlas.rays)
     return Scenarios(family, loads, scaled_shift(problem, withdrawals(grid, loads)), sound)
 
 
@@ -91,7 +91,7 @@ def first_guess(grid: Grid, row_weight: Array, load: Array) -> tuple[ActiveSet, 
 
     With it comes a ray [I + L] that proves the load cannot be served, or zeros.
     """
-    from ftrjax.solver.smoothed import guess_active  # a cached run need not wait for jaxopt
+    from ftrjax.solver.smoothed_newton import guess_active  # a cached run need not wait for jaxopt
 
     problem = scale(dispatch_problem(grid), row_weight)
     qp = problem.shifted(scaled_shift(problem, withdrawals(grid, load))).perturbed()
@@ -99,7 +99,7 @@ def first_guess(grid: Grid, row_weight: Array, load: Array) -> tuple[ActiveSet, 
     return guess.active, jnp.where(guess.refuted, guess.ray / jnp.max(jnp.abs(guess.ray)), 0.0)
 
 
-def survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
+def sample_dispatches(grid: Grid, atlas: ActiveSetCache, loads: Array) -> SampledDispatches:
     """Step from the atlas's first active set to that of each of `loads` [S, B]."""
     problem = scale(dispatch_problem(grid), atlas.row_weight)
     shifts = scaled_shift(problem, withdrawals(grid, loads))
@@ -107,7 +107,7 @@ def survey(grid: Grid, atlas: Atlas, loads: Array) -> Survey:
     found = step_from(problem, shifts, guesses, atlas.rays)
     located = solve_on(problem, shifts, found)
     _, flow, _, lmp = _physical(grid, problem, shifts, located)
-    return Survey(found.status, found.active, found.most_held, flow, lmp)
+    return SampledDispatches(found.status, found.active, found.most_held, flow, lmp)
 
 
 def _physical(
@@ -123,7 +123,9 @@ def _physical(
     return x, rows[:, islands:] + grid.flow_offset, dual[:, islands:], lmp
 
 
-def read_dispatch(grid: Grid, atlas: Atlas, scenarios: Scenarios, located: Located) -> Dispatch:
+def read_dispatch(
+    grid: Grid, atlas: ActiveSetCache, scenarios: Scenarios, located: Located
+) -> Dispatch:
     """Costs, outputs, flows and prices, in MW and dollars."""
     x, flow, dual, lmp = _physical(grid, scenarios.family.problem, scenarios.shifts, located)
     status = jnp.where(scenarios.sound, located.status, Status.NOT_CONVERGED).astype(jnp.int32)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from ftrjax._jax.kinks import positive_part
+from ftrjax._jax.masked import choose
 from ftrjax.grid.types import Array
 from ftrjax.risk.types import Forecast
-from ftrjax.solver.kinks import positive_part
-from ftrjax.solver.sparse import choose
 
 TIE = 1e-9  # $/MWh; bids this close are equal
 NEGLIGIBLE = 1e-6  # nobody bids for less value ($/MWh) or fewer MW than this

@@ -4,11 +4,11 @@ import math
 
 import jax.numpy as jnp
 
+from ftrjax._jax.hashing import hash_weight
 from ftrjax.grid.types import Array
 from ftrjax.market.auction import ROUNDING
 from ftrjax.market.bidders import TIE, tick
 from ftrjax.market.types import Equilibrium
-from ftrjax.solver.scramble import hash_weight
 
 
 def piece(equilibrium: Equilibrium) -> Array:

@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax._jax.hashing import integer_hash
 from ftrjax.market.auction import highest, total
 from ftrjax.market.bidders import REGRET_SHARE, TIE, Bidders, held, stake
 from ftrjax.market.game import Game, Strategy, at_value, set_up
 from ftrjax.market.moves import indifference, move, widest_first
 from ftrjax.market.responses import review
-from ftrjax.solver.scramble import scramble
 
 BLOCK = 4096  # players times games in a block
 QUICK_TURNS = 4
@@ -146,7 +146,7 @@ def _play_out(game: Game, start: Array, one_is_enough: Array) -> tuple[Found, Ar
     priority = widest_first(game)
     # The margin is for XLA, which may compute a priority twice and round it differently.
     rank = jnp.sum(active & (priority[:, None] > priority + 1e-13), axis=1, dtype=jnp.uint32)
-    draw = scramble(rank + start.astype(jnp.uint32) * jnp.uint32(0x9E3779B9))
+    draw = integer_hash(rank + start.astype(jnp.uint32) * jnp.uint32(0x9E3779B9))
     priority = jnp.where(start < 2, priority, draw.astype(float))
     wants_option = jnp.where(start < 2, start == 0, draw % 2 == 0)
 

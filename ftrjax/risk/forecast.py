@@ -9,16 +9,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ftrjax._jax.fusion import apart, weighted_sum
+from ftrjax._jax.kinks import ROUNDING
+from ftrjax._jax.masked import choose
 from ftrjax.grid.dispatch import Scenarios
 from ftrjax.grid.types import Grid
 from ftrjax.risk.potentials import Netting, keep_probability, potentials
 from ftrjax.risk.probes import Meters, Probed, probe
 from ftrjax.risk.types import Forecast, Paths
-from ftrjax.solver.family import Located
-from ftrjax.solver.fused import apart, weighted_sum
-from ftrjax.solver.kinks import ROUNDING
+from ftrjax.solver.parametric import Located
 from ftrjax.solver.scaling import Scaled
-from ftrjax.solver.sparse import choose
 from ftrjax.status import Status
 
 

@@ -7,8 +7,8 @@ island, while the same limits bind. Shapes: L lines, G units, D loads. `unit_fac
 
 import jax.numpy as jnp
 
+from ftrjax._jax.kinks import positive_part
 from ftrjax.grid.types import Array
-from ftrjax.solver.kinks import positive_part
 
 
 def flow_sensitivity(unit_factors: Array, load_factors: Array) -> Array:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from ftrjax.solver.fused import fused_sums
-from ftrjax.solver.kinks import positive_part
+from ftrjax._jax.fusion import fused_sums
+from ftrjax._jax.kinks import positive_part
 
 Netting = Literal["gross", "net"]
 NEGLIGIBLE = 1e-6

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ftrjax._jax.fusion import weighted_sum
+from ftrjax._jax.hashing import hash_weight
+from ftrjax._jax.masked import map_where, take
 from ftrjax.grid.dispatch import Scenarios, row_factors, scaled_shift
 from ftrjax.grid.types import Grid
-from ftrjax.solver.family import Family, Located
-from ftrjax.solver.fused import weighted_sum
-from ftrjax.solver.pieces import Piece, fingerprint, steps_inside
-from ftrjax.solver.scramble import hash_weight
-from ftrjax.solver.sparse import map_where, take
+from ftrjax.solver.critical_regions import CriticalRegion, fingerprint, steps_inside
+from ftrjax.solver.parametric import Located, ParametricQP
 from ftrjax.status import Status
 
 SMALL = 500  # conditions times loads
@@ -84,7 +84,7 @@ def probe(grid: Grid, scenarios: Scenarios, buses: Array, step: Array, meters: M
 
 
 def _on_known_pieces(
-    family: Family, shifts: Array, directions: Array, steps: Array, read: Reader
+    family: ParametricQP, shifts: Array, directions: Array, steps: Array, read: Reader
 ) -> tuple[Located, _Probes]:
     """The scenario goes with its probes, as a step of zero."""
     points = family.locate_around(
@@ -101,10 +101,10 @@ def _on_known_pieces(
 
 
 def _on_own_piece(
-    family: Family, shifts: Array, directions: Array, steps: Array, read: Reader
+    family: ParametricQP, shifts: Array, directions: Array, steps: Array, read: Reader
 ) -> tuple[Located, _Probes]:
     pieces, status = family.find_pieces(shifts)
-    base = Located(status, pieces.active, jax.vmap(Piece.at)(pieces, shifts))
+    base = Located(status, pieces.active, jax.vmap(CriticalRegion.at)(pieces, shifts))
     reading, rows = jax.vmap(read)(base.answer, base.active.rows), base.active.rows
     inside = steps_inside(pieces, shifts, directions, steps)
     leaves = ~inside & (steps != 0) & (status == Status.OK)[:, None, None]

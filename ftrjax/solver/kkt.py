@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.lax import stop_gradient
 
-from ftrjax.solver.lapack import inverted_qr
+from ftrjax._jax.lapack import inverted_qr
 from ftrjax.solver.scaling import Scaled
 from ftrjax.solver.types import QP, ActiveSet
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from ftrjax.solver.exact import Found, finish
+from ftrjax.solver.dual_active_set import Found, finish
 from ftrjax.solver.kkt import Factor, Vertex, factorise, held_rows, optimum
 from ftrjax.solver.scaling import Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet, Solution
@@ -15,7 +15,7 @@ TOLERANCE = 1e-6  # on the scaled residuals, which are near 1e-15 unless limits 
 
 def find_active(perturbed: QP, slots: int) -> Found:
     """The optimal active set of a scaled and perturbed problem, from a cold start."""
-    from ftrjax.solver.smoothed import guess_active  # warm starts need not wait for jaxopt
+    from ftrjax.solver.smoothed_newton import guess_active  # warm starts need not wait for jaxopt
 
     guess = guess_active(perturbed, slots)
     found = finish(perturbed, guess.active, guess.multiplier, guess.refuted)

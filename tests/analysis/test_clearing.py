@@ -73,7 +73,7 @@ def test_options_use_capacity_in_both_directions_and_after_outages(study):
 
 @pytest.mark.slow
 def test_a_working_set_that_is_too_small_grows(study, monkeypatch):
-    monkeypatch.setattr("ftrjax.market.network.clearing.default_places", lambda bids: 1)
+    monkeypatch.setattr("ftrjax.market.network.clearing.default_working_set_size", lambda bids: 1)
     awards = clear(study, (1, 2, "option", 200, 6), (2, 1, "option", 200, 2))[0]
     np.testing.assert_allclose(awards[["award_mw", "price"]], [[75, 6], [75, 2]])
 

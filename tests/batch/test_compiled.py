@@ -8,8 +8,8 @@ import jax
 import numpy as np
 import pytest
 
+from ftrjax._jax.kinks import positive_part
 from ftrjax.batch import cache, compiled
-from ftrjax.solver.kinks import positive_part
 
 X = np.array([-1.0, 2.0])
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax._jax.masked import choose, map_where
 from ftrjax.market.network.screening import build_screen, room_left, use_of
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import Book, Clearing, FeasibilityTest, Rights
@@ -20,13 +21,12 @@ from ftrjax.market.network.working_set import (
 )
 from ftrjax.solver.qp import checked_solution
 from ftrjax.solver.scaling import scale
-from ftrjax.solver.sparse import choose, map_where
 from ftrjax.status import Status
 
 BLOCK_DOUBLES = 64_000  # in the tableaux that step together, which should stay in cache
 
 
-def default_places(bids: int) -> int:
+def default_working_set_size(bids: int) -> int:
     """A size of working set that suits most books of this many bids."""
     return 16 * round(2 + min(bids, 5 * bids**0.6) / 48)
 
@@ -50,7 +50,7 @@ def clear_books(
     *leading, n = bid.shape
     books = Book(Rights(*rights)._replace(mw=rights[-1].astype(float)), bid.astype(float))
     books = jax.tree.map(lambda x: x.reshape(-1, n), books)
-    places = places or default_places(n)
+    places = places or default_working_set_size(n)
     cleared, tried = clear_by_pivots(test, books, capacity, held, places=places)
     again = clear_by_newton(test, books, capacity, held, tried, cleared.status != Status.OK)
     cleared = choose(cleared.status == Status.OK, cleared, again)

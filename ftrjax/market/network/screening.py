@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ftrjax._jax.fusion import apart
+from ftrjax._jax.masked import anywhere, packed, run_if
 from ftrjax.market.network.limits import NOISE
 from ftrjax.market.network.types import FeasibilityTest, Rights
-from ftrjax.solver.fused import apart
-from ftrjax.solver.sparse import anywhere, packed, run_if
 
 NEAR = 8  # outages that are tried first for each line: those that move the most flow onto it
 POWER = 8  # of the norm that bounds the largest flow moved by the other outages

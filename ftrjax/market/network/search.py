@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax._jax.masked import choose
 from ftrjax.market.bidders import Bidders, allowed_regret
 from ftrjax.market.network.game import Game, Strategy, only, stakes, truthful
 from ftrjax.market.network.response import Move, bids_of, earnings, profit_ceiling, respond
 from ftrjax.market.network.trial import Vertex, unconstrained
-from ftrjax.solver.sparse import choose
 
 WORTH_MOVING = 0.3  # of the regret allowed: well above what a sliver costs
 WORTH_MOVING_LATER = 0.85  # from the later starts, so that wars over small gains end

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax._jax.masked import anywhere, packed, take
 from ftrjax.market.network.screening import Limit, Screen, room_under, use_of, worst_limits
 from ftrjax.market.network.types import Book, Rights
-from ftrjax.solver import pivots
-from ftrjax.solver.exact import finish
+from ftrjax.solver import dual_simplex
+from ftrjax.solver.dual_active_set import finish
 from ftrjax.solver.kkt import equations, factorise
 from ftrjax.solver.scaling import EASE, TIE, Scaled, scale
-from ftrjax.solver.sparse import anywhere, packed, take
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
@@ -60,7 +60,7 @@ def by_pivots(screen: Screen, book: Book, places: int) -> WorkingSet:
     problem = _unconstrained(book)
     unit, sign = problem.x_unit, jnp.where(rights.mw < 0, -1.0, 1.0)
 
-    def play(state: tuple[pivots.Tableau, Array, Array]) -> tuple[Any, ...]:
+    def play(state: tuple[dual_simplex.Tableau, Array, Array]) -> tuple[Any, ...]:
         tableau, going, rounds = state
         awarded = rights._replace(mw=going * sign * unit * tableau.by_variable(tableau.value))
         worst = _most_loaded(screen, awarded, OVERLOOKED * unit, 2 * places // 5)
@@ -70,16 +70,16 @@ def by_pivots(screen: Screen, book: Book, places: int) -> WorkingSet:
         label = _label(screen, worst, n)
         new = going & (slack < EASE - OVERLOOKED) & jnp.all(label[:, None] != tableau.label, axis=1)
         spare = jnp.where(tableau.is_row[n:], tableau.value[n:], 0.0)
-        going = jnp.any(new) | (jnp.max(tableau.violation) > pivots.MET)
-        tableau = pivots.replace_rows(tableau, _places(spare, new), label, rows, slack)
-        tableau = pivots.pivot_until_met(tableau, 1 + places // 4)
+        going = jnp.any(new) | (jnp.max(tableau.violation) > dual_simplex.MET)
+        tableau = dual_simplex.replace_rows(tableau, _places(spare, new), label, rows, slack)
+        tableau = dual_simplex.pivot_until_met(tableau, 1 + places // 4)
         return tableau, going, rounds + 1
 
     tableau, going, _ = lax.while_loop(
         lambda state: anywhere(state[1]) & (state[2] < MAX_ROUNDS),
         play,
         (
-            pivots.first_tableau(problem.qp.cost, problem.qp.upper, places),
+            dual_simplex.first_tableau(problem.qp.cost, problem.qp.upper, places),
             jnp.array(True),
             jnp.array(0),
         ),
@@ -88,7 +88,7 @@ def by_pivots(screen: Screen, book: Book, places: int) -> WorkingSet:
 
 
 def _read(
-    screen: Screen, book: Book, problem: Scaled, tableau: pivots.Tableau, finished: Array
+    screen: Screen, book: Book, problem: Scaled, tableau: dual_simplex.Tableau, finished: Array
 ) -> WorkingSet:
     """The vertex that the pivots reached. It stands if it has no tie, and they have not drifted."""
     places, n = tableau.slope.shape
@@ -96,7 +96,7 @@ def _read(
     limit, slot = _limit(screen, tableau.label[row], n), row[: min(places, n)]
     follows = tableau.by_variable(jnp.arange(n + places)) - n
     x = tableau.by_variable(tableau.value)
-    tied = pivots.tied(tableau)
+    tied = dual_simplex.tied(tableau)
     # Exact steps would let go of tied bids one by one.
     free = (follows >= 0) | tableau.by_variable(tied)
     side = jnp.where(free, 0, jnp.where(x > 0, 1, -1)).astype(jnp.int8)
@@ -177,4 +177,4 @@ def _label(screen: Screen, limit: Limit, first: int) -> Array:
 def _limit(screen: Screen, label: Array, first: int) -> Limit:
     rest, reverse = jnp.divmod(jnp.maximum(label - first, 0), 2)
     line, outage = jnp.divmod(rest, screen.test.outage.size)
-    return Limit(jnp.where(label == pivots.UNUSED, -1, line), 1 - 2 * reverse, outage)
+    return Limit(jnp.where(label == dual_simplex.UNUSED, -1, line), 1 - 2 * reverse, outage)

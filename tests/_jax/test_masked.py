@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ftrjax.solver.sparse import map_where
+from ftrjax._jax.masked import map_where
 
 
 def test_map_where_equals_a_masked_map_under_vmap_and_grad():

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.solver.sparse import run_if
+from ftrjax._jax.masked import run_if
 
 
 def apart(f: Callable[..., Any], *operands: Array) -> Any:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 
-def scramble(x: Array) -> Array:
+def integer_hash(x: Array) -> Array:
     """A fixed permutation of the 32-bit unsigned integers."""
     x = x.astype(jnp.uint32)
     for _ in range(2):
@@ -14,4 +14,4 @@ def scramble(x: Array) -> Array:
 
 def hash_weight(index: Array) -> Array:
     """Odd weights for a sum, so that a change in any one term always changes it."""
-    return scramble(index + 1) | 1
+    return integer_hash(index + 1) | 1

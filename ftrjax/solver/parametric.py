@@ -12,14 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.lax import stop_gradient
 
-from ftrjax.solver.exact import Found, finish
+from ftrjax._jax.fusion import apart, fused_excesses
+from ftrjax._jax.masked import choose, map_where, take
+from ftrjax.solver.critical_regions import CriticalRegion, make_piece
+from ftrjax.solver.dual_active_set import Found, finish
 from ftrjax.solver.farkas import refutes
-from ftrjax.solver.fused import apart, fused_excesses
 from ftrjax.solver.kkt import factorise, optimum
-from ftrjax.solver.pieces import Piece, make_piece
 from ftrjax.solver.qp import find_active
 from ftrjax.solver.scaling import Scaled
-from ftrjax.solver.sparse import choose, map_where, take
 from ftrjax.solver.types import ActiveSet
 from ftrjax.status import Status
 
@@ -36,18 +36,20 @@ class Located(NamedTuple):
     answer: Array  # [..., n + slots] x, then the multipliers of the slots
 
 
-class Family(NamedTuple):
+class ParametricQP(NamedTuple):
     """A problem, and the pieces that it is likely to meet.
 
     Without known pieces it takes the plain way: the smoothed Newton method, and every slot.
     """
 
     problem: Scaled
-    known: Piece | None  # [A]
+    known: CriticalRegion | None  # [A]
     rays: Array | None  # [R, m] that have proved other shifts infeasible
 
     @classmethod
-    def of(cls, problem: Scaled, likely: ActiveSet | None, rays: Array | None = None) -> "Family":
+    def of(
+        cls, problem: Scaled, likely: ActiveSet | None, rays: Array | None = None
+    ) -> "ParametricQP":
         return cls(problem, None if likely is None else _pieces(problem, likely), rays)
 
     @property
@@ -81,15 +83,17 @@ class Family(NamedTuple):
         new = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), new)
         if known is None:
             return new
-        start = _for_each(Piece.at, known, shifts)[jnp.arange(len(shifts))[:, None], index]
-        slope = _for_each(Piece.along, known, directions)[jnp.arange(len(directions)), index]
+        start = _for_each(CriticalRegion.at, known, shifts)[jnp.arange(len(shifts))[:, None], index]
+        slope = _for_each(CriticalRegion.along, known, directions)[
+            jnp.arange(len(directions)), index
+        ]
         answer = start + steps[..., None] * slope
         return choose(holds, Located(new.status, take(known.active, index), answer), new)
 
-    def find_pieces(self, shifts: Array) -> tuple[Piece, Array]:
+    def find_pieces(self, shifts: Array) -> tuple[CriticalRegion, Array]:
         """The piece that holds each of `shifts` [S, m], and the status of the search."""
 
-        def afresh(job: tuple[Array, ActiveSet | None]) -> tuple[Piece, Array]:
+        def afresh(job: tuple[Array, ActiveSet | None]) -> tuple[CriticalRegion, Array]:
             found = self._search(*job)
             return _pieces(self.problem, found.active), found.status
 
@@ -146,16 +150,20 @@ def solve_on(problem: Scaled, shifts: Array, found: Found) -> Located:
     return Located(found.status, found.active, jax.vmap(answer)(shifts, found.active))
 
 
-def _pieces(problem: Scaled, active: ActiveSet) -> Piece:
+def _pieces(problem: Scaled, active: ActiveSet) -> CriticalRegion:
     return jax.vmap(lambda one: make_piece(problem, one))(active)
 
 
-def _for_each(method: Callable[[Piece, Array], Array], known: Piece, shifts: Array) -> Array:
+def _for_each(
+    method: Callable[[CriticalRegion, Array], Array], known: CriticalRegion, shifts: Array
+) -> Array:
     """[shifts, pieces, ...]"""
     return jax.vmap(jax.vmap(method, (0, None)), (None, 0))(known, shifts)
 
 
-def _nearest(known: Piece, shifts: Array, directions: Array, steps: Array) -> tuple[Array, Array]:
+def _nearest(
+    known: CriticalRegion, shifts: Array, directions: Array, steps: Array
+) -> tuple[Array, Array]:
     """[S, P] the known piece that each point violates least, and whether that one holds it."""
     known, shifts, directions, steps = stop_gradient((known, shifts, directions, steps))
 
@@ -163,7 +171,7 @@ def _nearest(known: Piece, shifts: Array, directions: Array, steps: Array) -> tu
         value = start[:, None] + steps[:, :, None, None] * slope
         return jnp.add(*fused_excesses([low - value, value - high], 3))
 
-    start, slope = (_for_each(Piece.drift, known, x) for x in (shifts, directions))
+    start, slope = (_for_each(CriticalRegion.drift, known, x) for x in (shifts, directions))
     shortfall = apart(violation, steps, known.watched + start, slope, known.low, known.high)
     index = jnp.argmin(shortfall, axis=2)
     return index, jnp.take_along_axis(shortfall, index[..., None], axis=2)[..., 0] == 0

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax._jax.hashing import integer_hash
+from ftrjax._jax.masked import anywhere
 from ftrjax.solver.scaling import EASE, TIE
-from ftrjax.solver.scramble import scramble
-from ftrjax.solver.sparse import anywhere
 
 MET = 0.003 * EASE  # a violation that is let pass
 SMALLEST_PIVOT = 1e-9
@@ -55,7 +55,7 @@ def first_tableau(cost: Array, width: Array, rows: int) -> Tableau:
     """The optimum of a scaled problem that has room for `rows` rows, and none yet."""
     n = cost.size
     # Costs that differ a little cannot cycle.
-    cost = cost + 0.1 * TIE * scramble(jnp.arange(n)) / 2.0**32
+    cost = cost + 0.1 * TIE * integer_hash(jnp.arange(n)) / 2.0**32
     return Tableau(
         jnp.append(jnp.arange(n), jnp.full(rows, UNUSED)),
         jnp.append(jnp.where(cost < 0, width, 0.0), jnp.full(rows, UNBOUNDED / 2)),

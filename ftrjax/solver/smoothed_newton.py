@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax._jax.lapack import cholesky, cholesky_solve
+from ftrjax._jax.masked import choose
 from ftrjax.solver.farkas import refutes
-from ftrjax.solver.lapack import cholesky, cholesky_solve
-from ftrjax.solver.sparse import choose
 from ftrjax.solver.types import QP, ActiveSet
 
 with warnings.catch_warnings():

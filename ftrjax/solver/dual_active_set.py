@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ftrjax._jax.masked import choose
 from ftrjax.solver.farkas import ROUNDING, unreachable
 from ftrjax.solver.kkt import equations, factorise
-from ftrjax.solver.sparse import choose
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 

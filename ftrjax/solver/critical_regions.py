@@ -11,15 +11,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from ftrjax.solver.exact import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
-from ftrjax.solver.fused import apart, fused_excesses, weighted_sum
+from ftrjax._jax.fusion import apart, fused_excesses, weighted_sum
+from ftrjax._jax.hashing import hash_weight
+from ftrjax.solver.dual_active_set import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
 from ftrjax.solver.kkt import equations, factorise, optimum, respond
 from ftrjax.solver.scaling import Scaled
-from ftrjax.solver.scramble import hash_weight
 from ftrjax.solver.types import ActiveSet
 
 
-class Piece(NamedTuple):
+class CriticalRegion(NamedTuple):
     """An active set and its solution, as a function of the shifts of its slots' rows.
 
     Its c = n + slots + m conditions are on each variable (or its multiplier, if held), each
@@ -48,7 +48,7 @@ class Piece(NamedTuple):
         return weighted_sum(shift[..., self.active.rows], self.watched_slope) - own
 
 
-def make_piece(problem: Scaled, active: ActiveSet) -> Piece:
+def make_piece(problem: Scaled, active: ActiveSet) -> CriticalRegion:
     """The piece of an active set. Only its answer carries a derivative."""
     qp = problem.perturbed()
     active = admissible(qp, active)
@@ -80,7 +80,7 @@ def make_piece(problem: Scaled, active: ActiveSet) -> Piece:
         jnp.full(used.size, jnp.inf),
         jnp.where(held, jnp.inf, qp.row_upper + PRIMAL_TOLERANCE),
     ]
-    return Piece(
+    return CriticalRegion(
         active,
         jnp.concatenate(optimum(problem, active, factor)),
         jnp.hstack([slope_x, slope_y]),
@@ -91,13 +91,13 @@ def make_piece(problem: Scaled, active: ActiveSet) -> Piece:
     )
 
 
-def steps_inside(pieces: Piece, shifts: Array, directions: Array, steps: Array) -> Array:
+def steps_inside(pieces: CriticalRegion, shifts: Array, directions: Array, steps: Array) -> Array:
     """Whether piece s, which holds `shifts[s]`, holds it plus `steps[s, side, d] * directions[d]`.
 
     `steps` is [S, 2, D], the second side being the negative of the first.
     """
     pieces, shifts, directions, steps = stop_gradient((pieces, shifts, directions, steps))
-    value = pieces.watched + jax.vmap(Piece.drift)(pieces, shifts)
+    value = pieces.watched + jax.vmap(CriticalRegion.drift)(pieces, shifts)
     down, up = (jnp.maximum(room, 0.0) for room in (value - pieces.low, pieces.high - value))
 
     def violation(step: Array, held: Array, slope: Array, own: Array, *room: Array) -> list[Array]:

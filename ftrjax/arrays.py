@@ -1,0 +1,15 @@
+"""The array type of shape annotations such as `Float[Array, "L B"]`.
+
+Arrays are NumPy's on the host and JAX's under a transformation. Input is checked before JAX is
+imported, so at run time `Array` names neither, and jaxtyping goes by shape and dtype alone.
+"""
+
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    import jax
+    import numpy as np
+
+    Array: TypeAlias = jax.Array | np.ndarray
+else:
+    Array = Any
