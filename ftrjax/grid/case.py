@@ -4,7 +4,7 @@ Shapes: B buses, L lines and G units, in the file's row order. Rows that are out
 so that row numbers mean what they mean in the file.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ class Buses:
     number: np.ndarray  # [B] the user's own numbers
     in_service: np.ndarray  # [B] bool
     load: np.ndarray  # [B] MW
-    shunt: np.ndarray  # [B] MW drawn at nominal voltage
+    shunt: np.ndarray  # [B] MW of fixed demand, less fixed generation; no scenario changes it
     area: np.ndarray  # [B] area numbers
 
 
@@ -57,6 +57,7 @@ class Units:
     min_output: np.ndarray  # [G] MW
     max_output: np.ndarray  # [G] MW
     cost: tuple[Polynomial | Piecewise, ...]  # [G]
+    must_run: np.ndarray  # [G] bool, True where the minimum output can never be ignored
 
 
 class Tables(NamedTuple):
@@ -77,7 +78,7 @@ class Case:
     lines: Lines
     units: Units
     sha256: str  # of the file, or of the tables where there is no file
-    tables: Tables = Tables()
+    tables: Tables = field(default_factory=Tables)
 
     def describe_line(self, line: int) -> str:
         """The line with this index as a user knows it: `line 3 (bus 2 to bus 7)`."""

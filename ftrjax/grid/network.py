@@ -164,7 +164,8 @@ def _flow_limits(case: Case) -> tuple[np.ndarray, np.ndarray]:
 def _cost_segments(case: Case, min_output: MinOutput) -> tuple[np.ndarray, float]:
     """[5, V] unit, lowest MW, highest MW, linear and quadratic cost; and the fixed cost in $/h."""
     units = case.units
-    lowest = np.minimum(units.min_output, 0) if min_output == "ignore" else units.min_output
+    is_held = units.must_run | (min_output != "ignore")
+    lowest = np.where(is_held, units.min_output, np.minimum(units.min_output, 0))
     segments: list[tuple[float, ...]] = []
     fixed_cost = 0.0
     for unit in np.flatnonzero(units.in_service).tolist():

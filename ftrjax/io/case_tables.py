@@ -1,6 +1,7 @@
 """From MATPOWER's tables, wherever they came from, to a checked `Case`."""
 
 import hashlib
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,18 +11,13 @@ import numpy as np
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.grid.case import Buses, Case, Lines, Polynomial, Units
 from ftrjax.io.case_costs import read_cost
+from ftrjax.io.case_extras import report_extras
 from ftrjax.io.limits import MAX_BUSES, require_count
 from ftrjax.io.matlab import COLUMNS, position
 from ftrjax.io.names import listing
 
 _LARGEST = 1e15  # no real figure is larger, and whole numbers up to it are exact
 _ROW_WORDS = {"bus": "row", "gen": "generator", "branch": "line", "gencost": "generator"}
-_LEFT_OUT = {
-    "dcline": "DC lines",
-    "reserves": "reserve requirements",
-    "if": "interface limits",
-    "softlims": "soft limits",
-}
 
 
 class _Matrix:
@@ -91,6 +87,8 @@ def case_from_tables(
         len(bus.values), MAX_BUSES, name, "buses", "Use a reduced equivalent of the grid."
     )
     gen, branch = _Matrix(fields, "gen", 10, name), _Matrix(fields, "branch", 11, name)
+    if _is_format_1(fields.get("version"), gen.values, branch.values):
+        branch.values = branch.values[:, :11]
     if not with_costs:
         fields = {**fields, "gencost": np.tile([2, 0, 0, 0], (len(gen.values), 1))}
     gencost = _Matrix(fields, "gencost", 4, name)
@@ -102,11 +100,23 @@ def case_from_tables(
             f"{name}: no generator in mpc.gen is in service with a PMAX above 0, so there is "
             "nothing to dispatch. Check GEN_STATUS and PMAX."
         )
-    _report_extensions(fields, name)
+    report_extras(fields, {table.field: len(table.values) for table in (bus, gen, branch)}, name)
     if sha256 is None:
         content = b"".join(table.values.tobytes() for table in (bus, gen, branch, gencost))
         sha256 = hashlib.sha256(content + repr(base_mva).encode()).hexdigest()
     return Case(name, base_mva, buses, lines, units, sha256)
+
+
+def _is_format_1(version: Any, gen: np.ndarray, branch: np.ndarray) -> bool:
+    """Whether a solve's flows follow BR_STATUS, where format 2 has its angle limits."""
+    if stated := re.fullmatch(r"\W*([12])(\.0*)?\W*", str(version)):
+        return stated[1] == "1"
+    if gen.shape[1] >= 21 or branch.shape[1] != 17:
+        return gen.shape[1] < 21 and branch.shape[1] == 15
+    # Both formats can have 17 columns. The flows at a line's two ends nearly cancel.
+    with np.errstate(all="ignore"):
+        first, second = np.abs(branch[:, [11, 13]] + branch[:, [13, 15]]).sum(axis=0)
+    return bool(first < second)
 
 
 def _base_mva(fields: Mapping[str, Any], name: str) -> float:
@@ -190,25 +200,4 @@ def _units(table: _Matrix, costs: _Matrix, buses: Buses) -> Units:
         read_cost(rows[g], low[g] == high[g], costs.where(g)) if used[g] else Polynomial()
         for g in range(len(bus))
     )
-    return Units(bus, used, low, high, cost)
-
-
-def _report_extensions(fields: Mapping[str, Any], name: str) -> None:
-    present = {str(key).split(".")[0] for key, value in fields.items() if _holds_data(value)}
-    if {"A", "N"} & present:
-        raise InputError(
-            f"{name}: the case adds its own constraints or costs (mpc.A, mpc.N), which are not "
-            "supported. Remove them to solve the case without."
-        )
-    for field, things in _LEFT_OUT.items():
-        if field in present:
-            message = f"{name}: {things} (mpc.{field}) are left out, as MATPOWER does by default."
-            warnings.warn(message, InputWarning, stacklevel=2)
-
-
-def _holds_data(value: Any) -> bool:
-    return (
-        value is not None
-        and 0 not in getattr(value, "shape", ())
-        and not (isinstance(value, list | dict) and not value)
-    )
+    return Units(bus, used, low, high, cost, must_run=np.zeros(len(bus), bool))

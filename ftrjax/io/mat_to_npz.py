@@ -19,6 +19,8 @@ def main() -> None:
     for name, value in fields.items():
         if isinstance(value, float | int | np.ndarray) and np.asarray(value).dtype.kind in "biufc":
             arrays[f"mpc.{name}"] = value
+        elif name == "version" and isinstance(value, str):
+            arrays["mpc.version"] = value
         elif not isinstance(value, np.ndarray) or value.size:
             arrays[f"mpc.{name}"] = np.nan  # present, but no table: a structure, text or the like
     packed = io.BytesIO()

@@ -1,4 +1,4 @@
-"""The tables of a MATPOWER `.m` file. Each statement is applied or refused; none is executed."""
+"""The tables of a MATPOWER `.m` file. No statement is executed."""
 
 import re
 from collections.abc import Iterator
@@ -19,6 +19,8 @@ COLUMNS = {
     "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
     "gencost": "MODEL STARTUP SHUTDOWN NCOST COST",
 }
+USED = ("baseMVA", "bus", "gen", "branch", "gencost")
+_FORMAT_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")  # what its function returns
 _CONSTANTS = {
     name: np.array([[float(number)]])
     for names in (*COLUMNS.values(), "PQ PV REF NONE", "PW_LINEAR POLYNOMIAL")
@@ -27,9 +29,14 @@ _CONSTANTS = {
 
 _STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
 _MARK = re.compile(rf"{_STRING}|[%#][^\n]*|\.\.\.[^\n]*\n?|[\[\](){{}};,\n]")
-_HEADER = re.compile(r"function\b\s*(?:\[?\s*(\w+)\s*\]?\s*=|\[.*\]\s*=)?\s*[\w.-]+\s*(?:\(.*\))?")
+_HEADER = re.compile(
+    r"function\b\s*(?:\[?\s*(\w+)\s*\]?\s*=|\[(.*)\]\s*=)?\s*[\w.-]+\s*(?:\(.*\))?"
+)
 _COLUMN_NAMES = re.compile(r"define_constants|\[[\w\s,~]*\]\s*=\s*idx_(?:bus|brch|gen|cost)")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(\(.*?\))?\s*=(?!=)\s*(.*)", re.DOTALL)
+_TARGET = re.compile(  # of any assignment, also to a part of a cell array or a structure
+    r"(?!(?:if|elseif|for|parfor|while|switch)\b)([A-Za-z][\w.]*)\s*(?:[({].*?[)}][\w.]*\s*)?=(?!=)\s*"
+)
 _TEXT = re.compile(rf"\{{.*\}}'?|{_STRING}|\[\s*['\"].*\]", re.DOTALL)
 
 
@@ -38,33 +45,68 @@ def position(table: str, column: str) -> int:
     return COLUMNS[table].split().index(column)
 
 
-def read_fields(text: str, name: str) -> dict[str, np.ndarray]:
-    """The numeric fields of the case that the text of an `.m` file defines."""
+def read_fields(text: str, name: str, with_costs: bool = True) -> dict[str, np.ndarray]:
+    """The numeric fields of the case that the text of an `.m` file defines.
+
+    A field that is not used may be unreadable. It comes as a row of NaN, to show that it is there.
+    """
     variables = dict(_CONSTANTS)
-    prefix, started, ended = "mpc.", False, False
+    unread: dict[str, tuple[np.ndarray, str]] = {}  # the stand-in, and why it is needed
+    needed = {"mpc", *USED} - (set() if with_costs else {"gencost"})
+    prefix, outputs, started, ended = "mpc.", {}, False, False
     for line, statement in _statements(text, name):
+        target = _TARGET.match(statement)
+        key, source = (target[1], statement[target.end() :]) if target else ("", "")
         try:
             if ended:
                 raise Unsupported("it follows the end of the function")
             if not started and (header := _HEADER.fullmatch(statement)):
                 prefix = f"{header[1]}." if header[1] else ""  # format 1 returns bare tables
+                pairs = zip(re.findall(r"\w+", header[2] or ""), _FORMAT_1, strict=False)
+                outputs = {own: own if own in _FORMAT_1 else field for own, field in pairs}
             elif statement == "return":
                 break
             elif statement in ("end", "endfunction"):
                 ended = True
             elif not _COLUMN_NAMES.fullmatch(statement):
                 _assign(statement, variables)
+                if key in variables:
+                    unread.pop(key, None)
+                elif (row := _stand_in(source)).size:
+                    unread[key] = row, f"on line {line} it holds text"
         except (Unsupported, RecursionError) as error:
             cause = printable(error) if isinstance(error, Unsupported) else "it nests too deeply"
-            raise InputError(
-                f"{name}, line {line}: cannot apply {quoted(' '.join(statement.split()), 120)}: "
-                f"{cause}. Case files are read, never run: correct the statement, or load the case "
-                "in MATPOWER and write it out with savecase."
-            ) from None
+            for other in set(re.findall(r"[A-Za-z][\w.]*", statement)) & unread.keys():
+                cause = f"it needs {other}, and {unread[other][1]}"[:300]
+            field = outputs.get(key, key.removeprefix(prefix).removeprefix("mpc.").split(".")[0])
+            is_table = "." in key or key in outputs or source.startswith(("[", "{"))
+            if ended or not is_table or field in {"", prefix[:-1], *needed}:
+                shown = quoted(" ".join(statement.split()), 120)
+                raise InputError(
+                    f"{name}, line {line}: cannot apply {shown}: {cause}. Case files are read, "
+                    "never run: correct the statement, or load the case in MATPOWER and write it "
+                    "out with savecase."
+                ) from None
+            former = variables.get(key, unread.get(key, [np.zeros((1, 1))])[0])
+            width = max(former.shape[1], _stand_in(source).size, 1)
+            unread[key] = np.full((1, width), np.nan), f"on line {line} {cause}"
+            variables = {k: v for k, v in variables.items() if not f"{k}.".startswith(f"{key}.")}
         started = True
+    variables |= {key: row for key, (row, _) in unread.items()}
+    if outputs and "mpc.bus" not in variables:
+        outputs = {field: field for field in USED} | outputs
+        fields = {field: variables[own] for own, field in outputs.items() if own in variables}
+        return fields | {"version": np.ones((1, 1))}
     if f"{prefix}bus" not in variables:
         prefix = "mpc." if "mpc.bus" in variables else ""
     return {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
+
+
+def _stand_in(source: str) -> np.ndarray:
+    """A NaN for each number in the first row of a table that also holds other things."""
+    body = re.sub(_STRING, " ", source[1:2000]) if source.startswith(("[", "{")) else ""
+    cells = next(iter(matrix_cells(body)), [])
+    return np.full((1, sum(bool(re.match(r"[-+]?\.?\d", cell)) for cell in cells)), np.nan)
 
 
 def _without_block_comments(text: str) -> str:
@@ -109,6 +151,8 @@ def _assign(statement: str, variables: dict[str, np.ndarray]) -> None:
     target, subscripts, source = match.groups()
     if not subscripts and any(key.startswith(f"{target}.") for key in variables):
         raise Unsupported("it replaces the whole case")
+    if target.endswith(".version") and re.fullmatch(r"""(['"])\d\1""", source):
+        source = source[1]
     if _TEXT.fullmatch(source) or re.fullmatch(r"struct(\(\s*\))?", source):
         if target in variables:
             raise Unsupported("it puts text in place of numbers")

@@ -58,6 +58,30 @@ def test_other_statements_are_refused_and_quoted(statement):
         after(statement + ";")
 
 
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc.notes = [1 'A'; 2 'B']",
+        "mpc.notes = [1 2; 3]",
+        "mpc.notes = datestr(now)",
+        "mpc.notes = 1; mpc.notes = 'text'",
+        "mpc.notes(7, 2) = 1",
+        "mpc.notes{2} = 'text'",
+        "mpc.notes(2).by = 'me'",
+        "mpc.notes.a = 1; mpc.notes = struct()",
+        "notes = [1 'A']; mpc.notes = notes",
+    ],
+)
+def test_an_unused_field_may_be_unreadable(statement):
+    assert after(f"{statement};\nmpc.bus(1, PD) = 5;")["bus"][0, 2] == 5
+
+
+@pytest.mark.parametrize("spoil", ["mpc.k = rand(1)", "mpc.k(1, 1) = rand(1)", "mpc.k{1} = 3"])
+def test_a_used_table_cannot_depend_on_an_unreadable_one(spoil):
+    with pytest.raises(InputError, match=r"line 29: .* it needs mpc.j, .* mpc.k, and on line 27"):
+        after(f"mpc.k = 2; {spoil};\nmpc.j = mpc.k;\nmpc.bus(1, PD) = mpc.j;")
+
+
 def test_a_short_row_is_named():
     with pytest.raises(InputError, match="row 3 has 12 values where others have 13"):
         read_fields(TEXT.replace("150\t0\t0\t0", "150\t0\t0"), "grid.m")
