@@ -1,4 +1,4 @@
-"""One row of MATPOWER's `gencost` as a convex cost."""
+"""Convex costs: from a row of MATPOWER's `gencost`, from coefficients or from points."""
 
 import numpy as np
 
@@ -23,10 +23,16 @@ def read_cost(row: np.ndarray, is_fixed: bool, where: str) -> Polynomial | Piece
             "finite values after it. Correct NCOST or complete the row."
         )
     values = values[: int(needed)]
-    return _piecewise(values, is_fixed, where) if model == 1 else _polynomial(values, where)
+    if model == 2:
+        return polynomial(values, where)
+    points = values.reshape(-1, 2)
+    if is_fixed and len(np.unique(points, axis=0)) == 1:
+        return Polynomial(float(points[0, 1]))
+    return piecewise(points, where)
 
 
-def _polynomial(values: np.ndarray, where: str) -> Polynomial:
+def polynomial(values: np.ndarray, where: str) -> Polynomial:
+    """The cost with these coefficients, the highest power first."""
     if values[:-3].any():
         raise InputError(
             f"{where}: the cost has a term above the square. Use a linear, quadratic or piecewise "
@@ -41,12 +47,9 @@ def _polynomial(values: np.ndarray, where: str) -> Polynomial:
     return cost
 
 
-def _piecewise(values: np.ndarray, is_fixed: bool, where: str) -> Polynomial | Piecewise:
+def piecewise(points: np.ndarray, where: str) -> Piecewise:
     """The highest of the lines through neighbouring points, which is how MATPOWER prices it."""
-    points = values.reshape(-1, 2)
     output, cost = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)].T
-    if len(output) == 1 and is_fixed:
-        return Polynomial(float(cost[0]))
     if len(output) < 2 or (np.diff(output) <= 1e-12).any():
         raise InputError(
             f"{where}: a piecewise linear cost needs two or more points in rising order of MW. "

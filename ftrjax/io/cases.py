@@ -13,11 +13,12 @@ import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
-from ftrjax.io import matlab, pandapower_cases
+from ftrjax.io import matlab
 from ftrjax.io.case_tables import case_from_tables
 from ftrjax.io.files import FilePath, decode, import_extra, no_such_file, read_bytes
 from ftrjax.io.limits import MAX_CASE_BYTES
 from ftrjax.io.names import printable, suggestion
+from ftrjax.io.pandapower_cases import case_from_network
 
 CaseSource = FilePath | Mapping[str, Any] | Case
 
@@ -43,8 +44,7 @@ def read_case(source: CaseSource, *, with_costs: bool = True) -> Case:
     if isinstance(source, Case):
         return source
     if is_network(source):
-        tables = pandapower_cases.network_tables(source, with_costs)
-        return case_from_tables(tables, pandapower_cases.NAME, None, with_costs)
+        return case_from_network(source, with_costs)
     if isinstance(source, Mapping):
         return case_from_tables(source, "the case dictionary", None, with_costs)
     if not isinstance(source, str | os.PathLike):
@@ -71,7 +71,7 @@ def read_case(source: CaseSource, *, with_costs: bool = True) -> Case:
             "format (.m or .mat)."
         )
     else:
-        fields = matlab.read_fields(decode(data, name), name)
+        fields = matlab.read_fields(decode(data, name), name, with_costs)
     return case_from_tables(fields, name, hashlib.sha256(data).hexdigest(), with_costs)
 
 
