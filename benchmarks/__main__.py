@@ -16,7 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import describe_machine, isolated
-from ftrjax.reporting import figures
+from ftrjax.reporting.plots import style
 
 DOCS = Path(__file__).parents[1] / "docs"
 PAGE = DOCS / "performance.md"
@@ -82,14 +82,14 @@ def _plot(page):
         "players": (sizes[sizes.paths == 5], "ours µs", "one more scenario (µs)"),
         "paths": (sizes[sizes.players == sizes.players.max()], "ours µs", "one more scenario (µs)"),
     }
-    figure, axes = figures.panels(4.6, 2, 4)
+    figure, axes = style.panels(4.6, 2, 4)
     figure.set_figwidth(11)
     for (name, (table, time, label)), top, bottom in zip(
         columns.items(), axes, axes[4:], strict=False
     ):
         table = table.sort_values(name)
-        top.plot(table[name], table[time], "o-", color=figures.BLUE, label="ftrjax")
-        bottom.plot(table[name], table["peak MB"], "o-", color=figures.BLUE)
+        top.plot(table[name], table[time], "o-", color=style.BLUE, label="ftrjax")
+        bottom.plot(table[name], table["peak MB"], "o-", color=style.BLUE)
         top.set(ylabel=label, ylim=(0, 1.1 * table[time].max()))
         bottom.set(xlabel=name, ylabel="peak memory (MB)", ylim=(0, 1.1 * table["peak MB"].max()))
         if name in ("scenarios", "buses"):
@@ -100,11 +100,11 @@ def _plot(page):
                 table[name],
                 table["DAQP µs"],
                 "s-",
-                color=figures.ORANGE,
+                color=style.ORANGE,
                 label="DAQP",
             )
             top.set(ylim=(1, 30 * table["DAQP µs"].max()), yscale="log")
-            top.legend(frameon=False, fontsize=figures.FONT)
+            top.legend(frameon=False, fontsize=style.FONT)
     figure.savefig(DOCS / "performance.png", dpi=110)
 
 

@@ -22,7 +22,7 @@ from ftrjax.market.bidders import allowed_regret, bidders, held, stake, tick
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.market.game import at_value, set_up
 from ftrjax.market.responses import review
-from tests.market.games import random_games
+from references.games import random_games
 
 GAMES = 10_000
 FULLY_SEARCHED = 3  # players

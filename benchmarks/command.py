@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import peak_megabytes
-from ftrjax.io.results import read_run
+from ftrjax.io.run_record import read_run
 
 COMMAND = str(Path(sys.executable).with_name("ftrjax"))
 WAITS = (

@@ -12,10 +12,10 @@ from pypower.api import ppoption, rundcopf
 
 from benchmarks import peers
 from benchmarks.common import CASES, isolated, study_input, timed
-from ftrjax.batch.prepare import prepare
-from ftrjax.batch.scenarios import scenario_loads
+from ftrjax.model.build import build_model
+from ftrjax.model.scenarios import scenario_loads
 from ftrjax.study import run_dispatch
-from tests.pypower_cases import read_tables
+from references.cases import read_tables
 
 RUNS = (("8", 4096, 256), ("118", 2048, 32), ("500", 512, 4))  # buses; counts for fast and slow
 
@@ -27,7 +27,7 @@ def measure():
 def _compare(buses, many, few):
     inputs = study_input(CASES[buses], "3%", many)
     grid, loads = inputs.grid, scenario_loads(inputs, 0, many)
-    study = prepare(inputs, with_paths=False).study
+    study = build_model(inputs, with_paths=False).study
     runs = {
         "ftrjax": _ours(study, loads),
         "ftrjax, every one cold": _ours(study.plain(), loads[:few]),

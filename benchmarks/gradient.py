@@ -11,8 +11,8 @@ import pandas as pd
 
 import ftrjax
 from benchmarks.common import CASES, isolated, peak_megabytes, study_input, timed
-from ftrjax.batch.prepare import prepare
-from ftrjax.batch.scenarios import ScenarioSource
+from ftrjax.model.build import build_model
+from ftrjax.model.scenarios import ScenarioSource
 
 CHUNK = 64
 COUNTS = (512, 2048, 8192)
@@ -33,7 +33,7 @@ def measure():
 
 def _compare():
     inputs = study_input(CASES["118"], "3%", max(COUNTS))
-    study, source = prepare(inputs).study, ScenarioSource.of(inputs)
+    study, source = build_model(inputs).study, ScenarioSource.of(inputs)
     parameters = {name: np.asarray(getattr(study, name)) for name in FIELDS}
     parameters["load"] = np.zeros(len(inputs.grid.load))
     parameters["risk_aversion"] = np.linspace(0, 2, len(inputs.player_names))
@@ -42,7 +42,7 @@ def _compare():
     def mean(function, count, at=parameters):
         total = None
         for start in range(0, count, CHUNK):
-            part = jax.device_get(function(at, study, source.loads(start, start + CHUNK)))
+            part = jax.device_get(function(at, study, source.rows(start, start + CHUNK)))
             total = part if total is None else jax.tree.map(np.add, total, part)
         return jax.tree.map(lambda x: x / total[1], total[0])
 

@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 
 import ftrjax
-from benchmarks import network_reference as reference
-from ftrjax.batch.prepare import prepare
-from ftrjax.batch.scenarios import scenario_loads
 from ftrjax.io.studies import read_study
 from ftrjax.market.network.certify import certify
 from ftrjax.market.network.equilibrium import solve_network
 from ftrjax.market.types import STATES
+from ftrjax.model.build import build_model
+from ftrjax.model.scenarios import scenario_loads
+from references import network as reference
 
 GRIDS = ("eight-bus", "pglib:case39_epri", "pglib:case57_ieee__api", "pglib:case118_ieee")
 
@@ -81,7 +81,7 @@ def measure(studies=3, scenarios=10, seed=0):
 
 def _judge_study(settings, scenarios, seed):
     inputs = read_study(settings, scenarios=4 * scenarios, seed=seed)
-    study = jax.device_get(prepare(inputs).study)
+    study = jax.device_get(build_model(inputs).study)
     loads = scenario_loads(inputs, 0, inputs.scenario_count)
     dispatch, forecasts, _ = jax.device_get(jax.jit(ftrjax.run_forecast)(study, loads))
     net = reference.network(inputs.case, len(inputs.outages) > 0)

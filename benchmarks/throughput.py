@@ -12,11 +12,14 @@ import pandas as pd
 
 from benchmarks.common import CASES, first_scenarios, isolated, peak_megabytes, study_input, timed
 from benchmarks.peers import warm_daqp
-from ftrjax.batch.compiled import compiled
-from ftrjax.batch.prepare import prepare
-from ftrjax.batch.scenarios import scenario_loads
-from ftrjax.batch.study_run import run_study
+from ftrjax.analysis.plan import Plan
+from ftrjax.analysis.study_run import run_study
 from ftrjax.io.cases import read_case
+from ftrjax.model.build import build_model
+from ftrjax.model.scenarios import scenario_loads
+from ftrjax.results.writer import Writer
+from ftrjax.runtime.compiled import compiled
+from ftrjax.runtime.runner import Runner
 from ftrjax.study import run_dispatch
 
 # Buses, loads, scenarios for us, and scenarios for DAQP.
@@ -42,20 +45,24 @@ def measure_sizes():
     return pd.DataFrame([isolated(_of_size, *size) for size in SIZES])
 
 
+def _solve(inputs, model):
+    return run_study(inputs, model, Plan(), Runner(), Writer({}, ()))
+
+
 def _whole(inputs, between=lambda: None):
-    """The prepared study, the seconds for one more scenario, and the other columns.
+    """The model study, the seconds for one more scenario, and the other columns.
 
     Each time is the best of several, taken in turn with `between`, since a shared machine drifts.
     """
     count, few = inputs.scenario_count, max(inputs.scenario_count // 10, 32)
-    preparing, prepared = timed(prepare, inputs)
+    preparing, model = timed(build_model, inputs)
     short = first_scenarios(inputs, few)
-    first, _ = timed(run_study, short, prepared)
+    first, _ = timed(_solve, short, model)
     peak, times = 0.0, []
     for _ in range(REPEATS):
-        whole, results = timed(run_study, inputs, prepared)
+        whole, results = timed(_solve, inputs, model)
         peak = peak or peak_megabytes()  # before the peer adds its own
-        times.append((whole, timed(run_study, short, prepared)[0]))
+        times.append((whole, timed(_solve, short, model)[0]))
         between()
     whole, again = np.min(times, axis=0)
     summary = results.run["summary"]
@@ -68,7 +75,7 @@ def _whole(inputs, between=lambda: None):
         "set-up and compile s": preparing + first - again,
         "peak MB": peak,
     }
-    return prepared.study, (whole - again) / (count - few), columns
+    return model.study, (whole - again) / (count - few), columns
 
 
 def _beside_daqp(buses, loads, count, peer_count):

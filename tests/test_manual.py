@@ -1,6 +1,7 @@
 """The examples, and every `sh` and `python` block of the manual, each page in an empty folder."""
 
 import contextlib
+import doctest
 import re
 import runpy
 import shlex
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+import ftrjax
 from ftrjax.cli.main import main
 
 ROOT = Path(__file__).parents[1]
@@ -61,6 +63,16 @@ def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
         runpy.run_path(str(script), run_name="__main__")
         printed = capsys.readouterr().out
     assert re.search(r"\d\.\d", printed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", [name for name in ftrjax.__all__ if ">>>" in getattr(ftrjax, name).__doc__]
+)
+def test_a_docstrings_example_gives_what_it_shows(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(getattr(ftrjax, name).__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

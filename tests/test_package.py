@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its exports and its wheel."""
 
 import ast
+import inspect
 import os
 import shutil
 import subprocess
@@ -12,7 +13,8 @@ import pytest
 import ftrjax
 
 ROOT = Path(__file__).parents[1]
-LAYERS = "cli reporting analysis batch io study market risk grid solver status errors".split()  # noqa: SIM905
+LAYERS = ["cli", "reporting", "api", "analysis", "model", "runtime", "results", "io", "study"]
+LAYERS += ["market", "risk", "grid", "solver", "_jax", "arrays", "status", "errors"]
 SOURCES = [path for path in (ROOT / "ftrjax").rglob("*.py") if not path.name.startswith("__")]
 
 
@@ -35,8 +37,33 @@ def test_imports_point_one_way():
             assert top != "pandas" or LAYERS.index(layer) < LAYERS.index("study"), path
 
 
-def test_every_export_exists():
-    assert all(callable(getattr(ftrjax, name)) for name in ftrjax.__all__)
+def test_tests_and_benchmarks_share_only_the_references():
+    for folder, others in (
+        ("tests", {"benchmarks"}),
+        ("benchmarks", {"tests"}),
+        ("references", {"tests", "benchmarks"}),
+    ):
+        for path in (ROOT / folder).rglob("*.py"):
+            assert not others & {top for top, *_ in imports(path)}, path
+
+
+@pytest.mark.parametrize("name", ftrjax.__all__)
+def test_a_public_function_explains_every_argument(name):
+    export = getattr(ftrjax, name)
+    assert export.__doc__
+    if not isinstance(export, type):
+        assert "Returns:" in export.__doc__ and ">>>" in export.__doc__
+        parameters = inspect.signature(export).parameters
+        assert [key for key in parameters if f"{key}: " not in export.__doc__] == []
+
+
+@pytest.mark.slow
+def test_type_checkers_see_every_export(tmp_path):
+    script = "import ftrjax\n" + "".join(f"reveal_type(ftrjax.{name})\n" for name in ftrjax.__all__)
+    command = [sys.executable, "-m", "mypy", "-c", script]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert printed.count("Revealed type") == len(ftrjax.__all__)
+    assert 'is "Any"' not in printed and "error" not in printed.replace("ftrjax.errors", "")
 
 
 @pytest.mark.slow

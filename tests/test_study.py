@@ -7,7 +7,7 @@ import pytest
 
 import ftrjax
 from ftrjax import Status
-from ftrjax.batch.compiled import compiled
+from ftrjax.runtime.compiled import compiled
 
 pytestmark = pytest.mark.slow
 simulate = compiled(ftrjax.simulate)

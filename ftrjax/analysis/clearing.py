@@ -1,169 +1,148 @@
-"""`clear` for analysts: one bid book against the feasibility test of a grid."""
+"""Clear one bid book, over all the blocks of hours that its bids cover.
 
-from collections.abc import Iterable
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+Shapes: n bids, A blocks. Blocks that no bid joins are cleared apart.
+"""
 
+from typing import NamedTuple, TypeVar
+
+import jax
 import numpy as np
-import pandas as pd
+from scipy.sparse.csgraph import connected_components
 
-from ftrjax.errors import InputError, warn
-from ftrjax.grid.outages import outage_factors
-from ftrjax.io.books import Auction, read_auction
-from ftrjax.io.names import printable
-from ftrjax.io.results import Results, describe_run
-from ftrjax.io.results_folder import ResultsFolder, plain
-from ftrjax.io.studies import StudyInput, outage_lines, read_study
-from ftrjax.io.tables import TableSource
+from ftrjax.grid.outages import Outages
+from ftrjax.grid.types import Grid
+from ftrjax.io.books import Auction
+from ftrjax.io.limits import require_memory
+from ftrjax.market.network import clearing
+from ftrjax.market.network.blocks import stack_blocks
 from ftrjax.market.network.limits import build_test
-from ftrjax.market.network.types import FeasibilityTest
+from ftrjax.market.network.types import Book, Clearing, FeasibilityTest, Rights
+from ftrjax.runtime.chunks import join, take
+from ftrjax.runtime.compiled import compiled
 from ftrjax.status import Status
 
-if TYPE_CHECKING:
-    from ftrjax.analysis.auction import Binding
+BINDS = 1e-9  # $/MWh; the shadow price from which a limit is listed
 
-TABLES = ("awards", "constraints")
+Rows = TypeVar("Rows", Book, Rights)
 
 
-def clear(
-    case: Any,
-    bids: TableSource,
-    *,
-    capacity: float | None = None,
-    contingencies: str | Iterable[int] | None = None,
-    holdings: TableSource | None = None,
-    hours: float | None = None,
-    period: str | None = None,
-    time_of_use: str | None = None,
-    market: str | None = None,
-    out: str | PathLike[str] | None = None,
-    format: str = "parquet",
-    force: bool = False,
-) -> Results:
-    """Clear a book of bids for obligations and options, to buy and to sell.
+class Binding(NamedTuple):
+    """The limits with a shadow price, as in `Clearing`."""
 
-    `case` is a case, or a study file, whose hubs, capacity and contingencies then apply. `bids`
-    and `holdings` are tables or DataFrames. `contingencies` is "none", "n-1" or a list of lines.
+    block: np.ndarray
+    line: np.ndarray
+    direction: np.ndarray
+    outage: np.ndarray
+    flow_mw: np.ndarray
+    limit_mw: np.ndarray
+    shadow_price: np.ndarray  # $/MWh in each hour of the block
 
-    The result has the tables `awards` and `constraints`, and totals in `.run["summary"]`. If the
-    status there is not "ok", awards and prices are NaN and nothing is written.
+
+class ClearedBook(NamedTuple):
+    status: Status
+    award_mw: np.ndarray  # [n] negative for a sale
+    price: np.ndarray  # [n] $/MWh, the mean over the right's hours
+    binding: Binding
+
+
+def clear_auction(auction: Auction, grid: Grid, outages: Outages, capacity: float) -> ClearedBook:
+    """Maximise the sum of hours times bid times award, with a feasibility test in each block."""
+    book, count, (covers, hours, _) = auction.book, len(auction.book.mw), auction.blocks
+    test, rights = _as_arrays(auction, grid, outages)
+    lines, points = test.shift_factors.shape
+    is_bid = np.arange(len(covers)) < count
+    group = connected_components(covers[is_bid].T @ covers[is_bid], directed=False)[1]
+    members = [covers @ (group == k) for k in range(group.max() + 1)]
+    # One length for all groups, so that they share their compiled code.
+    most_bids, most_held = (max(int(np.sum(m & k)) for m in members) for k in (is_bid, ~is_bid))
+
+    award, price, binding, status = np.zeros(count), np.zeros(count), [], Status.OK
+    for k, rows in enumerate(members):
+        blocks, bids = np.flatnonzero(group == k), rows[:count]
+        require_memory(
+            8 * len(blocks) * lines * (12 * len(blocks) * len(test.outage) + 6 * most_bids),
+            f"{book.name}: {most_bids:,} bids under {len(test.outage) - 1:,} outages"
+            + f", in {len(blocks)} blocks of hours," * (len(blocks) > 1),
+            "List fewer lines with --contingencies.",
+        )
+        ways, way = np.unique(covers[np.ix_(rows, blocks)], axis=0, return_inverse=True)
+        own, offset = take(rights, rows), points * way.ravel()
+        own = own._replace(source=own.source + offset, sink=own.sink + offset)
+        share = hours[blocks] / hours[blocks].sum()
+        weight = covers[np.ix_(np.flatnonzero(bids), blocks)] @ share
+        offered = Book(take(own, is_bid[rows]), np.asarray(book.price)[bids] * weight)
+        held = (
+            _padded(take(own, ~is_bid[rows]), most_held) if "holdings" in auction.hashes else None
+        )
+        found = _clear(
+            stack_blocks(test, ways),
+            _padded(offered, most_bids),
+            capacity,
+            held,
+            most_bids,
+            book.name,
+        )
+        status = max(status, Status(int(found.status)))
+        award[bids], price[bids] = (
+            found.award_mw[: len(weight)],
+            found.price[: len(weight)] / weight,
+        )
+        block, line = np.divmod(found.line, lines)
+        outage = np.where(found.outage < 0, -1, found.outage % lines)
+        limits = (blocks[block], line, found.direction, outage, found.flow_mw, found.limit_mw)
+        binding.append(
+            take(Binding(*limits, found.shadow_price / share[block]), found.shadow_price > BINDS)
+        )
+    merged = join(binding)
+    return ClearedBook(
+        status, award, price, take(merged, np.lexsort((merged.outage, merged.line, merged.block)))
+    )
+
+
+def _as_arrays(auction: Auction, grid: Grid, outages: Outages) -> tuple[FeasibilityTest, Rights]:
+    """The test between the points that the tables name, and the bids followed by the holdings."""
+    tables = [auction.book] if auction.held is None else [auction.book, auction.held]
+    points, index = np.unique(np.vstack([t.nodes for t in tables]), axis=0, return_inverse=True)
+    rights = [
+        Rights(point[table.source], point[table.sink], table.is_option, table.signed_mw)
+        for table, point in zip(
+            tables, np.split(index.ravel(), [len(tables[0].nodes)]), strict=False
+        )
+    ]
+    return build_test(grid, outages, points), join(rights)
+
+
+def _padded(rows: Rows, count: int) -> Rows:
+    """Filled up with inert rows, so that a book of similar length needs no new compilation."""
+    size = max(32, count + -count % 32)
+    return jax.tree.map(lambda column: np.pad(column, (0, size - len(column))), rows)
+
+
+def _clear(
+    test: FeasibilityTest, book: Book, capacity: float, held: Rights | None, count: int, name: str
+) -> Clearing:
+    """As `clear_books`, but compiling the Newton solver only if the pivots leave it work.
+
+    The working set doubles until the limits that bind fit into it.
     """
-    if capacity is not None and not 0 <= capacity < np.inf:
-        raise InputError(f"--capacity {capacity:g}: give a share of the ratings, such as 0.9.")
-    inputs = read_study(case, with_costs=False)
-    capacity = inputs.capacity if capacity is None else float(capacity)
-    lines = _outage_lines(contingencies, inputs)
-    options = {"hours": hours, "period": period, "time_of_use": time_of_use, "market": market}
-    auction = read_auction(bids, holdings, inputs, **options)  # type: ignore[arg-type]
-    folder = None if out is None else ResultsFolder(out, TABLES, format, force)
-    _warn_of_short_sales(auction)
-
-    from ftrjax.analysis.auction import clear_auction
-
-    outages = outage_factors(inputs.grid, lines, inputs.case)
-    cleared = clear_auction(auction, inputs.grid, outages, capacity)
-    ok, book, blocks = cleared.status == Status.OK, auction.book, auction.blocks
-    awards = book.frame.assign(
-        award_mw=np.abs(cleared.award_mw) if ok else np.nan, price=cleared.price if ok else np.nan
+    arguments, size = (
+        (test, take(book, np.newaxis), capacity, held),
+        clearing.default_working_set_size(count),
     )
-    own_hours = blocks.covers[: len(awards)] @ blocks.hours
-    mean_mw = cleared.award_mw * (own_hours / blocks.hours.sum())
-    if np.any(own_hours < blocks.hours.sum()):
-        awards["hours"] = own_hours
-    known_hours = np.where(auction.has_dates, blocks.hours, np.nan)
-    constraints = _constraints(inputs, cleared.binding, capacity).assign(
-        block=pd.Series(np.array(blocks.names, object)[cleared.binding.block], dtype=str),
-        hours=known_hours[cleared.binding.block],
-    )
-    summary = {
-        "status": cleared.status.name.lower(),
-        "revenue": float(cleared.price @ mean_mw) if ok else None,
-        "bid_value": float(book.price @ mean_mw) if ok else None,
-        "outages": outages.line.size,
-        "skipped_outages": (outages.skipped + 1).tolist(),
-        "blocks": plain(
-            [{"name": n, "hours": h} for n, h in zip(blocks.names, known_hours, strict=True)]
-        ),
-        "left_out": auction.left_out,
-    }
-    from ftrjax.batch.summary import describe_grid
+    # One book of ordinary size takes far longer to compile for than to clear.
+    tuning = "brief" if count * len(test.rating) < 2e5 else "solver"
 
-    rules = {"capacity": capacity, "contingencies": (lines + 1).tolist()}
-    run = describe_run(
-        "clear",
-        {"case": inputs.settings["case"], "hubs": inputs.settings["hubs"], "auction": rules},
-        inputs.hashes | auction.hashes,
-        name=inputs.name,
-        book=options,
-        grid=describe_grid(inputs.grid, inputs.bus_numbers),
-        summary=summary,
-    )
-    results = Results({"awards": awards, "constraints": constraints}, run)
-    if folder and ok:
-        folder.write(results)
-    return results
-
-
-def load_feasibility_test(
-    case: Any, *, contingencies: str | Iterable[int] | None = None
-) -> FeasibilityTest:
-    """The test for `clear_books`. Its points are the buses in row order, then a study's hubs."""
-    inputs = read_study(case, with_costs=False)
-    outages = outage_factors(inputs.grid, _outage_lines(contingencies, inputs), inputs.case)
-    points = np.vstack([np.eye(len(inputs.bus_numbers)), *inputs.hubs.values()])
-    return build_test(inputs.grid, outages, points)
-
-
-def _outage_lines(given: str | Iterable[int] | None, inputs: StudyInput) -> np.ndarray:
-    if given is None:
-        return inputs.outages
-    if isinstance(given, str) and given.strip().lower() in ("none", "n-1"):
-        return outage_lines(given.strip().lower(), inputs.case, "--contingencies")
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        words = str(given).replace(",", " ").split() or [""]
-    else:
-        words = [str(line).removesuffix(".0") for line in given]
-    if not all(word.isdecimal() for word in words):
-        raise InputError(
-            f"--contingencies {printable(repr(given))[:80]}: give none, n-1, or lines by their "
-            "row, such as 3,7,12."
+    def fitting(places: int) -> int:
+        require_memory(
+            8 * 16 * places * (count + places),
+            f"{name}: the limits that {count:,} bids run into",
+            "Split the book, or list fewer lines with --contingencies.",
         )
-    return outage_lines([int(word) for word in words], inputs.case, "--contingencies")
+        return places
 
-
-def _warn_of_short_sales(auction: Auction) -> None:
-    """A sale frees the use of a right, which is only sound if the right was there."""
-    book, held, keys = auction.book, auction.held, ["source", "sink", "type"]
-    if not book.is_sell.any():
-        return
-    paths, mw = book.frame[keys], book.is_sell * book.mw
-    if held is not None:
-        paths, mw = pd.concat([paths, held.frame[keys]]), np.r_[mw, -held.signed_mw]
-    by_block = pd.DataFrame(auction.blocks.covers * mw[:, None], pd.MultiIndex.from_frame(paths))
-    excess = by_block.groupby(keys).sum().max(axis=1)
-    offered = excess.index.isin(by_block.index[: len(book.mw)][book.is_sell])
-    if len(short := excess[offered & (excess > 1e-6)]):
-        source, sink, kind = short.index[0]
-        warn(
-            f"{book.name}: more is offered for sale than is held on {len(short):,} of its paths, "
-            f"such as the {kind} from {source!r} to {sink!r}. Those sales free capacity all the "
-            "same. Give the rights already held with --holdings."
-        )
-
-
-def _constraints(inputs: StudyInput, binding: "Binding", capacity: float) -> pd.DataFrame:
-    grid, line, outage = inputs.grid, binding.line, binding.outage
-    rating = np.where(outage < 0, grid.rating[line], grid.outage_rating[line])
-    return pd.DataFrame(
-        {
-            "line": line + 1,
-            "direction": binding.direction,
-            "outage": pd.arrays.IntegerArray(outage + 1, outage < 0),
-            "flow_mw": binding.flow_mw,
-            "limit_mw": binding.limit_mw,
-            "shadow_price": binding.shadow_price,
-            "from_bus": inputs.bus_numbers[grid.line_from[line]],
-            "to_bus": inputs.bus_numbers[grid.line_to[line]],
-            "oversold": binding.limit_mw > capacity * rating + 1e-6,
-        }
-    )
+    found, tried = compiled(clearing.clear_by_pivots, tuning, places=fitting(size))(*arguments)
+    while found.status[0] != Status.OK and size <= 4 * count + 128:
+        start = tried.widened(fitting(size))
+        found = compiled(clearing.clear_by_newton, tuning)(*arguments, start, np.ones(1, bool))
+        size *= 2
+    return take(found, 0)

@@ -1,5 +1,6 @@
 """The model's price for each observed one, as a function of P parameters. R observations."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,15 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from ftrjax.analysis.parameters import MARKET_ONLY, Parameter, directions, moved
-from ftrjax.batch.chunks import padded
-from ftrjax.batch.compiled import compiled
-from ftrjax.batch.plan import Plan
-from ftrjax.batch.scenarios import ScenarioSource
-from ftrjax.batch.stages import Stages
+from ftrjax.analysis.pipeline import Pipeline, load_stage
+from ftrjax.analysis.plan import Plan
 from ftrjax.grid.types import Array
 from ftrjax.io.observed import Observed
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import Method
+from ftrjax.model.scenarios import ScenarioSource
+from ftrjax.runtime.chunks import Rows, join
+from ftrjax.runtime.compiled import compiled
+from ftrjax.runtime.runner import Part, Runner
+from ftrjax.runtime.stages import Stage
 from ftrjax.study import Study, run_forecast, run_market, simulate, trusted_states
 
 LARGEST_CHUNK = 128
@@ -24,8 +27,8 @@ LARGEST_CHUNK = 128
 
 def prices(
     study: Study, given: Any, moves: dict[str, Array], by: Array, *, method: Method
-) -> Array:
-    """[n, 3, K, 2] the price of each type; NaN where a scenario failed or is uncertified.
+) -> tuple[Array, Array]:
+    """The status [n], and the price of each type [n, 3, K, 2]: NaN if failed or uncertified.
 
     `given` is the loads, or their status and forecast where no parameter can change those. A type
     that nobody bids for stands at the reserve price.
@@ -40,17 +43,22 @@ def prices(
     holders = holds.sum(axis=2)
     price = (holds * market.price[..., None]).sum(axis=2) / jnp.maximum(holders, 1)
     price = jnp.where(holders > 0, price, study.reserve_price[:, None])
-    return jnp.where(trusted_states(status, market, method)[..., None, None], price, jnp.nan)
+    return status, jnp.where(
+        trusted_states(status, market, method)[..., None, None], price, jnp.nan
+    )
 
 
 def prices_and_slopes(
     study: Study, given: Any, moves: dict[str, Array], by: Array, *, method: Method
-) -> Array:
-    """[n, 3, K, 2, 1 + P] `prices`, then their derivatives."""
-    slopes, price = jax.jacfwd(
-        lambda by: (prices(study, given, moves, by, method=method),) * 2, has_aux=True
-    )(by)
-    return jnp.concatenate([price[..., None], slopes], axis=-1)
+) -> tuple[Array, Array]:
+    """As `prices`, with each price followed by its derivatives: [n, 3, K, 2, 1 + P]."""
+
+    def priced(by: Array) -> tuple[Array, tuple[Array, Array]]:
+        status, price = prices(study, given, moves, by, method=method)
+        return price, (status, price)
+
+    slopes, (status, price) = jax.jacfwd(priced, has_aux=True)(by)
+    return status, jnp.concatenate([price[..., None], slopes], axis=-1)
 
 
 class PriceModel:
@@ -64,33 +72,48 @@ class PriceModel:
         parameters: Sequence[Parameter],
         observed: Observed,
     ) -> None:
-        self.study, self.method, self.observed = study, plan.method, observed
-        self.parameters, self.moves = parameters, jax.device_put(directions(parameters, study))
+        pipeline, self.observed = Pipeline(study, plan), observed
+        self.parameters, self.moves = parameters, directions(parameters, study)
         self.start = np.array([parameter.value for parameter in parameters])
         self._last: tuple[Array, Array] | None = None
         wanted, self.row = np.unique(observed.scenario, return_inverse=True)
-        source, size = ScenarioSource.of(inputs), min(Stages(study, plan).chunk, LARGEST_CHUNK)
-        loads = np.vstack([source.loads(k, k + 1) for k in wanted])
-        self.chunks: list[Any] = list(padded(loads, size).reshape(-1, size, loads.shape[1]))
+        source, self.chunk = ScenarioSource.of(inputs), min(pipeline.chunk, LARGEST_CHUNK)
+        self.source, study = (
+            Rows(np.vstack([source.rows(k, k + 1) for k in wanted])),
+            pipeline.study,
+        )
+        functions = [compiled(f, method=plan.method) for f in (prices, prices_and_slopes)]
+        stages = [load_stage(function, study, self.chunk) for function in functions]
         if all(parameter.kind in MARKET_ONLY for parameter in parameters):
-            solved = (compiled(run_forecast)(study, chunk) for chunk in self.chunks)
-            self.chunks = [(dispatch.status, forecast) for dispatch, forecast, _ in solved]
+            dispatch, forecast, _ = self._run(load_stage(compiled(run_forecast), study, self.chunk))
+            self.source = Rows((dispatch.status, forecast))
+            stages = [Stage(function, (study,), self.chunk) for function in functions]
+        self._prices, self._prices_and_slopes = stages
 
     def misfit(self, values: Array) -> Array:
         """[R] the model's price less the observed one; NaN where it is left out."""
-        return self._compare(self._solve(prices, values)[..., None])[:, 0]
+        return self._compare(self._solve(self._prices, values)[..., None])[:, 0]
 
     def misfit_and_slopes(self, values: Array) -> tuple[Array, Array]:
         """`misfit`, and its derivatives [R, P]."""
         if self._last is None or not np.array_equal(self._last[0], values):
-            self._last = np.array(values), self._compare(self._solve(prices_and_slopes, values))
+            self._last = (
+                np.array(values),
+                self._compare(self._solve(self._prices_and_slopes, values)),
+            )
         both = self._last[1]  # a descent on flat prices asks for one point again and again
         return both[:, 0], both[:, 1:]
 
-    def _solve(self, stage: Any, values: Array) -> Array:
-        run, by = compiled(stage, method=self.method), np.asarray(values) - self.start
-        results = [run(self.study, chunk, self.moves, by) for chunk in self.chunks]
-        return np.concatenate(results)
+    def _solve(self, stage: Stage, values: Array) -> Array:
+        return self._run(stage, self.moves, np.asarray(values) - self.start)[1]
+
+    def _run(self, stage: Stage, *more: Any) -> Any:
+        kernel = functools.partial(stage.as_kernel, more=more)
+        return join(
+            Runner()
+            .run(self.source, kernel, lambda *chunk: Part({}, kept=chunk[-1]), self.chunk)
+            .kept
+        )
 
     def _compare(self, modelled: Array) -> Array:
         """Where a table does not say which type was sold, the nearer price stands."""

@@ -1,8 +1,7 @@
-"""The `ftrjax` command: finds the subcommands, and turns errors into messages and exit statuses."""
+"""The `ftrjax` command: it turns errors into messages and exit statuses."""
 
 import contextlib
 import functools
-import importlib
 import os
 import sys
 import threading
@@ -13,6 +12,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from ftrjax import __version__
+from ftrjax.cli.commands import COMMANDS
 from ftrjax.errors import InputError, InputWarning
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -45,7 +45,7 @@ def _ftrjax(
 
 
 def _say(kind: str, message: object, notes: tuple[str, ...] = ()) -> None:
-    from ftrjax.reporting.terminal import note
+    from ftrjax.reporting.text.terminal import note
 
     note("\n".join([f"{kind}: {message}", *notes]))
 
@@ -80,14 +80,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _register(*names: str) -> None:
-    for name in names:
-        module = importlib.import_module(f"ftrjax.cli.commands.{name}")
-        app.command(name)(_guarded(getattr(module, name)))
-
-
-_register("init", "dispatch", "solve", "report", "equilibrium")
-_register("sensitivity", "calibrate", "clear", "settle", "paper")
+for _command in COMMANDS:
+    app.command()(_guarded(_command))
 
 
 def main() -> None:

@@ -1,11 +1,14 @@
-"""Arguments and options that several commands share."""
+"""The commands' arguments and options, with their help."""
 
+import contextlib
 import os
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+
+from ftrjax.errors import InputError
 
 
 class MethodName(StrEnum):
@@ -19,9 +22,14 @@ class FormatName(StrEnum):
     csv = "csv"
 
 
-def sample_size(certify: str) -> Any:
-    """`--certify` as a number, or as typed for the library to judge."""
-    return int(certify) if certify.isdecimal() else certify
+def search_range(text: str) -> tuple[str, tuple[float, float]]:
+    """One `--bounds` as a name and its range."""
+    name, _, span = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        low, high = map(float, span.split(":"))
+        if name:
+            return name.strip(), (low, high)
+    raise InputError(f"--bounds {text}: write it like risk_aversion=0:3.")
 
 
 def _turn_cache_off(asked: bool) -> bool:
@@ -36,6 +44,41 @@ Study = Annotated[
         metavar="STUDY", help="A study file, a MATPOWER case, eight-bus, or pglib:NAME."
     ),
 ]
+Case = Annotated[
+    str, typer.Argument(metavar="CASE", help="A MATPOWER case, eight-bus, or pglib:NAME.")
+]
+CaseOrStudy = Annotated[
+    str,
+    typer.Argument(metavar="CASE", help="A MATPOWER case, a study file, eight-bus, or pglib:NAME."),
+]
+Folder = Annotated[
+    Path, typer.Argument(metavar="DIR", help="A folder that a command wrote with --out.")
+]
+Forecast = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FORECAST",
+        help="A table of player, path, spread, zeta, exposure_mw, fcp_mw and rcp_mw, and "
+        "optionally scenario, risk_aversion, reserve_price and capacity_mw.",
+    ),
+]
+Observed = Annotated[
+    Path, typer.Argument(metavar="OBSERVED", help="A table: scenario, state, path, price.")
+]
+Bids = Annotated[
+    Path,
+    typer.Argument(
+        metavar="BIDS", help="A table of bidder, source, sink, type, mw, bid and maybe side."
+    ),
+]
+Awards = Annotated[
+    Path,
+    typer.Argument(
+        metavar="AWARDS",
+        help="The awards of `clear`, or a table of bidder, source, sink, type, mw and price.",
+    ),
+]
+
 Scenarios = Annotated[
     int | None, typer.Option("--scenarios", metavar="N", help="Draw N load scenarios.")
 ]
@@ -73,6 +116,39 @@ TimeLimit = Annotated[
     float,
     typer.Option(metavar="SECONDS", help="Network design: time for it in each scenario and state."),
 ]
+Solver = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="active-set, or smoothed-newton for every dispatch."),
+]
+Wrt = Annotated[
+    list[str],
+    typer.Option(
+        metavar="NAME",
+        help="deviation, up_probability, reserve_price, capacity, risk_aversion or load; "
+        "or one member, such as risk_aversion[G2]. Repeat for more.",
+    ),
+]
+PerScenario = Annotated[
+    bool, typer.Option("--per-scenario", help="Write each scenario's derivatives, not means.")
+]
+Step = Annotated[float, typer.Option(metavar="FACTOR", help="Multiply the finite steps by this.")]
+Fit = Annotated[
+    list[str],
+    typer.Option(metavar="NAME", help="A parameter, as for sensitivity. Repeat for more."),
+]
+Bounds = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=LOW:HIGH", help="Search this range. Repeat for more."),
+]
+Starts = Annotated[int, typer.Option(metavar="N", help="How many starts to try.")]
+Capacity = Annotated[
+    float | None, typer.Option(metavar="F", help="The share of each rating on sale. [default: 1]")
+]
+Contingencies = Annotated[
+    str | None,
+    typer.Option(metavar="LINES", help="Outages to withstand: none, n-1, or such as 3,7,12."),
+]
+Holdings = Annotated[Path | None, typer.Option(metavar="FILE", help="The rights sold earlier.")]
 Period = Annotated[
     str | None, typer.Option(metavar="NAME", help="The period meant: its name, a date, or all.")
 ]

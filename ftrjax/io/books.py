@@ -13,7 +13,7 @@ from ftrjax.io.columns import Table, key
 from ftrjax.io.hours import Blocks, Term, Terms, cut_into_blocks
 from ftrjax.io.limits import MAX_BIDS, require_count, require_memory
 from ftrjax.io.names import counted, listing, quoted
-from ftrjax.io.places import Places
+from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.studies import StudyInput
 from ftrjax.io.tables import TableSource, read_table
 
@@ -36,13 +36,13 @@ _HEADINGS = (*_BIDDER, *_SOURCE, *_SINK, *_TYPE, *_SIDE, *_MW, *_BID)
 
 
 @dataclass(frozen=True, eq=False)
-class Rights:
-    """Rights bid for or held, in the order of the table's rows."""
+class RightsTable:
+    """RightsTable bid for or held, in the order of the table's rows."""
 
     name: str
     frame: pd.DataFrame  # bidder, source, sink, type, mw, bid (of a book), side; then the rest
-    places: np.ndarray  # [P, B] weights of each bus or hub that the table names
-    source: np.ndarray  # [R] row of `places`
+    nodes: np.ndarray  # [P, B] weights of each bus or hub that the table names
+    source: np.ndarray  # [R] row of `nodes`
     sink: np.ndarray  # [R]
     is_option: np.ndarray  # [R] bool
     is_sell: np.ndarray  # [R] bool
@@ -58,8 +58,8 @@ class Rights:
 class Auction(NamedTuple):
     """The bids to clear, and the earlier rights that cover any of their hours."""
 
-    book: Rights
-    held: Rights | None
+    book: RightsTable
+    held: RightsTable | None
     blocks: Blocks  # with a row of `covers` for each bid, then for each holding
     has_dates: bool  # whether the blocks' hours are the calendar's own
     left_out: dict[str, int]  # rows of "bids" and of "holdings" that are for other hours
@@ -112,7 +112,7 @@ def read_auction(
 class Portfolio(NamedTuple):
     """The rights that cover the hours to be settled."""
 
-    rights: Rights  # each one's MW is its mean over those hours
+    rights: RightsTable  # each one's MW is its mean over those hours
     hours: str  # their name, if the table has periods or classes
     left_out: int  # rows that are for other hours
 
@@ -126,7 +126,7 @@ def read_portfolio(
     time_of_use: str | None = None,
     market: str | None = None,
 ) -> Portfolio:
-    """Rights held. An `awards` table serves, through its `award_mw` and `side`."""
+    """RightsTable held. An `awards` table serves, through its `award_mw` and `side`."""
     table = _open(source, "awards")
     selection = Selection([table], period, time_of_use, market)
     held, blocks = selection.holdings(selection.terms(table), [Term()])
@@ -162,7 +162,7 @@ def _type_and_side(table: Table) -> tuple[int, int | None]:
     return kind, side
 
 
-def _holdings(table: Table, inputs: StudyInput, price: np.ndarray | None) -> Rights:
+def _holdings(table: Table, inputs: StudyInput, price: np.ndarray | None) -> RightsTable:
     awarded = table.find("award_mw", "cleared_mw")
     mw_column = table.require(*_MW) if awarded is None else awarded
     mw = table.numbers(mw_column)
@@ -237,7 +237,7 @@ def _rights(
     price: np.ndarray | None,
     price_heading: str,
     used: set[int | None],
-) -> Rights:
+) -> RightsTable:
     bidder, (kind, side) = table.find(*_BIDDER), _type_and_side(table)
     ends = table.require(*_SOURCE), table.require(*_SINK)
     is_option = table.choice(kind, IS_OPTION)
@@ -262,7 +262,7 @@ def _rights(
                 " bidders, call it `bidder`."
             )
     names = np.stack([_place_names(table, column) for column in ends])
-    places, (source, sink) = _locate(table, inputs, names, ends)
+    nodes, (source, sink) = _locate(table, inputs, names, ends)
     columns = {
         "bidder": "unnamed" if bidder is None else _bidders(table, bidder),
         "source": names[0],
@@ -273,8 +273,8 @@ def _rights(
         "side": np.where(is_sell, "sell", "buy"),
     }
     frame = pd.DataFrame(columns | {k: v for k, v in rest.items() if k not in columns})
-    return Rights(
-        table.name, frame, places, source, sink, is_option, is_sell, mw, price, table.sha256
+    return RightsTable(
+        table.name, frame, nodes, source, sink, is_option, is_sell, mw, price, table.sha256
     )
 
 
@@ -295,16 +295,16 @@ def _locate(
     codes, distinct = pd.factorize(names.T.ravel())
     size = len(inputs.bus_numbers)
     require_memory(16 * len(distinct) * size, f"{table.name}: its sources and sinks", "Split it.")
-    lookup = Places(inputs.case, inputs.grid, inputs.hubs)
+    lookup = PricingNodes(inputs.case, inputs.grid, inputs.hubs)
     firsts = np.unique(codes, return_index=True)[1]
     wheres = [table.where(first // 2, ends[first % 2]) for first in firsts]
     weights = lookup.all_weights(list(distinct), wheres)
     islands = [lookup.island(each, where) for each, where in zip(weights, wheres, strict=True)]
-    places = codes.reshape(-1, 2).T
-    source_island, sink_island = np.array(islands)[places]
+    nodes = codes.reshape(-1, 2).T
+    source_island, sink_island = np.array(islands)[nodes]
     table.refuse(
         source_island != sink_island,
         ends[1],
         "is not connected to the row's source, so no power can flow between them. Remove the row.",
     )
-    return np.array(weights), places
+    return np.array(weights), nodes

@@ -2,10 +2,10 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -17,11 +17,12 @@ from ftrjax.io.cases import BUNDLED, DATA_FOLDER, CaseSource, is_named_case, is_
 from ftrjax.io.files import read_bytes
 from ftrjax.io.limits import MAX_STUDY_BYTES, require_memory
 from ftrjax.io.names import listing, printable, quoted
-from ftrjax.io.places import Places
+from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.study_file import (
     PathSection,
     RiskSection,
     ScenarioSection,
+    Solver,
     StudyFile,
     check_study,
     override,
@@ -75,6 +76,7 @@ class StudyInput:
     deviation: np.ndarray  # [B]
     up_probability: np.ndarray  # [B]
     netting: Literal["gross", "net"]
+    solver: Solver
     design: Literal["path", "network"]
     capacity: float
     reserve_price: float  # $/MWh
@@ -99,6 +101,7 @@ def read_study(
     loads: "TableSource | None" = None,
     profile: str | None = None,
     skip_blank: bool = False,
+    solver: Solver | None = None,
     with_costs: bool = True,
 ) -> StudyInput:
     """Read a study file, or a case with every default.
@@ -110,7 +113,12 @@ def read_study(
         if any(option is not None for option in (scenarios, seed, loads, profile)):
             raise InputError("The study is already read. Give its source to change the scenarios.")
         return source
+    if solver not in (None, *get_args(Solver)):
+        raise InputError(
+            f"--solver {quoted(solver)} is unknown. Choose {' or '.join(get_args(Solver))}."
+        )
     study, name, folder, hashes = _open(source)
+    solver = solver or study.dispatch.solver
     case_source = study.case
     if isinstance(case_source, str | os.PathLike) and not is_named_case(case_source):
         case_source = folder / case_source
@@ -123,14 +131,14 @@ def read_study(
         "Use a reduced equivalent of the grid, or a machine with more memory.",
     )
     grid = build_grid(case, study.dispatch.min_output)
-    hubs = _hubs(study, Places(case, grid, {}), size, name)
-    places = Places(case, grid, hubs)
+    hubs = _hubs(study, PricingNodes(case, grid, {}), size, name)
+    nodes = PricingNodes(case, grid, hubs)
     players = _players(study, case, name)
     ownership = np.zeros((len(players), len(case.units.bus)))
     for row, player in zip(ownership, players, strict=True):
         row[np.array(player["generators"]) - 1] = 1.0
     paths = [
-        _path(path, study, case, places, f"{name}: paths[{k}]")
+        _path(path, study, case, nodes, f"{name}: paths[{k}]")
         for k, path in enumerate(study.paths, 1)
     ]
     _refuse_repeats([path.name for path in paths], f"{name}: two paths are named", "Rename one.")
@@ -146,8 +154,10 @@ def read_study(
         profile=profile,
         skip_blank=skip_blank,
     )
-    _warn_of_unprobed(study.risk, places, chosen, grid, name)
+    _warn_of_unprobed(study.risk, nodes, chosen, grid, name)
     settings = study.model_dump(exclude={"case"}) | {
+        "dispatch": study.dispatch.model_dump(exclude={"solver"})
+        | ({} if solver == "active-set" else {"solver": solver}),
         "players": players,
         "scenarios": scenario_settings,
     }
@@ -163,13 +173,14 @@ def read_study(
         player_names=tuple(player["name"] for player in players),
         ownership=ownership,
         risk_aversion=np.array([player["risk_aversion"] for player in players]),
-        deviation=_by_bus(study.risk, "deviation", places, size, name),
-        up_probability=_by_bus(study.risk, "up_probability", places, size, name),
+        deviation=_by_bus(study.risk, "deviation", nodes, size, name),
+        up_probability=_by_bus(study.risk, "up_probability", nodes, size, name),
         netting=study.risk.netting,
+        solver=solver,
         design=study.auction.design,
         capacity=study.auction.capacity,
         reserve_price=study.auction.reserve_price,
-        outages=outage_lines(study.auction.contingencies, case, f"{name}: auction.contingencies"),
+        outages=_outage_lines(study.auction.contingencies, case, f"{name}: auction.contingencies"),
         hubs=hubs,
         paths=paths,
         scenarios=chosen,
@@ -178,11 +189,29 @@ def read_study(
     )
 
 
-def outage_lines(contingencies: str | Sequence[int], case: Case, where: str) -> np.ndarray:
+def _outage_lines(contingencies: str | Sequence[int], case: Case, where: str) -> np.ndarray:
     """Line indices for `"none"`, `"n-1"` or a list of 1-based rows."""
     if isinstance(contingencies, str):
         return np.flatnonzero(case.lines.in_service & (contingencies == "n-1"))
     return np.unique(np.array([_line_index(row, case, where) for row in contingencies], np.int64))
+
+
+def read_contingencies(given: str | Iterable[int] | None, inputs: StudyInput) -> np.ndarray:
+    """Line indices for a command's `--contingencies`, or else the study's."""
+    if given is None:
+        return inputs.outages
+    if isinstance(given, str) and given.strip().lower() in ("none", "n-1"):
+        return _outage_lines(given.strip().lower(), inputs.case, "--contingencies")
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        words = str(given).replace(",", " ").split() or [""]
+    else:
+        words = [str(line).removesuffix(".0") for line in given]
+    if not all(word.isdecimal() for word in words):
+        raise InputError(
+            f"--contingencies {printable(repr(given))[:80]}: give none, n-1, or lines by their "
+            "row, such as 3,7,12."
+        )
+    return _outage_lines([int(word) for word in words], inputs.case, "--contingencies")
 
 
 def _open(source: StudySource) -> tuple[StudyFile, str, Path, dict[str, str]]:
@@ -221,19 +250,19 @@ def _line_index(row: int, case: Case, where: str) -> int:
     return row - 1
 
 
-def _hubs(study: StudyFile, places: Places, size: int, name: str) -> dict[str, np.ndarray]:
+def _hubs(study: StudyFile, nodes: PricingNodes, size: int, name: str) -> dict[str, np.ndarray]:
     hubs = {}
     for hub, members in study.hubs.items():
         where, weights = f"{name}: hubs.{printable(hub)}", np.zeros(size)
-        if places.is_bus_name(hub):
+        if nodes.is_bus_name(hub):
             raise InputError(f"{where}: the name could be taken for a bus. Rename the hub.")
         for bus, weight in members.items():
-            weights[places.bus(bus, where)] += weight
+            weights[nodes.bus(bus, where)] += weight
         if not weights.any():
             raise InputError(
                 f"{where}: the hub has no weight. Write it like {{ 2 = 0.6, 3 = 0.4 }}."
             )
-        places.island(weights, where)
+        nodes.island(weights, where)
         if abs(weights.sum() - 1) > 1e-3:
             message = f"{where}: the weights add up to {weights.sum():g}, and are scaled to 1."
             warn(message)
@@ -264,7 +293,9 @@ def _players(study: StudyFile, case: Case, name: str) -> list[dict[str, Any]]:
     return players
 
 
-def _path(path: PathSection, study: StudyFile, case: Case, places: Places, where: str) -> PathInput:
+def _path(
+    path: PathSection, study: StudyFile, case: Case, nodes: PricingNodes, where: str
+) -> PathInput:
     price = study.auction.reserve_price if path.reserve_price is None else path.reserve_price
     given = (path.line is not None, path.source is not None, path.sink is not None)
     if given not in ((True, False, False), (False, True, True)):
@@ -272,33 +303,33 @@ def _path(path: PathSection, study: StudyFile, case: Case, places: Places, where
     if path.line is not None:
         line = _line_index(path.line, case, where)
         return PathInput(path.name or f"L{path.line}", line, None, None, price)
-    source = places.weights(path.source, f"{where}.source")
-    sink = places.weights(path.sink, f"{where}.sink")
+    source = nodes.weights(path.source, f"{where}.source")
+    sink = nodes.weights(path.sink, f"{where}.sink")
     if np.array_equal(source, sink):
         raise InputError(f"{where}: the source and the sink are the same place. Change one.")
-    places.island(source + sink, where)
+    nodes.island(source + sink, where)
     return PathInput(path.name or f"{path.source}-{path.sink}", None, source, sink, price)
 
 
-def _by_bus(risk: RiskSection, field: str, places: Places, size: int, name: str) -> np.ndarray:
+def _by_bus(risk: RiskSection, field: str, nodes: PricingNodes, size: int, name: str) -> np.ndarray:
     """[B] one number for all, or a table by bus in which other buses keep the default."""
     given = getattr(risk, field)
     if not isinstance(given, dict):
         return np.full(size, float(given))
     values = np.full(size, getattr(RiskSection(), field))
     for bus, value in given.items():
-        values[places.bus(bus, f"{name}: risk.{field}")] = value
+        values[nodes.bus(bus, f"{name}: risk.{field}")] = value
     return values
 
 
 def _warn_of_unprobed(
-    risk: RiskSection, places: Places, scenarios: Drawn | Listed, grid: Grid, name: str
+    risk: RiskSection, nodes: PricingNodes, scenarios: Drawn | Listed, grid: Grid, name: str
 ) -> None:
     peak = grid.load if isinstance(scenarios, Drawn) else scenarios.loads.max(axis=0)
     for field in ("deviation", "up_probability"):
         given, where = getattr(risk, field), f"{name}: risk.{field}"
         if isinstance(given, dict) and (
-            idle := [b for b in given if peak[places.bus(b, where)] <= 0]
+            idle := [b for b in given if peak[nodes.bus(b, where)] <= 0]
         ):
             warn(f"{where} has no effect at bus {listing(idle)}, for want of a load to probe.")
 

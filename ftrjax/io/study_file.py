@@ -21,6 +21,7 @@ from ftrjax.io.files import decode, warn_of_code_page
 from ftrjax.io.limits import MAX_SCENARIOS
 from ftrjax.io.names import printable, quoted, suggestion
 
+Solver = Literal["active-set", "smoothed-newton"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0, le=1e9)]
 Row = Annotated[int, Field(ge=1)]
@@ -66,6 +67,7 @@ class PlayerSection(_Section):
 
 class DispatchSection(_Section):
     min_output: Annotated[Literal["enforce", "ignore"], AnyCase] = "enforce"
+    solver: Annotated[Solver, AnyCase] = "active-set"
 
 
 class RiskSection(_Section):

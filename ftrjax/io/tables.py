@@ -21,8 +21,7 @@ from ftrjax.io.columns import Table, as_text, is_text, key
 from ftrjax.io.files import FilePath, decode, read_bytes, warn_of_code_page
 from ftrjax.io.limits import MAX_TABLE_BYTES, require_memory
 from ftrjax.io.names import listing, printable, unguard
-from ftrjax.io.results import RUN_FILE, open_results
-from ftrjax.io.results_codec import FORMATS
+from ftrjax.io.run_record import FORMATS, RUN_FILE, finished_run
 
 TableSource: TypeAlias = FilePath | pd.DataFrame
 
@@ -88,8 +87,7 @@ def read_table(
 
 def _table_at(path: Path, kinds: list[str]) -> Path:
     """The file or folder of parts that a path stands for."""
-    # Opening refuses an unfinished run, whose tables would pass for whole ones.
-    run = open_results(path).run if os.path.isfile(path / RUN_FILE) else None
+    run = finished_run(path) if os.path.isfile(path / RUN_FILE) else None
     for kind, suffix in itertools.product(kinds, [run["format"], *FORMATS] if run else FORMATS):
         if os.path.exists(stored := path / f"{kind}.{suffix}"):
             return stored

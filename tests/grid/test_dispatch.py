@@ -6,19 +6,19 @@ import pytest
 from pypower.api import ppoption, rundcopf
 
 import ftrjax
-from benchmarks.case_reference import highs_cost
 from ftrjax import Status
-from ftrjax.batch.compiled import compiled
-from ftrjax.batch.prepare import prepare
 from ftrjax.io.studies import read_study
-from tests.pypower_cases import read_tables
+from ftrjax.model.build import build_model
+from ftrjax.runtime.compiled import compiled
+from references.cases import read_tables
+from references.dispatch import highs_cost
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 TIGHT = {f"PDIPM_{name}TOL": 1e-10 for name in ("GRAD", "COMP", "COST")}
 
 
 def dispatch(source, factors=1.0):
-    study = prepare(read_study(source), with_paths=False).study
+    study = build_model(read_study(source), with_paths=False).study
     loads = np.asarray(study.grid.load) * factors
     return loads, compiled(ftrjax.run_dispatch)(study, loads)
 
@@ -51,7 +51,7 @@ def test_costs_and_prices_agree_with_pypower(name):
 @pytest.mark.slow
 def test_kept_proofs_of_infeasibility_refute_only_what_highs_cannot_serve():
     source = "pglib:case14_ieee__sad"
-    tables, study = read_tables(source), prepare(read_study(source), with_paths=False).study
+    tables, study = read_tables(source), build_model(read_study(source), with_paths=False).study
     assert study.atlas.rays is not None
     random = np.random.default_rng(0)
     loads = (

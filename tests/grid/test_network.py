@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from pypower.api import case30, ext2int, makePTDF
 
-from benchmarks.case_reference import highs_cost, pypower_cost
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.matlab import position
+from references.dispatch import highs_cost, pypower_cost
 from tests.io.samples import grid_of, solve_grid, tables_of
 
 

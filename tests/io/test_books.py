@@ -60,8 +60,8 @@ def test_each_operators_words_give_the_same_book(table, options):
     book = read_bids(table, STUDY, **options)
     assert book.price.tolist() == [2, -0.5] and book.mw.tolist() == [10, 5]
     assert book.is_option.tolist() == book.is_sell.tolist() == [False, True]
-    assert book.places[book.sink, :3].tolist() == [[0, 0.5, 0.5], [1, 0, 0]]
-    assert book.places[book.source].argmax(axis=1).tolist() == [0, 3]
+    assert book.nodes[book.sink, :3].tolist() == [[0, 0.5, 0.5], [1, 0, 0]]
+    assert book.nodes[book.source].argmax(axis=1).tolist() == [0, 3]
     assert list(book.frame)[:7] == list(OURS)
 
 

@@ -5,10 +5,10 @@ import pytest
 from pypower.api import case9, case30, case118
 from scipy.io import savemat
 
-from benchmarks.case_reference import highs_cost, pypower_cost
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.cases import read_case
 from ftrjax.io.matlab import position
+from references.dispatch import highs_cost, pypower_cost
 from tests.io.samples import DATA, PLAIN, grid_of, solve_grid, tables_of, write
 
 PLAIN_RESULT = (5209.758, [14.775, 28.600, 45.189, 35.051])

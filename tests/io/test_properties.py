@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ftrjax
+from ftrjax.api.init import init
 from ftrjax.io.books import read_bids, read_holdings
 from ftrjax.io.cases import DATA_FOLDER
 from ftrjax.io.forecasts import read_forecast
 from ftrjax.io.matlab import read_fields
 from ftrjax.io.observed import read_observed
 from ftrjax.io.studies import read_study
-from ftrjax.io.template import init
 from tests.io.samples import DATA, grid_of, tables_of, write
 
 EIGHT = read_study("eight-bus")

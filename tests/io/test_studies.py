@@ -6,10 +6,10 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
+from ftrjax.api.init import init
 from ftrjax.cli.main import app
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.studies import Drawn, read_study
-from ftrjax.io.template import init
 from tests.io.samples import DATA, PLAIN, tables_of, write
 
 EVERY_KEY = """

@@ -4,10 +4,11 @@ import pytest
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.names import guard, printable, unguard
-from ftrjax.io.results import Results, describe_run
-from ftrjax.io.results_folder import ResultsFolder
 from ftrjax.io.tables import read_table
+from ftrjax.results.record import describe_run
+from ftrjax.results.results import Results
 from tests.io.samples import write
+from tests.results.samples import save
 
 FRAME = pd.DataFrame({"name": ["Åsa", "NA", "007"], "mw": [1250.5, -2.0, 0.125], "bus": [1, 2, 3]})
 CSV = FRAME.to_csv(index=False, lineterminator="\n")
@@ -123,12 +124,12 @@ def test_a_row_of_units_is_skipped_only_if_they_are_ours(tmp_path):
 
 def test_a_folder_of_results_gives_one_whole_table_or_none(tmp_path):
     results = Results({"awards": FRAME, "constraints": FRAME}, describe_run("clear", {}, {}))
-    folder = ResultsFolder(tmp_path, results.tables)
-    folder.write(results)
+    save(tmp_path, results)
     assert len(read_table(tmp_path, "bids", stand_in="awards")) == len(FRAME)
     with pytest.raises(InputError, match="no forecast table, only awards, constraints"):
         read_table(tmp_path, "forecast")
-    folder.write_run(results.run, dict.fromkeys(results.tables), complete=False)
+    record = tmp_path / "run.json"
+    record.write_text(record.read_text().replace('"complete": true', '"complete": false'))
     with pytest.raises(InputError, match="did not finish"):
         read_table(tmp_path, "awards")
 

@@ -7,7 +7,7 @@ import pytest
 import ftrjax
 from ftrjax.market.types import STATES, Equilibrium
 from ftrjax.risk.types import Forecast
-from tests.market.brute_force import confirm
+from references.brute_force import confirm
 
 
 @pytest.mark.slow

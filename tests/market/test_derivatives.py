@@ -7,7 +7,7 @@ import pytest
 
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.market.piece import piece
-from tests.market.games import awkward_games, one_game, random_games
+from references.games import awkward_games, one_game, random_games
 
 pytestmark = pytest.mark.slow
 

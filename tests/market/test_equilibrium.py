@@ -7,8 +7,8 @@ import pytest
 from ftrjax.errors import InputError
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.status import Status
-from tests.market.brute_force import confirm
-from tests.market.games import COUNT, awkward_games, one_game, random_games
+from references.brute_force import confirm
+from references.games import COUNT, awkward_games, one_game, random_games
 
 pytestmark = pytest.mark.slow  # the first solve compiles
 

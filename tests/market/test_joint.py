@@ -8,8 +8,8 @@ import pytest
 
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.status import Status
-from tests.market.brute_force import auction, confirm
-from tests.market.games import COUNT, awkward_games, one_game, random_games
+from references.brute_force import auction, confirm
+from references.games import COUNT, awkward_games, one_game, random_games
 
 pytestmark = pytest.mark.slow
 

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ftrjax import Results, open_results
-from ftrjax.batch.summary import summarise_market
-from ftrjax.batch.tables import Names, market_tables
-from ftrjax.batch.tally import Market, path_prices, tally_market
-from ftrjax.io.results import describe_run
-from ftrjax.io.results_codec import to_frame
-from ftrjax.io.results_folder import plain
 from ftrjax.market.types import Equilibrium
+from ftrjax.results.accumulators import Market, market_totals, path_prices
+from ftrjax.results.codec import to_frame
+from ftrjax.results.record import describe_run, jsonable
+from ftrjax.results.summary import summarise_market
+from ftrjax.results.tables import Names, market_tables
 from ftrjax.risk.types import Forecast
 
 STORED = Path(__file__).parents[1] / "data" / "results-format-1"
@@ -31,7 +30,7 @@ def random_market(players, paths, method="nash", scenarios=40):
     forecast = Forecast(numbers[0][:, 0, 0], *(x[:, 0] / 100 for x in numbers[:4]))
     market = Market(forecast, equilibrium, path_prices(equilibrium))
     names, ok = Names(players, paths, method), np.ones(scenarios, bool)
-    summary = plain({"market": summarise_market(tally_market(market, ok), names)})
+    summary = jsonable({"market": summarise_market(market_totals(market, ok), names)})
     tables = market_tables(np.arange(scenarios), ok, market, names)
     return Results(
         {name: to_frame(build()) for name, build in tables.items()},

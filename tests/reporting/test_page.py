@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import ftrjax
-from ftrjax.io.results import describe_run
-from ftrjax.io.results_folder import ResultsFolder
 from ftrjax.reporting import plots
+from ftrjax.results.record import describe_run
 from tests.reporting.samples import HOSTILE, STORED, cleared, random_market
+from tests.results.samples import save
 
 SENSITIVITY = pd.DataFrame(
     [
@@ -26,7 +26,7 @@ SENSITIVITY = pd.DataFrame(
 
 
 def page_of(results, folder):
-    ResultsFolder(folder, results.tables).write(results)
+    save(folder, results)
     return ftrjax.report(folder).read_text(encoding="utf-8")
 
 
@@ -44,9 +44,7 @@ def test_a_solve_with_sensitivities(tmp_path):
     folder = shutil.copytree(STORED / "csv", tmp_path / "results")
     run = ftrjax.open_results(folder).run
     added = describe_run("sensitivity", run["study"], run["hashes"])
-    ResultsFolder(folder, ["sensitivity"], beside=added).write(
-        ftrjax.Results({"sensitivity": SENSITIVITY}, added)
-    )
+    save(folder, ftrjax.Results({"sensitivity": SENSITIVITY}, added), beside=True)
     page = ftrjax.report(folder).read_text(encoding="utf-8")
     assert {"The grid", "Spreads", "Who sets the price", "What moves profits: option"} < set(
         titles(page)

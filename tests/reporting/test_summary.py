@@ -3,11 +3,12 @@ import pytest
 from rich.cells import cell_len
 
 from ftrjax import Results, equilibrium, open_results
-from ftrjax.reporting.dispatch import print_dispatch
-from ftrjax.reporting.market import print_market
-from ftrjax.reporting.sensitivity import print_sensitivity
-from ftrjax.reporting.solve import print_solve, succeeded
-from ftrjax.reporting.terminal import number, percent
+from ftrjax.reporting.text.dispatch import print_dispatch
+from ftrjax.reporting.text.market import print_market
+from ftrjax.reporting.text.sensitivity import print_sensitivity
+from ftrjax.reporting.text.solve import print_solve
+from ftrjax.reporting.text.summary import succeeded
+from ftrjax.reporting.text.terminal import number, percent
 from tests.reporting.samples import HOSTILE, STORED, random_market
 
 
@@ -37,7 +38,7 @@ def test_the_cartel_has_no_choice_state(capsys):
 def test_no_congestion_says_what_to_try(run, capsys):
     run["summary"]["dispatch"]["binding"] = [0] * 11
     run["summary"]["market"] |= {"paths": [], "prices": [], "positions": []}
-    print_solve(run)
+    print_solve(Results({}, run))
     text = " ".join(capsys.readouterr().out.split())
     assert "No congestion" in text and "--loads" in text and "most loaded line" in text
     assert succeeded(run)
@@ -46,7 +47,7 @@ def test_no_congestion_says_what_to_try(run, capsys):
 def test_a_dispatch_without_congestion_shows_its_one_price_once(run, capsys):
     same = {key: [3.5] * 8 for key in ("lmp", "lmp_min", "lmp_max")}
     run["summary"]["dispatch"] |= {"binding": [0] * 11, **same}
-    print_dispatch(run)
+    print_dispatch(Results({}, run))
     text = capsys.readouterr().out
     assert "RATE_A" in text and text.count("\nall  3.50") == 1 and "\n1  " not in text
 
@@ -61,7 +62,7 @@ def test_a_sensitivity_of_infeasible_scenarios_does_not_blame_the_bidders(capsys
 
 def test_a_solver_failure_is_no_success(run, capsys):
     run["summary"]["scenarios"] |= {"not_converged": 1, "first_not_converged": 7}
-    print_solve(run)
+    print_solve(Results({}, run))
     assert "first on scenario 7" in capsys.readouterr().out
     assert not succeeded(run)
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from ftrjax.risk.pooled import pool, pool_chunks
+from ftrjax.risk.pooled import excess_exposure, pool, pooled_forecast, pooled_sums
 from ftrjax.risk.types import Forecast
 
 
@@ -23,7 +23,9 @@ def test_chunks_give_the_same_forecast_as_one_batch():
     whole = forecast_of(random.normal(1, 3, (50, 3)), random.random((50, 4, 3)))
     solved = random.random(50) < 0.8
     cuts = [slice(0, 7), slice(7, 8), slice(8, 50)]
-    pooled = pool_chunks(lambda: ((Forecast(*(x[c] for x in whole)), solved[c]) for c in cuts))
+    chunks = [(Forecast(*(x[c] for x in whole)), solved[c]) for c in cuts]
+    sums = jax.tree.map(lambda *x: sum(x), *(pooled_sums(*chunk) for chunk in chunks))
+    pooled = pooled_forecast(sums, sum(excess_exposure(*chunk, sums) for chunk in chunks))
     jax.tree.map(np.testing.assert_allclose, pooled, jax.jit(pool)(whole, solved))
     exposure = whole.exposure[solved]
     np.testing.assert_allclose(pooled.rcp, np.maximum(exposure.mean(0) - exposure, 0).mean(0))

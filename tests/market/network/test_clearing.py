@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from benchmarks import network_reference as reference
-from benchmarks.clearing import random_books, support_error
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import outage_factors
 from ftrjax.io.cases import read_case
@@ -17,6 +15,8 @@ from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import Book, Rights
 from ftrjax.risk.types import Paths
 from ftrjax.status import Status
+from references import network as reference
+from references.books import random_books, support_error
 
 BOOKS, BIDS, HELD = 12, 40, 6
 

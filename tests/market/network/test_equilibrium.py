@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from benchmarks import network_reference as reference
 from ftrjax.grid.network import build_grid
 from ftrjax.io.cases import read_case
 from ftrjax.market.network.certify import certify
@@ -15,6 +14,7 @@ from ftrjax.market.network.limits import build_limits
 from ftrjax.market.network.search import Play
 from ftrjax.risk.types import Forecast, Paths
 from ftrjax.status import Status
+from references import network as reference
 
 pytestmark = pytest.mark.slow
 

@@ -1,0 +1,35 @@
+from .api.calibrate import calibrate as calibrate
+from .api.clear import clear as clear
+from .api.equilibrium import equilibrium as equilibrium
+from .api.init import init as init
+from .api.load import load_feasibility_test as load_feasibility_test
+from .api.load import load_study as load_study
+from .api.paper import paper as paper
+from .api.sensitivity import sensitivity as sensitivity
+from .api.settle import settle as settle
+from .api.solve import dispatch as dispatch
+from .api.solve import solve as solve
+from .errors import InputError as InputError
+from .errors import InputWarning as InputWarning
+from .grid.types import Dispatch as Dispatch
+from .market.network.clearing import clear_books as clear_books
+from .market.network.types import Book as Book
+from .market.network.types import Rights as Rights
+from .market.types import Equilibrium as Equilibrium
+from .reporting.html.page import report as report
+from .results.results import Results as Results
+from .results.results import open_results as open_results
+from .risk.types import Forecast as Forecast
+from .solver.qp import solve_qp as solve_qp
+from .solver.types import QP as QP
+from .solver.types import Solution as Solution
+from .status import Status as Status
+from .study import Outcome as Outcome
+from .study import Study as Study
+from .study import run_dispatch as run_dispatch
+from .study import run_forecast as run_forecast
+from .study import run_market as run_market
+from .study import simulate as simulate
+from .study import trusted as trusted
+
+__version__: str

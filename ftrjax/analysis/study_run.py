@@ -1,0 +1,110 @@
+"""The run of `solve` and `dispatch`: the pipeline's chunks, reduced to totals and tables."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ftrjax.analysis.pipeline import Pipeline, Solved, converged
+from ftrjax.analysis.plan import Plan
+from ftrjax.io.limits import require_memory
+from ftrjax.io.studies import StudyInput
+from ftrjax.model.build import Model
+from ftrjax.model.scenarios import ScenarioSource
+from ftrjax.model.statuses import scenario_table, status_totals, summarise_statuses
+from ftrjax.results.accumulators import Market, Totals, dispatch_totals, market_totals
+from ftrjax.results.results import Results
+from ftrjax.results.summary import (
+    describe_grid,
+    describe_paths,
+    summarise_dispatch,
+    summarise_market,
+)
+from ftrjax.results.tables import Names, grid_tables, market_tables
+from ftrjax.results.writer import Builders, Writer
+from ftrjax.risk.pooled import excess_exposure, pooled_forecast, pooled_sums
+from ftrjax.runtime.chunks import take
+from ftrjax.runtime.executors import thread_count
+from ftrjax.runtime.runner import Part, Runner
+from ftrjax.status import Status
+
+
+def run_study(
+    inputs: StudyInput, model: Model, plan: Plan, runner: Runner, writer: Writer
+) -> Results:
+    """All that `solve` and `dispatch` do once the model is built."""
+    source, pipeline = ScenarioSource.of(inputs), Pipeline(model.study, plan)
+    names = Names(list(inputs.player_names), list(model.path_names), plan.method)
+    if runner.client is None:
+        require_memory(
+            thread_count() * pipeline.working_bytes,
+            f"Solving {inputs.name}",
+            "Use a machine with more memory, or a cluster of them with --scheduler.",
+        )
+    writer.run |= {"design": inputs.design, "grid": describe_grid(inputs.grid, inputs.bus_numbers)}
+    if plan.last_stage != "dispatch":
+        writer.run["paths"] = describe_paths(names.paths, pipeline.study.paths, inputs.bus_numbers)
+
+    reducer = functools.partial(_reduce, inputs, source, names, plan)
+    totals = runner.run(source, pipeline, reducer, pipeline.chunk, writer).totals
+
+    summary = {"scenarios": summarise_statuses(inputs, source, totals)}
+    summary["dispatch"] = summarise_dispatch(totals, int(totals["status"][Status.OK]))
+    last: Builders = {}
+    if plan.last_stage == "forecast":
+        totals, last = _pooled_auction(source, pipeline, names, totals, runner)
+    if plan.last_stage != "dispatch":
+        summary["market"] = summarise_market(totals, names)
+    return writer.finish(summary, last if plan.tables else {})
+
+
+def _reduce(
+    inputs: StudyInput,
+    source: ScenarioSource,
+    names: Names,
+    plan: Plan,
+    scenario: np.ndarray,
+    loads: np.ndarray,
+    solved: Solved,
+) -> Part:
+    ok = solved.status == Status.OK
+    totals = status_totals(inputs, scenario, loads, solved.status) | dispatch_totals(
+        solved.dispatch, ok
+    )
+    totals["infeasible_probes"] = ok @ solved.infeasible_probes
+    if solved.market:
+        totals |= market_totals(solved.market, ok)
+    elif solved.forecast:
+        totals |= pooled_sums(solved.forecast, ok)
+    if not plan.tables:
+        return Part(totals)
+    columns = {
+        "cost": np.where(ok, solved.dispatch.cost, np.nan),
+        "infeasible_probes": ok * solved.infeasible_probes,
+    }
+    tables: dict[str, Any] = {
+        "scenarios": scenario_table(inputs, source, scenario, loads, solved.status, columns)
+    }
+    tables |= grid_tables(scenario, ok, loads, solved.dispatch, inputs.bus_numbers)
+    if solved.market:
+        tables |= market_tables(scenario, ok, solved.market, names)
+    return Part(totals, {name: build for name, build in tables.items() if name in plan.tables})
+
+
+def _pooled_auction(
+    source: ScenarioSource, pipeline: Pipeline, names: Names, sums: Totals, runner: Runner
+) -> tuple[Totals, Builders]:
+    """The one auction, which the tables number as scenario 0.
+
+    FCP and RCP are deviations about the mean exposure, so they take a second pass.
+    """
+    second = runner.run(source, pipeline, functools.partial(_excess, sums), pipeline.chunk)
+    forecast = take(pooled_forecast(sums, second.totals["excess"]), np.newaxis)
+    market = Market(forecast, *pipeline.run_market(forecast))
+    ok = (sums["status"][Status.OK] > 0) & converged(market.equilibrium)
+    market = pipeline.certified(market, ok & (pipeline.plan.certify > 0))
+    return market_totals(market, ok), market_tables(np.zeros(1, int), ok, market, names)
+
+
+def _excess(sums: Totals, scenario: np.ndarray, loads: np.ndarray, solved: Any) -> Part:
+    return Part({"excess": excess_exposure(solved.forecast, solved.status == Status.OK, sums)})

@@ -1,0 +1,115 @@
+"""`clear`: one bid book against the feasibility test of a grid."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ftrjax.errors import InputError, warn
+from ftrjax.grid.outages import outage_factors
+from ftrjax.io.books import Auction, read_auction
+from ftrjax.io.files import FilePath
+from ftrjax.io.studies import StudySource, read_contingencies, read_study
+from ftrjax.io.tables import TableSource
+from ftrjax.results.record import describe_run
+from ftrjax.results.results import Results
+from ftrjax.results.summary import describe_grid
+from ftrjax.results.writer import Writer
+
+TABLES = ("awards", "constraints")
+
+
+def clear(
+    case: StudySource,
+    bids: TableSource,
+    *,
+    capacity: float | None = None,
+    contingencies: str | Iterable[int] | None = None,
+    holdings: TableSource | None = None,
+    hours: float | None = None,
+    period: str | None = None,
+    time_of_use: str | None = None,
+    market: str | None = None,
+    out: FilePath | None = None,
+    format: str = "parquet",
+    force: bool = False,
+) -> Results:
+    """Clear a book of bids for obligations and options, to buy and to sell.
+
+    Args:
+        case: A case, or a study, whose hubs, capacity and contingencies then apply.
+        bids: A table of `bidder, source, sink, type, mw, bid, side`, in MW and $/MWh.
+        capacity: The share of each rating that is on sale.
+        contingencies: The outages to withstand: "none", "n-1", or lines by their row.
+        holdings: A table of the rights sold earlier.
+        hours: The hours of the period, where prices are in $/MW for all of it.
+        period: The period meant, by name or date; "all" takes every period as the same.
+        time_of_use: The class meant, such as "OnPeak"; "all" takes every class as the same.
+        market: Whose calendar applies, if the table leaves it open: ercot, pjm, isone or miso.
+        out: A folder to write the tables to.
+        format: Their file format, "parquet" or "csv".
+        force: Replace the results that `out` holds.
+
+    Returns:
+        The tables `awards` and `constraints`, in MW and $/MWh, and totals in `.run["summary"]`. If
+        the status there is not "ok", awards and prices are NaN and nothing is written.
+
+    Example:
+        >>> import ftrjax, pandas
+        >>> bids = pandas.DataFrame([dict(source=1, sink=2, type="option", mw=40, bid=10)])
+        >>> ftrjax.clear("eight-bus", bids).awards.award_mw.round(2).tolist()
+        [14.78]
+    """
+    if capacity is not None and not 0 <= capacity < np.inf:
+        raise InputError(f"--capacity {capacity:g}: give a share of the ratings, such as 0.9.")
+    inputs = read_study(case, with_costs=False)
+    capacity = inputs.capacity if capacity is None else float(capacity)
+    lines = read_contingencies(contingencies, inputs)
+    options: dict[str, Any] = {
+        "hours": hours,
+        "period": period,
+        "time_of_use": time_of_use,
+        "market": market,
+    }
+    auction = read_auction(bids, holdings, inputs, **options)
+    rules = {"capacity": capacity, "contingencies": (lines + 1).tolist()}
+    run = describe_run(
+        "clear",
+        {"case": inputs.settings["case"], "hubs": inputs.settings["hubs"], "auction": rules},
+        inputs.hashes | auction.hashes,
+        name=inputs.name,
+        book=options,
+        grid=describe_grid(inputs.grid, inputs.bus_numbers),
+    )
+    with Writer(run, TABLES, out, format, force) as writer:
+        _warn_of_short_sales(auction)
+
+        from ftrjax.analysis.clearing import clear_auction
+        from ftrjax.analysis.clearing_tables import tabulate
+
+        outages = outage_factors(inputs.grid, lines, inputs.case)
+        cleared = clear_auction(auction, inputs.grid, outages, capacity)
+        tables, summary = tabulate(inputs, auction, outages, capacity, cleared)
+        results = Results(tables, run | {"summary": summary})
+        return writer.write(results) if summary["status"] == "ok" else results
+
+
+def _warn_of_short_sales(auction: Auction) -> None:
+    """A sale frees the use of a right, which is only sound if the right was there."""
+    book, held, keys = auction.book, auction.held, ["source", "sink", "type"]
+    if not book.is_sell.any():
+        return
+    paths, mw = book.frame[keys], book.is_sell * book.mw
+    if held is not None:
+        paths, mw = pd.concat([paths, held.frame[keys]]), np.r_[mw, -held.signed_mw]
+    by_block = pd.DataFrame(auction.blocks.covers * mw[:, None], pd.MultiIndex.from_frame(paths))
+    excess = by_block.groupby(keys).sum().max(axis=1)
+    offered = excess.index.isin(by_block.index[: len(book.mw)][book.is_sell])
+    if len(short := excess[offered & (excess > 1e-6)]):
+        source, sink, kind = short.index[0]
+        warn(
+            f"{book.name}: more is offered for sale than is held on {len(short):,} of its paths, "
+            f"such as the {kind} from {source!r} to {sink!r}. Those sales free capacity all the "
+            "same. Give the rights already held with --holdings."
+        )

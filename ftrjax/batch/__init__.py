@@ -1,1 +1,0 @@
-"""Scenarios, chunks, devices, Dask and resuming."""

@@ -1,0 +1,118 @@
+"""From checked input to a `Study`: cache active sets, choose the paths, fix the shapes."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ftrjax.grid.types import Array, Grid
+from ftrjax.io.studies import Drawn, Listed, PathInput, StudyInput
+from ftrjax.model.active_sets import index_table, sample_size, sampling_pass
+from ftrjax.model.scenarios import scenario_loads
+from ftrjax.risk.types import Paths
+from ftrjax.status import Status
+from ftrjax.study import Study
+
+DEFAULT_PATHS = 5
+
+
+class Model(NamedTuple):
+    study: Study
+    path_names: tuple[str, ...]
+
+
+def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
+    """The study and its paths' names. Neither depends on the count or seed of drawn scenarios."""
+    grid, size, buses = inputs.grid, sample_size(inputs.grid), _load_buses(inputs)
+    if with_paths:
+        standard = _draw(inputs, Drawn(size, 0, 0.05, 0.5))
+        # With the case's own loads alone, the code compiled will then serve later draws too.
+        own = standard if _is_case_alone(inputs) else _own_sample(inputs, size)
+        # Nearly all dispatches are probes, so the cache is made from those.
+        rng, probed = np.random.default_rng(0), own.copy()
+        rows, bus = np.arange(len(own)), rng.choice(buses, len(own))
+        probed[rows, bus] *= 1 + rng.choice([-1, 1], len(own)) * inputs.deviation[bus]
+        cache, seen = sampling_pass(grid, np.vstack([grid.load, standard, own]), probed)
+    else:
+        cache, seen = sampling_pass(grid, grid.load[None], _own_sample(inputs, size))
+
+    served = seen.status == Status.OK
+    # Lines point the way they flow at the case's own loads, or else in the scenarios served.
+    flow = seen.flow[0] if served[0] else served @ seen.flow
+    rent = served[:, None] * seen.flow * (seen.lmp[:, grid.line_to] - seen.lmp[:, grid.line_from])
+    listed = list(inputs.paths) if with_paths else []
+    if with_paths and not listed:
+        lines = _richest(rent[1 : 1 + size])
+        own_lines = _richest(rent[1 + size :])
+        if own_lines and own_lines[0] not in lines:
+            lines = own_lines
+        listed = [PathInput(f"L{k + 1}", k, None, None, inputs.reserve_price) for k in lines]
+    paths = _paths(grid, listed, flow)
+
+    network = None
+    if with_paths and inputs.design == "network":
+        from ftrjax.market.network.limits import build_limits
+
+        network = build_limits(grid, paths, inputs.outages, inputs.case)
+    study = Study(
+        grid=grid,
+        paths=paths,
+        deviation=np.asarray(inputs.deviation, float),
+        up_probability=np.asarray(inputs.up_probability, float),
+        risk_aversion=np.asarray(inputs.risk_aversion, float),
+        reserve_price=np.array([path.reserve_price for path in listed], float),
+        capacity=np.asarray(inputs.capacity, float),
+        units=index_table([np.flatnonzero(row) for row in inputs.ownership]),
+        load_buses=buses,
+        atlas=cache,
+        network=network,
+        netting=inputs.netting,
+        solver=inputs.solver,
+    )
+    return Model(jax.device_put(study), tuple(path.name for path in listed))
+
+
+def _draw(inputs: StudyInput, drawn: Drawn) -> Array:
+    return scenario_loads(dataclasses.replace(inputs, scenarios=drawn), 0, drawn.count)
+
+
+def _is_case_alone(inputs: StudyInput) -> bool:
+    given = inputs.scenarios
+    return isinstance(given, Listed) and np.array_equal(given.loads, inputs.grid.load[None])
+
+
+def _own_sample(inputs: StudyInput, size: int) -> Array:
+    """Loads like the study's scenarios."""
+    scenarios = inputs.scenarios
+    if isinstance(scenarios, Drawn):
+        return _draw(inputs, scenarios._replace(count=size, seed=0))
+    # By total load, so that the sample spans the seasons and keeps no step with the hours.
+    order = np.argsort(scenarios.loads.sum(axis=1), kind="stable")
+    return scenarios.loads[order[np.linspace(0, len(order) - 1, size).round().astype(int)]]
+
+
+def _load_buses(inputs: StudyInput) -> Array:
+    loaded = inputs.grid.load > 0
+    if isinstance(inputs.scenarios, Listed):
+        loaded = loaded | np.any(inputs.scenarios.loads > 0, axis=0)
+    loaded &= inputs.grid.islands.any(axis=0)
+    return np.flatnonzero(loaded) if loaded.any() else np.zeros(1, int)
+
+
+def _richest(rent: Array) -> list[int]:
+    """The lines that collect most, flow times spread, over scenarios [S, L]; richest first."""
+    mean = np.round(rent.mean(axis=0), 6)
+    return [int(k) for k in np.argsort(-mean, kind="stable")[:DEFAULT_PATHS] if mean[k] > 0]
+
+
+def _paths(grid: Grid, listed: list[PathInput], flow: Array) -> Paths:
+    source, sink = np.zeros((2, len(listed), len(grid.load)))
+    for k, path in enumerate(listed):
+        if path.line is None:
+            source[k], sink[k] = path.source, path.sink
+        else:
+            ends = grid.line_from[path.line], grid.line_to[path.line]
+            start, end = ends[::-1] if flow[path.line] < -1e-9 else ends
+            source[k, start] = sink[k, end] = 1.0
+    return Paths(source, sink, np.array([-1 if p.line is None else p.line for p in listed], int))

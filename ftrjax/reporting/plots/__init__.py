@@ -1,0 +1,28 @@
+"""Every plot of the report. Each takes results or their folder, and returns a Matplotlib figure."""
+
+from ftrjax.reporting.plots.clearing import plot_awards, plot_bids, plot_constraints
+from ftrjax.reporting.plots.grid import plot_bus_prices, plot_grid
+from ftrjax.reporting.plots.market import (
+    plot_outcomes,
+    plot_players,
+    plot_preferred_types,
+    plot_price_setters,
+    plot_prices,
+    plot_spreads,
+)
+from ftrjax.reporting.plots.sensitivity import plot_tornado
+
+__all__ = [
+    "plot_awards",
+    "plot_bids",
+    "plot_bus_prices",
+    "plot_constraints",
+    "plot_grid",
+    "plot_outcomes",
+    "plot_players",
+    "plot_preferred_types",
+    "plot_price_setters",
+    "plot_prices",
+    "plot_spreads",
+    "plot_tornado",
+]

@@ -1,0 +1,1 @@
+"""The one runner over scenarios, its executors and the compilation cache."""

@@ -1,0 +1,1 @@
+"""What tests and benchmarks compare ftrjax with: other solvers, brute force and random inputs."""
