@@ -9,14 +9,14 @@ are then packed together across scenarios.
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ftrjax.errors import InputError
-from ftrjax.grid.dispatch import ActiveSetCache, pose, read_dispatch
+from ftrjax.grid.dispatch import ActiveSetCache, Scenarios, pose, read_dispatch
 from ftrjax.grid.types import Array, Dispatch, Grid
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.equilibrium import solve_paths
@@ -26,6 +26,8 @@ from ftrjax.risk.forecast import forecast
 from ftrjax.risk.potentials import Netting
 from ftrjax.risk.types import Forecast, Paths
 from ftrjax.status import Status
+
+Solver = Literal["active-set", "smoothed-newton"]
 
 
 @jax.tree_util.register_dataclass
@@ -49,6 +51,7 @@ class Study:
     network: Any  # the auction's limits under the network design, else None
     netting: Netting = field(metadata={"static": True})
     is_plain: bool = field(default=False, metadata={"static": True})
+    solver: Solver = field(default="active-set", metadata={"static": True})
 
     def replace(self, **changes: Any) -> "Study":
         """A copy with these fields changed."""
@@ -75,7 +78,7 @@ class Outcome(NamedTuple):
 
 def run_dispatch(study: Study, loads: Array) -> Dispatch:
     """The energy market at `loads` [..., B] MW."""
-    scenarios = pose(study.grid, study.atlas, _rows(study, loads), study.is_plain)
+    scenarios = _pose(study, _rows(study, loads))
     located = scenarios.family.locate(scenarios.shifts)
     return _shaped_like(loads, read_dispatch(study.grid, study.atlas, scenarios, located))
 
@@ -130,7 +133,7 @@ def trusted_states(status: Array, market: Equilibrium, method: Method) -> Array:
 
 def _forecast(study: Study, loads: Array) -> tuple[Dispatch, Forecast, Array, Array]:
     grid, buses, rows = study.grid, study.load_buses, _rows(study, loads)
-    scenarios = pose(grid, study.atlas, rows, study.is_plain)
+    scenarios = _pose(study, rows)
     deviation, up_probability = (
         jnp.broadcast_to(x, grid.load.shape)[buses] for x in (study.deviation, study.up_probability)
     )
@@ -144,6 +147,12 @@ def _forecast(study: Study, loads: Array) -> tuple[Dispatch, Forecast, Array, Ar
     )
     dispatch = read_dispatch(grid, study.atlas, scenarios, probed.base)
     return _shaped_like(loads, (dispatch, outlook, probed.infeasible, probed.piece))
+
+
+def _pose(study: Study, rows: Array) -> Scenarios:
+    if study.solver not in get_args(Solver):
+        raise InputError(f"The solver must be one of {get_args(Solver)}, not {study.solver!r}.")
+    return pose(study.grid, study.atlas, rows, study.is_plain, study.solver == "smoothed-newton")
 
 
 def _rows(study: Study, loads: Array) -> Array:

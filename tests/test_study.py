@@ -8,6 +8,7 @@ import pytest
 import ftrjax
 from ftrjax import Status
 from ftrjax.batch.compiled import compiled
+from ftrjax.solver import smoothed_newton
 
 pytestmark = pytest.mark.slow
 simulate = compiled(ftrjax.simulate)
@@ -107,3 +108,42 @@ def test_reverse_mode_under_vmap_on_the_plain_path_agrees_with_the_fast_one():
     plain = jax.jit(jax.vmap(jax.value_and_grad(total), (None, 0)))(0.0, loads)
     for fast, slow in zip((value, slope), plain, strict=True):
         np.testing.assert_allclose(np.sum(weights * fast, axis=(1, 2)), slow, rtol=1e-7, atol=1e-7)
+
+
+# The probes of these two grids take different shortcuts by default.
+@pytest.mark.parametrize("source", ["eight-bus", "pglib:case39_epri"])
+def test_the_smoothed_newton_option_solves_each_probe_and_changes_no_result(source, monkeypatch):
+    study, steps, guess_active = ftrjax.load_study(source), {}, smoothed_newton.guess_active
+    loads = draw(study, 3)
+    loads[1] *= 10
+
+    def record(bounds, count):
+        steps[np.asarray(bounds).tobytes()] = int(count)
+
+    def recorded(qp, slots):
+        guess = guess_active(qp, slots)
+        jax.debug.callback(record, qp.row_lower, guess.steps)
+        return guess
+
+    def run(study):
+        def total(loads, study):
+            dispatch, forecast, _ = result = ftrjax.run_forecast(study, loads)
+            return sum(x.sum() for x in (dispatch.lmp, *forecast)), result
+
+        return jax.device_get(jax.jit(jax.grad(total, has_aux=True))(loads, study))
+
+    monkeypatch.setattr(smoothed_newton, "guess_active", recorded)
+    default = run(study)
+    assert not steps
+    assert_same(run(study.replace(solver="smoothed-newton")), default)
+    jax.effects_barrier()
+    assert len(steps) == len(loads) + 2 * np.count_nonzero(loads)
+    assert np.abs(default[0]).max() > 0.01
+    assert min(steps.values()) >= 3
+    assert list(default[1][0].status) == [Status.OK, Status.INFEASIBLE, Status.OK]
+
+
+def test_an_unknown_solver_is_refused():
+    study = ftrjax.load_study("eight-bus").replace(solver="newton")
+    with pytest.raises(ftrjax.InputError, match="smoothed-newton"):
+        ftrjax.run_dispatch(study, study.grid.load)

@@ -34,6 +34,7 @@ class Scenarios(NamedTuple):
     loads: Array  # [S, B] MW
     shifts: Array  # [S, I + L], scaled
     sound: Array  # [S] False where the loads were unusable, and the case's own stand in
+    cold: bool  # whether probes too must start cold, and not from their scenario's active set
 
 
 class SampledDispatches(NamedTuple):
@@ -77,13 +78,13 @@ def scaled_shift(problem: Scaled, shift_mw: Array) -> Array:
     return shift_mw / (problem.row_unit * problem.x_unit)
 
 
-def pose(grid: Grid, atlas: ActiveSetCache, loads: Array, plain: bool = False) -> Scenarios:
+def pose(grid: Grid, atlas: ActiveSetCache, loads: Array, plain: bool, cold: bool) -> Scenarios:
     """The dispatch problems of `loads` [S, B]. With `plain`, the atlas's active sets go unused."""
     sound = jnp.all(jnp.isfinite(loads), axis=1)
     loads = jnp.where(sound[:, None], loads, grid.load)
     problem = scale(dispatch_problem(grid), atlas.row_weight)
-    family = ParametricQP.of(problem, None if plain else atlas.common, atlas.rays)
-    return Scenarios(family, loads, scaled_shift(problem, withdrawals(grid, loads)), sound)
+    family = ParametricQP.of(problem, None if plain or cold else atlas.common, atlas.rays)
+    return Scenarios(family, loads, scaled_shift(problem, withdrawals(grid, loads)), sound, cold)
 
 
 def first_guess(grid: Grid, row_weight: Array, load: Array) -> tuple[ActiveSet, Array]:

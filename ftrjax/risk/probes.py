@@ -65,7 +65,7 @@ def probe(grid: Grid, scenarios: Scenarios, buses: Array, step: Array, meters: M
         padding = [(0, 0)] * (answer.ndim - 1) + [(0, len(meters.output) - len(meters.price))]
         return answer[..., :n] @ by_output + jnp.pad(priced, padding)
 
-    way = _on_known_pieces if (m + n) * len(buses) < SMALL else _on_own_piece
+    way = _on_known_pieces if scenarios.cold or (m + n) * len(buses) < SMALL else _on_own_piece
     base, probes = way(family, scenarios.shifts, directions, steps, read)
 
     made = (steps != 0) & (scenarios.sound & (base.status == Status.OK))[:, None, None]

@@ -108,7 +108,7 @@ class ParametricQP(NamedTuple):
     def _search(self, shifts: Array, guesses: ActiveSet | None) -> Found:
         problem, shifts = stop_gradient((self.problem, shifts))
         slots = min(problem.qp.matrix.shape)
-        cold = jax.vmap(lambda shift: find_active(problem.shifted(shift).perturbed(), slots))
+        cold = jax.vmap(lambda shift: find_active(problem.shifted(shift).perturbed(), slots)[0])
         if guesses is None:
             return cold(shifts)
         warm = step_from(problem, shifts, guesses, self.rays)

@@ -1,9 +1,12 @@
 """Solve a quadratic or linear program: scale, smooth, finish exactly, check."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.core import Tracer
 from jax.lax import stop_gradient
 
+from ftrjax.errors import InputError
 from ftrjax.solver.dual_active_set import Found, finish
 from ftrjax.solver.kkt import Factor, Vertex, factorise, held_rows, optimum
 from ftrjax.solver.scaling import Scaled, scale
@@ -13,24 +16,51 @@ from ftrjax.status import Status
 TOLERANCE = 1e-6  # on the scaled residuals, which are near 1e-15 unless limits or costs almost tie
 
 
-def find_active(perturbed: QP, slots: int) -> Found:
-    """The optimal active set of a scaled and perturbed problem, from a cold start."""
+def find_active(perturbed: QP, slots: int) -> tuple[Found, Array]:
+    """The optimal active set of a scaled and perturbed problem, and the smoothed steps taken."""
     from ftrjax.solver.smoothed_newton import guess_active  # warm starts need not wait for jaxopt
 
     guess = guess_active(perturbed, slots)
     found = finish(perturbed, guess.active, guess.multiplier, guess.refuted)
-    return found._replace(steps=guess.steps + found.steps)
+    return found._replace(steps=guess.steps + found.steps), guess.steps
 
 
 def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None) -> Solution:
-    """Solve one problem. Works under `jit` and `vmap`, with implicit derivatives in both modes.
+    """Solve a linear or separable quadratic program by the smoothed Newton method.
 
-    Equal costs fill equal fractions of their ranges, and of several multipliers those with the
-    lowest sum over the inequality rows stand. `slots` caps the rows held at once: fewer are
-    faster, and too few end in NOT_CONVERGED. `start` skips the smoothing, and steps from the
-    active set of an earlier solution. An unbounded problem ends in NOT_CONVERGED.
+    Smoothed steps find the active set, and exact steps confirm it. Equal costs fill equal
+    fractions of their ranges, and of several multipliers those with the lowest sum over the
+    inequality rows stand. Works under `jit` and `vmap`, with implicit derivatives in both modes.
+
+    Args:
+        qp: One problem. Use `vmap` for a batch.
+        slots: The most rows that can be held at once; by default as many as can be needed. Fewer
+            are faster, and too few end in NOT_CONVERGED. Static under `jit`.
+        start: The solution of a similar problem. Exact steps then begin from its active set, with
+            its slots, and there is no smoothing.
+
+    Returns:
+        A `Solution`. Read its status: a problem that is unbounded or holds a NaN is NOT_CONVERGED.
+
+    Raises:
+        InputError: The shapes do not fit, or a curvature that is not being traced is negative.
+
+    Example:
+        Two units of 60 MW, at 10 and 30 $/MWh, serve 100 MW. The dearer one sets the price.
+
+        >>> import jax
+        >>> from ftrjax import QP, Status, solve_qp
+        >>> qp = QP(0, [10, 30], 0, 60, matrix=[[1, 1]], row_lower=100, row_upper=100)
+        >>> solution = jax.jit(solve_qp)(qp)
+        >>> print(solution.status == Status.OK, solution.x.round(6), -solution.row_dual.round(6))
+        True [60. 40.] [30.]
     """
+    qp = _as_arrays(qp)
     m, n = qp.matrix.shape
+    if slots is not None and (not isinstance(slots, int | np.integer) or slots < 0):
+        raise InputError(f"slots must be a count of rows, and static under jit, but is {slots}.")
+    if start is not None and start.x.shape != (n,):
+        raise InputError(f"start.x has shape {start.x.shape}, but the problem has {n} variables.")
     if m == 0:
         free = jnp.full(1, jnp.inf)
         padded = qp._replace(matrix=jnp.zeros((1, n)), row_lower=-free, row_upper=free)
@@ -38,11 +68,33 @@ def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None)
     readable = jnp.all(jnp.array([jnp.all(~jnp.isnan(part)) for part in qp]))
     problem = scale(QP(*(jnp.where(readable, part, 0.0) for part in qp)))
     if start is None:
-        found = find_active(problem.perturbed(), min(m, n, slots or m))
+        found, smoothed = find_active(problem.perturbed(), min(m, n, slots or m))
     else:
-        found = finish(problem.perturbed(), start.active)
+        found, smoothed = finish(problem.perturbed(), start.active), jnp.zeros((), jnp.int32)
     status = jnp.where(readable, found.status, Status.NOT_CONVERGED)
-    return checked_solution(problem, found.active, status)._replace(iterations=found.steps)
+    solution = checked_solution(problem, found.active, status)
+    return solution._replace(iterations=found.steps, smoothed_iterations=smoothed)
+
+
+def _as_arrays(qp: QP) -> QP:
+    """A user's problem as float arrays of the shapes that its matrix calls for."""
+    parts = {}
+    for name, part in qp._asdict().items():
+        try:
+            parts[name] = jnp.asarray(part, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"QP.{name} must be a dense array of numbers: {error}") from None
+    shape = parts["matrix"].shape
+    if len(shape) != 2 or shape[1] == 0:
+        raise InputError(f"QP.matrix has shape {shape}, but needs (rows, variables > 0).")
+    for name, part in parts.items():
+        need = shape if name == "matrix" else shape[:1] if name.startswith("row") else shape[1:]
+        if part.shape not in ((), need):
+            raise InputError(f"QP.{name} has shape {part.shape}; a {shape} matrix needs {need}.")
+        parts[name] = jnp.broadcast_to(part, need)
+    if not isinstance(parts["curvature"], Tracer) and np.min(parts["curvature"]) < 0:
+        raise InputError("QP.curvature has a negative entry, but the problem must be convex.")
+    return QP(**parts)
 
 
 def checked_solution(
@@ -80,6 +132,7 @@ def checked_solution(
         dual,
         jnp.ones((), jnp.int32),
         active,
+        jnp.zeros((), jnp.int32),
     )
 
 

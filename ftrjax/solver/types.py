@@ -6,12 +6,34 @@ from jax import Array
 
 
 class QP(NamedTuple):
-    """Minimise `sum(curvature * x**2 / 2 + cost * x)` within bounds on x and on `matrix @ x`.
+    """A linear or separable quadratic program in n variables and m rows, for `solve_qp`.
 
-    Bounds may be infinite, and equal bounds make an equality.
+        minimise    sum(curvature * x**2 / 2 + cost * x)
+        subject to  lower <= x <= upper
+                    row_lower <= matrix @ x <= row_upper
+
+    Bounds may be infinite, and equal bounds make an equality. `solve_qp` takes lists and arrays
+    of any real type, and a number in place of a vector.
+
+    Args:
+        curvature: The diagonal of the Hessian. Not negative, and 0 for a linear program.
+        cost: The linear cost of each variable.
+        lower: Each variable's lower bound, or -inf.
+        upper: Each variable's upper bound, or inf.
+        matrix: The rows, dense. It sets n and m, and m may be 0.
+        row_lower: Each row's lower bound, or -inf.
+        row_upper: Each row's upper bound, or inf.
+
+    Example:
+        Two units of 60 MW, at 10 and 30 $/MWh, serve 100 MW.
+
+        >>> from ftrjax import QP
+        >>> qp = QP(0, [10, 30], 0, 60, matrix=[[1, 1]], row_lower=100, row_upper=100)
+        >>> qp._replace(upper=[80, 60]).upper
+        [80, 60]
     """
 
-    curvature: Array  # [n], not negative
+    curvature: Array  # [n]
     cost: Array  # [n]
     lower: Array  # [n]
     upper: Array  # [n]
@@ -21,7 +43,10 @@ class QP(NamedTuple):
 
 
 class ActiveSet(NamedTuple):
-    """The constraints held at a bound. A side is +1 for upper, -1 for lower and 0 for not held."""
+    """The constraints held at a bound. A side is +1 for upper, -1 for lower and 0 for not held.
+
+    JAX needs fixed shapes, so the held rows are listed in a fixed number of slots.
+    """
 
     bound_side: Array  # [n]
     rows: Array  # [slots] row index; meaningless in a slot whose side is 0
@@ -29,17 +54,31 @@ class ActiveSet(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """An optimum, with `curvature * x + cost + matrix.T @ row_dual + bound_dual = 0`.
+    """What `solve_qp` returns: an optimum and its multipliers, which satisfy
 
-    Multipliers are positive at an upper bound and negative at a lower one. They and x are 0
-    unless the status is OK.
+        curvature * x + cost + matrix.T @ row_dual + bound_dual = 0
+
+    A multiplier is the fall in cost for each unit that its bound rises: positive at an upper
+    bound and negative at a lower one. The multipliers and x are 0 unless the status is OK.
+
+    Attributes:
+        x: The optimal point.
+        row_dual: The multipliers of the rows.
+        bound_dual: The multipliers of the variables' bounds.
+        status: A `Status`.
+        primal_residual: The largest violation of a bound, in the scaled problem.
+        dual_residual: The largest error in stationarity or in a multiplier's sign, likewise.
+        iterations: Smoothed Newton steps and exact steps together.
+        active: The constraints that are held, from which a warm start begins.
+        smoothed_iterations: The smoothed Newton steps alone; 0 after a warm start.
     """
 
-    x: Array  # [n]
-    row_dual: Array  # [m]
-    bound_dual: Array  # [n]
-    status: Array  # a `Status`
-    primal_residual: Array  # largest violation of a bound, in the scaled problem
-    dual_residual: Array  # largest error in stationarity or in a multiplier's sign, likewise
-    iterations: Array  # smoothed steps and exact steps together
+    x: Array
+    row_dual: Array
+    bound_dual: Array
+    status: Array
+    primal_residual: Array
+    dual_residual: Array
+    iterations: Array
     active: ActiveSet
+    smoothed_iterations: Array

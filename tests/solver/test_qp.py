@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
+from ftrjax import InputError
 from ftrjax.solver.qp import solve_qp
 from ftrjax.solver.types import QP
 from ftrjax.status import Status
@@ -107,6 +108,7 @@ def test_warm_start_and_too_few_slots():
     warm = solve(moved, start=solve(qp))
     np.testing.assert_allclose(warm.x, linprog(cost, matrix, moved.row_upper, bounds=(0, 1)).x)
     assert np.count_nonzero(warm.row_dual) > 1
+    assert warm.smoothed_iterations == 0 < solve(qp).smoothed_iterations < solve(qp).iterations
     assert jax.jit(lambda p: solve_qp(p, slots=1))(moved).status == Status.NOT_CONVERGED
 
 
@@ -141,3 +143,38 @@ def test_no_large_lapack_call_is_batched_on_the_cpu():
     calls = [line for line in text.splitlines() if "@lapack_" in line]
     assert len(calls) >= 4
     assert not [call for call in calls if "70000x" in call]
+
+
+TWO_UNITS = QP(0, [10, 30], np.zeros(2, int), np.float32(60), [[1, 1]], [100], 100)
+
+
+def test_lists_integers_and_single_numbers_are_taken():
+    solution = jax.jit(lambda: solve_qp(TWO_UNITS))()
+    np.testing.assert_allclose([*solution.x, *solution.row_dual], [60, 40, -30], atol=1e-12)
+    no_rows = TWO_UNITS._replace(matrix=np.zeros((0, 2)), row_lower=[], row_upper=[])
+    assert jax.eval_shape(lambda: solve_qp(no_rows)).row_dual.shape == (0,)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"cost": [1, 2, 3]}, r"QP.cost has shape \(3,\); a \(1, 2\) matrix needs \(2,\)"),
+        ({"upper": [60]}, "QP.upper has shape"),
+        ({"row_lower": [1, 2]}, "QP.row_lower has shape"),
+        ({"matrix": [1, 1]}, "QP.matrix has shape"),
+        ({"matrix": [[1, 1], [1]]}, "QP.matrix must be a dense array"),
+        ({"matrix": csc_array(np.ones((1, 2)))}, "QP.matrix must be a dense array"),
+        ({"lower": None}, "QP.lower must be a dense array"),
+        ({"curvature": [1, -1]}, "must be convex"),
+    ],
+)
+def test_a_malformed_problem_is_refused_by_name(change, message):
+    with pytest.raises(InputError, match=message):
+        solve_qp(TWO_UNITS._replace(**change))
+
+
+def test_bad_slots_and_a_start_of_another_size_are_refused():
+    with pytest.raises(InputError, match="slots must be"):
+        solve_qp(TWO_UNITS, slots=-1)
+    with pytest.raises(InputError, match="has 2 variables"):
+        solve_qp(TWO_UNITS, start=solve(sale([5, 3, 9], [10, 30, 4], 9)))
