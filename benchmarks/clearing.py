@@ -16,7 +16,7 @@ import pandas as pd
 from benchmarks.common import timed
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import outage_factors
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 from ftrjax.market.network.clearing import clear_books
 from ftrjax.market.network.limits import build_test
 from references import network as reference

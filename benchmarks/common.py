@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ftrjax.io.studies import Drawn, Listed, read_study
+from ftrjax.io.scenarios import Drawn, Listed
+from ftrjax.io.studies import read_study
 
 CASES = {
     "8": "eight-bus",

@@ -14,7 +14,7 @@ from benchmarks.common import CASES, first_scenarios, isolated, peak_megabytes, 
 from benchmarks.peers import warm_daqp
 from ftrjax.analysis.plan import Plan
 from ftrjax.analysis.study_run import run_study
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 from ftrjax.model.build import build_model
 from ftrjax.model.scenarios import scenario_loads
 from ftrjax.results.writer import Writer

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ftrjax.grid.outages import Outages
 from ftrjax.grid.types import Grid
-from ftrjax.io.books import Auction
+from ftrjax.io.books.rights import Auction
 from ftrjax.io.limits import require_memory
 from ftrjax.market.network import clearing
 from ftrjax.market.network.blocks import stack_blocks

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ftrjax.analysis.clearing import Binding, ClearedBook
 from ftrjax.grid.outages import Outages
-from ftrjax.io.books import Auction
+from ftrjax.io.books.rights import Auction
 from ftrjax.io.studies import StudyInput
 from ftrjax.results.record import jsonable
 from ftrjax.status import Status

@@ -9,7 +9,8 @@ import numpy as np
 from ftrjax.errors import InputError
 from ftrjax.grid.types import Array
 from ftrjax.io.names import listing, quoted, suggestion
-from ftrjax.io.studies import Listed, StudyInput
+from ftrjax.io.scenarios import Listed
+from ftrjax.io.studies import StudyInput
 
 if TYPE_CHECKING:
     from ftrjax.study import Study

@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.studies import Drawn, StudyInput
+from ftrjax.io.scenarios import Drawn
+from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import Method, check_method
 
 CERTIFIED_BY_DEFAULT = 50

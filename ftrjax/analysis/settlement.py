@@ -11,7 +11,7 @@ from ftrjax.analysis.pipeline import Pipeline, Solved
 from ftrjax.analysis.plan import Plan
 from ftrjax.errors import warn
 from ftrjax.grid.types import Dispatch, Grid
-from ftrjax.io.books import RightsTable
+from ftrjax.io.books.rights import RightsTable
 from ftrjax.io.limits import require_memory
 from ftrjax.io.names import folded, plain_spaces, quoted
 from ftrjax.io.studies import StudyInput

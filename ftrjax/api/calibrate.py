@@ -13,7 +13,7 @@ from ftrjax.io.files import FilePath
 from ftrjax.io.names import quoted, suggestion
 from ftrjax.io.observed import read_observed
 from ftrjax.io.studies import StudySource, read_study
-from ftrjax.io.tables import TableSource
+from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.types import Method
 from ftrjax.results.record import describe_run, jsonable
 from ftrjax.results.results import Results

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.outages import outage_factors
-from ftrjax.io.books import Auction, read_auction
+from ftrjax.io.books.rights import Auction, read_auction
 from ftrjax.io.files import FilePath
 from ftrjax.io.studies import StudySource, read_contingencies, read_study
-from ftrjax.io.tables import TableSource
+from ftrjax.io.tabular.tables import TableSource
 from ftrjax.results.record import describe_run
 from ftrjax.results.results import Results
 from ftrjax.results.summary import describe_grid

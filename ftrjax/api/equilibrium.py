@@ -5,7 +5,7 @@ from typing import Any
 from ftrjax.io.files import FilePath
 from ftrjax.io.forecasts import read_forecast
 from ftrjax.io.limits import require_memory
-from ftrjax.io.tables import TableSource
+from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.types import Method, check_method
 from ftrjax.results.record import describe_run
 from ftrjax.results.results import Results

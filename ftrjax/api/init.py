@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ftrjax.errors import InputError
-from ftrjax.io.cases import is_named_case
+from ftrjax.io.cases.sources import is_named_case
 from ftrjax.io.files import FilePath
 from ftrjax.io.studies import StudyInput, read_study
 

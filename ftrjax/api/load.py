@@ -7,7 +7,7 @@ import numpy as np
 from ftrjax.grid.outages import outage_factors
 from ftrjax.io.studies import StudySource, read_contingencies, read_study
 from ftrjax.io.study_file import Solver
-from ftrjax.io.tables import TableSource
+from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.network.limits import build_test
 from ftrjax.market.network.types import FeasibilityTest
 from ftrjax.model.build import build_model

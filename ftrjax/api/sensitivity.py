@@ -9,7 +9,7 @@ from ftrjax.errors import InputError
 from ftrjax.io.files import FilePath
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudySource, read_study
-from ftrjax.io.tables import TableSource
+from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.types import Method
 from ftrjax.results.record import describe_run, jsonable
 from ftrjax.results.results import Results

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ftrjax.io.books import read_portfolio
+from ftrjax.io.books.rights import read_portfolio
 from ftrjax.io.files import FilePath
 from ftrjax.io.studies import StudySource, read_study
-from ftrjax.io.tables import TableSource
+from ftrjax.io.tabular.tables import TableSource
 from ftrjax.results.record import describe_run
 from ftrjax.results.results import Results
 from ftrjax.results.writer import Writer

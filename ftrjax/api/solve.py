@@ -7,7 +7,7 @@ from ftrjax.io.files import FilePath
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudyInput, StudySource, read_study
 from ftrjax.io.study_file import Solver
-from ftrjax.io.tables import TableSource
+from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.types import Method
 from ftrjax.results.record import describe_run
 from ftrjax.results.results import Results

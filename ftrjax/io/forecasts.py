@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ftrjax.io.columns import Table
 from ftrjax.io.limits import require_memory
-from ftrjax.io.tables import TableSource, read_table
+from ftrjax.io.tabular.columns import Table
+from ftrjax.io.tabular.tables import TableSource, read_table
 from ftrjax.risk.types import Forecast
 
 _HEADINGS = ("scenario", "player", "path", "spread", "zeta", "exposure_mw", "fcp_mw", "rcp_mw")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ftrjax.io.books import IS_OPTION
+from ftrjax.io.books.rights import IS_OPTION
 from ftrjax.io.names import plain_spaces, suggestion
-from ftrjax.io.tables import TableSource, read_table
+from ftrjax.io.tabular.tables import TableSource, read_table
 from ftrjax.market.types import STATES
 
 

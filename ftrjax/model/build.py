@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from ftrjax.grid.types import Array, Grid
-from ftrjax.io.studies import Drawn, Listed, PathInput, StudyInput
+from ftrjax.io.scenarios import Drawn, Listed
+from ftrjax.io.studies import PathInput, StudyInput
 from ftrjax.model.active_sets import index_table, sample_size, sampling_pass
 from ftrjax.model.scenarios import scenario_loads
 from ftrjax.risk.types import Paths

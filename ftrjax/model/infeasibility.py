@@ -38,8 +38,8 @@ def explain(inputs: StudyInput, load: np.ndarray) -> str:
         )
     remedy = (
         'Set min_output = "ignore" under [dispatch] in a study file to let units run lower.'
-        if lowest[island] > 0
-        else "Check the negative loads."
+        if lowest[island] > 0 and inputs.settings["dispatch"]["min_output"] == "enforce"
+        else "Check the negative loads and the fixed generation."
     )
     return f"{subject} is below the {_mw(lowest[island])} of the units' minimum outputs. {remedy}"
 

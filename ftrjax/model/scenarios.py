@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ftrjax.grid.types import Array, Grid
-from ftrjax.io.studies import Drawn, Listed, StudyInput
+from ftrjax.io.scenarios import Drawn, Listed
+from ftrjax.io.studies import StudyInput
 
 BLOCK = 256  # scenarios drawn from one stream; changing it changes every result
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ftrjax.io.studies import Drawn, StudyInput
+from ftrjax.io.scenarios import Drawn
+from ftrjax.io.studies import StudyInput
 from ftrjax.model.infeasibility import CAUSES, causes, explain
 from ftrjax.model.scenarios import ScenarioSource
 from ftrjax.results.accumulators import Totals

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 import ftrjax
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 from references import network as reference
 from tests.io.samples import DATA
 

@@ -3,7 +3,7 @@ import pytest
 from pypower.api import case30, ext2int, makePTDF
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.matlab import position
+from ftrjax.io.cases.matlab import position
 from references.dispatch import highs_cost, pypower_cost
 from tests.io.samples import grid_of, solve_grid, tables_of
 

@@ -6,7 +6,7 @@ import pytest
 
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import outage_factors
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 SMALL = ("plain", "tap", "series_capacitor", "out_of_service", "islands", "zero_reactance")

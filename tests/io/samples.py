@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ftrjax.grid.network import build_grid
-from ftrjax.io.cases import read_case
-from ftrjax.io.matlab import read_fields
+from ftrjax.io.cases.matlab import read_fields
+from ftrjax.io.cases.sources import read_case
 
 DATA = Path(__file__).parent.parent / "data"
 PLAIN = DATA / "cases" / "plain.m"

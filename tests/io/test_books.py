@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.books import read_auction, read_portfolio
+from ftrjax.io.books.rights import read_auction, read_portfolio
 from ftrjax.io.studies import read_study
 from tests.io.samples import DATA, tables_of
 

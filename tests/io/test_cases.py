@@ -6,8 +6,8 @@ from pypower.api import case9, case30, case118
 from scipy.io import savemat
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.cases import read_case
-from ftrjax.io.matlab import position
+from ftrjax.io.cases.matlab import position
+from ftrjax.io.cases.sources import read_case
 from references.dispatch import highs_cost, pypower_cost
 from tests.io.samples import DATA, PLAIN, grid_of, solve_grid, tables_of, write
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.books import read_auction, read_portfolio
-from ftrjax.io.calendars import Period, named_period, read_dates
-from ftrjax.io.hours import Term, count_hours, cut_into_blocks
+from ftrjax.io.books.calendars import Period, named_period, read_dates
+from ftrjax.io.books.hours import Term, count_hours, cut_into_blocks
+from ftrjax.io.books.rights import read_auction, read_portfolio
 from ftrjax.io.studies import read_study
 
 STUDY = read_study("eight-bus")

@@ -5,7 +5,7 @@ import pytest
 
 from ftrjax.errors import InputError
 from ftrjax.io import books, limits
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 from ftrjax.io.studies import read_study
 from tests.io.samples import tables_of, write
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 from ftrjax.io.loads import read_loads
 from tests.io.samples import DATA, tables_of, write
 

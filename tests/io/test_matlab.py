@@ -6,7 +6,7 @@ import pytest
 from pypower import api as pypower
 
 from ftrjax.errors import InputError
-from ftrjax.io.matlab import read_fields
+from ftrjax.io.cases.matlab import read_fields
 from tests.io.samples import PLAIN
 
 TEXT = PLAIN.read_text()

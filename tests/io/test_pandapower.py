@@ -7,7 +7,7 @@ import pytest
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.grid.outages import outage_factors
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 from ftrjax.io.studies import read_study
 from ftrjax.model.infeasibility import explain
 from tests.io.samples import grid_of, solve_grid

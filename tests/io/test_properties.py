@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import ftrjax
 from ftrjax.api.init import init
-from ftrjax.io.books import read_bids, read_holdings
-from ftrjax.io.cases import DATA_FOLDER
+from ftrjax.io.books.rights import read_bids, read_holdings
+from ftrjax.io.cases.matlab import read_fields
+from ftrjax.io.cases.sources import DATA_FOLDER
 from ftrjax.io.forecasts import read_forecast
-from ftrjax.io.matlab import read_fields
 from ftrjax.io.observed import read_observed
 from ftrjax.io.studies import read_study
 from tests.io.samples import DATA, grid_of, tables_of, write

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 from ftrjax.api.init import init
 from ftrjax.cli.main import app
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.studies import Drawn, read_study
+from ftrjax.io.scenarios import Drawn
+from ftrjax.io.studies import read_study
 from tests.io.samples import DATA, PLAIN, tables_of, write
 
 EVERY_KEY = """

@@ -4,7 +4,7 @@ import pytest
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.names import guard, printable, unguard
-from ftrjax.io.tables import read_table
+from ftrjax.io.tabular.tables import read_table
 from ftrjax.results.record import describe_run
 from ftrjax.results.results import Results
 from tests.io.samples import write

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import outage_factors
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 from ftrjax.market.network.clearing import clear_books
 from ftrjax.market.network.limits import build_limits, build_test
 from ftrjax.market.network.screening import build_screen, worst_limits

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 from ftrjax.grid.network import build_grid
-from ftrjax.io.cases import read_case
+from ftrjax.io.cases.sources import read_case
 from ftrjax.market.network.certify import certify
 from ftrjax.market.network.equilibrium import OFFERED, outcome, solve_network
 from ftrjax.market.network.game import open_game, run_auction, truthful

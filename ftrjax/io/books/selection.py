@@ -9,9 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.calendars import Period, check_market, class_slots, likely_markets, named_period
-from ftrjax.io.columns import Table, key
-from ftrjax.io.hours import (
+from ftrjax.io.books.calendars import (
+    Period,
+    check_market,
+    class_slots,
+    likely_markets,
+    named_period,
+)
+from ftrjax.io.books.hours import (
     AUCTION,
     CLASS,
     PERIODS,
@@ -25,6 +30,7 @@ from ftrjax.io.hours import (
     read_terms,
 )
 from ftrjax.io.names import counted, listing, quoted
+from ftrjax.io.tabular.columns import Table, key
 
 ALL = "all"  # as a period or a class: take every row as if all covered the same hours
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ftrjax.io.calendars import (
+from ftrjax.io.books.calendars import (
     CLASSES,
     Period,
     class_slots,
@@ -21,7 +21,7 @@ from ftrjax.io.calendars import (
     read_dates,
     slot_hours,
 )
-from ftrjax.io.columns import Table, key
+from ftrjax.io.tabular.columns import Table, key
 
 AUCTION = "market_name"
 PERIODS = ("period", "period_type", "month")

@@ -7,8 +7,8 @@ import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Piecewise, Polynomial, Units
-from ftrjax.io.case_costs import piecewise, polynomial
-from ftrjax.io.pandapower_tables import NAME, Elements
+from ftrjax.io.cases.costs import piecewise, polynomial
+from ftrjax.io.cases.pandapower_tables import NAME, Elements
 
 # The tables in the order that numbers the units, each with the output for 1 MW of its p_mw.
 UNIT_SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.auctions import Selection
-from ftrjax.io.columns import Table, key
-from ftrjax.io.hours import Blocks, Term, Terms, cut_into_blocks
+from ftrjax.io.books.hours import Blocks, Term, Terms, cut_into_blocks
+from ftrjax.io.books.selection import Selection
 from ftrjax.io.limits import MAX_BIDS, require_count, require_memory
 from ftrjax.io.names import counted, listing, quoted
 from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.studies import StudyInput
-from ftrjax.io.tables import TableSource, read_table
+from ftrjax.io.tabular.columns import Table, key
+from ftrjax.io.tabular.tables import TableSource, read_table
 
 IS_OPTION = {"obligation": False, "obl": False, "option": True, "opt": True}
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ftrjax.errors import InputError
-from ftrjax.io.matlab_expressions import Expression, Unsupported, matrix_cells
+from ftrjax.io.cases.matlab_expressions import Expression, Unsupported, matrix_cells
 from ftrjax.io.names import printable, quoted
 
 # MATPOWER's names for the columns of its tables, in order.

@@ -13,17 +13,17 @@ import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
-from ftrjax.io import matlab
-from ftrjax.io.case_tables import case_from_tables
+from ftrjax.io.cases import matlab
+from ftrjax.io.cases.matrices import case_from_tables
+from ftrjax.io.cases.pandapower_cases import case_from_network
 from ftrjax.io.files import FilePath, decode, import_extra, no_such_file, read_bytes
 from ftrjax.io.limits import MAX_CASE_BYTES
 from ftrjax.io.names import printable, suggestion
-from ftrjax.io.pandapower_cases import case_from_network
 
 CaseSource = FilePath | Mapping[str, Any] | Case
 
 BUNDLED = "eight-bus"
-DATA_FOLDER = Path(__file__).parent.parent / "data"
+DATA_FOLDER = Path(__file__).parents[2] / "data"
 
 
 def is_named_case(source: object) -> bool:

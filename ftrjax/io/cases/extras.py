@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.matlab import USED
+from ftrjax.io.cases.matlab import USED
 from ftrjax.io.names import printable
 
 # Reported in whatever form they come. Any other table of numbers is reported by its name alone.

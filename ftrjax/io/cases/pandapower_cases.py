@@ -11,10 +11,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Buses, Case, Tables
+from ftrjax.io.cases.pandapower_lines import read_lines
+from ftrjax.io.cases.pandapower_tables import NAME, Elements
+from ftrjax.io.cases.pandapower_units import UNIT_SIGNS, read_units
 from ftrjax.io.limits import MAX_BUSES, require_count
-from ftrjax.io.pandapower_lines import read_lines
-from ftrjax.io.pandapower_tables import NAME, Elements
-from ftrjax.io.pandapower_units import UNIT_SIGNS, read_units
 
 _TABLES = Tables(
     buses="the index of net.bus",

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.errors import InputError
-from ftrjax.io.columns import key
 from ftrjax.io.names import quoted, suggestion
+from ftrjax.io.tabular.columns import key
 
 
 def _slots(working: Iterable[int], other: Iterable[int]) -> np.ndarray:

@@ -16,12 +16,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ftrjax.errors import InputError
-from ftrjax.io import sheets
-from ftrjax.io.columns import Table, as_text, is_text, key
 from ftrjax.io.files import FilePath, decode, read_bytes, warn_of_code_page
 from ftrjax.io.limits import MAX_TABLE_BYTES, require_memory
 from ftrjax.io.names import listing, printable, unguard
 from ftrjax.io.run_record import FORMATS, RUN_FILE, finished_run
+from ftrjax.io.tabular import sheets
+from ftrjax.io.tabular.columns import Table, as_text, is_text, key
 
 TableSource: TypeAlias = FilePath | pd.DataFrame
 

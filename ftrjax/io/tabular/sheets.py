@@ -18,7 +18,7 @@ from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.files import import_extra
 from ftrjax.io.limits import MAX_TABLE_BYTES, require_count, require_memory
 from ftrjax.io.names import quoted
-from ftrjax.io.spellings import is_number
+from ftrjax.io.tabular.spellings import is_number
 
 HEAD = 100  # rows in which the separator and the header are looked for
 _CELL_BYTES = 80  # a cell held as a Python string

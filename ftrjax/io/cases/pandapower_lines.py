@@ -9,10 +9,10 @@ import pandas as pd
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Lines
+from ftrjax.io.cases.matlab import position
+from ftrjax.io.cases.pandapower_tables import NAME, Elements
 from ftrjax.io.files import import_extra
-from ftrjax.io.matlab import position
 from ftrjax.io.names import printable
-from ftrjax.io.pandapower_tables import NAME, Elements
 
 _MOST_CIRCUITS = 1000
 _WINDINGS = ("hv", "mv", "lv")

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.names import folded, listing, plain_spaces, quoted, suggestion, unguard
-from ftrjax.io.spellings import readings
+from ftrjax.io.tabular.spellings import readings
 
 SUM = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?", re.IGNORECASE)
 SUMMARY = re.compile(rf"{SUM.pattern}|(?:average|mean|max(?:imum)?|min(?:imum)?):?", re.IGNORECASE)

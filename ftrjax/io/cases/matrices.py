@@ -10,10 +10,10 @@ import numpy as np
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.grid.case import Buses, Case, Lines, Polynomial, Units
-from ftrjax.io.case_costs import read_cost
-from ftrjax.io.case_extras import report_extras
+from ftrjax.io.cases.costs import read_cost
+from ftrjax.io.cases.extras import report_extras
+from ftrjax.io.cases.matlab import COLUMNS, position
 from ftrjax.io.limits import MAX_BUSES, require_count
-from ftrjax.io.matlab import COLUMNS, position
 from ftrjax.io.names import listing
 
 _LARGEST = 1e15  # no real figure is larger, and whole numbers up to it are exact

@@ -1,0 +1,1 @@
+"""Reading bids and holdings, and the hours that they cover."""

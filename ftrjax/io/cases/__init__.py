@@ -1,0 +1,1 @@
+"""Reading a grid: MATPOWER files and dictionaries, and pandapower networks."""

@@ -1,0 +1,215 @@
+"""The times and series of a table with a row for each hour, or for each hour and name."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ftrjax.errors import InputError, warn
+from ftrjax.io.names import quoted
+from ftrjax.io.tabular.columns import SUM, SUMMARY, Table, key
+from ftrjax.io.tabular.spellings import is_number
+from ftrjax.io.tabular.tables import TableSource, read_table
+
+By = Literal["bus", "area", "total"]
+
+_TIME_WORD = r"date|time|hour|interval|period|day|month|year|week|minute|dst|datum|zeit"
+_TIME_START = re.compile(
+    r"(?:oper(?:ating)?|opr|delivery|trad(?:e|ing)|settlement|market|local|utc|start|end|repeated)?"
+    rf"(?:{_TIME_WORD})|(?:he|hr|t|utc|label|scenario(?:id)?|snapshots?|step)$"
+    r"|(?:stunde|heure|uhrzeit|fecha|hora)$"
+)
+# What may follow that in a heading. Dayton and Yearwood are places.
+_TIME_REST = re.compile(
+    rf"(?:{_TIME_WORD}|s|begin(?:ning)?|end(?:ing)?|start(?:ing)?|stamp|step|slot|zone|flag|type|of"
+    r"|in|the|id|index|no|nr|num(?:ber)?|code|local|utc|gmt|[ecmp][psd]?t|cest|von|bis|from|to|[^\w])*"
+)
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_TIME_CELL = re.compile(
+    rf"\d[-/.:]\w+[-/.:]\d|\d:\d\d|\d{{4}}-\d\d|\b(?:{_MONTH})[a-z]*\W.*\d{{4}}", re.IGNORECASE
+)
+_AMOUNTS = ("mw", "load_mw", "load", "demand_mw", "demand", "pd", "p_mw", "value")
+TOTALS = (*_AMOUNTS, "total", "total_mw", "total_load", "system", "system_load", "system_total")
+_PLACES: dict[str, By | None] = {  # the finest first
+    **dict.fromkeys(("bus", "bus_i", "bus_id", "bus_number", "node"), "bus"),
+    **dict.fromkeys(("area", "area_id", "area_number"), "area"),
+    **dict.fromkeys(("load_area", "name", "zone", "region", "location", "variable"), None),
+}
+_NUMBERED = re.compile(
+    r"(?:load|pd)?[ _]*(?:(bus|node|b)|(area))?[ _#-]*(\d{1,15})(?:\.0+)?[ _]*(?:[(\[]?mw[)\]]?)?"
+)
+
+
+class Series(NamedTuple):
+    """One column of a wide table, or one name's rows in a long one."""
+
+    name: str
+    read: Callable[[], np.ndarray]  # [S] MW; only the series in use have to be whole
+
+
+class Layout(NamedTuple):
+    table: Table
+    labels: np.ndarray  # [S] the times, as typed
+    series: list[Series]
+    by: By | None  # what a long table's heading says that its names are
+    is_long: bool
+
+
+def read_series(source: TableSource, expected: Sequence[str | None], skip_blank: bool) -> Layout:
+    """`expected` are names of series that the user has given, which are never taken for times."""
+    names = [name for name in expected if name]
+    table = read_table(source, "loads", (*TOTALS, *_PLACES, "time", "date", *names))
+    asked = set(map(table.find, names))
+    times = [k for k in range(len(table.headers)) if k not in asked and _is_time(table, k)]
+    _refuse_summary_rows(table, times)
+    if (place := _place_column(table, times)) is None:
+        return Layout(table, *_wide_layout(table, times, asked, skip_blank), None, False)
+    by = {key(name): kind for name, kind in _PLACES.items()}.get(key(table.headers[place]))
+    return Layout(table, *_long_layout(table, times, place, skip_blank), by, True)
+
+
+def _amounts(table: Table, column: int, skip_blank: bool) -> np.ndarray:
+    """A column of MW, with NaN for the blanks that are to be skipped."""
+    blank, values = table.is_blank(column), np.full(len(table), np.nan)
+    if not skip_blank:
+        table.refuse(
+            blank, column, "is blank. Fill in a number, or skip such hours with --skip-blank."
+        )
+    if not blank.all():
+        values[~blank] = (table.select(~blank) if blank.any() else table).numbers(column)
+    return values
+
+
+def numbered(name: str) -> re.Match[str] | None:
+    return _NUMBERED.fullmatch(name.casefold())
+
+
+def _sample(table: Table, column: int) -> list[str]:
+    return [str(cell) for cell in table.columns[column][:50].to_pylist() if cell not in ("", None)]
+
+
+def _is_time(table: Table, column: int) -> bool:
+    """Whether a column labels the scenarios: by its heading, or else by what it holds."""
+    heading = key(table.headers[column])
+    if numbered(table.headers[column]) or heading in map(key, (*TOTALS, *_PLACES)):
+        return False
+    start = None if re.search("load|mw|demand|forecast", heading) else _TIME_START.match(heading)
+    if start and _TIME_REST.fullmatch(heading, start.end()):
+        return True
+    return _is_words(table, column) and bool(
+        start or all(map(_TIME_CELL.search, _sample(table, column)))
+    )
+
+
+def _is_words(table: Table, column: int) -> bool:
+    cells = _sample(table, column)
+    return bool(cells) and not any(map(is_number, cells))
+
+
+def _place_column(table: Table, times: list[int]) -> int | None:
+    """The column that names the bus or area of each row, if the layout is long."""
+    if table.find(*_AMOUNTS) is None and any(map(numbered, table.headers)):
+        return None
+    if (named := table.find(*_PLACES)) is not None:
+        return named
+    if table.find(*_AMOUNTS) is None:
+        return None
+    times_repeat = bool(times) and 3 * len(set(_labels(table, times))) < 2 * len(table)
+    for column in range(len(table.headers)):
+        if column not in times and _is_words(table, column):
+            names = table.codes(column, required=False)[1]
+            if all(map(numbered, names)) or (times_repeat and len(names) > 1):
+                return column
+    return None
+
+
+def _refuse_summary_rows(table: Table, times: list[int]) -> None:
+    """A spreadsheet's last row of sums, under rows of dates, is not a scenario."""
+    for column in times:
+        codes, labels = table.codes(column, required=False)
+        is_summary = np.array([bool(SUMMARY.fullmatch(t)) for t in labels])
+        if labels[0][:1].isdigit() or _TIME_CELL.search(labels[0]):
+            cause = "marks a summary, such as a total row, and not a scenario. Delete the row."
+            table.refuse(is_summary[codes], column, cause)
+
+
+def _labels(table: Table, times: list[int]) -> np.ndarray:
+    columns = [table.text(column, required=False) for column in times]
+    if len(columns) == 1:
+        return columns[0]
+    joined = [" ".join(filter(None, parts)) for parts in zip(*columns, strict=True)]
+    return np.array(joined or [""] * len(table), object)
+
+
+def _refuse_turned(table: Table) -> None:
+    """With a row for each bus, the hours 1, 2, 3 in the header would pass for buses."""
+    cells = _sample(table, 0) if len(table.headers) > 1 else []
+    if not cells or len(set(cells)) < len(cells) or not all(map(numbered, cells)):
+        return
+    is_headed = any(kind and key(name) == key(table.headers[0]) for name, kind in _PLACES.items())
+    if is_headed or re.search("(?i)bus|node|area", cells[0]):
+        raise InputError(
+            f"{table.name}: its rows are buses or areas, and its columns seem to be scenarios. "
+            "Transpose it, or use the long layout: time, bus, mw."
+        )
+
+
+def _wide_layout(
+    table: Table, times: list[int], asked: set[int | None], skip_blank: bool
+) -> tuple[np.ndarray, list[Series]]:
+    _refuse_turned(table)
+    series = []
+    for column, name in enumerate(table.headers):
+        if column in times:
+            continue
+        is_load = column in asked or numbered(name) or key(name) in map(key, TOTALS)
+        if is_load or any(map(is_number, _sample(table, column))):
+            series.append(Series(name, partial(_amounts, table, column, skip_blank)))
+        elif column == 0:
+            times = [column, *times]
+        else:
+            warn(f"{table.name}: column {quoted(name)} holds no numbers and is left out.")
+    labels = _labels(table, times)
+    if SUM.fullmatch(labels[-1]) or (len(labels) > 2 and not labels[-1] and all(labels[:-1])):
+        warn(f"{table.where(-1)}: this may be a total row, but is taken as one more scenario.")
+    return labels, series
+
+
+def _long_layout(
+    table: Table, times: list[int], place: int, skip_blank: bool
+) -> tuple[np.ndarray, list[Series]]:
+    """A name's second row at one time belongs to a second scenario, as when clocks go back."""
+    others = [k for k in range(len(table.headers)) if k not in (*times, place)]
+    is_sole = len(others) == 1 and not re.search("[kg]w|pu", key(table.headers[others[0]]))
+    amount = others[0] if is_sole else table.require(*_AMOUNTS)
+    amounts, heading = _amounts(table, amount, skip_blank), table.headers[amount]
+    if key(heading) not in map(key, TOTALS) and not re.search("(?i)load|demand|mw", heading):
+        warn(f"{table.name}: column {quoted(heading)} is taken as loads in MW.")
+    codes, names = table.codes(place)
+    labels = _labels(table, times)
+    time = pd.factorize(labels)[0]
+    repeat = pd.Series(time).groupby([time, codes]).cumcount().to_numpy()
+    scenario = pd.factorize(time * (repeat.max() + 1) + repeat)[0]
+    first_rows = np.unique(scenario, return_index=True)[1]
+    table.refuse(
+        np.bincount(scenario)[scenario] < np.bincount(time[repeat == 0])[time],
+        place,
+        "has an earlier row at the same time, but not every name does. Remove one of the two.",
+    )
+
+    def read(code: int) -> np.ndarray:
+        values, own = np.full(len(first_rows), np.nan), codes == code
+        values[scenario[own]] = amounts[own]
+        if np.isnan(values).any() and not skip_blank:
+            row = first_rows[np.isnan(values).argmax()]
+            raise InputError(
+                f"{table.where(row)}: the scenario {quoted(labels[row])} that starts here has no "
+                f"row for {quoted(names[code])}. Give each name once for each time, or skip "
+                "such hours with --skip-blank."
+            )
+        return values
+
+    return labels[first_rows], [Series(name, partial(read, k)) for k, name in enumerate(names)]

@@ -1,0 +1,1 @@
+"""Reading any table as people and spreadsheets write it."""
