@@ -3,11 +3,16 @@
 Shapes: 6 players, each with one unit, and the 5 lines of the paper.
 """
 
+import tomllib
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ftrjax.analysis.paper_published import AWARD, FCP, LINES, PRICE, PROFIT, RCP, ZETA
+from ftrjax.io.cases.sources import DATA_FOLDER
+
+_PUBLISHED = tomllib.loads((DATA_FOLDER / "paper_tables.toml").read_text("utf-8"))
+LINES = _PUBLISHED.pop("lines")
+ZETA, FCP, RCP, PROFIT, BID, PRICE, AWARD = (np.array(x, float) for x in _PUBLISHED.values())
 
 Record = dict[str, Any]
 

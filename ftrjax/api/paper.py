@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ftrjax.analysis import paper_published as published
+from ftrjax.analysis import paper_checks as published
 from ftrjax.analysis.paper_checks import Reconstruction, checks, differences, implied_spreads
 from ftrjax.api.equilibrium import equilibrium
 from ftrjax.api.solve import dispatch

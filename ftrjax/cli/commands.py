@@ -1,41 +1,54 @@
 """The commands. Each hands its arguments to the Python function of the same name."""
 
+import contextlib
 import sys
+from collections.abc import Callable
 from enum import Enum
+from inspect import Parameter, Signature
+from pathlib import Path
 from typing import Any
 
 import typer
 
 import ftrjax
-from ftrjax.cli import options
-from ftrjax.errors import warn
+from ftrjax.cli.options import CLUSTER, HOURS, OUTPUT, PARAMETERS, SCENARIOS, STUDY, argument
+from ftrjax.errors import InputError, warn
 
 FIGURE_FILE = "figure2.png"
+COMMANDS: list[Callable[..., None]] = []
 
 
-def _run(
-    command: str, arguments: dict[str, Any], counting: str | None = "scenarios", **more: Any
-) -> Any:
+def command(*parts: Parameter | str) -> Callable[[Any], None]:
+    """Register a command with these arguments, and the options that the texts name."""
+
+    def register(function: Any) -> None:
+        lists = ([PARAMETERS[n] for n in p.split()] if isinstance(p, str) else [p] for p in parts)
+        parameters = [parameter for each in lists for parameter in each]
+        function.__signature__ = Signature(parameters)
+        function.__annotations__ = {each.name: each.annotation for each in parameters}
+        COMMANDS.append(function)
+
+    return register
+
+
+def _run(name: str, given: dict[str, Any], counting: str | None = "scenarios") -> Any:
     """Call the function with a progress bar, and print its summary. Exits with 1 on a failure."""
     from ftrjax.reporting.text.progress import progress_bar
     from ftrjax.reporting.text.summary import print_summary, succeeded
 
-    given = {
-        k: v.value if isinstance(v, Enum) else v for k, v in arguments.items() if k != "no_cache"
-    }
+    given = {k: v.value if isinstance(v, Enum) else v for k, v in given.items() if k != "no_cache"}
     if given.get("certify", "").isdecimal():
         given["certify"] = int(given["certify"])
     with progress_bar(counting or "") as progress:
-        results = getattr(ftrjax, command)(
-            **given | more | ({"progress": progress} if counting else {})
-        )
+        results = getattr(ftrjax, name)(**given | ({"progress": progress} if counting else {}))
     print_summary(results, given["out"])
     if not succeeded(results.run):
         raise typer.Exit(1)
     return results
 
 
-def init(case: options.Case) -> None:
+@command(argument("case", str, "A MATPOWER case, eight-bus, or pglib:NAME."))
+def init(case: str) -> None:
     """Print a commented study file for a case.
 
     To keep it: ftrjax init grid.m > study.toml
@@ -43,190 +56,108 @@ def init(case: options.Case) -> None:
     sys.stdout.write(ftrjax.init(case))
 
 
-def dispatch(
-    study: options.Study,
-    scenarios: options.Scenarios = None,
-    seed: options.Seed = None,
-    loads: options.Loads = None,
-    profile: options.Profile = None,
-    skip_blank: options.SkipBlank = False,
-    solver: options.Solver = None,
-    out: options.Out = None,
-    format: options.Format = options.FormatName.parquet,
-    force: options.Force = False,
-    resume: options.Resume = False,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    no_cache: options.NoCache = False,
-) -> None:
+@command(STUDY, SCENARIOS, "solver", OUTPUT, "resume", CLUSTER, "no_cache")
+def dispatch(**given: Any) -> None:
     """Solve the energy market alone: outputs, flows and bus prices."""
-    _run("dispatch", locals(), tables=False)
+    _run("dispatch", given | {"tables": False})
 
 
-def solve(
-    study: options.Study,
-    scenarios: options.Scenarios = None,
-    seed: options.Seed = None,
-    loads: options.Loads = None,
-    profile: options.Profile = None,
-    skip_blank: options.SkipBlank = False,
-    method: options.Method = options.MethodName.nash,
-    pooled: options.Pooled = False,
-    certify: options.Certify = "50",
-    time_limit: options.TimeLimit = 60.0,
-    solver: options.Solver = None,
-    out: options.Out = None,
-    format: options.Format = options.FormatName.parquet,
-    force: options.Force = False,
-    resume: options.Resume = False,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    no_cache: options.NoCache = False,
-) -> None:
+@command(
+    STUDY,
+    SCENARIOS,
+    "method pooled certify time_limit solver",
+    OUTPUT,
+    "resume",
+    CLUSTER,
+    "no_cache",
+)
+def solve(**given: Any) -> None:
     """Find and certify the auction's equilibria in every scenario."""
-    _run("solve", locals(), tables=False)
+    _run("solve", given | {"tables": False})
 
 
-def report(folder: options.Folder) -> None:
+@command(argument("dir", Path, "A folder that a command wrote with --out."))
+def report(dir: Path) -> None:
     """Write DIR/report.html: one page of charts that needs no network."""
     from ftrjax.reporting.text.terminal import say
 
-    say(f"Wrote {ftrjax.report(folder)}")
+    say(f"Wrote {ftrjax.report(dir)}")
 
 
-def equilibrium(
-    forecast: options.Forecast,
-    method: options.Method = options.MethodName.nash,
-    pooled: options.Pooled = False,
-    out: options.Out = None,
-    format: options.Format = options.FormatName.parquet,
-    force: options.Force = False,
-    resume: options.Resume = False,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    no_cache: options.NoCache = False,
-) -> None:
+FORECAST = (
+    "A table of player, path, spread, zeta, exposure_mw, fcp_mw and rcp_mw, and optionally "
+    "scenario, risk_aversion, reserve_price and capacity_mw."
+)
+
+
+@command(
+    argument("forecast", Path, FORECAST), "method pooled", OUTPUT, "resume", CLUSTER, "no_cache"
+)
+def equilibrium(**given: Any) -> None:
     """Find and certify equilibria from your own forecast table."""
-    _run("equilibrium", locals(), tables=False)
+    _run("equilibrium", given | {"tables": False})
 
 
-def sensitivity(
-    study: options.Study,
-    wrt: options.Wrt,
-    per_scenario: options.PerScenario = False,
-    step: options.Step = 1.0,
-    scenarios: options.Scenarios = None,
-    seed: options.Seed = None,
-    loads: options.Loads = None,
-    profile: options.Profile = None,
-    skip_blank: options.SkipBlank = False,
-    method: options.Method = options.MethodName.nash,
-    certify: options.Certify = "50",
-    time_limit: options.TimeLimit = 60.0,
-    out: options.Out = None,
-    format: options.Format = options.FormatName.parquet,
-    force: options.Force = False,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    no_cache: options.NoCache = False,
-) -> None:
+@command(
+    STUDY,
+    "wrt per_scenario step",
+    SCENARIOS,
+    "method certify time_limit",
+    OUTPUT,
+    CLUSTER,
+    "no_cache",
+)
+def sensitivity(**given: Any) -> None:
     """Rank what moves prices and profits most."""
-    if per_scenario and out is None:
+    if given["per_scenario"] and given["out"] is None:
         warn("--per-scenario has no effect without --out DIR.")
-    _run("sensitivity", locals())
+    _run("sensitivity", given)
 
 
-def calibrate(
-    study: options.Study,
-    observed: options.Observed,
-    fit: options.Fit,
-    bounds: options.Bounds = None,
-    starts: options.Starts = 4,
-    scenarios: options.Scenarios = None,
-    seed: options.Seed = None,
-    loads: options.Loads = None,
-    profile: options.Profile = None,
-    skip_blank: options.SkipBlank = False,
-    method: options.Method = options.MethodName.nash,
-    out: options.Out = None,
-    format: options.Format = options.FormatName.parquet,
-    force: options.Force = False,
-    no_cache: options.NoCache = False,
-) -> None:
+OBSERVED = argument("observed", Path, "A table: scenario, state, path, price.")
+
+
+@command(STUDY, OBSERVED, "fit bounds starts", SCENARIOS, "method", OUTPUT, "no_cache")
+def calibrate(**given: Any) -> None:
     """Fit parameters to observed clearing prices."""
-    _run("calibrate", locals(), "starts", bounds=dict(map(options.search_range, bounds or [])))
+    _run("calibrate", given | {"bounds": dict(map(_search_range, given["bounds"] or []))}, "starts")
 
 
-def clear(
-    case: options.CaseOrStudy,
-    bids: options.Bids,
-    capacity: options.Capacity = None,
-    contingencies: options.Contingencies = None,
-    holdings: options.Holdings = None,
-    hours: options.Hours = None,
-    period: options.Period = None,
-    time_of_use: options.TimeOfUse = None,
-    market: options.Market = None,
-    out: options.Out = None,
-    format: options.Format = options.FormatName.parquet,
-    force: options.Force = False,
-    no_cache: options.NoCache = False,
-) -> None:
+def _search_range(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, span = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        low, high = map(float, span.split(":"))
+        if name:
+            return name.strip(), (low, high)
+    raise InputError(f"--bounds {text}: write it like risk_aversion=0:3.")
+
+
+CASE = argument("case", str, "A MATPOWER case, a study file, eight-bus, or pglib:NAME.")
+BIDS = argument("bids", Path, "A table of bidder, source, sink, type, mw, bid and maybe side.")
+AWARDS = argument("awards", Path, "The awards of `clear`, or a table like them with mw and price.")
+
+
+@command(CASE, BIDS, "capacity contingencies holdings", HOURS, OUTPUT, "no_cache")
+def clear(**given: Any) -> None:
     """Clear a bid book against the grid: awards, prices, binding limits and revenue."""
-    _run("clear", locals(), None)
+    _run("clear", given, counting=None)
 
 
-def settle(
-    study: options.Study,
-    awards: options.Awards,
-    scenarios: options.Scenarios = None,
-    seed: options.Seed = None,
-    loads: options.Loads = None,
-    profile: options.Profile = None,
-    skip_blank: options.SkipBlank = False,
-    hours: options.Hours = None,
-    period: options.Period = None,
-    time_of_use: options.TimeOfUse = None,
-    market: options.Market = None,
-    out: options.Out = None,
-    format: options.Format = options.FormatName.parquet,
-    force: options.Force = False,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    no_cache: options.NoCache = False,
-) -> None:
+@command(STUDY, AWARDS, SCENARIOS, HOURS, OUTPUT, CLUSTER, "no_cache")
+def settle(**given: Any) -> None:
     """Work out what rights pay over the scenarios, and whether the rent covers it."""
-    _run("settle", locals())
+    _run("settle", given)
 
 
-def paper(
-    out: options.Out = None,
-    format: options.Format = options.FormatName.parquet,
-    force: options.Force = False,
-    no_cache: options.NoCache = False,
-) -> None:
+@command(OUTPUT, "no_cache")
+def paper(**given: Any) -> None:
     """Print the paper's tables beside ours, and check which of its results stand."""
-    results = _run("paper", locals(), None)
-
     from ftrjax.reporting.paper import plot_paper
     from ftrjax.reporting.text.terminal import say
 
+    results, out = _run("paper", given, counting=None), given["out"]
     if out is None:
         say(f"\nFor Figure 2, add --out DIR: it writes the tables and DIR/{FIGURE_FILE}.")
         return
     plot_paper(results).savefig(out / FIGURE_FILE, dpi=150)
-    say(f"\nWrote {', '.join(results.tables)} to {out} as {format.value}, and {FIGURE_FILE}.")
-
-
-COMMANDS = (
-    init,
-    dispatch,
-    solve,
-    report,
-    equilibrium,
-    sensitivity,
-    calibrate,
-    clear,
-    settle,
-    paper,
-)
+    say(f"\nWrote {', '.join(results.tables)} to {out} as {given['format']}, and {FIGURE_FILE}.")

@@ -1,35 +1,39 @@
-"""The commands' arguments and options, with their help."""
+"""Every argument and option of the commands, by the name of its Python keyword."""
 
-import contextlib
 import os
 from enum import StrEnum
+from inspect import Parameter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ftrjax.errors import InputError
+MethodName = StrEnum("MethodName", ["nash", "joint", "truthful"])
+FormatName = StrEnum("FormatName", ["parquet", "csv"])
+
+PARAMETERS: dict[str, Parameter] = {}
+SCENARIOS = "scenarios seed loads profile skip_blank"
+HOURS = "hours period time_of_use market"
+OUTPUT = "out format force"
+CLUSTER = "workers scheduler"
 
 
-class MethodName(StrEnum):
-    nash = "nash"
-    joint = "joint"
-    truthful = "truthful"
+def argument(name: str, kind: type, help: str) -> Parameter:
+    annotation = Annotated[kind, typer.Argument(metavar=name.upper(), help=help)]  # type: ignore[valid-type]
+    return Parameter(name, Parameter.KEYWORD_ONLY, annotation=annotation)
 
 
-class FormatName(StrEnum):
-    parquet = "parquet"
-    csv = "csv"
-
-
-def search_range(text: str) -> tuple[str, tuple[float, float]]:
-    """One `--bounds` as a name and its range."""
-    name, _, span = text.rpartition("=")
-    with contextlib.suppress(ValueError):
-        low, high = map(float, span.split(":"))
-        if name:
-            return name.strip(), (low, high)
-    raise InputError(f"--bounds {text}: write it like risk_aversion=0:3.")
+def _option(usage: str, kind: Any, help: str, default: Any = None, **settings: Any) -> None:
+    """Define an option from its `usage`, such as "--seed S"."""
+    flag, _, metavar = usage.partition(" ")
+    name, default = flag[2:].replace("-", "_"), False if kind is bool else default
+    option = typer.Option(
+        flag, metavar=metavar or None, help=help, case_sensitive=False, **settings
+    )
+    annotation = Annotated[kind | None if default is None else kind, option]  # type: ignore[valid-type]
+    PARAMETERS[name] = Parameter(
+        name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
 
 
 def _turn_cache_off(asked: bool) -> bool:
@@ -38,151 +42,44 @@ def _turn_cache_off(asked: bool) -> bool:
     return asked
 
 
-Study = Annotated[
-    str,
-    typer.Argument(
-        metavar="STUDY", help="A study file, a MATPOWER case, eight-bus, or pglib:NAME."
-    ),
-]
-Case = Annotated[
-    str, typer.Argument(metavar="CASE", help="A MATPOWER case, eight-bus, or pglib:NAME.")
-]
-CaseOrStudy = Annotated[
-    str,
-    typer.Argument(metavar="CASE", help="A MATPOWER case, a study file, eight-bus, or pglib:NAME."),
-]
-Folder = Annotated[
-    Path, typer.Argument(metavar="DIR", help="A folder that a command wrote with --out.")
-]
-Forecast = Annotated[
-    Path,
-    typer.Argument(
-        metavar="FORECAST",
-        help="A table of player, path, spread, zeta, exposure_mw, fcp_mw and rcp_mw, and "
-        "optionally scenario, risk_aversion, reserve_price and capacity_mw.",
-    ),
-]
-Observed = Annotated[
-    Path, typer.Argument(metavar="OBSERVED", help="A table: scenario, state, path, price.")
-]
-Bids = Annotated[
-    Path,
-    typer.Argument(
-        metavar="BIDS", help="A table of bidder, source, sink, type, mw, bid and maybe side."
-    ),
-]
-Awards = Annotated[
-    Path,
-    typer.Argument(
-        metavar="AWARDS",
-        help="The awards of `clear`, or a table of bidder, source, sink, type, mw and price.",
-    ),
-]
+STUDY = argument("study", str, "A study file, a MATPOWER case, eight-bus, or pglib:NAME.")
 
-Scenarios = Annotated[
-    int | None, typer.Option("--scenarios", metavar="N", help="Draw N load scenarios.")
-]
-Seed = Annotated[int | None, typer.Option("--seed", metavar="S", help="Seed of the draws.")]
-Loads = Annotated[
-    Path | None, typer.Option("--loads", metavar="FILE", help="Read scenarios from a table.")
-]
-Profile = Annotated[
-    str | None,
-    typer.Option(
-        "--profile",
-        metavar="COLUMN",
-        help="Take this column of --loads as a shape for every load, peaking at the case's load.",
-    ),
-]
-SkipBlank = Annotated[
-    bool, typer.Option("--skip-blank", help="Skip the hours of --loads that have blank cells.")
-]
-Method = Annotated[
-    MethodName,
-    typer.Option(
-        "--method",
-        case_sensitive=False,
-        help="nash: best responses. joint: the players' cartel. truthful: all bid their value.",
-    ),
-]
-Pooled = Annotated[
-    bool, typer.Option("--pooled", help="Hold one auction, valued over all the scenarios.")
-]
-Certify = Annotated[
-    str,
-    typer.Option(metavar="N|all", help="Network design: how many scenarios get the exact check."),
-]
-TimeLimit = Annotated[
-    float,
-    typer.Option(metavar="SECONDS", help="Network design: time for it in each scenario and state."),
-]
-Solver = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="active-set, or smoothed-newton for every dispatch."),
-]
-Wrt = Annotated[
-    list[str],
-    typer.Option(
-        metavar="NAME",
-        help="deviation, up_probability, reserve_price, capacity, risk_aversion or load; "
-        "or one member, such as risk_aversion[G2]. Repeat for more.",
-    ),
-]
-PerScenario = Annotated[
-    bool, typer.Option("--per-scenario", help="Write each scenario's derivatives, not means.")
-]
-Step = Annotated[float, typer.Option(metavar="FACTOR", help="Multiply the finite steps by this.")]
-Fit = Annotated[
-    list[str],
-    typer.Option(metavar="NAME", help="A parameter, as for sensitivity. Repeat for more."),
-]
-Bounds = Annotated[
-    list[str] | None,
-    typer.Option(metavar="NAME=LOW:HIGH", help="Search this range. Repeat for more."),
-]
-Starts = Annotated[int, typer.Option(metavar="N", help="How many starts to try.")]
-Capacity = Annotated[
-    float | None, typer.Option(metavar="F", help="The share of each rating on sale. [default: 1]")
-]
-Contingencies = Annotated[
-    str | None,
-    typer.Option(metavar="LINES", help="Outages to withstand: none, n-1, or such as 3,7,12."),
-]
-Holdings = Annotated[Path | None, typer.Option(metavar="FILE", help="The rights sold earlier.")]
-Period = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The period meant: its name, a date, or all.")
-]
-TimeOfUse = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The class meant, such as OnPeak, or all.")
-]
-Market = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="Whose calendar applies: ercot, pjm, isone or miso."),
-]
-Hours = Annotated[
-    float | None,
-    typer.Option(metavar="H", help="The period's hours, where prices are for all of it."),
-]
-Out = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Write the tables to this folder.")
-]
-Format = Annotated[
-    FormatName, typer.Option("--format", case_sensitive=False, help="The tables' file format.")
-]
-Force = Annotated[bool, typer.Option("--force", help="Replace the results that DIR holds.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Finish an interrupted run in DIR.")]
-Workers = Annotated[
-    int | None,
-    typer.Option("--workers", metavar="N", help="Run on a local Dask cluster of N processes."),
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster."),
-]
-# Acts by itself: a command only has to list it among its parameters.
-NoCache = Annotated[
-    bool,
-    typer.Option(
-        "--no-cache", callback=_turn_cache_off, help="Neither read nor store compiled code."
-    ),
-]
+_option("--scenarios N", int, "Draw N load scenarios.")
+_option("--seed S", int, "Seed of the draws.")
+_option("--loads FILE", Path, "Read scenarios from a table.")
+_option("--profile COLUMN", str, "Scale every load by this column of --loads, or by their total.")
+_option("--skip-blank", bool, "Skip the hours of --loads that have blank cells.")
+
+_METHODS = "nash: best responses. joint: the players' cartel. truthful: all bid their value."
+_option("--method", MethodName, _METHODS, MethodName.nash)
+_option("--pooled", bool, "Hold one auction, valued over all the scenarios.")
+_option("--certify N|all", str, "Network design: how many scenarios get the exact check.", "50")
+_option("--time-limit SECONDS", float, "Time for the exact check of one auction.", 60.0)
+_option("--solver NAME", str, "active-set, or smoothed-newton for every dispatch.")
+
+_NAMES = (
+    "deviation, up_probability, reserve_price, capacity, risk_aversion or load; or one member, "
+    "such as risk_aversion[G2]. Repeat for more."
+)
+_option("--wrt NAME", list[str], _NAMES, Parameter.empty)
+_option("--per-scenario", bool, "Write each scenario's derivatives, not means.")
+_option("--step FACTOR", float, "Multiply the finite steps by this.", 1.0)
+_option("--fit NAME", list[str], _NAMES, Parameter.empty)
+_option("--bounds NAME=LOW:HIGH", list[str], "Search this range. Repeat for more.")
+_option("--starts N", int, "How many starts to try.", 4)
+
+_option("--capacity F", float, "The share of each rating on sale. [default: 1]")
+_option("--contingencies LINES", str, "Outages to withstand: none, n-1, or such as 3,7,12.")
+_option("--holdings FILE", Path, "The rights sold earlier.")
+_option("--hours H", float, "The period's hours, where prices are for all of it.")
+_option("--period NAME", str, "The period meant: its name, a date, or all.")
+_option("--time-of-use NAME", str, "The class meant, such as OnPeak, or all.")
+_option("--market NAME", str, "Whose calendar applies: ercot, pjm, isone or miso.")
+
+_option("--out DIR", Path, "Write the tables to this folder.")
+_option("--format", FormatName, "The tables' file format.", FormatName.parquet)
+_option("--force", bool, "Replace the results that DIR holds.")
+_option("--resume", bool, "Finish an interrupted run in DIR.")
+_option("--workers N", int, "Run on a local Dask cluster of N processes.")
+_option("--scheduler ADDRESS", str, "Run on an existing Dask cluster.")
+_option("--no-cache", bool, "Neither read nor store compiled code.", callback=_turn_cache_off)
