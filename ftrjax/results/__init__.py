@@ -1,0 +1,1 @@
+"""Tables, statistics and the record of a run, and the one writer of them."""
