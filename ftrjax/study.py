@@ -3,7 +3,7 @@
     loads -> dispatch -> forecast -> bidders -> auction <-> equilibrium
 
 Every function works under `jit`, `vmap`, `grad` and `jacfwd`. Each also takes any leading
-scenario axes by itself, which is faster than `vmap`: the few dispatches that need Newton steps
+scenario axes by itself, which is faster than `vmap`: the few dispatches that need solver steps
 are then packed together across scenarios.
 """
 
@@ -14,86 +14,175 @@ from typing import Any, Literal, NamedTuple, get_args
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float, Int, UInt32
 
+from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.grid.dispatch import ActiveSetCache, Scenarios, pose, read_dispatch
-from ftrjax.grid.types import Array, Dispatch, Grid
+from ftrjax.grid.dispatch import ActiveSetCache, DispatchProblems, pose, read_dispatch
+from ftrjax.grid.types import Dispatch, Grid
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.market.piece import piece
 from ftrjax.market.types import Equilibrium, Method
-from ftrjax.risk.forecast import forecast
+from ftrjax.risk.forecast import forecast as probe_and_forecast
 from ftrjax.risk.potentials import Netting
 from ftrjax.risk.types import Forecast, Paths
 from ftrjax.status import Status
 
 Solver = Literal["active-set", "smoothed-newton"]
+Loads = Float[Array, "*batch B"]  # MW
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Study:
-    """All but the loads. Get one from `load_study`, and vary it with `replace`.
+    """Everything about a study except its loads, as a pytree.
 
-    Shapes: B buses, K paths and N players. A number may stand for a whole vector of parameters.
+    Get one from `load_study`, and vary it with `replace`. Shapes: B buses, K paths, N players of
+    up to U units, D probed loads. A number may stand for a whole vector of parameters. The last
+    three fields are static: changing one compiles afresh.
+
+    Attributes:
+        grid: The DC model of the case.
+        paths: The rights on sale.
+        deviation: The share of each bus's load that a probe adds or takes away.
+        up_probability: The probability that each bus's load rises rather than falls.
+        risk_aversion: How much more than a gain each player weighs a loss; 0 is neutral.
+        reserve_price: The lowest price of each path, $/MWh.
+        capacity: The share of exposures, or in a network auction of ratings, that is on sale.
+        units: Each player's unit indices, padded with -1.
+        load_buses: The indices of the buses that can have a positive load, which are probed.
+        atlas: The active-set cache, which speeds up dispatches.
+        network: The auction's `NetworkLimits` under the network design, else None.
+        netting: "gross" counts a load's rise and fall apart in the potentials; "net" adds them.
+        is_plain: Whether the cached active sets go unused. See `plain`.
+        solver: "active-set" takes exact shortcuts. "smoothed-newton" solves every dispatch and
+            probe by that method from a cold start: the same results, far more slowly.
+
+    Example:
+        >>> import jax, ftrjax
+        >>> study = ftrjax.load_study("eight-bus")
+        >>> study.replace(risk_aversion=2.0).risk_aversion
+        2.0
     """
 
     grid: Grid
     paths: Paths
-    deviation: Array  # [B] the share of a load that a probe adds or takes away
-    up_probability: Array  # [B]
-    risk_aversion: Array  # [N]
-    reserve_price: Array  # [K] $/MWh
-    capacity: Array  # [] the share of exposures, or of ratings, that is on sale
-    units: Array  # [N, U] each player's unit indices, padded with -1
-    load_buses: Array  # [D] indices of the buses that can have a positive load
+    deviation: Float[Array, " B"]
+    up_probability: Float[Array, " B"]
+    risk_aversion: Float[Array, " N"]
+    reserve_price: Float[Array, " K"]
+    capacity: Float[Array, ""]
+    units: Int[Array, "N U"]
+    load_buses: Int[Array, " D"]
     atlas: ActiveSetCache
-    network: Any  # the auction's limits under the network design, else None
+    network: Any
     netting: Netting = field(metadata={"static": True})
     is_plain: bool = field(default=False, metadata={"static": True})
     solver: Solver = field(default="active-set", metadata={"static": True})
 
     def replace(self, **changes: Any) -> "Study":
-        """A copy with these fields changed."""
+        """A copy with the fields named in `changes` set to the values given."""
         return dataclasses.replace(self, **changes)
 
     def plain(self) -> "Study":
-        """The same study without shortcuts: slower, and with room for any number of binding lines.
+        """A copy that ignores its cached active sets, to retry scenarios that end NOT_CONVERGED.
 
-        Use it for scenarios that end NOT_CONVERGED.
+        It is slower, but has room for any number of binding lines.
         """
         return self.replace(is_plain=True)
 
 
 class Outcome(NamedTuple):
-    """The whole chain's result. A scenario that is not OK has no bids and no certificates."""
+    """The result of `simulate`. A scenario that is not OK has no bids and no certificates.
 
-    status: Array  # [...] a `Status`, of the dispatch and its probes
+    Each field has the leading axes of the loads.
+
+    Attributes:
+        status: The `Status` of the dispatch and its probes.
+        dispatch: The energy market.
+        infeasible_probes: How many probes could not be served, and so count as no change.
+        forecast: Spreads, and the players' exposures and risks.
+        equilibrium: Bids, awards, prices, profits and regrets in the three states.
+        piece: For each state, an integer hash that is constant within a smooth piece of the
+            outcome. A finite difference is only meaningful between points that share it.
+    """
+
+    status: Int[Array, "*batch"]
     dispatch: Dispatch
-    infeasible_probes: Array  # [...]
+    infeasible_probes: Int[Array, "*batch"]
     forecast: Forecast
     equilibrium: Equilibrium
-    piece: Array  # [..., 3] for each state, a number that is constant within a smooth piece
+    piece: UInt32[Array, "*batch 3"]
 
 
-def run_dispatch(study: Study, loads: Array) -> Dispatch:
-    """The energy market at `loads` [..., B] MW."""
-    scenarios = _pose(study, _rows(study, loads))
-    located = scenarios.family.locate(scenarios.shifts)
-    return _shaped_like(loads, read_dispatch(study.grid, study.atlas, scenarios, located))
+def run_dispatch(study: Study, loads: Loads) -> Dispatch:
+    """Clear the energy market: the least-cost dispatch and its prices.
 
+    Args:
+        study: From `load_study`.
+        loads: MW at each bus, in the case's order, with any leading scenario axes.
 
-def run_forecast(study: Study, loads: Array) -> tuple[Dispatch, Forecast, Array]:
-    """The dispatch at `loads` [..., B] MW, its forecast, and the count of infeasible probes.
+    Returns:
+        A `Dispatch` with the leading axes of `loads`.
 
-    The dispatch's status covers the probes too. A positive load at a bus outside `load_buses`
-    would go unprobed, so it ends in NOT_CONVERGED.
+    Raises:
+        InputError: The last axis of `loads` is not one for each bus.
+
+    Example:
+        >>> import jax, ftrjax
+        >>> study = ftrjax.load_study("eight-bus")
+        >>> dispatch = jax.jit(ftrjax.run_dispatch)(study, study.grid.load)
+        >>> print(dispatch.status == ftrjax.Status.OK, dispatch.lmp.shape)
+        True (8,)
     """
-    return _forecast(study, loads)[:3]
+    scenarios = _pose(study, _load_rows(study, loads))
+    optima = scenarios.parametric.locate(scenarios.shifts)
+    return _shaped_like(loads, read_dispatch(study.grid, study.atlas, scenarios, optima))
+
+
+def run_forecast(study: Study, loads: Loads) -> tuple[Dispatch, Forecast, Int[Array, "*batch"]]:
+    """Dispatch, probe each load up and down, and forecast each path's spread and risks.
+
+    Args:
+        study: From `load_study`.
+        loads: MW at each bus, in the case's order, with any leading scenario axes.
+
+    Returns:
+        The `Dispatch`, the `Forecast` and the count of probes that could not be served. The
+        dispatch's status covers the probes too. A positive load at a bus outside
+        `study.load_buses` would go unprobed, so it ends in NOT_CONVERGED.
+
+    Example:
+        >>> import jax, ftrjax
+        >>> study = ftrjax.load_study("eight-bus")
+        >>> dispatch, forecast, _ = jax.jit(ftrjax.run_forecast)(study, study.grid.load)
+        >>> forecast.exposure.shape  # players, paths
+        (6, 5)
+    """
+    return _forecast_stage(study, loads)[:3]
 
 
 def run_market(study: Study, forecast: Forecast, method: Method = "nash") -> Equilibrium:
-    """Bids, awards, prices, profits and regrets in the three states, under the study's design."""
+    """Run the auction of rights under the study's design, in each of the three states.
+
+    Args:
+        study: Gives the design, risk aversion, reserve prices and capacity.
+        forecast: From `run_forecast` or of your own making, with any leading scenario axes.
+        method: How players bid: "nash" for an equilibrium, "joint" for the most total profit, or
+            "truthful" for their values. Static under `jit`.
+
+    Returns:
+        An `Equilibrium`: bids and prices in $/MWh, awards in MW, profits and regrets in $/h.
+
+    Example:
+        >>> import jax, ftrjax
+        >>> study = ftrjax.load_study("eight-bus")
+        >>> forecast = jax.jit(ftrjax.run_forecast)(study, study.grid.load)[1]
+        >>> market = jax.jit(ftrjax.run_market)(study, forecast)
+        >>> market.award_mw.shape  # states, players, paths
+        (3, 6, 5)
+    """
     terms = (jnp.asarray(study.risk_aversion, float)[..., None], study.reserve_price)
     if study.network is None:
         return solve_paths(forecast, *terms, study.capacity * forecast.exposure.sum(-2), method)
@@ -102,60 +191,101 @@ def run_market(study: Study, forecast: Forecast, method: Method = "nash") -> Equ
     return solve_network(study.network, forecast, *terms, study.capacity, method)
 
 
-def simulate(study: Study, loads: Array, method: Method = "nash") -> Outcome:
-    """The whole chain at `loads` [..., B] MW. Failed scenarios give zeros, and zero derivatives."""
-    dispatch, outlook, infeasible_probes, dispatch_piece = _forecast(study, loads)
-    market = run_market(study, outlook, method)
-    ok = dispatch.status == Status.OK
-    market = market._replace(
-        checked=market.checked & ok[..., None, None],
-        certified=market.certified & ok[..., None, None],
-    )
+def simulate(study: Study, loads: Loads, method: Method = "nash") -> Outcome:
+    """Run the whole chain: `run_forecast`, then `run_market`.
+
+    Args:
+        study: From `load_study`.
+        loads: MW at each bus, in the case's order, with any leading scenario axes.
+        method: How players bid: "nash" for an equilibrium, "joint" for the most total profit, or
+            "truthful" for their values. Static under `jit`.
+
+    Returns:
+        An `Outcome`. A failed scenario has zeros and zero derivatives, and affects no other.
+
+    Example:
+        >>> import jax, ftrjax
+        >>> study = ftrjax.load_study("eight-bus")
+        >>> outcome = jax.jit(ftrjax.simulate)(study, study.grid.load)
+        >>> print(outcome.status == ftrjax.Status.OK, outcome.equilibrium.bid.shape)
+        True (3, 6, 5)
+    """
+    dispatch, forecast, infeasible_probes, dispatch_piece = _forecast_stage(study, loads)
+    market = run_market(study, forecast, method)
+    market = _uncertified_unless(dispatch.status == Status.OK, market)
     pieces = piece(market).astype(jnp.uint32) + dispatch_piece[..., None]
-    return Outcome(dispatch.status, dispatch, infeasible_probes, outlook, market, pieces)
+    return Outcome(dispatch.status, dispatch, infeasible_probes, forecast, market, pieces)
 
 
-def trusted(outcome: Outcome, method: Method = "nash") -> Array:
-    """[..., 3] the scenarios and states that belong in a mean.
+def trusted(outcome: Outcome, method: Method = "nash") -> Bool[Array, "*batch 3"]:
+    """Tell which scenarios and states belong in a mean.
 
-    They are solved and, under `nash`, no player is known to gain by moving. On paths that is a
+    They are solved and, under "nash", no player is known to gain by moving. On paths that is a
     certificate. In a network auction some may be unchecked, which `equilibrium.checked` tells.
+
+    Args:
+        outcome: From `simulate`.
+        method: The one that `simulate` was given.
+
+    Returns:
+        A flag for each scenario and each of the states obligation, option and choice.
+
+    Example:
+        >>> import jax, ftrjax
+        >>> study = ftrjax.load_study("eight-bus")
+        >>> outcome = jax.jit(ftrjax.simulate)(study, study.grid.load)
+        >>> ftrjax.trusted(outcome).tolist()
+        [True, True, True]
     """
     return trusted_states(outcome.status, outcome.equilibrium, method)
 
 
-def trusted_states(status: Array, market: Equilibrium, method: Method) -> Array:
+def trusted_states(
+    status: Int[Array, "*batch"], market: Equilibrium, method: Method
+) -> Bool[Array, "*batch 3"]:
+    """`trusted`, for callers that ran the stages themselves and have no `Outcome`."""
     solved = (status == Status.OK)[..., None] & (market.status == Status.OK)
     if method == "nash":
         return solved & (market.regret <= allowed_regret(market.stake)).all(axis=-1)
     return solved & np.array([True, True, method != "joint"])
 
 
-def _forecast(study: Study, loads: Array) -> tuple[Dispatch, Forecast, Array, Array]:
-    grid, buses, rows = study.grid, study.load_buses, _rows(study, loads)
+def _forecast_stage(
+    study: Study, loads: Loads
+) -> tuple[Dispatch, Forecast, Int[Array, "*batch"], UInt32[Array, "*batch"]]:
+    """`run_forecast`, and an integer hash of the active sets of the dispatch and its probes."""
+    grid, buses, rows = study.grid, study.load_buses, _load_rows(study, loads)
     scenarios = _pose(study, rows)
     deviation, up_probability = (
         jnp.broadcast_to(x, grid.load.shape)[buses] for x in (study.deviation, study.up_probability)
     )
     # Under 1e-3 MW is let through, so that a finite difference can step off a load of zero.
     unprobed = jnp.any(grid.islands > 0, axis=0).at[buses].set(False)
-    sound = ~jnp.any(unprobed & (rows > 1e-3), axis=1)
-    sound &= jnp.all(jnp.isfinite(deviation + up_probability))
-    scenarios = scenarios._replace(sound=scenarios.sound & sound)
-    outlook, probed = forecast(
+    valid = ~jnp.any(unprobed & (rows > 1e-3), axis=1)
+    valid &= jnp.all(jnp.isfinite(deviation + up_probability))
+    scenarios = scenarios._replace(valid=scenarios.valid & valid)
+    forecast, probed = probe_and_forecast(
         grid, scenarios, study.paths, study.units, buses, deviation, up_probability, study.netting
     )
     dispatch = read_dispatch(grid, study.atlas, scenarios, probed.base)
-    return _shaped_like(loads, (dispatch, outlook, probed.infeasible, probed.piece))
+    return _shaped_like(loads, (dispatch, forecast, probed.infeasible, probed.piece))
 
 
-def _pose(study: Study, rows: Array) -> Scenarios:
+def _uncertified_unless(solved: Bool[Array, "*batch"], market: Equilibrium) -> Equilibrium:
+    """A failed scenario's market is empty, which must not pass for a certified equilibrium."""
+    return market._replace(
+        checked=market.checked & solved[..., None, None],
+        certified=market.certified & solved[..., None, None],
+    )
+
+
+def _pose(study: Study, rows: Float[Array, "S B"]) -> DispatchProblems:
     if study.solver not in get_args(Solver):
         raise InputError(f"The solver must be one of {get_args(Solver)}, not {study.solver!r}.")
     return pose(study.grid, study.atlas, rows, study.is_plain, study.solver == "smoothed-newton")
 
 
-def _rows(study: Study, loads: Array) -> Array:
+def _load_rows(study: Study, loads: Loads) -> Float[Array, "S B"]:
     loads, buses = jnp.asarray(loads, float), len(study.grid.load)
     if loads.shape[-1:] != (buses,):
         raise InputError(
@@ -164,5 +294,5 @@ def _rows(study: Study, loads: Array) -> Array:
     return loads.reshape(-1, buses)
 
 
-def _shaped_like(loads: Array, rows: Any) -> Any:
+def _shaped_like(loads: Loads, rows: Any) -> Any:
     return jax.tree.map(lambda x: x.reshape(jnp.shape(loads)[:-1] + x.shape[1:]), rows)

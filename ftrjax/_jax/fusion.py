@@ -11,12 +11,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Float, Shaped
 
 from ftrjax._jax.masked import run_if
+from ftrjax.arrays import Array
+
+Terms = list[Float[Array, "..."]]  # arrays of one shape
 
 
-def apart(f: Callable[..., Any], *operands: Array) -> Any:
+def apart(f: Callable[..., Any], *operands: Shaped[Array, "..."]) -> Any:
     """`f(*operands)`, with the operands written to memory first.
 
     Left alone, XLA pulls the gathers that make them into the inner loop of `f`, which then runs
@@ -27,7 +31,9 @@ def apart(f: Callable[..., Any], *operands: Array) -> Any:
     return run_if((first != 0) | (first != 1), f, *operands)
 
 
-def weighted_sum(weights: Array, rows: Array) -> Array:
+def weighted_sum(
+    weights: Float[Array, "*batch k"], rows: Float[Array, "k n"]
+) -> Float[Array, "*batch n"]:
     """`weights @ rows`, written out where the rows are few."""
     if len(rows) > 16:
         return weights @ rows
@@ -35,24 +41,24 @@ def weighted_sum(weights: Array, rows: Array) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
-def fused_sums(terms: list[Array], axis: int) -> list[Array]:
+def fused_sums(terms: Terms, axis: int) -> Terms:
     """The sums of two or more arrays of one shape along `axis`, in one pass."""
     return _reduce(terms, jnp.add, axis)
 
 
 @fused_sums.defjvp
 def _fused_sums_jvp(
-    axis: int, primals: tuple[list[Array]], tangents: tuple[list[Array]]
-) -> tuple[list[Array], list[Array]]:
+    axis: int, primals: tuple[Terms], tangents: tuple[Terms]
+) -> tuple[Terms, Terms]:
     return fused_sums(primals[0], axis), [jnp.sum(t, axis) for t in tangents[0]]
 
 
-def fused_excesses(terms: list[Array], axis: int) -> list[Array]:
-    """Likewise their maxima, or 0 if that is more. These vectorise, which sums do not."""
+def fused_excesses(terms: Terms, axis: int) -> Terms:
+    """As `fused_sums`, but `max(0, largest entry)`. Maxima vectorise, which sums do not."""
     return _reduce(terms, jnp.maximum, axis)
 
 
-def _reduce(terms: list[Array], join: Callable[[Array, Array], Array], axis: int) -> list[Array]:
+def _reduce(terms: Terms, join: Callable[..., Any], axis: int) -> Terms:
     return lax.reduce(
         terms, [0.0] * len(terms), lambda a, b: list(map(join, a, b)), (axis % terms[0].ndim,)
     )

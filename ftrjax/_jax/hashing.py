@@ -1,10 +1,12 @@
 """Numbers that look random and are the same in every run, on every device."""
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Integer, UInt32
+
+from ftrjax.arrays import Array
 
 
-def integer_hash(x: Array) -> Array:
+def integer_hash(x: Integer[Array, "*shape"]) -> UInt32[Array, "*shape"]:
     """A fixed permutation of the 32-bit unsigned integers."""
     x = x.astype(jnp.uint32)
     for _ in range(2):
@@ -12,6 +14,6 @@ def integer_hash(x: Array) -> Array:
     return x ^ (x >> 16)
 
 
-def hash_weight(index: Array) -> Array:
+def hash_weight(index: Integer[Array, "*shape"]) -> UInt32[Array, "*shape"]:
     """Odd weights for a sum, so that a change in any one term always changes it."""
     return integer_hash(index + 1) | 1

@@ -1,23 +1,28 @@
 """Kinks whose derivative does not depend on rounding."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from ftrjax.arrays import Array
 
 ROUNDING = 1e-10
 
 
-def positive_part(x: Array) -> Array:
+def positive_part(x: ArrayLike) -> Float[Array, "..."]:
     """`max(x, 0)`, with slope 1/2 within rounding of 0, as a central difference sees it."""
     return _positive_part(jnp.asarray(x, float))
 
 
 @jax.custom_jvp
-def _positive_part(x: Array) -> Array:
+def _positive_part(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.where(x <= 0, 0.0, x)
 
 
 @_positive_part.defjvp
-def _positive_part_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _positive_part_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
     (x,), (dx,) = primals, tangents
     return _positive_part(x), jnp.where(x > ROUNDING, dx, jnp.where(x < -ROUNDING, 0.0, dx / 2))

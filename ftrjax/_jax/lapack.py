@@ -10,19 +10,24 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Float
+
+from ftrjax.arrays import Array
 
 SMALL = 30_000  # entries times columns; jaxlib starts to split at 200,000 operations
 
 
 def _one_at_a_time(f: Callable[..., Any]) -> Callable[..., Any]:
-    """`f`, for operands that carry no derivative."""
+    """Make `vmap` of `f` a loop on the CPU. Its operands must carry no derivative."""
     single = custom_vmap(f)
 
     @single.def_vmap
-    def batched(size: int, is_batched: list[bool], *operands: Array) -> tuple[Any, Any]:
+    def batched(
+        size: int, is_batched: list[bool], *operands: Float[Array, "..."]
+    ) -> tuple[Any, Any]:
         stacks = [
             x if flag else jnp.broadcast_to(x, (size, *x.shape))
             for x, flag in zip(operands, is_batched, strict=True)
@@ -39,18 +44,20 @@ def _one_at_a_time(f: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @_one_at_a_time
-def inverted_qr(matrix: Array) -> tuple[Array, Array, Array]:
+def inverted_qr(
+    matrix: Float[Array, "n k"],
+) -> tuple[Float[Array, "n k"], Float[Array, " k"], Float[Array, "k k"]]:
     """Q, the diagonal of R, and the inverse of R, which is not finite if R is singular."""
     q, r = jnp.linalg.qr(matrix)
     return q, jnp.diagonal(r), solve_triangular(r, jnp.eye(len(r)))
 
 
 @_one_at_a_time
-def cholesky(matrix: Array) -> Array:
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower factor of a positive definite matrix."""
-    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)
 
 
 @_one_at_a_time
-def cholesky_solve(lower: Array, vector: Array) -> Array:
+def cholesky_solve(lower: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
     return cho_solve((lower, True), vector)

@@ -1,4 +1,4 @@
-"""Costly work on the few rows of a batch that need it, at fixed shapes."""
+"""Masked maps: costly work on only the rows of a batch that need it, at fixed shapes."""
 
 import math
 from collections.abc import Callable
@@ -7,23 +7,28 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.custom_batching import custom_vmap
+from jaxtyping import Bool, Int, Shaped
+
+from ftrjax.arrays import Array
 
 
 @custom_vmap
-def anywhere(flag: Array) -> Array:
+def anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
     """The flag, or under `vmap` whether any member has it, so that a branch or loop stays one."""
     return flag
 
 
 @anywhere.def_vmap
-def _anywhere_batched(axis_size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+def _anywhere_batched(
+    axis_size: int, batched: list[bool], flag: Bool[Array, "..."]
+) -> tuple[Bool[Array, ""], bool]:
     return anywhere(jnp.any(flag)), False
 
 
-def map_where(f: Callable[[Any], Any], need: Array, xs: Any, block: int) -> Any:
-    """Apply the batched function `f` to the rows of `xs` where `need` [n] holds; zeros elsewhere.
+def map_where(f: Callable[[Any], Any], need: Bool[Array, " n"], xs: Any, block: int) -> Any:
+    """Apply the batched function `f` to the rows of `xs` where `need` holds; zeros elsewhere.
 
     Those rows are packed into blocks of `block` rows and empty blocks are skipped. A scan of
     conditionals does that, since a loop of varying length has no reverse derivative. The last
@@ -42,31 +47,31 @@ def map_where(f: Callable[[Any], Any], need: Array, xs: Any, block: int) -> Any:
         jnp.arange(n, dtype=jnp.int32), mode="drop"
     )
 
-    def work(rows: Array, first: Array) -> Any:
+    def work(rows: Int[Array, " block"], first: Int[Array, ""]) -> Any:
         return f(take(xs, rows))
 
     for _ in layout:
         work = _over_blocks(work, count)
     results = work(packed.reshape(*layout, block), jnp.arange(0, room, block).reshape(layout))
 
-    def unpack(y: Array) -> Array:
+    def unpack(y: Shaped[Array, "..."]) -> Shaped[Array, "n ..."]:
         y = y.reshape(room, *y.shape[len(layout) + 1 :])[jnp.maximum(position, 0)]
         return choose(need, y, jnp.zeros_like(y))
 
     return jax.tree.map(unpack, results)
 
 
-def _over_blocks(work: Callable[..., Any], count: Array) -> Any:
-    """Map `work` over blocks of rows, but for those whose `first` place is past `count`."""
+def _over_blocks(work: Callable[..., Any], count: Int[Array, ""]) -> Any:
+    """Map `work` over blocks of rows, skipping each block that starts at or past `count`."""
 
-    def run(job: tuple[Array, Array]) -> Any:
+    def run(job: tuple[Int[Array, "..."], Int[Array, "..."]]) -> Any:
         return run_if(job[1].ravel()[0] < count, work, *job)
 
     return lambda rows, first: lax.map(run, (rows, first))
 
 
-def run_if(wanted: Array, f: Callable[..., Any], *operands: Any) -> Any:
-    """`f(*operands)`, or zeros at no cost unless it is `wanted`, under `vmap` by any member."""
+def run_if(wanted: Bool[Array, ""], f: Callable[..., Any], *operands: Any) -> Any:
+    """`f(*operands)` if `wanted`, else zeros at no cost. Under `vmap`, if any member wants it."""
     traced = jax.jit(f)
 
     def skip(*operands: Any) -> Any:
@@ -74,13 +79,15 @@ def run_if(wanted: Array, f: Callable[..., Any], *operands: Any) -> Any:
 
     # Recomputed on the way back: stored residuals would take room even where it is skipped.
     @jax.checkpoint
-    def run(wanted: Array, *operands: Any) -> Any:
+    def run(wanted: Bool[Array, ""], *operands: Any) -> Any:
         return lax.cond(anywhere(wanted), traced, skip, *operands)
 
     return run(wanted, *operands)
 
 
-def packed(chosen: Array, size: int) -> tuple[Array, Array]:
+def packed(
+    chosen: Bool[Array, "*few n"], size: int
+) -> tuple[Int[Array, "blocks size"], Int[Array, ""]]:
     """The flat indices where `chosen` holds, in rows of `size`, and their count.
 
     `chosen` is [n] or [a few, n], and is read by columns. Indices past the count are out of range.
@@ -95,15 +102,15 @@ def packed(chosen: Array, size: int) -> tuple[Array, Array]:
     ), count[-1]
 
 
-def choose(flag: Array, yes: Any, no: Any) -> Any:
+def choose(flag: Bool[Array, "..."], yes: Any, no: Any) -> Any:
     """`where` over two pytrees, with `flag` spanning the leading axes of each leaf."""
 
-    def pick(a: Array, b: Array) -> Array:
+    def pick(a: Any, b: Any) -> Shaped[Array, "..."]:
         return jnp.where(flag.reshape(flag.shape + (1,) * (jnp.ndim(a) - flag.ndim)), a, b)
 
     return jax.tree.map(pick, yes, no)
 
 
-def take(tree: Any, index: Array) -> Any:
+def take(tree: Any, index: Int[Array, "..."] | int) -> Any:
     """The rows `index` of each leaf."""
     return jax.tree.map(lambda x: jnp.asarray(x)[index], tree)

@@ -1,50 +1,59 @@
-"""The least-cost dispatch, for a batch of S scenarios.
+"""The least-cost dispatch (DC optimal power flow), for a batch of S scenarios.
 
-The variables are the cost segments. The rows are each island's balance, then each line's flow.
-Loads only shift the rows' bounds, so scenarios share the pieces of one problem.
+    minimise    linear_cost @ x + quadratic_cost @ x**2      x: MW of each cost segment
+    subject to  segment_min <= x <= segment_max
+                islands @ injection = 0                      injection = output - load - shunt
+                flow_min <= shift_factors @ injection + flow_offset <= flow_max
+
+Its m = I + L rows are each island's balance, then each line's flow. Loads only shift the rows'
+bounds, so all scenarios are one parametric QP. Other axes are as in `grid.types`.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.masked import choose
+from ftrjax.arrays import Array
 from ftrjax.grid.types import Dispatch, Grid
-from ftrjax.solver.parametric import Located, ParametricQP, solve_on, step_from
+from ftrjax.solver.parametric import Optima, ParametricQP, solve_on, step_from
 from ftrjax.solver.scaling import Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
 
 class ActiveSetCache(NamedTuple):
-    """What is worked out once for a grid. It affects speed, and the choice among equal prices."""
+    """What a sampling pass learns about a grid's dispatches, to speed up later ones.
+
+    It changes no result, except the choice among prices that are equally valid.
+    """
 
     common: ActiveSet  # [A] the active sets met most often, each checked before every use
-    row_weight: Array  # [I + L] settles which of two limits in series carries their price
-    corridor: Array  # [L, C] the lines that join the same two buses as each, padded with -1
-    rays: Array | None = None  # [R, I + L] proofs that loads in the sample cannot be served
+    row_weight: Float[Array, " m"]  # decides which of two limits in series has the price
+    corridor: Int[Array, "L C"]  # the lines between each line's two buses, padded with -1
+    rays: Float[Array, "R m"] | None = None  # proofs that sampled loads cannot be served
 
 
-class Scenarios(NamedTuple):
-    """Loads, and the problems that they pose."""
+class DispatchProblems(NamedTuple):
+    """The loads of S scenarios, and the shifts of one parametric QP that they amount to."""
 
-    family: ParametricQP
-    loads: Array  # [S, B] MW
-    shifts: Array  # [S, I + L], scaled
-    sound: Array  # [S] False where the loads were unusable, and the case's own stand in
+    parametric: ParametricQP
+    loads: Float[Array, "S B"]  # MW
+    shifts: Float[Array, "S m"]  # scaled
+    valid: Bool[Array, " S"]  # False where the loads were unusable, and the case's own stand in
     cold: bool  # whether probes too must start cold, and not from their scenario's active set
 
 
 class SampledDispatches(NamedTuple):
-    """A first look at some scenarios. The numbers mean nothing unless the status is OK."""
+    """The result of a sampling pass. The numbers mean nothing unless the status is OK."""
 
-    status: Array  # [S]
+    status: Int[Array, " S"]
     active: ActiveSet  # [S]
-    most_held: Array  # [S] the slots that the search needed
-    flow: Array  # [S, L] MW
-    lmp: Array  # [S, B] $/MWh
+    most_held: Int[Array, " S"]  # the slots that the search needed
+    flow: Float[Array, "S L"]  # MW
+    lmp: Float[Array, "S B"]  # $/MWh
 
 
 def dispatch_problem(grid: Grid) -> QP:
@@ -62,35 +71,44 @@ def dispatch_problem(grid: Grid) -> QP:
     )
 
 
-def row_factors(grid: Grid, buses: Array) -> Array:
-    """[I + L, buses] what one MW at each of `buses` adds to each row."""
+def row_factors(grid: Grid, buses: Int[Array, " D"]) -> Float[Array, "m D"]:
+    """What one MW at each of `buses` adds to each row."""
     return jnp.vstack([jnp.asarray(rows)[:, buses] for rows in (grid.islands, grid.shift_factors)])
 
 
-def withdrawals(grid: Grid, loads: Array) -> Array:
-    """[..., I + L] MW that loads [..., B] and shunts take from each row."""
+def withdrawals(grid: Grid, loads: Float[Array, "*batch B"]) -> Float[Array, "*batch m"]:
+    """The MW that loads and shunts take from each row."""
     demand = loads + grid.shunt
     return jnp.concatenate([demand @ grid.islands.T, demand @ grid.shift_factors.T], axis=-1)
 
 
-def scaled_shift(problem: Scaled, shift_mw: Array) -> Array:
-    """A shift [..., I + L] in the units of the scaled problem."""
+def scaled_shift(problem: Scaled, shift_mw: Float[Array, "*batch m"]) -> Float[Array, "*batch m"]:
+    """A shift in the units of the scaled problem."""
     return shift_mw / (problem.row_unit * problem.x_unit)
 
 
-def pose(grid: Grid, atlas: ActiveSetCache, loads: Array, plain: bool, cold: bool) -> Scenarios:
-    """The dispatch problems of `loads` [S, B]. With `plain`, the atlas's active sets go unused."""
-    sound = jnp.all(jnp.isfinite(loads), axis=1)
-    loads = jnp.where(sound[:, None], loads, grid.load)
-    problem = scale(dispatch_problem(grid), atlas.row_weight)
-    family = ParametricQP.of(problem, None if plain or cold else atlas.common, atlas.rays)
-    return Scenarios(family, loads, scaled_shift(problem, withdrawals(grid, loads)), sound, cold)
+def pose(
+    grid: Grid, cache: ActiveSetCache, loads: Float[Array, "S B"], plain: bool, cold: bool
+) -> DispatchProblems:
+    """The dispatch problems of `loads`.
+
+    With `plain` the cached active sets go unused. With `cold`, so do all other warm starts.
+    """
+    valid = jnp.all(jnp.isfinite(loads), axis=1)
+    loads = jnp.where(valid[:, None], loads, grid.load)
+    problem = scale(dispatch_problem(grid), cache.row_weight)
+    parametric = ParametricQP.of(problem, None if plain or cold else cache.common, cache.rays)
+    return DispatchProblems(
+        parametric, loads, scaled_shift(problem, withdrawals(grid, loads)), valid, cold
+    )
 
 
-def first_guess(grid: Grid, row_weight: Array, load: Array) -> tuple[ActiveSet, Array]:
-    """The active set that the smoothed Newton method points to for `load` [B].
+def first_guess(
+    grid: Grid, row_weight: Float[Array, " m"], load: Float[Array, " B"]
+) -> tuple[ActiveSet, Float[Array, " m"]]:
+    """The active set that the smoothed Newton method points to for `load`.
 
-    With it comes a ray [I + L] that proves the load cannot be served, or zeros.
+    With it comes a Farkas ray that proves the load cannot be served, or zeros.
     """
     from ftrjax.solver.smoothed_newton import guess_active  # a cached run need not wait for jaxopt
 
@@ -100,22 +118,24 @@ def first_guess(grid: Grid, row_weight: Array, load: Array) -> tuple[ActiveSet, 
     return guess.active, jnp.where(guess.refuted, guess.ray / jnp.max(jnp.abs(guess.ray)), 0.0)
 
 
-def sample_dispatches(grid: Grid, atlas: ActiveSetCache, loads: Array) -> SampledDispatches:
-    """Step from the atlas's first active set to that of each of `loads` [S, B]."""
-    problem = scale(dispatch_problem(grid), atlas.row_weight)
+def sample_dispatches(
+    grid: Grid, cache: ActiveSetCache, loads: Float[Array, "S B"]
+) -> SampledDispatches:
+    """Step from the cache's first active set to that of each of `loads`."""
+    problem = scale(dispatch_problem(grid), cache.row_weight)
     shifts = scaled_shift(problem, withdrawals(grid, loads))
-    guesses = jax.tree.map(lambda x: jnp.repeat(x[:1], len(loads), axis=0), atlas.common)
-    found = step_from(problem, shifts, guesses, atlas.rays)
-    located = solve_on(problem, shifts, found)
-    _, flow, _, lmp = _physical(grid, problem, shifts, located)
+    guesses = jax.tree.map(lambda x: jnp.repeat(x[:1], len(loads), axis=0), cache.common)
+    found = step_from(problem, shifts, guesses, cache.rays)
+    optima = solve_on(problem, shifts, found)
+    _, flow, _, lmp = _physical(grid, problem, shifts, optima)
     return SampledDispatches(found.status, found.active, found.most_held, flow, lmp)
 
 
 def _physical(
-    grid: Grid, problem: Scaled, shifts: Array, located: Located
-) -> tuple[Array, Array, Array, Array]:
-    """Segments [S, V] and flows [S, L] in MW, the lines' multipliers [S, L] and LMPs [S, B]."""
-    n, islands, (_, active, answers) = len(grid.segment_unit), len(grid.islands), located
+    grid: Grid, problem: Scaled, shifts: Float[Array, "S m"], optima: Optima
+) -> tuple[Float[Array, "S V"], Float[Array, "S L"], Float[Array, "S L"], Float[Array, "S B"]]:
+    """Segments and flows in MW, then the lines' multipliers and the LMPs in $/MWh."""
+    n, islands, (_, active, answers) = len(grid.segment_unit), len(grid.islands), optima
     slots = jnp.zeros_like(shifts).at[jnp.arange(len(shifts))[:, None], active.rows]
     dual = slots.add(answers[:, n:]) * (problem.dual_unit / problem.row_unit)
     rows = (answers[:, :n] @ problem.qp.matrix.T - shifts) * (problem.row_unit * problem.x_unit)
@@ -125,24 +145,26 @@ def _physical(
 
 
 def read_dispatch(
-    grid: Grid, atlas: ActiveSetCache, scenarios: Scenarios, located: Located
+    grid: Grid, cache: ActiveSetCache, scenarios: DispatchProblems, optima: Optima
 ) -> Dispatch:
     """Costs, outputs, flows and prices, in MW and dollars."""
-    x, flow, dual, lmp = _physical(grid, scenarios.family.problem, scenarios.shifts, located)
-    status = jnp.where(scenarios.sound, located.status, Status.NOT_CONVERGED).astype(jnp.int32)
+    x, flow, dual, lmp = _physical(grid, scenarios.parametric.problem, scenarios.shifts, optima)
+    status = jnp.where(scenarios.valid, optima.status, Status.NOT_CONVERGED).astype(jnp.int32)
     result = Dispatch(
         status=status,
         cost=grid.fixed_cost + x @ grid.linear_cost + x**2 @ grid.quadratic_cost,
         output=x @ (grid.segment_unit[:, None] == jnp.arange(len(grid.unit_bus))).astype(float),
         flow=flow,
         lmp=lmp,
-        shadow_price=_share_price(grid, atlas.corridor, flow, jnp.abs(dual)),
+        shadow_price=_share_price(grid, cache.corridor, flow, jnp.abs(dual)),
     )
     ok = status == Status.OK
     return choose(ok, result, jax.tree.map(jnp.zeros_like, result))._replace(status=status)
 
 
-def _share_price(grid: Grid, corridor: Array, flow: Array, price: Array) -> Array:
+def _share_price(
+    grid: Grid, corridor: Int[Array, "L C"], flow: Float[Array, "S L"], price: Float[Array, "S L"]
+) -> Float[Array, "S L"]:
     """Give parallel lines that bind together one shadow price, with the same effect on LMPs."""
     lines, factors = jnp.arange(len(corridor)), jnp.asarray(grid.shift_factors)
     carried = jnp.abs(factors[lines, grid.line_from] - factors[lines, grid.line_to])

@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ftrjax.arrays import Array
 from ftrjax.grid.case import Case
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.types import Grid
@@ -19,9 +21,9 @@ _NOISE = 1e-11
 class Outages(NamedTuple):
     """After outage c, `flow = flow before + distribution[:, c] * flow before[line[c]]`."""
 
-    line: np.ndarray  # [C] line index
-    distribution: np.ndarray  # [L, C], -1 on the tripped line itself
-    skipped: np.ndarray  # indices of the lines whose loss would split the grid
+    line: Int[np.ndarray, " C"]  # line index
+    distribution: Float[np.ndarray, "L C"]  # -1 on the tripped line itself
+    skipped: Int[np.ndarray, " skipped"]  # indices of the lines whose loss would split the grid
 
 
 def outage_factors(
@@ -53,13 +55,13 @@ def outage_factors(
     return Outages(listed[~splits], factors[:, ~splits], listed[splits])
 
 
-def _transfer(grid: Grid, across: np.ndarray) -> np.ndarray:
-    """Flows [L, ...] for each MW sent from the start of the lines `across` to their end."""
+def _transfer(grid: Grid, across: Int[Array, "*C"]) -> Float[np.ndarray, " L *C"]:
+    """Flows for each MW sent from the start of the lines `across` to their end."""
     factors = np.asarray(grid.shift_factors)
     return factors[:, grid.line_from[across]] - factors[:, grid.line_to[across]]
 
 
-def _joined(grid: Grid, used: np.ndarray, line: int) -> bool:
+def _joined(grid: Grid, used: Bool[np.ndarray, " L"], line: np.integer) -> bool:
     """Whether the `used` lines still connect the two ends of `line`."""
     size = grid.load.size
     links = sparse.coo_array(

@@ -7,39 +7,42 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.fusion import apart, weighted_sum
 from ftrjax._jax.kinks import ROUNDING
 from ftrjax._jax.masked import choose
-from ftrjax.grid.dispatch import Scenarios
+from ftrjax.arrays import Array
+from ftrjax.grid.dispatch import DispatchProblems
 from ftrjax.grid.types import Grid
 from ftrjax.risk.potentials import Netting, keep_probability, potentials
 from ftrjax.risk.probes import Meters, Probed, probe
 from ftrjax.risk.types import Forecast, Paths
-from ftrjax.solver.parametric import Located
+from ftrjax.solver.parametric import Optima
 from ftrjax.solver.scaling import Scaled
 from ftrjax.status import Status
 
 
-class _Geometry(NamedTuple):
-    """How each path sees the grid. All but `is_line` are 0 for a source-to-sink path."""
+class _PathFactors(NamedTuple):
+    """The line that each path follows. All but `is_line` are 0 for a source-to-sink path."""
 
-    is_line: Array  # [K]
-    factors: Array  # [K, B] the line's shift factors, in the path's direction
-    offset: Array  # [K] its flow from phase shifters
-    island: Array  # [K, B] the buses of its island
+    is_line: Bool[Array, " K"]
+    factors: Float[Array, "K B"]  # the line's shift factors, in the path's direction
+    offset: Float[Array, " K"]  # its flow from phase shifters
+    island: Float[Array, "K B"]  # the buses of its island
 
 
-class _Sharing(NamedTuple):
+class _ShareFactors(NamedTuple):
     """A unit's share of one path is `(own + inside * common) * output`."""
 
-    own: Array  # [N, U] its shift factor; for a source-to-sink path, 1 at the source
-    inside: Array  # [N, U] 1 in the line's island
-    counterflow: Array  # [] 1 where a negative share is an exposure too
+    own: Float[Array, "*K N U"]  # its shift factor; for a source-to-sink path, 1 at the source
+    inside: Float[Array, "*K N U"]  # 1 in the line's island
+    counterflow: Float[Array, "*K"]  # 1 where a negative share is an exposure too
 
-    def exposure(self, common: Array, output: Array) -> Array:
-        """[S, N, D] from `common` [S, D] and `output` [S, N * U, D]."""
+    def exposure(
+        self, common: Float[Array, "S D"], output: Float[Array, "S NU D"]
+    ) -> Float[Array, "S N D"]:
+        """Each player's exposure in each probe: the size of the sum of its units' shares."""
         output = output.reshape(len(output), *self.own.shape, -1)
         factor = self.own[..., None] + self.inside[..., None] * common[:, None, None]
         share = jnp.sum(factor * output, axis=2)
@@ -48,18 +51,18 @@ class _Sharing(NamedTuple):
 
 def forecast(
     grid: Grid,
-    scenarios: Scenarios,
+    scenarios: DispatchProblems,
     paths: Paths,
-    units: Array,
-    buses: Array,
-    deviation: Array,
-    up_probability: Array,
+    units: Int[Array, "N U"],
+    buses: Int[Array, " D"],
+    deviation: Float[Array, " D"],
+    up_probability: Float[Array, " D"],
     netting: Netting,
 ) -> tuple[Forecast, Probed]:
     """The forecast, which is all zeros for a scenario whose probed status is not OK.
 
-    `units` [N, U] lists each player's units, padded with -1. `buses` [D] are those that can have
-    a positive load, and `deviation` and `up_probability` [D] are theirs.
+    `units` lists each player's units, padded with -1. `buses` are those that can have
+    a positive load, and `deviation` and `up_probability` are theirs.
     """
     geometry, count = _geometry(grid, paths), len(paths.line)
     load = scenarios.loads[:, buses]
@@ -74,7 +77,12 @@ def forecast(
     quantity = probed.reading[:, :count] + drawn
     sign = jnp.where(quantity < -ROUNDING, -1.0, 1.0)
 
-    def by_path(step: Array, metered: Array, factors: Array, island: Array) -> tuple[Array, Array]:
+    def by_path(
+        step: Float[Array, "S 2 1 D"],
+        metered: Float[Array, "S 2 K D"],
+        factors: Float[Array, "K D"],
+        island: Float[Array, "K D"],
+    ) -> tuple[Float[Array, "S K"], Float[Array, "S 2 K D"]]:
         """zeta, and the part of each probe's shares that all units have in common (19, 22, 59)."""
         moves = sign[:, None, :, None] * (metered - factors * step)
         found = potentials(weight[0] * moves[:, 0], weight[1] * moves[:, 1], probes, netting)
@@ -87,13 +95,17 @@ def forecast(
 
     bus = jnp.asarray(grid.unit_bus)[units]
     own = jnp.where(geometry.is_line[:, None], geometry.factors, paths.source > 0)
-    sharing = _Sharing(own[:, bus], geometry.island[:, bus], jnp.where(geometry.is_line, 1.0, 0.0))
+    sharing = _ShareFactors(
+        own[:, bus], geometry.island[:, bus], jnp.where(geometry.is_line, 1.0, 0.0)
+    )
     output = probed.reading[:, count:, None]
     outputs = [output + probed.change[:, side, count:] for side in (0, 1)]
 
     # One path at a time, and recomputed on the way back: that keeps the reverse pass in cache.
     @jax.checkpoint
-    def by_player(path: tuple[_Sharing, Array, list[Array]]) -> tuple[Array, ...]:
+    def by_player(
+        path: tuple[_ShareFactors, Float[Array, " S"], list[Float[Array, "S D"]]],
+    ) -> tuple[Float[Array, "S N"], ...]:
         sharing, common, commons = path
         before = sharing.exposure(common[:, None], output)
         rise, fall = (
@@ -105,18 +117,18 @@ def forecast(
     commons = [common[:, side].swapaxes(0, 1) for side in (0, 1)]
     found = jax.lax.map(by_player, (sharing, _ratio(drawn, served).T, commons))
     exposure, fcp, rcp = (jnp.moveaxis(x, 0, 2) for x in found)
-    spread = _spread(grid, paths, scenarios.family.problem, probed.base)
+    spread = _spread(grid, paths, scenarios.parametric.problem, probed.base)
     result = Forecast(spread, jnp.broadcast_to(zeta[:, None], fcp.shape), exposure, fcp, rcp)
     ok = probed.base.status == Status.OK
     return choose(ok, result, jax.tree.map(jnp.zeros_like, result)), probed
 
 
-def _geometry(grid: Grid, paths: Paths) -> _Geometry:
+def _geometry(grid: Grid, paths: Paths) -> _PathFactors:
     is_line, line = paths.line >= 0, jnp.maximum(paths.line, 0)
     start, islands = jnp.asarray(grid.line_from)[line], jnp.asarray(grid.islands)
     forward = jnp.asarray(paths.source)[jnp.arange(len(line)), start] > 0
     direction = jnp.where(forward, 1.0, -1.0) * is_line
-    return _Geometry(
+    return _PathFactors(
         is_line,
         direction[:, None] * jnp.asarray(grid.shift_factors)[line],
         direction * jnp.asarray(grid.flow_offset)[line],
@@ -124,7 +136,7 @@ def _geometry(grid: Grid, paths: Paths) -> _Geometry:
     )
 
 
-def _meters(grid: Grid, paths: Paths, geometry: _Geometry, units: Array) -> Meters:
+def _meters(grid: Grid, paths: Paths, geometry: _PathFactors, units: Int[Array, "N U"]) -> Meters:
     """For each path the quantity that may reverse, then each player's units' outputs."""
     sent = geometry.factors[:, jnp.asarray(grid.unit_bus)[grid.segment_unit]]
     spread = jnp.where(geometry.is_line[:, None], 0.0, _spread_factors(grid, paths))
@@ -134,20 +146,21 @@ def _meters(grid: Grid, paths: Paths, geometry: _Geometry, units: Array) -> Mete
     )
 
 
-def _spread_factors(grid: Grid, paths: Paths) -> Array:
-    """[K, I + L] each path's spread for each $/MWh of a row's multiplier."""
+def _spread_factors(grid: Grid, paths: Paths) -> Float[Array, "K m"]:
+    """Each path's spread for each $/MWh of a row's multiplier."""
     transfer = paths.source - paths.sink
     factors = jnp.hstack([transfer @ grid.islands.T, transfer @ grid.shift_factors.T])
     return jnp.where(jnp.abs(factors) > 1e-12, factors, 0.0)
 
 
-def _spread(grid: Grid, paths: Paths, problem: Scaled, base: Located) -> Array:
+def _spread(grid: Grid, paths: Paths, problem: Scaled, base: Optima) -> Float[Array, "S K"]:
+    """Each path's spread, $/MWh, from the multipliers of the rows that are held."""
     factors = (_spread_factors(grid, paths) * problem.dual_unit / problem.row_unit).T
     dual = base.answer[:, problem.qp.cost.size :]
     return jax.vmap(weighted_sum)(dual, factors[base.active.rows])
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
-    """0 where the island serves nothing."""
+def _ratio(top: Float[Array, "*shape"], bottom: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`top / bottom`, or 0 where the island serves no load and so `bottom` is 0."""
     known = jnp.abs(bottom) > 1e-9
     return jnp.where(known, top, 0.0) / jnp.where(known, bottom, 1.0)

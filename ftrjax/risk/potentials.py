@@ -3,22 +3,28 @@
 from typing import Literal
 
 import jax.numpy as jnp
-from jax import Array
 from jax.lax import stop_gradient
+from jaxtyping import Float, Int
 
 from ftrjax._jax.fusion import fused_sums
 from ftrjax._jax.kinks import positive_part
+from ftrjax.arrays import Array
 
 Netting = Literal["gross", "net"]
 NEGLIGIBLE = 1e-6
 
 
-def potentials(rise: Array, fall: Array, count: Array, netting: Netting) -> tuple[Array, Array]:
+def potentials(
+    rise: Float[Array, "*batch D"],
+    fall: Float[Array, "*batch D"],
+    count: Int[Array, "..."],
+    netting: Netting,
+) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:
     """The forward and reverse potentials, both as magnitudes (5-10, 24-28).
 
-    `rise` and `fall` [..., D] are the quantity's changes, in the direction of its sign, when a
+    `rise` and `fall` are the quantity's changes, in the direction of its sign, when a
     load rises and when it falls, each times its probability. Loads weigh by how adverse they
-    are, or equally among the `count` [...] probed loads where none is.
+    are, or equally among the `count` probed loads where none is.
     """
     forward = positive_part(rise) + positive_part(fall)
     adverse = reverse = positive_part(-rise) + positive_part(-fall)
@@ -34,10 +40,16 @@ def potentials(rise: Array, fall: Array, count: Array, netting: Netting) -> tupl
     )
 
 
-def keep_probability(size: Array, forward: Array, reverse: Array) -> Array:
-    """zeta, the chance that a quantity of this size keeps its sign (11)."""
+def keep_probability(
+    size: Float[Array, "*batch"], forward: Float[Array, "*batch"], reverse: Float[Array, "*batch"]
+) -> Float[Array, "*batch"]:
+    """zeta, the chance that a quantity of this size keeps its sign (11).
+
+    zeta = 1 - reverse / (size + forward + reverse)
+    """
     whole = size + forward + reverse
     known = whole > NEGLIGIBLE
-    # A limit that binds in every probe leaves a reverse potential of mere rounding.
+    # A limit that binds in every probe leaves a reverse potential of mere rounding. Make that
+    # exactly 0, but keep its derivative.
     reverse = jnp.where(reverse > 1e-12 * whole, reverse, reverse - stop_gradient(reverse))
     return 1 - jnp.where(known, reverse, 0.0) / jnp.where(known, whole, 1.0)

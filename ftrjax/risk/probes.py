@@ -1,8 +1,8 @@
-"""Dispatch again with one load raised or lowered, exactly, for S scenarios and D loads.
+"""Probes: the dispatch again with one load raised or lowered, exactly, for S scenarios and D loads.
 
-A probe is a rank-one step from its scenario. On a small grid, each is tried on every known piece.
-On a large one that costs too much, so each is tried on its scenario's own piece, and the few
-that leave it are packed together and solved by themselves.
+A probe shifts its scenario's row bounds along one direction. On a small grid, each is tried on
+every cached critical region. On a large one that costs too much, so each is tried on its
+scenario's own region, and the few that leave it are packed together and solved by themselves.
 """
 
 from collections.abc import Callable
@@ -10,68 +10,80 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Float, Int, UInt32
 
 from ftrjax._jax.fusion import weighted_sum
 from ftrjax._jax.hashing import hash_weight
 from ftrjax._jax.masked import map_where, take
-from ftrjax.grid.dispatch import Scenarios, row_factors, scaled_shift
+from ftrjax.arrays import Array
+from ftrjax.grid.dispatch import DispatchProblems, row_factors, scaled_shift
 from ftrjax.grid.types import Grid
 from ftrjax.solver.critical_regions import CriticalRegion, fingerprint, steps_inside
-from ftrjax.solver.parametric import Located, ParametricQP
+from ftrjax.solver.parametric import Optima, ParametricQP
 from ftrjax.status import Status
 
-SMALL = 500  # conditions times loads
+SMALL = 500  # a grid is small if (variables + rows) * probed loads is less
 
 
 class Meters(NamedTuple):
     """Q linear readings of a dispatch: `output @ x + price @ row multipliers`."""
 
-    output: Array  # [Q, V] for each MW of a segment
-    price: Array  # [the first few of Q, I + L] for each $/MWh of a row's multiplier
+    output: Float[Array, "Q V"]  # for each MW of a segment
+    price: Float[Array, "K m"]  # for each $/MWh of a row's multiplier; the first K readings only
 
 
 class Probed(NamedTuple):
-    """Side 0 raises a load and side 1 lowers it. A probe that is not served changes nothing."""
+    """The meters' readings in each scenario, and their changes in each probe.
 
-    base: Located  # [S] the scenarios themselves; NOT_CONVERGED also where any probe is
-    reading: Array  # [S, Q] in the scenario itself
-    change: Array  # [S, 2, Q, D]
-    step: Array  # [S, 2, D] MW added to the load; 0 unless served
-    infeasible: Array  # [S] how many probes cannot be served
-    piece: Array  # [S] a fingerprint of all the active sets
+    Side 0 raises a load and side 1 lowers it. A probe that cannot be served changes nothing.
+    """
 
-
-class _Probes(NamedTuple):
-    change: Array  # [S, 2, Q, D]
-    status: Array  # [S, 2, D]
-    piece: Array  # [S, 2, D]
+    base: Optima  # [S] the scenarios themselves; NOT_CONVERGED also where any probe is
+    reading: Float[Array, "S Q"]  # in the scenario itself
+    change: Float[Array, "S 2 Q D"]
+    step: Float[Array, "S 2 D"]  # MW added to the load; 0 unless served
+    infeasible: Int[Array, " S"]  # how many probes cannot be served
+    piece: UInt32[Array, " S"]  # an integer hash of all the active sets, for `Outcome.piece`
 
 
-Reader = Callable[[Array, Array], Array]  # one answer [..., V + slots] and its rows, to [..., Q]
+class _ProbeResults(NamedTuple):
+    change: Float[Array, "..."]  # [S, 2, Q, D], or [J, Q] for J probes packed together
+    status: Int[Array, "*probes"]  # [S, 2, D], or [J]
+    region: UInt32[Array, "*probes"]  # the fingerprint of the probe's active set
 
 
-def probe(grid: Grid, scenarios: Scenarios, buses: Array, step: Array, meters: Meters) -> Probed:
-    """Move the load at each of `buses` [D] by `step` [S, D] MW up, and as much down."""
-    family, problem = scenarios.family, scenarios.family.problem
+Reader = Callable[..., Float[Array, "... Q"]]  # the meters' readings, from an answer and its rows
+
+
+def probe(
+    grid: Grid,
+    scenarios: DispatchProblems,
+    buses: Int[Array, " D"],
+    step: Float[Array, "S D"],
+    meters: Meters,
+) -> Probed:
+    """Move the load at each of `buses` by `step` MW up, and as much down."""
+    parametric, problem = scenarios.parametric, scenarios.parametric.problem
     m, n = problem.qp.matrix.shape
     directions = scaled_shift(problem, row_factors(grid, buses).T)
     steps = jnp.stack([step, -step], axis=1)
     by_output = meters.output.T * problem.x_unit
     by_price = meters.price.T * (problem.dual_unit / problem.row_unit)[:, None]
 
-    def read(answer: Array, rows: Array) -> Array:
+    def read(
+        answer: Float[Array, "*batch kkt"], rows: Int[Array, " slots"]
+    ) -> Float[Array, "*batch Q"]:
         priced = weighted_sum(answer[..., n:], by_price[rows])
         padding = [(0, 0)] * (answer.ndim - 1) + [(0, len(meters.output) - len(meters.price))]
         return answer[..., :n] @ by_output + jnp.pad(priced, padding)
 
-    way = _on_known_pieces if scenarios.cold or (m + n) * len(buses) < SMALL else _on_own_piece
-    base, probes = way(family, scenarios.shifts, directions, steps, read)
+    solve = _solve_each if scenarios.cold or (m + n) * len(buses) < SMALL else _follow_own_region
+    base, probes = solve(parametric, scenarios.shifts, directions, steps, read)
 
-    made = (steps != 0) & (scenarios.sound & (base.status == Status.OK))[:, None, None]
+    made = (steps != 0) & (scenarios.valid & (base.status == Status.OK))[:, None, None]
     status = jnp.where(made, probes.status, Status.OK)
     served = made & (status == Status.OK)
-    failed = ~scenarios.sound | jnp.any(status == Status.NOT_CONVERGED, axis=(1, 2))
+    failed = ~scenarios.valid | jnp.any(status == Status.NOT_CONVERGED, axis=(1, 2))
     place = hash_weight(jnp.arange(steps[0].size).reshape(steps.shape[1:]))
     return Probed(
         base._replace(status=jnp.where(failed, Status.NOT_CONVERGED, base.status)),
@@ -79,50 +91,61 @@ def probe(grid: Grid, scenarios: Scenarios, buses: Array, step: Array, meters: M
         jnp.where(served[:, :, None], probes.change, 0.0),
         jnp.where(served, steps, 0.0),
         jnp.sum(status == Status.INFEASIBLE, axis=(1, 2), dtype=jnp.int32),
-        fingerprint(base.active) + jnp.sum(served * probes.piece * place, (1, 2), jnp.uint32),
+        fingerprint(base.active) + jnp.sum(served * probes.region * place, (1, 2), jnp.uint32),
     )
 
 
-def _on_known_pieces(
-    family: ParametricQP, shifts: Array, directions: Array, steps: Array, read: Reader
-) -> tuple[Located, _Probes]:
-    """The scenario goes with its probes, as a step of zero."""
-    points = family.locate_around(
+def _solve_each(
+    parametric: ParametricQP,
+    shifts: Float[Array, "S m"],
+    directions: Float[Array, "D m"],
+    steps: Float[Array, "S 2 D"],
+    read: Reader,
+) -> tuple[Optima, _ProbeResults]:
+    """Solve every probe as a problem of its own, and the scenario with them as a step of 0."""
+    points = parametric.locate_around(
         shifts,
         jnp.vstack([directions[:1], directions, directions]),
         jnp.pad(steps.reshape(len(steps), -1), ((0, 0), (1, 0))),
     )
     reading = jax.vmap(jax.vmap(read))(points.answer, points.active.rows)
-    change, status, piece = (
+    change, status, region = (
         x[:, 1:].reshape(steps.shape + x.shape[2:])
         for x in (reading - reading[:, :1], points.status, fingerprint(points.active))
     )
-    return jax.tree.map(lambda x: x[:, 0], points), _Probes(change.swapaxes(2, 3), status, piece)
+    return jax.tree.map(lambda x: x[:, 0], points), _ProbeResults(
+        change.swapaxes(2, 3), status, region
+    )
 
 
-def _on_own_piece(
-    family: ParametricQP, shifts: Array, directions: Array, steps: Array, read: Reader
-) -> tuple[Located, _Probes]:
-    pieces, status = family.find_pieces(shifts)
-    base = Located(status, pieces.active, jax.vmap(CriticalRegion.at)(pieces, shifts))
+def _follow_own_region(
+    parametric: ParametricQP,
+    shifts: Float[Array, "S m"],
+    directions: Float[Array, "D m"],
+    steps: Float[Array, "S 2 D"],
+    read: Reader,
+) -> tuple[Optima, _ProbeResults]:
+    """Extrapolate within each scenario's critical region, and solve the probes that leave it."""
+    regions, status = parametric.find_regions(shifts)
+    base = Optima(status, regions.active, jax.vmap(CriticalRegion.at)(regions, shifts))
     reading, rows = jax.vmap(read)(base.answer, base.active.rows), base.active.rows
-    inside = steps_inside(pieces, shifts, directions, steps)
+    inside = steps_inside(regions, shifts, directions, steps)
     leaves = ~inside & (steps != 0) & (status == Status.OK)[:, None, None]
 
-    def elsewhere(job: tuple[Array, Array]) -> _Probes:
+    def elsewhere(job: tuple[Int[Array, " J"], Float[Array, " J"]]) -> _ProbeResults:
         s, _, d = jnp.unravel_index(job[0], steps.shape)
-        point = family.locate(shifts[s] + job[1][:, None] * directions[d], take(base.active, s))
+        point = parametric.locate(shifts[s] + job[1][:, None] * directions[d], take(base.active, s))
         change = jax.vmap(read)(point.answer, point.active.rows) - reading[s]
-        return _Probes(change, point.status, fingerprint(point.active))
+        return _ProbeResults(change, point.status, fingerprint(point.active))
 
     jobs = jnp.arange(steps.size), steps.ravel()
-    far = map_where(elsewhere, leaves.ravel(), jobs, max(-(-steps.size // 64), family.block))
+    far = map_where(elsewhere, leaves.ravel(), jobs, max(-(-steps.size // 64), parametric.block))
     far = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), far)
-    slope = jax.vmap(read)(pieces.answer_slope, rows)
+    slope = jax.vmap(read)(regions.answer_slope, rows)
     slope = jnp.einsum("srq,srd->sqd", slope, directions.T[rows])
     near = steps[:, :, None] * slope[:, None]
-    return base, _Probes(
+    return base, _ProbeResults(
         jnp.where(leaves[:, :, None], far.change.swapaxes(2, 3), near),
         far.status,
-        jnp.where(leaves, far.piece, fingerprint(base.active)[:, None, None]),
+        jnp.where(leaves, far.region, fingerprint(base.active)[:, None, None]),
     )

@@ -2,22 +2,34 @@
 
 from typing import NamedTuple
 
-from ftrjax.grid.types import Array
+from jaxtyping import Float, Int
+
+from ftrjax.arrays import Array
 
 
 class Paths(NamedTuple):
-    """The rights on sale. A path's spread is `(sink - source) @ lmp`."""
+    """The rights on sale. A path's spread is `(sink - source) @ lmp`, in $/MWh."""
 
-    source: Array  # [K, B] weights that add up to 1
-    sink: Array  # [K, B]
-    line: Array  # [K] line index, or -1 for a source-to-sink path
+    source: Float[Array, "K B"]  # weights that add up to 1
+    sink: Float[Array, "K B"]
+    line: Int[Array, " K"]  # line index, or -1 for a source-to-sink path
 
 
 class Forecast(NamedTuple):
-    """All that the market needs to know. A player absent from a path has zeros there."""
+    """What the players expect of each path. `run_forecast` makes it, and `run_market` takes it.
 
-    spread: Array  # [..., K] $/MWh
-    zeta: Array  # [..., N, K] the chance that the spread keeps its sign
-    exposure: Array  # [..., N, K] MW
-    fcp: Array  # [..., N, K] MW that the exposure may grow by
-    rcp: Array  # [..., N, K] MW that it may shrink by, as a magnitude
+    A player absent from a path has zeros there. Leading axes are scenarios.
+
+    Attributes:
+        spread: The price at the path's sink less that at its source, $/MWh.
+        zeta: The probability that the spread keeps its sign.
+        exposure: What the player has to hedge on the path, MW.
+        fcp: The forward potential: what the exposure is expected to grow by, MW.
+        rcp: The reverse potential: what it is expected to shrink by, MW, as a magnitude.
+    """
+
+    spread: Float[Array, "*batch K"]
+    zeta: Float[Array, "*batch N K"]
+    exposure: Float[Array, "*batch N K"]
+    fcp: Float[Array, "*batch N K"]
+    rcp: Float[Array, "*batch N K"]

@@ -1,72 +1,82 @@
-"""On one active set, a solution is affine in a shift of the rows' bounds.
+"""Critical regions of a parametric QP, whose parameter is a shift of the rows' bounds.
 
-Such a piece is accepted for a shift only where its primal and dual conditions hold, which makes
-it exact. Everything here is in the units of the scaled problem.
+On one active set the solution is affine in the shift, and so are the conditions for that set to
+be optimal. The shifts that meet them are the set's critical region:
+
+    answer(shift) = answer + shift[rows] @ answer_slope
+    low <= condition + drift(shift) <= high
+
+Inside it the answer is exact. Everything here is in the units of the scaled problem.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.lax import stop_gradient
+from jaxtyping import Bool, Float, UInt32
 
 from ftrjax._jax.fusion import apart, fused_excesses, weighted_sum
 from ftrjax._jax.hashing import hash_weight
+from ftrjax.arrays import Array
 from ftrjax.solver.dual_active_set import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
-from ftrjax.solver.kkt import equations, factorise, optimum, respond
+from ftrjax.solver.kkt import equations, factorise, optimum, solve_unperturbed
 from ftrjax.solver.scaling import Scaled
 from ftrjax.solver.types import ActiveSet
 
 
 class CriticalRegion(NamedTuple):
-    """An active set and its solution, as a function of the shifts of its slots' rows.
+    """An active set, its solution, and the conditions under which it is optimal.
 
-    Its c = n + slots + m conditions are on each variable (or its multiplier, if held), each
-    slot's multiplier and each row.
+    There are c = n + slots + m conditions: on each variable (or its multiplier, if held), each
+    slot's multiplier and each row. The methods take one region; use `vmap` for a stack.
     """
 
     active: ActiveSet
-    answer: Array  # [n + slots] x and the slots' multipliers, at no shift
-    answer_slope: Array  # [slots, n + slots]
-    watched: Array  # [c] at no shift
-    watched_slope: Array  # [slots, c]
-    low: Array  # [c]
-    high: Array  # [c]
+    answer: Float[Array, "*batch kkt"]  # x and the slots' multipliers, at no shift
+    answer_slope: Float[Array, "*batch slots kkt"]
+    condition: Float[Array, "*batch c"]  # at no shift
+    condition_slope: Float[Array, "*batch slots c"]
+    low: Float[Array, "*batch c"]
+    high: Float[Array, "*batch c"]
 
-    def at(self, shift: Array) -> Array:
-        """x and the slots' multipliers at `shift` [m]."""
+    def at(self, shift: Float[Array, " m"]) -> Float[Array, " kkt"]:
+        """x and the slots' multipliers at `shift`."""
         return self.answer + self.along(shift)
 
-    def along(self, shift: Array) -> Array:
-        """How far a shift [..., m] moves x and the slots' multipliers."""
+    def along(self, shift: Float[Array, "*batch m"]) -> Float[Array, "*batch kkt"]:
+        """How far a shift moves x and the slots' multipliers."""
         return weighted_sum(shift[..., self.active.rows], self.answer_slope)
 
-    def drift(self, shift: Array) -> Array:
-        """How far a shift [..., m] moves each condition."""
+    def drift(self, shift: Float[Array, "*batch m"]) -> Float[Array, "*batch c"]:
+        """How far a shift moves each condition."""
         own = jnp.pad(shift, [(0, 0)] * (shift.ndim - 1) + [(self.answer.size, 0)])
-        return weighted_sum(shift[..., self.active.rows], self.watched_slope) - own
+        return weighted_sum(shift[..., self.active.rows], self.condition_slope) - own
 
 
-def make_piece(problem: Scaled, active: ActiveSet) -> CriticalRegion:
-    """The piece of an active set. Only its answer carries a derivative."""
+def critical_region(problem: Scaled, active: ActiveSet) -> CriticalRegion:
+    """The critical region of an active set. Only its answer carries a derivative."""
     qp = problem.perturbed()
     active = admissible(qp, active)
     factor = factorise(qp, active)
     free, used, nothing = active.bound_side == 0, active.row_side != 0, jnp.zeros_like(qp.cost)
     units = jnp.diag(used.astype(float))
-    slope_x, slope_y, _ = jax.vmap(lambda u: respond(problem, active, factor, nothing, u))(units)
+    slope_x, slope_y, _ = jax.vmap(
+        lambda u: solve_unperturbed(problem, active, factor, nothing, u)
+    )(units)
 
-    def conditions(start: Array, force: Array, target: Array) -> Array:
+    def conditions(
+        start: Float[Array, " n"], force: Float[Array, " n"], target: Float[Array, " slots"]
+    ) -> Float[Array, " c"]:
         move, y = factor.refined(qp.curvature, force, target)
-        pressure = active.bound_side * (force - y @ factor.held)
+        bound_dual = active.bound_side * (force - y @ factor.held)
         x = start + move
-        return jnp.concatenate([jnp.where(free, x, pressure), active.row_side * y, qp.matrix @ x])
+        return jnp.concatenate([jnp.where(free, x, bound_dual), active.row_side * y, qp.matrix @ x])
 
     # Row 0 is the point at no shift, and the others are its slopes.
     start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper))
     first = (jnp.arange(used.size + 1) == 0)[:, None]
-    watched = jax.vmap(conditions)(first * start, first * force, jnp.vstack([target, units]))
+    condition = jax.vmap(conditions)(first * start, first * force, jnp.vstack([target, units]))
 
     held = jnp.any(used[:, None] & (active.rows[:, None] == jnp.arange(len(qp.matrix))), axis=0)
     signed = jnp.where(qp.lower < qp.upper, -DUAL_TOLERANCE, -jnp.inf)
@@ -84,36 +94,48 @@ def make_piece(problem: Scaled, active: ActiveSet) -> CriticalRegion:
         active,
         jnp.concatenate(optimum(problem, active, factor)),
         jnp.hstack([slope_x, slope_y]),
-        watched[0],
-        watched[1:],
+        condition[0],
+        condition[1:],
         jnp.where(jnp.any(factor.dependent), jnp.inf, jnp.concatenate(low)),
         jnp.concatenate(high),
     )
 
 
-def steps_inside(pieces: CriticalRegion, shifts: Array, directions: Array, steps: Array) -> Array:
-    """Whether piece s, which holds `shifts[s]`, holds it plus `steps[s, side, d] * directions[d]`.
+def steps_inside(
+    regions: CriticalRegion,
+    shifts: Float[Array, "S m"],
+    directions: Float[Array, "D m"],
+    steps: Float[Array, "S 2 D"],
+) -> Bool[Array, "S 2 D"]:
+    """Whether `shifts[s] + steps[s, side, d] * directions[d]` is still in region s.
 
-    `steps` is [S, 2, D], the second side being the negative of the first.
+    Region s must contain `shifts[s]`, and side 1 of `steps` must be the negative of side 0.
     """
-    pieces, shifts, directions, steps = stop_gradient((pieces, shifts, directions, steps))
-    value = pieces.watched + jax.vmap(CriticalRegion.drift)(pieces, shifts)
-    down, up = (jnp.maximum(room, 0.0) for room in (value - pieces.low, pieces.high - value))
+    regions, shifts, directions, steps = stop_gradient((regions, shifts, directions, steps))
+    value = regions.condition + jax.vmap(CriticalRegion.drift)(regions, shifts)
+    down, up = (jnp.maximum(room, 0.0) for room in (value - regions.low, regions.high - value))
 
-    def violation(step: Array, held: Array, slope: Array, own: Array, *room: Array) -> list[Array]:
+    def violation(
+        step: Float[Array, "S D"],
+        held: Float[Array, "S D slots"],
+        slope: Float[Array, "S slots c"],
+        own: Float[Array, "D c"],
+        *room: Float[Array, "S c"],
+    ) -> list[Float[Array, "S D"]]:
         move = step[..., None] * (jax.vmap(weighted_sum)(held, slope) - own)
         down, up = (r[:, None] for r in room)
         return fused_excesses([jnp.maximum(m - up, -m - down) for m in (move, -move)], 2)
 
-    held = directions.T[pieces.active.rows].swapaxes(1, 2)
-    own = jnp.pad(directions, ((0, 0), (pieces.answer.shape[1], 0)))
+    held = directions.T[regions.active.rows].swapaxes(1, 2)
+    own = jnp.pad(directions, ((0, 0), (regions.answer.shape[1], 0)))
     return (
-        jnp.stack(apart(violation, steps[:, 0], held, pieces.watched_slope, own, down, up), 1) == 0
+        jnp.stack(apart(violation, steps[:, 0], held, regions.condition_slope, own, down, up), 1)
+        == 0
     )
 
 
-def fingerprint(active: ActiveSet) -> Array:
-    """A uint32 for each active set, whatever the order of its slots."""
+def fingerprint(active: ActiveSet) -> UInt32[Array, "..."]:
+    """An integer hash of each active set, whatever the order of its slots."""
     n = active.bound_side.shape[-1]
     bounds = hash_weight(jnp.arange(n)) * active.bound_side.astype(jnp.uint32)
     rows = hash_weight(n + active.rows) * active.row_side.astype(jnp.uint32)

@@ -8,9 +8,11 @@ a violated limit proves the problem infeasible. Limits enter only when they are 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.masked import choose
+from ftrjax.arrays import Array
 from ftrjax.solver.farkas import ROUNDING, unreachable
 from ftrjax.solver.kkt import equations, factorise
 from ftrjax.solver.types import QP, ActiveSet
@@ -21,24 +23,26 @@ DUAL_TOLERANCE = 1e-13  # under the multipliers that ties give rise to
 RUNNING = -1
 
 
-class Found(NamedTuple):
-    """An active set, which is empty unless the status is OK."""
+class SearchResult(NamedTuple):
+    """How a search ended, and its active set, which is empty unless the status is OK."""
 
     active: ActiveSet
-    status: Array
-    steps: Array
-    most_held: Array  # rows at any one time; proving infeasibility can take many
+    status: Int[Array, "*batch"]
+    steps: Int[Array, "*batch"]
+    most_held: Int[
+        Array, "*batch"
+    ]  # most rows held at once; a proof of infeasibility can take many
 
 
-class _State(NamedTuple):
-    """Bounds and slots side by side: n + slots places, each holding a constraint or not."""
+class _SearchState(NamedTuple):
+    """The working active set: a position for each variable's bound, then one for each slot."""
 
-    side: Array  # [n + slots]
-    multiplier: Array  # [n + slots], not negative
-    rows: Array  # [slots]
-    status: Array
-    steps: Array
-    most_held: Array
+    side: Int[Array, " kkt"]
+    multiplier: Float[Array, " kkt"]  # not negative
+    rows: Int[Array, " slots"]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+    most_held: Int[Array, ""]
 
 
 def admissible(qp: QP, guess: ActiveSet) -> ActiveSet:
@@ -53,18 +57,21 @@ def admissible(qp: QP, guess: ActiveSet) -> ActiveSet:
 
 
 def finish(
-    qp: QP, guess: ActiveSet, multiplier: Array | None = None, refuted: Array | bool = False
-) -> Found:
+    qp: QP,
+    guess: ActiveSet,
+    multiplier: Float[Array, " kkt"] | None = None,
+    refuted: Bool[Array, ""] | bool = False,
+) -> SearchResult:
     """The optimal active set of a scaled, strictly convex problem.
 
-    `multiplier` [n + slots] holds the sizes of the guess's multipliers, where they are known.
+    `multiplier` holds the magnitudes of the guess's multipliers, where they are known.
     A problem already `refuted` takes no steps. Too few slots end in NOT_CONVERGED.
     """
     n = qp.cost.size
     guess = admissible(qp, guess)
     side = jnp.concatenate([guess.bound_side, guess.row_side])
     crossed = jnp.any(qp.lower > qp.upper) | jnp.any(qp.row_lower > qp.row_upper)
-    state = _State(
+    state = _SearchState(
         side,
         jnp.zeros(side.size) if multiplier is None else multiplier,
         guess.rows,
@@ -80,11 +87,11 @@ def finish(
     status = jnp.where(state.status == RUNNING, Status.NOT_CONVERGED, state.status)
     side = jnp.where(status == Status.OK, state.side, 0)
     active = ActiveSet(side[:n], state.rows, side[n:])
-    return Found(active, status.astype(jnp.int32), state.steps, state.most_held)
+    return SearchResult(active, status.astype(jnp.int32), state.steps, state.most_held)
 
 
-def _step(qp: QP, state: _State) -> _State:
-    """Solve on the active set, then let go of one constraint, take one in, swap two or stop."""
+def _step(qp: QP, state: _SearchState) -> _SearchState:
+    """Solve on the active set, then drop one constraint, add one, swap two or stop."""
     n, side = qp.cost.size, state.side
     active = ActiveSet(side[:n], state.rows, side[n:])
     factor = factorise(qp, active)
@@ -98,7 +105,8 @@ def _step(qp: QP, state: _State) -> _State:
     wrong_sign = movable & (wanted < -DUAL_TOLERANCE * widen * (1 + jnp.max(jnp.abs(y))))
     releasing = jnp.any(wrong_sign)
 
-    # The most violated limit, and how the multipliers would move as its own grew.
+    # The most violated limit. For each unit that its multiplier grows, the violation falls by
+    # `gain` and the other multipliers by `push`.
     value = jnp.concatenate([x, qp.matrix @ x])
     above = value - jnp.concatenate([qp.upper, qp.row_upper])
     below = jnp.concatenate([qp.lower, qp.row_lower]) - value
@@ -109,11 +117,12 @@ def _step(qp: QP, state: _State) -> _State:
     normal = sign * jnp.where(worst < n, jnp.arange(n) == worst, qp.matrix[row])
     dx, dy = factor.solve(normal, jnp.zeros_like(y))
     push = side * jnp.concatenate([normal - dy @ factor.held, dy])
-    give = jnp.sum(qp.curvature * dx**2)
-    spanned = give <= (ROUNDING * jnp.max(factor.weight)) ** 2
-    full_step = jnp.where(spanned, jnp.inf, violation / give)
+    gain = jnp.sum(qp.curvature * dx**2)
+    spanned = gain <= (ROUNDING * jnp.max(factor.weight)) ** 2
+    full_step = jnp.where(spanned, jnp.inf, violation / gain)
 
-    # One ratio test serves both moves: toward the wanted multipliers, or along the push.
+    # The ratio test finds the first multiplier to reach 0, whose constraint is dropped. The move is
+    # toward the `wanted` multipliers if any has the wrong sign, and otherwise along `push`.
     now = jnp.where(releasing, state.multiplier, jnp.maximum(wanted, 0.0))
     fall = jnp.where(releasing, now - wanted, push)
     blocks = jnp.where(releasing, wrong_sign, movable & (push > ROUNDING))
@@ -121,11 +130,11 @@ def _step(qp: QP, state: _State) -> _State:
     leaving = jnp.argmin(ratio)
     blocked = releasing | (ratio[leaving] < full_step)
     length = jnp.where(blocked, ratio[leaving], full_step)
-    places = jnp.arange(side.size)
-    kept = jnp.where(blocked & (places == leaving), 0, side)
-    vacant = (kept == 0) & (places >= n)
-    place = jnp.where(worst < n, worst, jnp.argmax(vacant))
-    enters = ~releasing & (places == place)
+    positions = jnp.arange(side.size)
+    kept = jnp.where(blocked & (positions == leaving), 0, side)
+    vacant = (kept == 0) & (positions >= n)
+    position = jnp.where(worst < n, worst, jnp.argmax(vacant))
+    enters = ~releasing & (positions == position)
     moved = state._replace(
         side=jnp.where(enters, sign, kept),
         multiplier=jnp.where(enters, length, jnp.maximum(now - length * fall, 0.0)),
@@ -138,7 +147,8 @@ def _step(qp: QP, state: _State) -> _State:
     is_held = (worst >= n) & jnp.any((active.row_side == sign) & (state.rows == row))
     stuck = jnp.isinf(length) | is_held
     small = violation <= ROUNDING * size
-    # Where no step mends a violation, the push is the proof. Often the multipliers are one sooner.
+    # If no step reduces the violation, the multipliers' direction is a Farkas ray. The multipliers
+    # themselves often become one some steps earlier, so they are tried until then.
     ray = jnp.where(stuck, -dy, y)
     ray = jnp.where(active.row_side * ray > 0, ray, 0.0)
     entering = stuck & (worst >= n)
@@ -149,7 +159,7 @@ def _step(qp: QP, state: _State) -> _State:
         ray @ (target + factor.held @ start) + jnp.where(entering, limit, 0.0),
         jnp.sum(jnp.abs(ray)) + entering,
     )
-    endings = [
+    endings = [  # the first that holds decides
         (jnp.isnan(violation + jnp.sum(wanted)), Status.NOT_CONVERGED),
         (jnp.any(factor.dependent) | releasing, RUNNING),
         (met | (stuck & small), Status.OK),

@@ -1,8 +1,8 @@
-"""Exact steps on a linear program, with the solved KKT system updated instead of factored again.
+"""The dual simplex method with bound flipping, on a dense tableau.
 
-At a vertex that system is a simplex tableau, and a step is a pivot of the dual simplex method:
-the steepest violated bound leaves, and variables that it passes on the way flip to their other
-bound. Pivots only propose an active set. They resolve no ties, and gather rounding errors.
+A pivot updates the tableau, where a dual active-set step would factorise afresh. The basic
+variable with the steepest violation leaves, and nonbasic variables that the ratio test passes flip
+to their other bound. Pivots only propose an active set: they resolve no ties, and gather rounding.
 
 Every variable lies between 0 and its width. A row is a variable too: its slack, of no finite width.
 """
@@ -10,10 +10,12 @@ Every variable lies between 0 and its width. A row is a variable too: its slack,
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Int, Shaped
 
 from ftrjax._jax.hashing import integer_hash
 from ftrjax._jax.masked import anywhere
+from ftrjax.arrays import Array
 from ftrjax.solver.scaling import EASE, TIE
 
 MET = 0.003 * EASE  # a violation that is let pass
@@ -23,38 +25,38 @@ UNUSED = -1
 
 
 class Tableau(NamedTuple):
-    """n variables at a bound, then m that follow from those.
+    """n nonbasic variables, each at a bound, then m basic ones that follow from those.
 
     The problem's own variables have the labels 0 to n - 1. A row's label is any larger number.
     """
 
-    label: Array  # [n + m]
-    value: Array  # [n + m]
-    width: Array  # [n + m]
-    reduced_cost: Array  # [n]
-    slope: Array  # [m, n] of each variable that follows, in each of those at a bound
+    label: Int[Array, " bounded"]
+    value: Float[Array, " bounded"]
+    width: Float[Array, " bounded"]
+    reduced_cost: Float[Array, " n"]
+    slope: Float[Array, "m n"]  # of each basic variable in each nonbasic one
 
-    def by_variable(self, values: Array) -> Array:
-        """[n] the `values` [n + m] of the problem's own variables, in their order."""
+    def by_variable(self, values: Shaped[Array, " bounded"]) -> Shaped[Array, " n"]:
+        """The `values` of the problem's own variables, in their order."""
         n = self.reduced_cost.size
         place = jnp.where(self.label == UNUSED, n, self.label)
         return jnp.zeros(n, values.dtype).at[place].set(values, mode="drop")
 
     @property
-    def is_row(self) -> Array:
+    def is_row(self) -> Bool[Array, " bounded"]:
         return (self.label >= self.reduced_cost.size) | (self.label == UNUSED)
 
     @property
-    def violation(self) -> Array:
-        """[m]"""
+    def violation(self) -> Float[Array, " m"]:
+        """How far each basic variable is outside its bounds; negative inside them."""
         n = self.reduced_cost.size
         return jnp.maximum(-self.value[n:], self.value[n:] - self.width[n:])
 
 
-def first_tableau(cost: Array, width: Array, rows: int) -> Tableau:
+def first_tableau(cost: Float[Array, " n"], width: Float[Array, " n"], rows: int) -> Tableau:
     """The optimum of a scaled problem that has room for `rows` rows, and none yet."""
     n = cost.size
-    # Costs that differ a little cannot cycle.
+    # Perturb the costs, so that no two tie and pivots cannot cycle.
     cost = cost + 0.1 * TIE * integer_hash(jnp.arange(n)) / 2.0**32
     return Tableau(
         jnp.append(jnp.arange(n), jnp.full(rows, UNUSED)),
@@ -66,11 +68,15 @@ def first_tableau(cost: Array, width: Array, rows: int) -> Tableau:
 
 
 def replace_rows(
-    tableau: Tableau, places: Array, label: Array, rows: Array, slack: Array
+    tableau: Tableau,
+    places: Int[Array, " k"],
+    label: Int[Array, " k"],
+    rows: Float[Array, "k bounded"],
+    slack: Float[Array, " k"],
 ) -> Tableau:
-    """Put k new rows in the `places` [k] of slack ones, or nowhere for a place of m.
+    """Overwrite the basic slacks at `places` with k new rows. A place of m discards its row.
 
-    `rows` [k, n + m] has the tableau's order of variables, and `slack` [k] is their present slack.
+    The columns of `rows` are in the tableau's order, and `slack` is each row's present slack.
     """
     n = tableau.reduced_cost.size
     slope = -(rows[:, :n] + rows[:, n:] @ tableau.slope)
@@ -83,7 +89,7 @@ def replace_rows(
 
 def pivot_until_met(tableau: Tableau, most: int) -> Tableau:
     """At most `most` pivots. Under `vmap` all members go on together, and a finished one idles."""
-    # Lengths change slowly, and cost more than a pivot.
+    # The steepest-edge norms change slowly and cost more than a pivot, so they are computed once.
     length = jnp.sqrt(1 + jnp.sum(tableau.slope**2, axis=1))
     return lax.while_loop(
         lambda state: (state[0] < most) & anywhere(jnp.any(state[1].violation > MET)),
@@ -92,8 +98,8 @@ def pivot_until_met(tableau: Tableau, most: int) -> Tableau:
     )[1]
 
 
-def tied(tableau: Tableau) -> Array:
-    """[n + m] what the solver's rule for equal costs could move off its bound at an optimum."""
+def tied(tableau: Tableau) -> Bool[Array, " bounded"]:
+    """The variables whose reduced cost is so small that the rule for ties could move them."""
     n = tableau.reduced_cost.size
     reach = 1 + jnp.where(tableau.is_row[n:], 0.0, 1.0) @ jnp.abs(tableau.slope)
     firmness = jnp.where(tableau.value[:n] > 0, -1, 1) * tableau.reduced_cost
@@ -101,14 +107,15 @@ def tied(tableau: Tableau) -> Array:
     return jnp.pad(loose, (0, len(tableau.slope)))
 
 
-def _pivot(tableau: Tableau, length: Array) -> tuple[Tableau, Array]:
+def _pivot(tableau: Tableau, length: Float[Array, " m"]) -> tuple[Tableau, Float[Array, " m"]]:
     label, value, width, reduced_cost, slope = tableau
     m, n = slope.shape
     violation = tableau.violation
     leaving = jnp.argmax(jnp.where(violation > MET, violation / length, 0.0))
     row, rises = slope[leaving], value[n + leaving] < 0
 
-    # Each variable that can mend the violation does so in turn, the cheapest first.
+    # The ratio test. Nonbasic variables flip, the cheapest first, until the violation is gone.
+    # The last one needed moves only part of the way, and enters the basis.
     inward = jnp.where(value[:n] > 0, -1.0, 1.0)
     gain = jnp.where(rises, row, -row) * inward
     helps = (gain > SMALLEST_PIVOT) & (width[:n] > 0)
@@ -127,7 +134,7 @@ def _pivot(tableau: Tableau, length: Array) -> tuple[Tableau, Array]:
         jnp.where(moves, jnp.where(rises, 0.0, width[n + leaving]), value[n + leaving])
     )
 
-    # Row i of the slopes grows by `column[i] * change`. That turns the leaving row around, too.
+    # The rank-one update `slope += outer(column, change)`, which covers the leaving row too.
     enters, leaves = jnp.arange(n) == entering, jnp.arange(m) == leaving
     change = jnp.where(moves, (enters - row) / row[entering], 0.0)
     column = slope[:, entering] + leaves

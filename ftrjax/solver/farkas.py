@@ -1,21 +1,24 @@
-"""Proofs of infeasibility: a sum of a problem's rows that no x within its bounds can meet."""
+"""Farkas proofs of infeasibility: a sum of rows that no x within its bounds can meet."""
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Bool, Float
 
+from ftrjax.arrays import Array
 from ftrjax.solver.types import QP
 
 ROUNDING = 1e-9  # violations and pivots under this prove nothing
 
 
-def refutes(qp: QP, ray: Array) -> Array:
-    """Whether the rows' multipliers `ray` [m], positive on upper bounds, are such a proof."""
+def refutes(qp: QP, ray: Float[Array, " m"]) -> Bool[Array, ""]:
+    """Whether the rows' multipliers `ray`, positive on upper bounds, are such a proof."""
     bound = jnp.where(ray > 0, qp.row_upper, jnp.where(ray < 0, qp.row_lower, 0.0))
     weight = jnp.sum(jnp.abs(ray))
     return unreachable(qp, ray @ qp.matrix, ray @ bound + ROUNDING * weight, weight)
 
 
-def unreachable(qp: QP, row: Array, limit: Array, weight: Array) -> Array:
+def unreachable(
+    qp: QP, row: Float[Array, " n"], limit: Float[Array, ""], weight: Float[Array, ""]
+) -> Bool[Array, ""]:
     """Whether no x within its bounds has `row @ x <= limit`.
 
     The row is a sum of the problem's own, with multipliers whose sizes add up to `weight`.

@@ -1,19 +1,29 @@
-"""The KKT system of one active set: its factors, its exact solution and the derivative of that."""
+"""The KKT system of one active set: its factors, its exact solution and the derivative of that.
+
+With the held variables fixed, the free ones x and the held rows' multipliers y solve
+
+    curvature * x + held.T @ y = force
+    held @ x = target
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.lax import stop_gradient
+from jaxtyping import Bool, Float
 
 from ftrjax._jax.lapack import inverted_qr
+from ftrjax.arrays import Array
 from ftrjax.solver.scaling import Scaled
 from ftrjax.solver.types import QP, ActiveSet
 
-Pair = tuple[Array, Array]  # x [n], and the multipliers of the slots [slots]
+Variables = Float[Array, " n"]
+Slots = Float[Array, " slots"]
+PrimalDual = tuple[Variables, Slots]  # x and y
 
-DEPENDENT = 1e-11  # a held row with less than this outside the span of the others
+DEPENDENT = 1e-11  # a held row is dependent if less than this lies outside the others' span
 
 
 class Factor(NamedTuple):
@@ -22,44 +32,46 @@ class Factor(NamedTuple):
     Ties make those weights span four decades, which normal equations would square.
     """
 
-    held: Array  # [slots, n] the held rows; zeros in unused slots
-    weight: Array  # [n] 0 for a variable at a bound
-    basis: Array  # [n, slots] weight * Q
-    inverse: Array  # [slots, slots] of R
-    dependent: Array  # [slots] bool; the factors are unusable if any is
+    held: Float[Array, "slots n"]  # the held rows; zeros in unused slots
+    weight: Variables  # 0 for a variable at a bound
+    basis: Float[Array, "n slots"]  # weight * Q
+    inverse: Float[Array, "slots slots"]  # of R
+    dependent: Bool[Array, " slots"]  # the factors are unusable if any is
 
-    def solve(self, force: Array, target: Array) -> Pair:
-        """Solve `curvature * x + held.T @ y = force` on the free variables, `held @ x = target`."""
-        t = _settled(force @ self.basis) - _settled(target @ self.inverse)
-        return _settled(self.weight**2 * force) - _settled(self.basis @ t), self.inverse @ t
+    def solve(self, force: Variables, target: Slots) -> PrimalDual:
+        """x and y for this right-hand side."""
+        t = _rounded(force @ self.basis) - _rounded(target @ self.inverse)
+        return _rounded(self.weight**2 * force) - _rounded(self.basis @ t), self.inverse @ t
 
-    def refined(self, curvature: Array, force: Array, target: Array) -> Pair:
+    def refined(self, curvature: Variables, force: Variables, target: Slots) -> PrimalDual:
         return _refined(self, curvature, force, target)
 
 
 class Vertex(NamedTuple):
-    """What stands for a `Factor` in a linear program whose held rows fix all its free variables."""
+    """Stands in for a `Factor` at a vertex of a linear program, where the held rows fix x."""
 
-    held: Array  # [slots, n]
-    response: Array  # [n, slots] the inverse of `held` on the free variables
+    held: Float[Array, "slots n"]
+    response: Float[Array, "n slots"]  # the inverse of `held` on the free variables
 
-    def solve(self, force: Array, target: Array) -> Pair:
+    def solve(self, force: Variables, target: Slots) -> PrimalDual:
         return self.response @ target, force @ self.response
 
-    def refined(self, curvature: Array, force: Array, target: Array) -> Pair:
+    def refined(self, curvature: Variables, force: Variables, target: Slots) -> PrimalDual:
         return _refined(self, curvature, force, target)
 
 
-def _refined(factor: Factor | Vertex, curvature: Array, force: Array, target: Array) -> Pair:
-    """`solve`, then one correction against the system with this `curvature`."""
+def _refined(
+    factor: Factor | Vertex, curvature: Variables, force: Variables, target: Slots
+) -> PrimalDual:
+    """`solve`, then one step of iterative refinement on the system with this `curvature`."""
     x, y = factor.solve(force, target)
     dx, dy = factor.solve(
-        force - _settled(curvature * x) - _settled(y @ factor.held), target - factor.held @ x
+        force - _rounded(curvature * x) - _rounded(y @ factor.held), target - factor.held @ x
     )
     return x + dx, y + dy
 
 
-def _settled(product: Array) -> Array:
+def _rounded(product: Float[Array, " k"]) -> Float[Array, " k"]:
     """The product, rounded before anything is added to it.
 
     XLA may work out a difference twice, once with a fused multiply-add. Ties magnify that last
@@ -68,8 +80,8 @@ def _settled(product: Array) -> Array:
     return lax.reduce_precision(product, exponent_bits=11, mantissa_bits=51)
 
 
-def held_rows(qp: QP, active: ActiveSet) -> Array:
-    """The rows in the slots, [slots, n]."""
+def held_rows(qp: QP, active: ActiveSet) -> Float[Array, "slots n"]:
+    """The matrix's rows that are in the slots; zeros for an unused slot."""
     return jnp.where(active.row_side[:, None] != 0, qp.matrix[active.rows], 0.0)
 
 
@@ -85,8 +97,8 @@ def factorise(qp: QP, active: ActiveSet) -> Factor:
     return Factor(held, weight, weight[:, None] * q[:n], inverse, dependent)
 
 
-def equations(qp: QP, active: ActiveSet, origin: Array) -> tuple[Array, Array, Array]:
-    """A point with the held variables at their bounds, and the force and target from there."""
+def equations(qp: QP, active: ActiveSet, origin: Variables) -> tuple[Variables, Variables, Slots]:
+    """A start with the held variables at their bounds, and `force` and `target` from there."""
     side = active.bound_side
     start = jnp.where(side > 0, qp.upper, jnp.where(side < 0, qp.lower, origin))
     bound = jnp.where(active.row_side > 0, qp.row_upper[active.rows], qp.row_lower[active.rows])
@@ -94,10 +106,10 @@ def equations(qp: QP, active: ActiveSet, origin: Array) -> tuple[Array, Array, A
     return start, -(qp.cost + qp.curvature * start), target
 
 
-def respond(
-    problem: Scaled, active: ActiveSet, factor: Factor | Vertex, force: Array, target: Array
-) -> tuple[Array, Array, Array]:
-    """Solve the unperturbed KKT system, which ties make singular, for the closest x.
+def solve_unperturbed(
+    problem: Scaled, active: ActiveSet, factor: Factor | Vertex, force: Variables, target: Slots
+) -> tuple[Variables, Slots, Variables]:
+    """Solve the unperturbed KKT system. Ties make it singular, so take the shortest x.
 
     Returns x, y and the part of x along ties that was taken out. The derivative is that of the
     linear system: the implicit function theorem on the active set.
@@ -114,13 +126,17 @@ def respond(
 
 
 @jax.custom_jvp
-def _solve(factor: Factor | Vertex, curvature: Array, force: Array, target: Array) -> Pair:
+def _solve(
+    factor: Factor | Vertex, curvature: Variables, force: Variables, target: Slots
+) -> PrimalDual:
     """The system is that of `curvature` and `factor.held`; the other factors only solve it."""
     return factor.refined(curvature, force, target)
 
 
 @_solve.defjvp
-def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Pair, Pair]:
+def _solve_jvp(
+    primals: tuple[Any, ...], tangents: tuple[Any, ...]
+) -> tuple[PrimalDual, PrimalDual]:
     """Linear in the tangents, so JAX transposes it for reverse mode."""
     factor, curvature = primals[:2]
     d_factor, d_curvature, d_force, d_target = tangents
@@ -129,11 +145,12 @@ def _solve_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Pai
     return (x, y), factor.refined(curvature, force, d_target - d_factor.held @ x)
 
 
-def optimum(problem: Scaled, active: ActiveSet, factor: Factor | Vertex) -> Pair:
+def optimum(problem: Scaled, active: ActiveSet, factor: Factor | Vertex) -> PrimalDual:
     """The unperturbed problem's solution on an active set, given the perturbed one's factors."""
     start, force, target = equations(problem.qp, active, problem.origin)
-    x, y, along = respond(problem, active, factor, force, target)
-    # More than rounding along a tie means costs that differ by less than TIE. The active set was
-    # chosen with that lean, so it stays. Each of the two solves in `refined` added it once.
-    lean = jnp.where(jnp.max(jnp.abs(along)) > 1e-6, along / 2, 0.0)
-    return start + x + stop_gradient(lean), y
+    x, y, along = solve_unperturbed(problem, active, factor, force, target)
+    # If more than rounding was taken out along a tie, its costs differ, though by less than TIE.
+    # The active set was chosen with that move, so put it back: half of it, since each of the two
+    # solves in `refined` added it once.
+    offset = jnp.where(jnp.max(jnp.abs(along)) > 1e-6, along / 2, 0.0)
+    return start + x + stop_gradient(offset), y

@@ -2,12 +2,13 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.core import Tracer
 from jax.lax import stop_gradient
+from jaxtyping import Float, Int
 
+from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.solver.dual_active_set import Found, finish
+from ftrjax.solver.dual_active_set import SearchResult, finish
 from ftrjax.solver.kkt import Factor, Vertex, factorise, held_rows, optimum
 from ftrjax.solver.scaling import Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet, Solution
@@ -16,7 +17,7 @@ from ftrjax.status import Status
 TOLERANCE = 1e-6  # on the scaled residuals, which are near 1e-15 unless limits or costs almost tie
 
 
-def find_active(perturbed: QP, slots: int) -> tuple[Found, Array]:
+def find_active(perturbed: QP, slots: int) -> tuple[SearchResult, Int[Array, ""]]:
     """The optimal active set of a scaled and perturbed problem, and the smoothed steps taken."""
     from ftrjax.solver.smoothed_newton import guess_active  # warm starts need not wait for jaxopt
 
@@ -98,11 +99,15 @@ def _as_arrays(qp: QP) -> QP:
 
 
 def checked_solution(
-    problem: Scaled, active: ActiveSet, status: Array, response: Array | None = None
+    problem: Scaled,
+    active: ActiveSet,
+    status: Int[Array, ""],
+    response: Float[Array, "n slots"] | None = None,
 ) -> Solution:
-    """The Newton step on an active set. A `status` of OK stands only if the KKT conditions hold.
+    """The solution on an active set. A `status` of OK stands only if the KKT conditions hold.
 
-    `response` [n, slots] spares the factorisation at a vertex. It is that of the unscaled rows.
+    At a vertex of a linear program, pass `Vertex.response` for the unscaled rows to save the
+    factorisation.
     """
     scaled = problem.qp
     factor: Factor | Vertex
@@ -136,7 +141,7 @@ def checked_solution(
     )
 
 
-def _violation(qp: QP, active: ActiveSet, x: Array) -> Array:
+def _violation(qp: QP, active: ActiveSet, x: Float[Array, " n"]) -> Float[Array, ""]:
     """The most by which a bound is passed, or a held row is off its bound."""
     value = qp.matrix @ x
     gaps = [qp.lower - x, x - qp.upper, qp.row_lower - value, value - qp.row_upper]

@@ -10,9 +10,10 @@ those of the unperturbed problem on that set.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 from jax.lax import stop_gradient
+from jaxtyping import Bool, Float
 
+from ftrjax.arrays import Array
 from ftrjax.solver.types import QP
 
 TIE = 1e-8
@@ -25,15 +26,15 @@ class Scaled(NamedTuple):
     """A problem in which typical widths, typical costs and each row's largest entry are 1."""
 
     qp: QP
-    origin: Array  # [n] the point that a tie stays closest to: the lower bound where it is finite
-    tie: Array  # [n] curvature added to break ties
-    ease: Array  # [m] how far each row's bounds are eased
-    x_unit: Array  # original x = x_unit * scaled x
-    dual_unit: Array  # original bound_dual = dual_unit * scaled bound_dual
-    row_unit: Array  # [m] original row = row_unit * scaled row
+    origin: Float[Array, " n"]  # ties are filled from here: the lower bound, if finite
+    tie: Float[Array, " n"]  # curvature added to break ties
+    ease: Float[Array, " m"]  # how far each row's bounds are eased
+    x_unit: Float[Array, ""]  # original x = x_unit * scaled x
+    dual_unit: Float[Array, ""]  # original bound_dual = dual_unit * scaled bound_dual
+    row_unit: Float[Array, " m"]  # original row = row_unit * scaled row
 
-    def shifted(self, shift: Array) -> "Scaled":
-        """The same problem with both bounds of each row raised by the scaled `shift` [m]."""
+    def shifted(self, shift: Float[Array, " m"]) -> "Scaled":
+        """The same problem with both bounds of each row raised by the scaled `shift`."""
         qp = self.qp
         return self._replace(
             qp=qp._replace(row_lower=qp.row_lower + shift, row_upper=qp.row_upper + shift)
@@ -52,7 +53,7 @@ class Scaled(NamedTuple):
         )
 
 
-def scale(qp: QP, row_weight: Array | float = 1.0) -> Scaled:
+def scale(qp: QP, row_weight: Float[Array, " m"] | float = 1.0) -> Scaled:
     """Scale `qp`. Among equal multipliers, the lowest sum weighted by `row_weight` will stand."""
     qp = QP(*(jnp.asarray(part, float) for part in qp))
     width = qp.upper - qp.lower
@@ -81,13 +82,13 @@ def scale(qp: QP, row_weight: Array | float = 1.0) -> Scaled:
     return Scaled(scaled, origin / x_unit, tie, ease, x_unit, dual_unit, row_unit)
 
 
-def _typical_width(width: Array) -> Array:
+def _typical_width(width: Float[Array, " n"]) -> Float[Array, ""]:
     """The mean width, leaving out stand-ins for infinity that dwarf the geometric mean."""
     usable = jnp.isfinite(width) & (width > 1e-9)
     geometric = jnp.exp(_mean(jnp.log(jnp.where(usable, width, 1.0)), usable))
     return _mean(width, usable & (width <= WIDEST * geometric))
 
 
-def _mean(values: Array, where: Array) -> Array:
+def _mean(values: Float[Array, " n"], where: Bool[Array, " n"]) -> Float[Array, ""]:
     count = jnp.sum(where)
     return jnp.where(count > 0, jnp.sum(jnp.where(where, values, 0.0)) / jnp.maximum(count, 1), 1.0)

@@ -1,7 +1,13 @@
 """Newton's method on the KKT conditions with smoothed complementarity, as a jaxopt solver.
 
-Each finite bound has a slack and a multiplier whose product is held near a smoothing parameter.
-Mehrotra's predictor and corrector drive that parameter down, until the active set shows.
+Write every finite bound as `G @ x + h >= 0`, with a slack s and a multiplier z. Each step is a
+Newton step on
+
+    curvature * x + cost - G.T @ z = 0      stationarity
+    G @ x + h - s = 0                       feasibility
+    s * z = mu                              complementarity, smoothed by mu > 0
+
+Mehrotra's predictor and corrector drive mu towards 0, until the active set shows.
 """
 
 import warnings
@@ -10,10 +16,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.lapack import cholesky, cholesky_solve
 from ftrjax._jax.masked import choose
+from ftrjax.arrays import Array
 from ftrjax.solver.farkas import refutes
 from ftrjax.solver.types import QP, ActiveSet
 
@@ -25,16 +33,18 @@ PROXIMAL = 1e-8  # damps each step in x and in the multipliers; moves no solutio
 
 
 class Iterate(NamedTuple):
-    """Bounds are stacked [2, n + m]: lower then upper, the variables then the rows."""
+    """A point, or a step. Bounds are stacked lower then upper, the variables then the rows."""
 
-    x: Array
-    slack: Array
-    multiplier: Array
+    x: Float[Array, " n"]
+    slack: Float[Array, "2 bounded"]
+    multiplier: Float[Array, "2 bounded"]
 
 
-class Progress(NamedTuple):
-    iter_num: Array
-    error: Array  # 0 once no further step is of use, which ends the loop
+class NewtonState(NamedTuple):
+    """The loop's state, under the names that jaxopt expects."""
+
+    iter_num: Int[Array, ""]
+    error: Float[Array, ""]  # 0 once no further step is of use, which ends the loop
 
 
 @dataclass(eq=False)
@@ -48,49 +58,57 @@ class SmoothedNewton(IterativeSolver):
     jit: bool = True
     unroll: bool = False
 
-    def init_state(self, init_params: Iterate, qp: QP) -> Progress:
-        return Progress(jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, float))
+    def init_state(self, init_params: Iterate, qp: QP) -> NewtonState:
+        return NewtonState(jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, float))
 
     def run(self, init_params: Iterate, qp: QP) -> OptStep:
-        """As jaxopt's, which would compile the first step a second time."""
+        """Step until converged. jaxopt's own loop would compile the first step a second time."""
         return lax.while_loop(
             lambda at: (at.state.error > self.tol) & (at.state.iter_num < self.maxiter),
             lambda at: self.update(at.params, at.state, qp),
             OptStep(init_params, self.init_state(init_params, qp)),
         )
 
-    def update(self, params: Iterate, state: Progress, qp: QP) -> OptStep:
+    def update(self, params: Iterate, state: NewtonState, qp: QP) -> OptStep:
+        """One predictor-corrector step. Both directions share one factorisation."""
         x, slack, multiplier = params
         bounds, finite = _bounds(qp)
         n, count = x.size, jnp.maximum(jnp.sum(finite), 1)
         net = multiplier[1] - multiplier[0]
-        dual_gap = qp.curvature * x + qp.cost + net[:n] + net[n:] @ qp.matrix
-        primal_gap = jnp.where(finite, _room(qp, x) + bounds - slack, 0.0)
-        smoothing = jnp.sum(slack * multiplier) / count
+        dual_residual = qp.curvature * x + qp.cost + net[:n] + net[n:] @ qp.matrix
+        primal_residual = jnp.where(finite, _signed_values(qp, x) + bounds - slack, 0.0)
+        mu = jnp.sum(slack * multiplier) / count
         damped = slack + PROXIMAL * multiplier
         solve = _newton_system(qp, jnp.sum(multiplier / damped, axis=0))
 
-        def direction(product_gap: Array) -> tuple[Iterate, Array]:
-            pull = (product_gap - multiplier * primal_gap) / damped
-            dx = solve(-dual_gap, pull[1] - pull[0])
-            widening = _room(qp, dx)
-            dm = jnp.where(finite, pull - multiplier * widening / damped, 0.0)
-            ds = jnp.where(finite, widening + primal_gap + PROXIMAL * dm, 0.0)
+        def direction(
+            product_residual: Float[Array, "2 bounded"],
+        ) -> tuple[Iterate, Float[Array, ""]]:
+            """The Newton direction, and the longest step along it that keeps s and z positive."""
+            pull = (product_residual - multiplier * primal_residual) / damped
+            dx = solve(-dual_residual, pull[1] - pull[0])
+            d_values = _signed_values(qp, dx)
+            dm = jnp.where(finite, pull - multiplier * d_values / damped, 0.0)
+            ds = jnp.where(finite, d_values + primal_residual + PROXIMAL * dm, 0.0)
             shrink = jnp.where(finite, jnp.maximum(-ds / slack, -dm / multiplier), 0.0)
             return Iterate(dx, ds, dm), 1 / jnp.maximum(jnp.max(shrink) / 0.995, 1.0)
 
+        # The predictor aims at mu = 0. The corrector aims at mu * (mu reached / mu)**3, and
+        # makes up for the predictor's second-order term ds * dz.
         trial, length = direction(-slack * multiplier)
         reached = (slack + length * trial.slack) * (multiplier + length * trial.multiplier)
-        target = smoothing * (jnp.sum(reached) / count / smoothing) ** 3
+        target = mu * (jnp.sum(reached) / count / mu) ** 3
         step, length = direction(target - slack * multiplier - trial.slack * trial.multiplier)
         new = Iterate(*(old + length * change for old, change in zip(params, step, strict=True)))
 
-        gap = jnp.maximum(jnp.max(jnp.abs(primal_gap)), jnp.max(jnp.abs(dual_gap))) * (1 - length)
+        gap = jnp.maximum(jnp.max(jnp.abs(primal_residual)), jnp.max(jnp.abs(dual_residual))) * (
+            1 - length
+        )
         error = jnp.maximum(jnp.sum(new.slack * new.multiplier) / count, 1e-3 * gap)
         # Multipliers blow up on an infeasible problem.
         usable = jnp.isfinite(error) & (jnp.max(new.multiplier) < 1e9)
-        progress = Progress(state.iter_num + 1, jnp.where(usable, error, 0.0))
-        return OptStep(choose(usable, new, params), progress)
+        state = NewtonState(state.iter_num + 1, jnp.where(usable, error, 0.0))
+        return OptStep(choose(usable, new, params), state)
 
 
 def first_iterate(qp: QP) -> Iterate:
@@ -98,33 +116,36 @@ def first_iterate(qp: QP) -> Iterate:
     bounds, finite = _bounds(qp)
     middle = jnp.where(jnp.isfinite(qp.upper - qp.lower), (qp.lower + qp.upper) / 2, 0.0)
     x = jnp.clip(middle, qp.lower, qp.upper)
-    slack = jnp.where(finite, jnp.maximum(_room(qp, x) + bounds, 1.0), 1.0)
+    slack = jnp.where(finite, jnp.maximum(_signed_values(qp, x) + bounds, 1.0), 1.0)
     return Iterate(x, slack, finite / slack)
 
 
-class Guess(NamedTuple):
-    """Where the smoothed steps point."""
+class ActiveSetGuess(NamedTuple):
+    """The active set that the smoothed steps point to, for the exact steps to start from."""
 
     active: ActiveSet
-    multiplier: Array  # [n + slots] sizes
-    ray: Array  # [m] the rows' multipliers, which grow without end if the problem is infeasible
-    refuted: Array  # whether they prove that it is
-    steps: Array
+    multiplier: Float[Array, " kkt"]  # magnitudes
+    ray: Float[
+        Array, " m"
+    ]  # the rows' multipliers, which grow without end if the problem is infeasible
+    refuted: Bool[Array, ""]  # whether they prove that it is
+    steps: Int[Array, ""]
 
 
-def guess_active(qp: QP, slots: int) -> Guess:
-    (x, slack, multiplier), progress = SmoothedNewton().run(first_iterate(qp), qp)
+def guess_active(qp: QP, slots: int) -> ActiveSetGuess:
+    """Run the method, and hold each bound whose multiplier is larger than its slack."""
+    (x, slack, multiplier), state = SmoothedNewton().run(first_iterate(qp), qp)
     n, net = x.size, multiplier[1] - multiplier[0]
-    firmness = jnp.abs(net) / jnp.where(net > 0, slack[1], slack[0])
-    side = (jnp.sign(net) * (firmness > 1)).astype(jnp.int8)
-    rows = lax.top_k(firmness[n:], slots)[1]
+    activity = jnp.abs(net) / jnp.where(net > 0, slack[1], slack[0])
+    side = (jnp.sign(net) * (activity > 1)).astype(jnp.int8)
+    rows = lax.top_k(activity[n:], slots)[1]
     size = jnp.abs(jnp.concatenate([net[:n], net[n:][rows]]))
     active = ActiveSet(side[:n], rows, side[n:][rows])
-    return Guess(active, size, net[n:], refutes(qp, net[n:]), progress.iter_num)
+    return ActiveSetGuess(active, size, net[n:], refutes(qp, net[n:]), state.iter_num)
 
 
-def _bounds(qp: QP) -> tuple[Array, Array]:
-    """What to add to `_room` to get each slack, and which bounds are finite."""
+def _bounds(qp: QP) -> tuple[Float[Array, "2 bounded"], Bool[Array, "2 bounded"]]:
+    """h in `G @ x + h >= 0`, and which bounds are finite."""
     bounds = jnp.stack(
         [-jnp.concatenate([qp.lower, qp.row_lower]), jnp.concatenate([qp.upper, qp.row_upper])]
     )
@@ -132,26 +153,28 @@ def _bounds(qp: QP) -> tuple[Array, Array]:
     return jnp.where(finite, bounds, 0.0), finite
 
 
-def _room(qp: QP, x: Array) -> Array:
+def _signed_values(qp: QP, x: Float[Array, " n"]) -> Float[Array, "2 bounded"]:
+    """`G @ x`: the variables and rows for their lower bounds, and negated for the upper."""
     value = jnp.concatenate([x, qp.matrix @ x])
     return jnp.stack([value, -value])
 
 
-def _newton_system(qp: QP, stiffness: Array) -> Callable[[Array, Array], Array]:
-    """Factor `curvature + G.T @ stiffness @ G`, with G = [I; matrix], in its smaller dimension.
+def _newton_system(qp: QP, weight: Float[Array, " bounded"]) -> Callable[..., Float[Array, " n"]]:
+    """Factor `curvature + J.T @ weight @ J`, with J = [I; matrix], in its smaller dimension.
 
-    The result takes a force [n] and a pull [n + m], and solves for `force - G.T @ pull`.
+    The result takes `force` [n] and `pull` [n + m], and solves for `force - J.T @ pull`. With
+    more variables than rows it does so by the Woodbury identity.
     """
     m, n = qp.matrix.shape
-    diagonal = qp.curvature + stiffness[:n] + PROXIMAL
-    root = jnp.sqrt(stiffness[n:])
+    diagonal = qp.curvature + weight[:n] + PROXIMAL
+    root = jnp.sqrt(weight[n:])
     rows = root[:, None] * qp.matrix
     if n <= m:
         factor = _cholesky(rows.T @ rows + jnp.diag(diagonal))
         return lambda force, pull: cholesky_solve(factor, force - pull[:n] - pull[n:] @ qp.matrix)
     factor = _cholesky((rows / diagonal) @ rows.T + jnp.eye(m))
 
-    def solve(force: Array, pull: Array) -> Array:
+    def solve(force: Float[Array, " n"], pull: Float[Array, " bounded"]) -> Float[Array, " n"]:
         free = (force - pull[:n]) / diagonal
         w = cholesky_solve(factor, rows @ free + pull[n:] / jnp.where(root > 0, root, 1.0))
         return free - (w @ rows) / diagonal
@@ -159,5 +182,5 @@ def _newton_system(qp: QP, stiffness: Array) -> Callable[[Array, Array], Array]:
     return solve
 
 
-def _cholesky(matrix: Array) -> Array:
-    return cholesky(matrix * (1 + 1e-14 * jnp.eye(len(matrix))))  # lifted, for dependent rows
+def _cholesky(matrix: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    return cholesky(matrix * (1 + 1e-14 * jnp.eye(len(matrix))))  # rows may be dependent

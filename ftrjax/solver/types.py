@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from jax import Array
+from jaxtyping import Float, Int
+
+from ftrjax.arrays import Array
 
 
 class QP(NamedTuple):
@@ -33,13 +35,13 @@ class QP(NamedTuple):
         [80, 60]
     """
 
-    curvature: Array  # [n]
-    cost: Array  # [n]
-    lower: Array  # [n]
-    upper: Array  # [n]
-    matrix: Array  # [m, n]
-    row_lower: Array  # [m]
-    row_upper: Array  # [m]
+    curvature: Float[Array, " n"]
+    cost: Float[Array, " n"]
+    lower: Float[Array, " n"]
+    upper: Float[Array, " n"]
+    matrix: Float[Array, "m n"]
+    row_lower: Float[Array, " m"]
+    row_upper: Float[Array, " m"]
 
 
 class ActiveSet(NamedTuple):
@@ -48,9 +50,9 @@ class ActiveSet(NamedTuple):
     JAX needs fixed shapes, so the held rows are listed in a fixed number of slots.
     """
 
-    bound_side: Array  # [n]
-    rows: Array  # [slots] row index; meaningless in a slot whose side is 0
-    row_side: Array  # [slots]
+    bound_side: Int[Array, "*batch n"]
+    rows: Int[Array, "*batch slots"]  # row index; meaningless in a slot whose side is 0
+    row_side: Int[Array, "*batch slots"]
 
 
 class Solution(NamedTuple):
@@ -73,12 +75,12 @@ class Solution(NamedTuple):
         smoothed_iterations: The smoothed Newton steps alone; 0 after a warm start.
     """
 
-    x: Array
-    row_dual: Array
-    bound_dual: Array
-    status: Array
-    primal_residual: Array
-    dual_residual: Array
-    iterations: Array
+    x: Float[Array, " n"]
+    row_dual: Float[Array, " m"]
+    bound_dual: Float[Array, " n"]
+    status: Int[Array, ""]
+    primal_residual: Float[Array, ""]
+    dual_residual: Float[Array, ""]
+    iterations: Int[Array, ""]
     active: ActiveSet
-    smoothed_iterations: Array
+    smoothed_iterations: Int[Array, ""]
