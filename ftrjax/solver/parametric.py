@@ -194,6 +194,6 @@ def _nearest(
         return jnp.add(*fused_excesses([low - value, value - high], 3))
 
     start, slope = (_for_each(CriticalRegion.drift, known, x) for x in (shifts, directions))
-    shortfall = apart(violation, steps, known.watched + start, slope, known.low, known.high)
+    shortfall = apart(violation, steps, known.condition + start, slope, known.low, known.high)
     index = jnp.argmin(shortfall, axis=2)
     return index, jnp.take_along_axis(shortfall, index[..., None], axis=2)[..., 0] == 0

@@ -1,0 +1,121 @@
+"""The shape annotations are true: trace the model with every call checked against them.
+
+The checks are added on import, so they run in a process of their own. Nothing is compiled.
+"""
+
+import functools
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from beartype import beartype
+from beartype.door import is_bearable
+from jaxtyping import TypeCheckError, install_import_hook, jaxtyped
+
+MODULES = ("_jax", "solver", "grid.dispatch", "grid.outages", "risk", "market", "study")
+CHECKED = [f"ftrjax.{name}" for name in MODULES]
+
+
+def test_annotations_hold_while_the_model_is_traced():
+    command = [sys.executable, "-m", "tests.test_shapes"]
+    run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr[-6000:]
+
+
+def test_the_array_types_do_not_import_jax():
+    modules = "ftrjax.grid.types, ftrjax.grid.outages, ftrjax.risk.types"
+    code = f"import sys, {modules}; assert 'jax' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], check=True)
+
+
+def check_fields(value):
+    """beartype does not look inside a NamedTuple. Each has its own axis names."""
+    if isinstance(value, tuple):
+        with jaxtyped("context"):
+            for name, hint in getattr(type(value), "__annotations__", {}).items():
+                field = getattr(value, name)
+                if field is not None and not is_bearable(field, hint):
+                    raise TypeError(f"{type(value).__name__}.{name} is not {hint}: {field}")
+        for field in value:
+            check_fields(field)
+
+
+def check(function):
+    """Check a function's signature, and the fields of the tuples that it takes and returns."""
+    checked = beartype(function)
+
+    @functools.wraps(function)
+    def call(*args, **kwargs):
+        result = checked(*args, **kwargs)
+        check_fields((*args, *kwargs.values(), result))
+        return result
+
+    return call
+
+
+def blank_study():
+    """A study of the right shapes. Its axes differ in size, so that none passes for another."""
+    from ftrjax.grid.dispatch import ActiveSetCache
+    from ftrjax.io.studies import read_study
+    from ftrjax.risk.types import Paths
+    from ftrjax.solver.types import ActiveSet
+    from ftrjax.study import Study
+
+    grid = read_study("eight-bus").grid
+    (lines, buses), segments = grid.shift_factors.shape, len(grid.segment_unit)
+    sets, slots, rays, players, paths, probed = 9, 5, 10, 3, 4, 7
+    sides = np.zeros((sets, slots), np.int8)
+    common = ActiveSet(np.zeros((sets, segments), np.int8), sides.astype(np.int32), sides)
+    rows = np.ones((rays, lines + 1))
+    return Study(
+        grid=grid,
+        paths=Paths(np.eye(buses)[:paths], np.eye(buses)[-paths:], np.full(paths, -1)),
+        deviation=np.zeros(buses),
+        up_probability=np.zeros(buses),
+        risk_aversion=np.zeros(players),
+        reserve_price=np.zeros(paths),
+        capacity=np.ones(()),
+        units=np.zeros((players, 2), int),
+        load_buses=np.arange(probed),
+        atlas=ActiveSetCache(common, rows[0], np.zeros((lines, 1), int), rows),
+        network=None,
+        netting="gross",
+    )
+
+
+def trace_the_model():
+    from ftrjax.grid import dispatch, outages
+    from ftrjax.risk import probes
+    from ftrjax.solver import dual_simplex
+    from ftrjax.solver.qp import solve_qp
+    from ftrjax.solver.types import QP
+    from ftrjax.study import run_forecast, simulate, trusted
+
+    def pivot(cost):
+        tableau = dual_simplex.first_tableau(cost, cost, 2)
+        return dual_simplex.tied(dual_simplex.pivot_until_met(tableau, 1))
+
+    study = blank_study()
+    grid, loads = study.grid, np.ones((13, len(study.grid.load)))
+    outages.outage_factors(grid, [0, 1])
+    jax.eval_shape(lambda *inputs: trusted(simulate(*inputs)), study, loads)
+    probes.SMALL = 0  # take the way of large grids
+    jax.eval_shape(run_forecast, study, loads)
+    jax.eval_shape(dispatch.sample_dispatches, grid, study.atlas, loads)
+    jax.eval_shape(dispatch.first_guess, grid, study.atlas.row_weight, loads[0])
+    jax.eval_shape(solve_qp, QP(*np.ones((4, 3)), np.ones((2, 3)), *np.ones((2, 2))))
+    jax.eval_shape(pivot, np.ones(3))
+
+    # Negative controls: a wrong argument, and a wrong field that would otherwise broadcast.
+    with pytest.raises(TypeCheckError, match="parameter 'loads'"):
+        jax.eval_shape(dispatch.sample_dispatches, grid, study.atlas, loads[0])
+    with pytest.raises(TypeCheckError, match="parameter 'grid'"):
+        jax.eval_shape(dispatch.withdrawals, grid._replace(shunt=np.zeros(1)), loads)
+
+
+if __name__ == "__main__":
+    with install_import_hook(CHECKED, "__main__.check"):
+        trace_the_model()
