@@ -47,9 +47,7 @@ def fused_sums(terms: Terms, axis: int) -> Terms:
 
 
 @fused_sums.defjvp
-def _fused_sums_jvp(
-    axis: int, primals: tuple[Terms], tangents: tuple[Terms]
-) -> tuple[Terms, Terms]:
+def _fused_sums_jvp(axis: int, primals: Any, tangents: Any) -> tuple[Terms, Terms]:
     return fused_sums(primals[0], axis), [jnp.sum(t, axis) for t in tangents[0]]
 
 

@@ -25,9 +25,7 @@ def _one_at_a_time(f: Callable[..., Any]) -> Callable[..., Any]:
     single = custom_vmap(f)
 
     @single.def_vmap
-    def batched(
-        size: int, is_batched: list[bool], *operands: Float[Array, "..."]
-    ) -> tuple[Any, Any]:
+    def batched(size: int, is_batched: list[bool], *operands: Any) -> tuple[Any, Any]:
         stacks = [
             x if flag else jnp.broadcast_to(x, (size, *x.shape))
             for x, flag in zip(operands, is_batched, strict=True)

@@ -21,9 +21,7 @@ def anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
 
 
 @anywhere.def_vmap
-def _anywhere_batched(
-    axis_size: int, batched: list[bool], flag: Bool[Array, "..."]
-) -> tuple[Bool[Array, ""], bool]:
+def _anywhere_batched(axis_size: int, batched: list[bool], flag: Any) -> tuple[Any, bool]:
     return anywhere(jnp.any(flag)), False
 
 

@@ -140,10 +140,7 @@ def _meters(grid: Grid, paths: Paths, geometry: _PathFactors, units: Int[Array, 
     """For each path the quantity that may reverse, then each player's units' outputs."""
     sent = geometry.factors[:, jnp.asarray(grid.unit_bus)[grid.segment_unit]]
     spread = jnp.where(geometry.is_line[:, None], 0.0, _spread_factors(grid, paths))
-    return Meters(
-        jnp.vstack([sent, units.reshape(-1, 1) == grid.segment_unit]),
-        spread,
-    )
+    return Meters(jnp.vstack([sent, units.reshape(-1, 1) == grid.segment_unit]), spread)
 
 
 def _spread_factors(grid: Grid, paths: Paths) -> Float[Array, "K m"]:

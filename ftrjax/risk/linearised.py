@@ -58,9 +58,7 @@ def decision_function(
     return obligation_margin * obligation_mw + (zeta * spread - option_price) * option_mw
 
 
-def slack_share_factor(
-    flow: ByLine, unit_factors: UnitFactors, output: ByUnit
-) -> Float[Array, " L"]:
+def slack_share_factor(flow: ByLine, unit_factors: UnitFactors, output: ByUnit) -> ByLine:
     """The share factor of a unit whose shift factors are 0 (59)."""
     return (flow - unit_factors @ output) / jnp.sum(output)
 

@@ -19,7 +19,7 @@ from ftrjax.arrays import Array
 from ftrjax.grid.dispatch import DispatchProblems, row_factors, scaled_shift
 from ftrjax.grid.types import Grid
 from ftrjax.solver.critical_regions import CriticalRegion, fingerprint, steps_inside
-from ftrjax.solver.parametric import Optima, ParametricQP
+from ftrjax.solver.parametric import Optima, ParametricQP, Shifts
 from ftrjax.status import Status
 
 SMALL = 500  # a grid is small if (variables + rows) * probed loads is less
@@ -52,6 +52,8 @@ class _ProbeResults(NamedTuple):
     region: UInt32[Array, "*probes"]  # the fingerprint of the probe's active set
 
 
+Directions = Float[Array, "D m"]  # the shift for one more MW of each load
+Steps = Float[Array, "S 2 D"]  # MW added to each load, up and then down
 Reader = Callable[..., Float[Array, "... Q"]]  # the meters' readings, from an answer and its rows
 
 
@@ -96,11 +98,7 @@ def probe(
 
 
 def _solve_each(
-    parametric: ParametricQP,
-    shifts: Float[Array, "S m"],
-    directions: Float[Array, "D m"],
-    steps: Float[Array, "S 2 D"],
-    read: Reader,
+    parametric: ParametricQP, shifts: Shifts, directions: Directions, steps: Steps, read: Reader
 ) -> tuple[Optima, _ProbeResults]:
     """Solve every probe as a problem of its own, and the scenario with them as a step of 0."""
     points = parametric.locate_around(
@@ -113,17 +111,12 @@ def _solve_each(
         x[:, 1:].reshape(steps.shape + x.shape[2:])
         for x in (reading - reading[:, :1], points.status, fingerprint(points.active))
     )
-    return jax.tree.map(lambda x: x[:, 0], points), _ProbeResults(
-        change.swapaxes(2, 3), status, region
-    )
+    base = jax.tree.map(lambda x: x[:, 0], points)
+    return base, _ProbeResults(change.swapaxes(2, 3), status, region)
 
 
 def _follow_own_region(
-    parametric: ParametricQP,
-    shifts: Float[Array, "S m"],
-    directions: Float[Array, "D m"],
-    steps: Float[Array, "S 2 D"],
-    read: Reader,
+    parametric: ParametricQP, shifts: Shifts, directions: Directions, steps: Steps, read: Reader
 ) -> tuple[Optima, _ProbeResults]:
     """Extrapolate within each scenario's critical region, and solve the probes that leave it."""
     regions, status = parametric.find_regions(shifts)

@@ -10,12 +10,11 @@ Every variable lies between 0 and its width. A row is a variable too: its slack,
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
+from jax import Array, lax  # a tableau is never a NumPy array
 from jaxtyping import Bool, Float, Int, Shaped
 
 from ftrjax._jax.hashing import integer_hash
 from ftrjax._jax.masked import anywhere
-from ftrjax.arrays import Array
 from ftrjax.solver.scaling import EASE, TIE
 
 MET = 0.003 * EASE  # a violation that is let pass

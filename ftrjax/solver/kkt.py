@@ -60,9 +60,10 @@ class Vertex(NamedTuple):
         return _refined(self, curvature, force, target)
 
 
-def _refined(
-    factor: Factor | Vertex, curvature: Variables, force: Variables, target: Slots
-) -> PrimalDual:
+Factors = Factor | Vertex
+
+
+def _refined(factor: Factors, curvature: Variables, force: Variables, target: Slots) -> PrimalDual:
     """`solve`, then one step of iterative refinement on the system with this `curvature`."""
     x, y = factor.solve(force, target)
     dx, dy = factor.solve(
@@ -107,7 +108,7 @@ def equations(qp: QP, active: ActiveSet, origin: Variables) -> tuple[Variables, 
 
 
 def solve_unperturbed(
-    problem: Scaled, active: ActiveSet, factor: Factor | Vertex, force: Variables, target: Slots
+    problem: Scaled, active: ActiveSet, factor: Factors, force: Variables, target: Slots
 ) -> tuple[Variables, Slots, Variables]:
     """Solve the unperturbed KKT system. Ties make it singular, so take the shortest x.
 
@@ -126,17 +127,13 @@ def solve_unperturbed(
 
 
 @jax.custom_jvp
-def _solve(
-    factor: Factor | Vertex, curvature: Variables, force: Variables, target: Slots
-) -> PrimalDual:
+def _solve(factor: Factors, curvature: Variables, force: Variables, target: Slots) -> PrimalDual:
     """The system is that of `curvature` and `factor.held`; the other factors only solve it."""
     return factor.refined(curvature, force, target)
 
 
 @_solve.defjvp
-def _solve_jvp(
-    primals: tuple[Any, ...], tangents: tuple[Any, ...]
-) -> tuple[PrimalDual, PrimalDual]:
+def _solve_jvp(primals: Any, tangents: Any) -> tuple[PrimalDual, PrimalDual]:
     """Linear in the tangents, so JAX transposes it for reverse mode."""
     factor, curvature = primals[:2]
     d_factor, d_curvature, d_force, d_target = tangents
@@ -145,7 +142,7 @@ def _solve_jvp(
     return (x, y), factor.refined(curvature, force, d_target - d_factor.held @ x)
 
 
-def optimum(problem: Scaled, active: ActiveSet, factor: Factor | Vertex) -> PrimalDual:
+def optimum(problem: Scaled, active: ActiveSet, factor: Factors) -> PrimalDual:
     """The unperturbed problem's solution on an active set, given the perturbed one's factors."""
     start, force, target = equations(problem.qp, active, problem.origin)
     x, y, along = solve_unperturbed(problem, active, factor, force, target)

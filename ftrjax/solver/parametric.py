@@ -77,7 +77,7 @@ class ParametricQP(NamedTuple):
     ) -> Optima:
         """The [S, P] solutions at `shifts[s] + steps[s, p] * directions[p]`."""
         problem, known, _ = self
-        holds = jnp.zeros(steps.shape, bool)
+        holds: Bool[Array, "S P"] = jnp.zeros(steps.shape, bool)
         if known is not None:
             index, holds = _nearest(known, shifts, directions, steps)
 
