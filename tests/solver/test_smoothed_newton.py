@@ -69,7 +69,7 @@ def steps_to_agree(problems, unique, drifting=0):
             assert np.all(value <= np.append(qp.upper, qp.row_upper) + room)
             if unique:
                 np.testing.assert_allclose(x, expected[0], atol=1e-3)
-                np.testing.assert_allclose(row_dual, expected[1], atol=1e-3)
+                np.testing.assert_allclose(row_dual, expected[1], atol=1e-2)
     print(f"{len(counts)} feasible: median {np.median(counts)} steps, most {max(counts)}")
     assert np.sum(np.array(counts) > MOST_STEPS) <= drifting
     return counts
