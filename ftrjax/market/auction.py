@@ -14,7 +14,7 @@ from ftrjax.market.bidders import TIE
 ROUNDING = 1e-9  # quantities within this share of the path's demand are equal
 
 
-class Book(NamedTuple):
+class PathBook(NamedTuple):
     """The quantities of an auction, in MW."""
 
     base: Array  # by player: awarded whatever the bid: the minimum, scaled down if need be
@@ -31,14 +31,14 @@ class Walk(NamedTuple):
     margin: Array  # $/MWh, the first level that did not fit; -inf while all do
 
 
-def open_book(min_mw: Array, max_mw: Array, capacity_mw: Array) -> Book:
+def open_book(min_mw: Array, max_mw: Array, capacity_mw: Array) -> PathBook:
     """Serve the minimums, and see what is left."""
     least, most = total(min_mw), total(max_mw)
     rounding = ROUNDING * lax.stop_gradient(most)
     oversold = least > capacity_mw + rounding
     capacity_mw = jnp.where(capacity_mw > 2 * most, 2 * most, capacity_mw)  # it may be infinite
     base = min_mw * jnp.where(oversold, capacity_mw / jnp.where(oversold, least, 1.0), 1.0)
-    return Book(base, max_mw - base, jnp.where(oversold, 0.0, capacity_mw - least), rounding)
+    return PathBook(base, max_mw - base, jnp.where(oversold, 0.0, capacity_mw - least), rounding)
 
 
 def total(x: Array) -> Array:
@@ -51,13 +51,13 @@ def highest(x: Array, where: Array) -> Array:
     return jnp.max(x, axis=-2, keepdims=True, where=where, initial=-jnp.inf)
 
 
-def top(book: Book) -> Walk:
+def top(book: PathBook) -> Walk:
     """The position above every bid."""
     zero = jnp.zeros_like(book.room)
     return Walk(zero + jnp.inf, zero, zero - jnp.inf)
 
 
-def descend(book: Book, bid: Array, walk: Walk) -> Walk:
+def descend(book: PathBook, bid: Array, walk: Walk) -> Walk:
     """Step down to the next bid that has any width."""
     level = highest(bid, (bid < walk.level - TIE) & (book.width > book.rounding))
     demand = total(jnp.where(bid >= level - TIE, book.width, 0.0))
@@ -65,7 +65,7 @@ def descend(book: Book, bid: Array, walk: Walk) -> Walk:
     return Walk(level, demand, jnp.maximum(walk.margin, jnp.where(overflows, level, -jnp.inf)))
 
 
-def marginal_bid(book: Book, bid: Array) -> Array:
+def marginal_bid(book: PathBook, bid: Array) -> Array:
     """The highest bid that is not filled, or -inf. It carries no derivative."""
     book, bid = lax.stop_gradient((book, bid))
     return lax.while_loop(
@@ -75,7 +75,7 @@ def marginal_bid(book: Book, bid: Array) -> Array:
     ).margin
 
 
-def awards(book: Book, bid: Array, margin: Array) -> Array:
+def awards(book: PathBook, bid: Array, margin: Array) -> Array:
     """Bids above the marginal one are filled, and those equal to it share what is left."""
     above = bid > margin
     tied = ~above & (bid >= margin - TIE)
@@ -86,7 +86,7 @@ def awards(book: Book, bid: Array, margin: Array) -> Array:
     return book.base + book.width * jnp.where(above, 1.0, jnp.where(tied, fraction, 0.0))
 
 
-def clear(book: Book, bid: Array, floor: Array, margin: Array) -> tuple[Array, Array]:
+def clear(book: PathBook, bid: Array, floor: Array, margin: Array) -> tuple[Array, Array]:
     """Awards and prices, differentiable, given the `marginal_bid`."""
     sets_price = (bid <= margin) & (book.width > book.rounding)
     shadow_price = highest(bid, sets_price)

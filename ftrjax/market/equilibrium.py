@@ -11,10 +11,10 @@ from jax.lax import stop_gradient
 from ftrjax.grid.types import Array
 from ftrjax.market.auction import clear, marginal_bid
 from ftrjax.market.bidders import allowed_regret, bidders, held, profit, stake
-from ftrjax.market.game import Game, Strategy, anchored_bids, at_value, set_up
+from ftrjax.market.game import PathGame, PathStrategy, anchored_bids, at_value, set_up
 from ftrjax.market.joint import joint
 from ftrjax.market.responses import review
-from ftrjax.market.search import Found, nash
+from ftrjax.market.search import Candidate, nash
 from ftrjax.market.types import Equilibrium, Method, check_method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
@@ -81,12 +81,14 @@ def _solve(inputs: list[Array], method: Method) -> Equilibrium:
     return jax.tree.map(finish, _outcome(game, found, ok, unfold))
 
 
-def _judge(game: Game, strategy: Strategy) -> Found:
+def _judge(game: PathGame, strategy: PathStrategy) -> Candidate:
     """The margin is found apart, so that a caller who wants only prices pays for no regrets."""
-    return Found(strategy, review(game, strategy).regret, marginal_bid(game.book, strategy.bid))
+    return Candidate(strategy, review(game, strategy).regret, marginal_bid(game.book, strategy.bid))
 
 
-def _outcome(game: Game, found: Found, ok: Array, unfold: Callable[[Array], Array]) -> Equilibrium:
+def _outcome(
+    game: PathGame, found: Candidate, ok: Array, unfold: Callable[[Array], Array]
+) -> Equilibrium:
     """What the bids lead to, as smooth functions of the game, with the scenario axis last."""
     terms = held(game.types, found.strategy.is_option)
     bid = anchored_bids(game, found.strategy)

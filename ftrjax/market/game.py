@@ -6,18 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ftrjax.market.auction import Book, open_book
+from ftrjax.market.auction import PathBook, open_book
 from ftrjax.market.bidders import Bidders, held, tick
 
 
-class Game(NamedTuple):
+class PathGame(NamedTuple):
     """Obligations and options share their quantities; a type that is barred has no value."""
 
     types: tuple[Bidders, ...]
-    book: Book
+    book: PathBook
 
 
-class Strategy(NamedTuple):
+class PathStrategy(NamedTuple):
     """Bids, each within a few ticks of the number that it follows, its anchor."""
 
     bid: Array
@@ -25,7 +25,7 @@ class Strategy(NamedTuple):
     anchor: Array  # see `own_anchor`
 
 
-def set_up(types: tuple[Bidders, ...], capacity_mw: Array, state: Array) -> Game:
+def set_up(types: tuple[Bidders, ...], capacity_mw: Array, state: Array) -> PathGame:
     """The game in `state`, an index into STATES that broadcasts against the players' terms."""
     may = [types[0].active & (state != 1), types[1].active & (state != 0)]
     quantities = [jnp.where(may[0] | may[1], x, 0.0) for x in held(types, types[1].active)[3:]]
@@ -34,12 +34,12 @@ def set_up(types: tuple[Bidders, ...], capacity_mw: Array, state: Array) -> Game
         Bidders(ok, jnp.where(ok, terms.value, 0.0), jnp.where(ok, terms.floor, 0.0), *quantities)
         for ok, terms in zip(may, types, strict=True)
     )
-    return Game(offered, open_book(min_mw, max_mw, capacity_mw))
+    return PathGame(offered, open_book(min_mw, max_mw, capacity_mw))
 
 
-def at_value(game: Game, is_option: Array) -> Strategy:
+def at_value(game: PathGame, is_option: Array) -> PathStrategy:
     """Everyone bids its value for the type given."""
-    return Strategy(held(game.types, is_option).value, is_option, own_anchor(is_option, False))
+    return PathStrategy(held(game.types, is_option).value, is_option, own_anchor(is_option, False))
 
 
 def own_anchor(is_option: Array, is_floor: Array | bool) -> Array:
@@ -49,7 +49,7 @@ def own_anchor(is_option: Array, is_floor: Array | bool) -> Array:
     return kind * players + jnp.arange(players, dtype=jnp.int32)[:, None]
 
 
-def anchored_bids(game: Game, strategy: Strategy) -> Array:
+def anchored_bids(game: PathGame, strategy: PathStrategy) -> Array:
     """The strategy's bids, with the derivatives of their anchors."""
     anchors = [x for terms in game.types for x in (terms.value, terms.floor)]
     return _follow(strategy.bid, jnp.concatenate(anchors, axis=-2), strategy.anchor)

@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.market.auction import Book, highest, total
+from ftrjax.market.auction import PathBook, highest, total
 from ftrjax.market.bidders import TIE, Bidders, held, profit, tick
-from ftrjax.market.game import Game, Strategy, own_anchor
+from ftrjax.market.game import PathGame, PathStrategy, own_anchor
 from ftrjax.solver.qp import solve_qp
 from ftrjax.solver.types import QP
 from ftrjax.status import Status
@@ -27,7 +27,7 @@ class _Cartel(NamedTuple):
     extra: Array  # by player: MW awarded beyond the book's base
 
 
-def joint(game: Game) -> tuple[Strategy, Array]:
+def joint(game: PathGame) -> tuple[PathStrategy, Array]:
     """The cartel's bids in games with one type of right, and whether each game's solves ended."""
     is_option = game.types[1].active
     terms, book = held(game.types, is_option), game.book
@@ -54,7 +54,7 @@ def joint(game: Game) -> tuple[Strategy, Array]:
     return _bids_for(best, terms, book, is_option), solved
 
 
-def _best_awards(terms: Bidders, book: Book, price: Array) -> tuple[Array, Array, Array]:
+def _best_awards(terms: Bidders, book: PathBook, price: Array) -> tuple[Array, Array, Array]:
     """The best extra awards at this shadow price, whether it can be one, and the solve's status."""
     lower = jnp.where(terms.floor > price + TIE, book.width, 0.0)
     upper = jnp.where(
@@ -74,7 +74,7 @@ def _best_awards(terms: Bidders, book: Book, price: Array) -> tuple[Array, Array
     return extra.mT, possible, status.mT
 
 
-def _bids_for(cartel: _Cartel, terms: Bidders, book: Book, is_option: Array) -> Strategy:
+def _bids_for(cartel: _Cartel, terms: Bidders, book: PathBook, is_option: Array) -> PathStrategy:
     """The lowest bids that win these awards: the floors, and a tick where the order needs one."""
     wide = book.width > book.rounding
     served = wide & (cartel.extra > book.rounding)
@@ -91,4 +91,4 @@ def _bids_for(cartel: _Cartel, terms: Bidders, book: Book, is_option: Array) -> 
     for group, rivals in ((served & ~filled, wide & ~served), (filled, wide & ~filled)):
         lowest = jnp.maximum(beating(bid, rivals), cartel.shadow_price)
         bid = jnp.where(group, jnp.minimum(jnp.maximum(bid, lowest), terms.value), bid)
-    return Strategy(bid, is_option, jnp.where(bid > terms.floor, leader, own_floor))
+    return PathStrategy(bid, is_option, jnp.where(bid > terms.floor, leader, own_floor))

@@ -6,11 +6,11 @@ from jax import Array
 
 from ftrjax.market.auction import highest, total
 from ftrjax.market.bidders import TIE, held, tick
-from ftrjax.market.game import Game, Strategy, own_anchor
+from ftrjax.market.game import PathGame, PathStrategy, own_anchor
 from ftrjax.market.responses import Review
 
 
-def widest_first(game: Game) -> Array:
+def widest_first(game: PathGame) -> Array:
     """Each player's priority. Of equal ranges the lower value goes first, then the larger player.
 
     The row comes last. Each term is far below the one before it, and far above rounding noise.
@@ -22,15 +22,15 @@ def widest_first(game: Game) -> Array:
     return size - 1e-6 * value / (highest(value, value >= 0) + TIE) - 1e-12 * row
 
 
-def indifference(game: Game) -> Array:
+def indifference(game: PathGame) -> Array:
     """The gain, in $/h, that is no reason to move: a few ticks on the whole award."""
     obligation, option = game.types
     return 3 * tick(jnp.maximum(obligation.value, option.value)) * (option.max_mw + option.spare)
 
 
 def move(
-    game: Game, now: Strategy, seen: Review, priority: Array, last: Array
-) -> tuple[Strategy, Array]:
+    game: PathGame, now: PathStrategy, seen: Review, priority: Array, last: Array
+) -> tuple[PathStrategy, Array]:
     """The next player after the priority `last` who gains takes its best response.
 
     Returns the new strategy and that player's priority. A player prefers an option, and then its
@@ -51,7 +51,7 @@ def move(
     to_value = ~to_floor & ((level == jnp.inf) | (over >= terms.value))
     beaten = (now.bid == target) & (game.book.width > game.book.rounding)
     rival = jnp.max(now.anchor, axis=-2, keepdims=True, where=beaten, initial=0)
-    new = Strategy(
+    new = PathStrategy(
         jnp.where(to_value, terms.value, jnp.where(to_floor, terms.floor, over)),
         is_option,
         jnp.where(to_value | to_floor, own_anchor(is_option, to_floor), rival),

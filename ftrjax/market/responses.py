@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ftrjax.market.auction import Book, Walk, awards, descend, highest, top
+from ftrjax.market.auction import PathBook, Walk, awards, descend, highest, top
 from ftrjax.market.bidders import Bidders, held, profit
-from ftrjax.market.game import Game, Strategy
+from ftrjax.market.game import PathGame, PathStrategy
 
 
 class Offer(NamedTuple):
@@ -32,7 +32,7 @@ class Review(NamedTuple):
     offers: tuple[Offer, ...]  # one for each type
 
 
-def review(game: Game, strategy: Strategy) -> Review:
+def review(game: PathGame, strategy: PathStrategy) -> Review:
     """Clear the auction and find each player's regret."""
     (types, book), bid = game, strategy.bid
     # No offer improves below the lowest floor, or past the demand that one player can take back.
@@ -60,7 +60,7 @@ def review(game: Game, strategy: Strategy) -> Review:
     return Review(walk.margin, _larger(best - earned, 0.0), offers)
 
 
-def _improve(offer: Offer, terms: Bidders, book: Book, level: Array, left: Array) -> Offer:
+def _improve(offer: Offer, terms: Bidders, book: PathBook, level: Array, left: Array) -> Offer:
     """Take the offer of bidding just over `level`, with `left` MW unclaimed, if it is better."""
     price = _larger(terms.floor, level)
     worthwhile = price < terms.value

@@ -18,7 +18,7 @@ from jax import Array, lax
 from ftrjax._jax.hashing import integer_hash
 from ftrjax.market.auction import highest, total
 from ftrjax.market.bidders import REGRET_SHARE, TIE, Bidders, held, stake
-from ftrjax.market.game import Game, Strategy, at_value, set_up
+from ftrjax.market.game import PathGame, PathStrategy, at_value, set_up
 from ftrjax.market.moves import indifference, move, widest_first
 from ftrjax.market.responses import review
 
@@ -28,18 +28,18 @@ STARTS = 32  # played side by side; also how many stragglers are
 ALIKE = 1 + 1e-6  # regrets within this ratio are equal, and the first one seen stands
 
 
-class Found(NamedTuple):
+class Candidate(NamedTuple):
     """A strategy and its review."""
 
-    strategy: Strategy
+    strategy: PathStrategy
     regret: Array  # by player, $/h
     margin: Array  # by game: the marginal bid
 
 
-Progress = tuple[Found, Array]  # and whether each game is still open
+Progress = tuple[Candidate, Array]  # and whether each game is still open
 
 
-def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Found:
+def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Candidate:
     """An equilibrium of each game [3, N, C], or else the bids of least regret that were seen.
 
     Takes the players' terms [N, C] and the capacity [1, C] of C auctions, without derivatives.
@@ -65,8 +65,8 @@ def _in_blocks(games: Any, players: int, columns: int) -> Progress:
         )
 
     by_player, by_game = (jnp.zeros((3, rows, columns)) for rows in (players, 1))
-    strategy = Strategy(by_player, by_player.astype(bool), by_player.astype(jnp.int32))
-    empty = Found(strategy, by_player, by_game), by_game.astype(bool)
+    strategy = PathStrategy(by_player, by_player.astype(bool), by_player.astype(jnp.int32))
+    empty = Candidate(strategy, by_player, by_game), by_game.astype(bool)
     return lax.fori_loop(0, 3 * blocks, play_block, empty)
 
 
@@ -90,31 +90,31 @@ def _revisit(games: Any, so_far: Progress, restart: Array) -> Progress:
     return lax.fori_loop(0, -(-queue[-1] // at_once), visit, so_far)
 
 
-def _game(columns: Any, state: Array) -> Game:
+def _game(columns: Any, state: Array) -> PathGame:
     prices, quantities, capacity_mw = columns
     types = tuple(Bidders(value > 0, value, floor, *quantities) for value, floor in prices)
     return set_up(types, capacity_mw, state)
 
 
-class _Play(NamedTuple):
+class _Search(NamedTuple):
     turn: Array
-    strategy: Strategy
+    strategy: PathStrategy
     last: Array  # by game: the priority of the last mover
-    found: Found
+    found: Candidate
     unrest: Array  # by game: 0 once settled; played out, the largest regret over what is allowed
 
 
-def _opening(game: Game, is_option: Array) -> _Play:
+def _opening(game: PathGame, is_option: Array) -> _Search:
     strategy = at_value(game, is_option)
     never = jnp.full_like(game.book.room, jnp.inf)
-    return _Play(jnp.int32(0), strategy, never, Found(strategy, strategy.bid, never), never)
+    return _Search(jnp.int32(0), strategy, never, Candidate(strategy, strategy.bid, never), never)
 
 
-def _play_briefly(game: Game) -> Progress:
+def _play_briefly(game: PathGame) -> Progress:
     """What a few turns lead to, and whether each game is still unsettled."""
     priority = widest_first(game)
 
-    def turn(play: _Play) -> _Play:
+    def turn(play: _Search) -> _Search:
         seen = review(game, play.strategy)
         unrest = total(jnp.where(seen.regret > indifference(game), 1.0, 0.0))
         strategy, last = lax.cond(
@@ -122,8 +122,8 @@ def _play_briefly(game: Game) -> Progress:
             lambda: move(game, play.strategy, seen, priority, play.last),
             lambda: (play.strategy, play.last),
         )
-        return _Play(
-            play.turn + 1, strategy, last, Found(strategy, seen.regret, seen.margin), unrest
+        return _Search(
+            play.turn + 1, strategy, last, Candidate(strategy, seen.regret, seen.margin), unrest
         )
 
     play = lax.while_loop(
@@ -134,7 +134,7 @@ def _play_briefly(game: Game) -> Progress:
     return play.found._replace(strategy=play.strategy), play.unrest > 0
 
 
-def _play_out(game: Game, start: Array, one_is_enough: Array) -> tuple[Found, Array]:
+def _play_out(game: PathGame, start: Array, one_is_enough: Array) -> tuple[Candidate, Array]:
     """The least unrest seen in about two rounds from each column's `start`, and where.
 
     Start 0 is the usual one and start 1 holds obligations. The others draw types and an order.
@@ -150,20 +150,20 @@ def _play_out(game: Game, start: Array, one_is_enough: Array) -> tuple[Found, Ar
     priority = jnp.where(start < 2, priority, draw.astype(float))
     wants_option = jnp.where(start < 2, start == 0, draw % 2 == 0)
 
-    def goes_on(play: _Play) -> Array:
+    def goes_on(play: _Search) -> Array:
         enough = one_is_enough & jnp.any(play.unrest == 0)
         return ~enough & jnp.any((play.turn < turns) & (play.unrest > 0))
 
-    def turn(play: _Play) -> _Play:
+    def turn(play: _Search) -> _Search:
         seen = review(game, play.strategy)
         unrest = highest(seen.regret / allowed, seen.regret > indifference(game)).clip(0)
         found, unrest = jax.tree.map(
             partial(jnp.where, (play.turn < turns) & (unrest * ALIKE < play.unrest)),
-            (Found(play.strategy, seen.regret, seen.margin), unrest),
+            (Candidate(play.strategy, seen.regret, seen.margin), unrest),
             (play.found, play.unrest),
         )
         strategy, last = move(game, play.strategy, seen, priority, play.last)
-        return _Play(play.turn + 1, strategy, last, found, unrest)
+        return _Search(play.turn + 1, strategy, last, found, unrest)
 
     opening = _opening(game, option.active & (wants_option | ~obligation.active))
     play = lax.while_loop(goes_on, turn, opening)

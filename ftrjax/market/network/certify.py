@@ -9,7 +9,7 @@ from ftrjax.grid.types import Array
 from ftrjax.market.bidders import Bidders, allowed_regret
 from ftrjax.market.network import search
 from ftrjax.market.network.equilibrium import OFFERED, outcome
-from ftrjax.market.network.game import Game, Strategy, open_game, run_auction
+from ftrjax.market.network.game import NetworkGame, NetworkStrategy, open_game, run_auction
 from ftrjax.market.network.integer import Response, best_response
 from ftrjax.market.network.response import SLIVER, marked_up
 from ftrjax.market.network.types import NetworkLimits
@@ -62,14 +62,16 @@ class _Budget:
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
 
-    def respond(self, game: Game, strategy: Strategy, player: int, gap: float) -> Response:
+    def respond(
+        self, game: NetworkGame, strategy: NetworkStrategy, player: int, gap: float
+    ) -> Response:
         began = time.monotonic()
         response = best_response(game, strategy, player, gap, self.seconds)
         self.seconds -= time.monotonic() - began
         return response
 
 
-def _settle(game: Game, found: Equilibrium, may_move: bool, budget: _Budget) -> Equilibrium:
+def _settle(game: NetworkGame, found: Equilibrium, may_move: bool, budget: _Budget) -> Equilibrium:
     """The first bids seen at which nobody fails, or else those of least regret."""
     seen = []
     for _ in range(1 + MOST_TAKEN_UP * may_move):
@@ -87,10 +89,12 @@ def _settle(game: Game, found: Equilibrium, may_move: bool, budget: _Budget) -> 
     )
 
 
-def _check(game: Game, found: Equilibrium, budget: _Budget) -> tuple[Equilibrium, Strategy | None]:
+def _check(
+    game: NetworkGame, found: Equilibrium, budget: _Budget
+) -> tuple[Equilibrium, NetworkStrategy | None]:
     """Check each player, and return the bids after the response of the one that fails by most."""
     held = np.hstack([found.active & ~found.is_option, found.is_option])
-    strategy = Strategy(np.tile(found.bid, 2) * held, held)
+    strategy = NetworkStrategy(np.tile(found.bid, 2) * held, held)
     profit, allowed = found.profit.sum(axis=1), allowed_regret(found.stake)
     regret, checked = np.array(found.regret), np.array(found.checked)
     better, worst = None, 1.0
@@ -114,13 +118,13 @@ def _check(game: Game, found: Equilibrium, budget: _Budget) -> tuple[Equilibrium
 
 
 def _realise(
-    game: Game, strategy: Strategy, player: int, response: Response
-) -> tuple[Strategy, float]:
+    game: NetworkGame, strategy: NetworkStrategy, player: int, response: Response
+) -> tuple[NetworkStrategy, float]:
     """Bids that bring the response about, and what they earn in the real auction."""
     own = Bidders(*(x[player] for x in game.terms))
     best, most = strategy, -np.inf
     for markup in (np.where(response.full, 1.0, SLIVER), SLIVER, SLIVER / 30):
-        trial = Strategy(np.array(strategy.bid), np.array(strategy.held))
+        trial = NetworkStrategy(np.array(strategy.bid), np.array(strategy.held))
         trial.held[player] = response.held
         trial.bid[player] = np.where(response.held, marked_up(own, response.price, markup), 0.0)
         result = jax.device_get(_run_auction(game, trial))
@@ -131,6 +135,6 @@ def _realise(
 
 
 @jax.jit
-def _search_on(game: Game, start: Strategy) -> search.Play:
+def _search_on(game: NetworkGame, start: NetworkStrategy) -> search.Play:
     moves = search.most_moves(len(start.bid))
     return search.play(game, start, search.widest_first(game), moves)

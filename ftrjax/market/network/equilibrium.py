@@ -10,7 +10,7 @@ from jax import Array, lax
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.network import search
 from ftrjax.market.network.game import (
-    Game,
+    NetworkGame,
     Result,
     by_path,
     open_game,
@@ -88,7 +88,7 @@ def _no_market(shape: tuple[int, ...], method: Method) -> Equilibrium:
 
 
 def outcome(
-    game: Game,
+    game: NetworkGame,
     played: search.Play,
     result: Result,
     sound: Array | bool = True,

@@ -18,13 +18,13 @@ from ftrjax.solver.qp import solve_qp
 from ftrjax.solver.types import QP
 
 
-class Game(NamedTuple):
+class NetworkGame(NamedTuple):
     use: Array  # [R, P]
     room: Array  # [R] MW
     terms: Bidders  # [N, P], inactive for the products that the state leaves out
 
 
-class Strategy(NamedTuple):
+class NetworkStrategy(NamedTuple):
     bid: Array  # [N, P] $/MWh
     held: Array  # [N, P] bool, the products bid for: at most one on each path
 
@@ -45,14 +45,16 @@ def open_game(
     reserve_price: Array,
     capacity: Array,
     offered: Array,
-) -> Game:
+) -> NetworkGame:
     """The game of one scenario, in which obligations and options are `offered` [2] or not."""
     types = bidders(forecast, risk_aversion, reserve_price)
     types = tuple(only(terms, on) for terms, on in zip(types, offered, strict=True))
     terms = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *types)
     flows = limits.shift_factors
     use = jnp.hstack([flows, jnp.where(flows > 0, flows, 0.0)])
-    return Game(use, capacity * limits.rating, terms._replace(min_mw=jnp.zeros(terms.value.shape)))
+    return NetworkGame(
+        use, capacity * limits.rating, terms._replace(min_mw=jnp.zeros(terms.value.shape))
+    )
 
 
 def only(terms: Bidders, kept: Array) -> Bidders:
@@ -79,12 +81,12 @@ def stakes(terms: Bidders) -> Array:
     return stake(tuple(Bidders(*half) for half in halves)).sum(axis=-1)
 
 
-def truthful(terms: Bidders, wants_option: Array | bool = True) -> Strategy:
+def truthful(terms: Bidders, wants_option: Array | bool = True) -> NetworkStrategy:
     held = holding(terms.active, jnp.asarray(wants_option))
-    return Strategy(jnp.where(held, terms.value, 0.0), held)
+    return NetworkStrategy(jnp.where(held, terms.value, 0.0), held)
 
 
-def run_auction(game: Game, strategy: Strategy) -> Result:
+def run_auction(game: NetworkGame, strategy: NetworkStrategy) -> Result:
     """Clear the bids with the Newton solver, by the rules for ties and for the lowest prices."""
     terms = jax.tree.map(lambda x: by_path(x, strategy.held), game.terms)
     players, paths = terms.value.shape

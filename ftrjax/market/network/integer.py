@@ -14,7 +14,7 @@ import numpy as np
 
 from ftrjax.grid.types import Array
 from ftrjax.market.bidders import TIE, Bidders
-from ftrjax.market.network.game import Game, Strategy
+from ftrjax.market.network.game import NetworkGame, NetworkStrategy
 
 
 class Response(NamedTuple):
@@ -25,7 +25,7 @@ class Response(NamedTuple):
 
 
 def best_response(
-    game: Game, strategy: Strategy, player: int, gap: float, seconds: float
+    game: NetworkGame, strategy: NetworkStrategy, player: int, gap: float, seconds: float
 ) -> Response:
     """Solve until the bound is within `gap` $/h of a response, or for `seconds`. NumPy in."""
     terms, own = game.terms, Bidders(*(np.asarray(x[player]) for x in game.terms))

@@ -15,8 +15,8 @@ from jax import lax
 
 from ftrjax.grid.types import Array
 from ftrjax.market.bidders import TIE, Bidders, profit
-from ftrjax.market.network.game import Game, Strategy, holding, only, stakes
-from ftrjax.market.network.trial import Sales, Vertex, awards, clear_trials
+from ftrjax.market.network.game import NetworkGame, NetworkStrategy, holding, only, stakes
+from ftrjax.market.network.trial import Sales, TrialVertex, awards, clear_trials
 
 SLIVER = 5e-5  # of the margin: costs a twentieth of the regret allowed, and the solver resolves it
 TRIALS = 32
@@ -38,10 +38,10 @@ class _Trials(NamedTuple):
     profit: Array  # [C]
     held: Array  # [G, P, C]
     award: Array  # [G, P, C]
-    cell: Vertex
+    cell: TrialVertex
 
 
-def bids_of(move: Move, own: Bidders, rivals: Strategy) -> Array:
+def bids_of(move: Move, own: Bidders, rivals: NetworkStrategy) -> Array:
     """The move's bids [G, P], differentiable in the player's terms and in its rivals' bids."""
     levels = jnp.concatenate([rivals.bid, own.value, own.floor])
     sets = jnp.concatenate([rivals.held, move.held, move.held])
@@ -60,8 +60,8 @@ def marked_up(own: Bidders, price: Array, markup: Array | float) -> Array:
 
 
 def try_bids(
-    game: Game, rivals: Strategy, bid: Array, size: Array, start: Vertex
-) -> tuple[Vertex, Sales, Array]:
+    game: NetworkGame, rivals: NetworkStrategy, bid: Array, size: Array, start: TrialVertex
+) -> tuple[TrialVertex, Sales, Array]:
     """`clear_trials` for the rivals' bids together with some more, [..., P, C]."""
 
     def beside(theirs: Array, ours: Array) -> Array:
@@ -73,8 +73,8 @@ def try_bids(
 
 
 def earnings(
-    game: Game, rivals: Strategy, own: Bidders, bid: Array, start: Vertex
-) -> tuple[Array, Array, Vertex, Sales]:
+    game: NetworkGame, rivals: NetworkStrategy, own: Bidders, bid: Array, start: TrialVertex
+) -> tuple[Array, Array, TrialVertex, Sales]:
     """Profit [C], -inf where a trial failed, and awards, for terms and bids [G, P, C]."""
     vertex, sales, solved = try_bids(game, rivals, bid, own.max_mw, start)
     award = awards(bid, own.max_mw, vertex, sales)
@@ -83,13 +83,18 @@ def earnings(
 
 
 def respond(
-    game: Game, rivals: Strategy, own: Bidders, held: Array, award: Array, start: Vertex
+    game: NetworkGame,
+    rivals: NetworkStrategy,
+    own: Bidders,
+    held: Array,
+    award: Array,
+    start: TrialVertex,
 ) -> tuple[Move, Array]:
     """The best move found from the present `held` and `award` [G, P], and its profit."""
     paths = held.shape[1] // 2
     terms = jax.tree.map(lambda x: x[..., None], own)
 
-    def attempt(held: Array, wanted: Array, top: Array, start: Vertex) -> _Trials:
+    def attempt(held: Array, wanted: Array, top: Array, start: TrialVertex) -> _Trials:
         mine = only(terms, held)
         size = jnp.concatenate([wanted, mine.max_mw - wanted])
         bid = jnp.concatenate([top, jnp.broadcast_to(terms.floor, top.shape)])
@@ -120,7 +125,7 @@ def respond(
 
 
 def _plainest(
-    game: Game, rivals: Strategy, mine: Bidders, best: _Trials, slack: Array
+    game: NetworkGame, rivals: NetworkStrategy, mine: Bidders, best: _Trials, slack: Array
 ) -> tuple[Move, Array]:
     """Where it costs nothing, bid the floor itself, and the value for what is won in full.
 
@@ -164,7 +169,9 @@ def _plans(paths: int) -> tuple[np.ndarray, ...]:
     return fresh, *(np.tile(x, (1, 2, 1)) for x in (redrawn, share, markup)), flipped
 
 
-def profit_ceiling(game: Game, own: Bidders, vertex: Vertex, sales: Sales, solved: Array) -> Array:
+def profit_ceiling(
+    game: NetworkGame, own: Bidders, vertex: TrialVertex, sales: Sales, solved: Array
+) -> Array:
     """An exact bound on a player's profit, from the auction without it. No trial axis here.
 
     No price is ever under the floor. And if that auction's vertex stays strictly feasible whatever

@@ -8,9 +8,9 @@ from jax import Array, lax
 
 from ftrjax._jax.masked import choose
 from ftrjax.market.bidders import Bidders, allowed_regret
-from ftrjax.market.network.game import Game, Strategy, only, stakes, truthful
+from ftrjax.market.network.game import NetworkGame, NetworkStrategy, only, stakes, truthful
 from ftrjax.market.network.response import Move, bids_of, earnings, profit_ceiling, respond
-from ftrjax.market.network.trial import Vertex, unconstrained
+from ftrjax.market.network.trial import TrialVertex, unconstrained
 
 WORTH_MOVING = 0.3  # of the regret allowed: well above what a sliver costs
 WORTH_MOVING_LATER = 0.85  # from the later starts, so that wars over small gains end
@@ -20,7 +20,7 @@ STARTS = 6
 class Play(NamedTuple):
     """Where the moves led. M is one more than the moves allowed."""
 
-    strategy: Strategy
+    strategy: NetworkStrategy
     found: Array  # [N] $/h, the profit of the best other bids found for each player; or -inf
     ceiling: Array  # [N] $/h, an exact bound on the profit of any bids
     regret: Array  # [N] as far as found, in units of the regret allowed
@@ -30,7 +30,7 @@ class Play(NamedTuple):
 
 class _Turn(NamedTuple):
     play: Play
-    vertex: Vertex
+    vertex: TrialVertex
     turn: Array
     quiet: Array  # turns since the last move
     moved: Array
@@ -40,20 +40,22 @@ def most_moves(players: int) -> int:
     return 20 + players // 2
 
 
-def widest_first(game: Game) -> Array:
+def widest_first(game: NetworkGame) -> Array:
     """The players in order of the MW that they bid for."""
     return jnp.argsort(-jnp.sum(game.terms.max_mw * truthful(game.terms).held, axis=1))
 
 
-def split(game: Game, strategy: Strategy, player: Array) -> tuple[Bidders, Strategy]:
+def split(
+    game: NetworkGame, strategy: NetworkStrategy, player: Array
+) -> tuple[Bidders, NetworkStrategy]:
     """A player's own terms [1, P], and the bids of its rivals."""
     own = jax.tree.map(lambda x: x[player, None], game.terms)
     return own, strategy._replace(held=strategy.held.at[player].set(False))
 
 
 def play(
-    game: Game,
-    start: Strategy,
+    game: NetworkGame,
+    start: NetworkStrategy,
     order: Array,
     allowed: int,
     worth_moving: Array | float = WORTH_MOVING,
@@ -113,7 +115,7 @@ def play(
     return lax.while_loop(lambda state: state.quiet < players, take_turn, first).play
 
 
-def nash(game: Game) -> Play:
+def nash(game: NetworkGame) -> Play:
     """The first start from which the moves settle, or else the one that ends with least regret.
 
     The strategy is differentiable in the game's terms, inside its piece.
@@ -122,7 +124,7 @@ def nash(game: Game) -> Play:
     widest = widest_first(fixed)
     orders = jnp.stack([jnp.roll(widest, -(k // 2))[:: (-1) ** k] for k in range(STARTS)])
 
-    def start(terms: Bidders, number: Array) -> Strategy:
+    def start(terms: Bidders, number: Array) -> NetworkStrategy:
         return truthful(terms, wants_option=number % 3 != 2)
 
     def attempt(number: Array) -> Play:
@@ -143,27 +145,33 @@ def nash(game: Game) -> Play:
         (blank, zero, zero),
     )
 
-    def replay(strategy: Strategy, entry: tuple[Array, Move]) -> tuple[Strategy, None]:
+    def replay(
+        strategy: NetworkStrategy, entry: tuple[Array, Move]
+    ) -> tuple[NetworkStrategy, None]:
         return choose(entry[0] >= 0, _moved(game, strategy, *entry), strategy), None
 
     strategy, _ = lax.scan(replay, start(game.terms, number), (best.movers, best.moves))
     return best._replace(strategy=strategy)
 
 
-def cartel(game: Game) -> Strategy:
+def cartel(game: NetworkGame) -> NetworkStrategy:
     """The bids of most total profit that the search finds, all players moving as one."""
     fixed, held = lax.stop_gradient(game), truthful(game.terms).held
-    nobody = Strategy(jnp.zeros(held.shape), jnp.zeros_like(held))
+    nobody = NetworkStrategy(jnp.zeros(held.shape), jnp.zeros_like(held))
     move, _ = respond(fixed, nobody, fixed.terms, held, nobody.bid, unconstrained(held.shape[1]))
-    return Strategy(bids_of(move, game.terms, nobody), move.held)
+    return NetworkStrategy(bids_of(move, game.terms, nobody), move.held)
 
 
-def stand(game: Game, strategy: Strategy) -> Play:
+def stand(game: NetworkGame, strategy: NetworkStrategy) -> Play:
     """The regrets at these bids, with nobody moving."""
     fixed = lax.stop_gradient((game, strategy))
     return play(*fixed, jnp.arange(len(strategy.bid)), 0)._replace(strategy=strategy)
 
 
-def _moved(game: Game, strategy: Strategy, player: Array, move: Move) -> Strategy:
+def _moved(
+    game: NetworkGame, strategy: NetworkStrategy, player: Array, move: Move
+) -> NetworkStrategy:
     bid = bids_of(move, *split(game, strategy, player))
-    return Strategy(strategy.bid.at[player].set(bid[0]), strategy.held.at[player].set(move.held[0]))
+    return NetworkStrategy(
+        strategy.bid.at[player].set(bid[0]), strategy.held.at[player].set(move.held[0])
+    )

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ftrjax.market.bidders import TIE
-from ftrjax.market.network.game import Game
+from ftrjax.market.network.game import NetworkGame
 
 PIVOT = 1e-8  # the smallest entry to pivot on
 MET = 1e-10  # violation, as a share of all MW bid for, under which a limit is met
 
 
-class Vertex(NamedTuple):
+class TrialVertex(NamedTuple):
     """P equations that fix the MW sold of each product, with prices that support them.
 
     Slot p holds a binding limit while a bid sets the price of product p. Otherwise it says that
@@ -39,20 +39,22 @@ class Sales(NamedTuple):
     upto: Array  # bid for at the cut or above
 
 
-def unconstrained(products: int) -> Vertex:
+def unconstrained(products: int) -> TrialVertex:
     """The vertex [..., 1] at which no limit binds."""
     zero = jnp.zeros((products, 1))
-    return Vertex(jnp.eye(products)[..., None], jnp.full(zero.shape, -1), zero, zero, zero)
+    return TrialVertex(jnp.eye(products)[..., None], jnp.full(zero.shape, -1), zero, zero, zero)
 
 
-def clear_trials(game: Game, bid: Array, size: Array, start: Vertex) -> tuple[Vertex, Sales, Array]:
+def clear_trials(
+    game: NetworkGame, bid: Array, size: Array, start: TrialVertex
+) -> tuple[TrialVertex, Sales, Array]:
     """The optima for bids and their MW, each [J, P, C], and which trials [C] reached one."""
     bid = jnp.where(size > 0, bid, -jnp.inf)
     trials, met = size.shape[-1], MET * jnp.sum(size, axis=(0, 1))
     start = start._replace(cut=start.price)
-    start = Vertex(*(jnp.broadcast_to(x, (*x.shape[:-1], trials)) for x in start))
+    start = TrialVertex(*(jnp.broadcast_to(x, (*x.shape[:-1], trials)) for x in start))
 
-    def inspect(vertex: Vertex) -> tuple[Sales, Array]:
+    def inspect(vertex: TrialVertex) -> tuple[Sales, Array]:
         free = vertex.limit >= 0
         above = jnp.sum(jnp.where(bid > vertex.cut + TIE, size, 0.0), axis=0)
         upto = jnp.sum(jnp.where(bid > vertex.cut - TIE, size, 0.0), axis=0)
@@ -61,12 +63,14 @@ def clear_trials(game: Game, bid: Array, size: Array, start: Vertex) -> tuple[Ve
         overload = game.use @ sold - game.room[:, None]
         return Sales(sold, above, upto), jnp.concatenate([off_curve, overload])
 
-    def step(state: tuple[Vertex, Sales, Array, Array]) -> tuple[Vertex, Sales, Array, Array]:
+    def step(
+        state: tuple[TrialVertex, Sales, Array, Array],
+    ) -> tuple[TrialVertex, Sales, Array, Array]:
         vertex, _, _, count = state
         sales, violation = inspect(vertex)
         running = jnp.max(violation, axis=0) > met
         moved, possible = _pivot(game, bid, vertex, sales, jnp.argmax(violation, axis=0))
-        vertex = Vertex(
+        vertex = TrialVertex(
             *(jnp.where(running & possible, *x) for x in zip(moved, vertex, strict=True))
         )
         return vertex, sales, running, jnp.where(jnp.any(running & possible), count + 1, patience)
@@ -77,7 +81,7 @@ def clear_trials(game: Game, bid: Array, size: Array, start: Vertex) -> tuple[Ve
     return vertex, sales, ~running & jnp.all(jnp.isfinite(sales.sold), axis=0)
 
 
-def awards(bid: Array, size: Array, vertex: Vertex, sales: Sales) -> Array:
+def awards(bid: Array, size: Array, vertex: TrialVertex, sales: Sales) -> Array:
     """What some of the bids [..., P, C] are awarded: pro rata at the cut."""
     width = sales.upto - sales.above
     share = jnp.clip((sales.sold - sales.above) / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
@@ -85,8 +89,8 @@ def awards(bid: Array, size: Array, vertex: Vertex, sales: Sales) -> Array:
 
 
 def _pivot(
-    game: Game, bid: Array, vertex: Vertex, sales: Sales, entering: Array
-) -> tuple[Vertex, Array]:
+    game: NetworkGame, bid: Array, vertex: TrialVertex, sales: Sales, entering: Array
+) -> tuple[TrialVertex, Array]:
     """Bring in a product that is off its demand curve (`entering` < P) or a violated limit."""
     inverse, limit, shadow, price, cut = vertex
     products = len(price)
@@ -117,7 +121,7 @@ def _pivot(
         return jnp.where(enters, new, jnp.where(leaves, jnp.where(is_product, displaced, new), old))
 
     column = jnp.sum(inverse * leaves, axis=1, keepdims=True) / jnp.sum(weight * leaves, axis=0)
-    exchanged = Vertex(
+    exchanged = TrialVertex(
         exchange(inverse - column * weight, column * jnp.where(enters, sign, 1.0)),
         exchange(limit, jnp.where(is_product, -1, entering - products)),
         exchange(shadow, jnp.where(is_product, 0.0, length)),
@@ -125,6 +129,6 @@ def _pivot(
         cut,
     )
     next_bid = is_product & (leaving == entering)  # the same product only moves on to another bid
-    stays = Vertex(inverse, limit, shadow, price, cut)
-    moved = Vertex(*(jnp.where(next_bid, *x) for x in zip(stays, exchanged, strict=True)))
+    stays = TrialVertex(inverse, limit, shadow, price, cut)
+    moved = TrialVertex(*(jnp.where(next_bid, *x) for x in zip(stays, exchanged, strict=True)))
     return moved, jnp.isfinite(length)
