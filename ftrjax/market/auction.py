@@ -1,7 +1,9 @@
 """The auction of one path, cleared exactly by walking down its distinct bids: (41-44, 47).
 
-Arrays are [..., N, K] by player and [..., 1, K] by game: each column is an auction of its own.
-Bids take few distinct values in practice, which makes the walk cheaper than a sort.
+    maximise bid @ award,  subject to  sum(award) <= capacity,  min_mw <= award <= max_mw
+
+Shapes: N players and C columns, each column an auction, or game, of its own. Bids take few
+distinct values in practice, which makes the walk cheaper than a sort.
 """
 
 from typing import NamedTuple
@@ -17,10 +19,10 @@ ROUNDING = 1e-9  # quantities within this share of the path's demand are equal
 class PathBook(NamedTuple):
     """The quantities of an auction, in MW."""
 
-    base: Array  # by player: awarded whatever the bid: the minimum, scaled down if need be
-    width: Array  # by player: from there to the maximum
-    room: Array  # by game: capacity left for the widths
-    rounding: Array  # by game
+    base: Array  # awarded whatever the bid: the minimum, scaled down if need be
+    width: Array  # max_mw - base, which the bid competes for
+    room: Array  # capacity - sum(base)
+    rounding: Array  # quantities this close are equal
 
 
 class Walk(NamedTuple):
@@ -32,7 +34,7 @@ class Walk(NamedTuple):
 
 
 def open_book(min_mw: Array, max_mw: Array, capacity_mw: Array) -> PathBook:
-    """Serve the minimums, and see what is left."""
+    """Award the minimums, scaled down if they exceed the capacity, and find the MW left."""
     least, most = total(min_mw), total(max_mw)
     rounding = ROUNDING * lax.stop_gradient(most)
     oversold = least > capacity_mw + rounding
@@ -58,7 +60,7 @@ def top(book: PathBook) -> Walk:
 
 
 def descend(book: PathBook, bid: Array, walk: Walk) -> Walk:
-    """Step down to the next bid that has any width."""
+    """Step down to the next lower bid that asks for more than its minimum."""
     level = highest(bid, (bid < walk.level - TIE) & (book.width > book.rounding))
     demand = total(jnp.where(bid >= level - TIE, book.width, 0.0))
     overflows = demand > book.room + book.rounding
@@ -87,7 +89,10 @@ def awards(book: PathBook, bid: Array, margin: Array) -> Array:
 
 
 def clear(book: PathBook, bid: Array, floor: Array, margin: Array) -> tuple[Array, Array]:
-    """Awards and prices, differentiable, given the `marginal_bid`."""
+    """Awards in MW and prices in $/MWh, differentiable, given the `marginal_bid`.
+
+    price = max(floor, shadow price), and the shadow price is the highest bid that is not filled.
+    """
     sets_price = (bid <= margin) & (book.width > book.rounding)
     shadow_price = highest(bid, sets_price)
     return awards(book, bid, margin), jnp.where(shadow_price > floor, shadow_price, floor)

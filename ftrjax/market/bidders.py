@@ -17,7 +17,7 @@ REGRET_SHARE = 1e-3  # of the stake, that a certified player may still regret
 class Bidders(NamedTuple):
     """The players' terms for one type of right, all of one shape and 0 where not `active`."""
 
-    active: Array  # bool, False where the player stays out
+    active: Array  # False where the player stays out
     value: Array  # $/MWh, also the highest bid
     floor: Array  # $/MWh, the lowest bid and the lowest price
     min_mw: Array
@@ -29,7 +29,10 @@ class Bidders(NamedTuple):
 def bidders(forecast: Forecast, risk_aversion: Array, reserve_price: Array) -> tuple[Bidders, ...]:
     """The terms for obligations and for options, each [..., N, K]: equations (35, 36, 38-40).
 
-    `risk_aversion` and `reserve_price` broadcast against [..., N, K].
+    A right is expected to pay `gain` and to cost `loss`, in $/MWh:
+
+        obligation:  value = gain - (1 + risk_aversion) * loss,  floor = reserve_price
+        option:      value = gain,  floor = max(reserve_price, gain - loss)
     """
     spread = jnp.asarray(forecast.spread)[..., None, :]
     up, down = positive_part(spread), positive_part(-spread)

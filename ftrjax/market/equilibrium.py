@@ -44,7 +44,7 @@ def solve_paths(
 
 @functools.partial(jax.jit, static_argnames="method")
 def _solve(inputs: list[Array], method: Method) -> Equilibrium:
-    """The work is laid out [state, player, path * scenario], so that the long axis is last."""
+    """`solve_paths`, on arrays laid out [state, player, path * scenario]: the long axis last."""
     *lead, players, paths = shape = jnp.broadcast_shapes(*(x.shape for x in inputs))
     scenarios = math.prod(lead)
     spread, capacity, *others = (
@@ -53,9 +53,9 @@ def _solve(inputs: list[Array], method: Method) -> Equilibrium:
         )
         for x, rows in zip(inputs, [1, 1] + [players] * 6, strict=True)
     )
-    sound = jnp.all(jnp.isfinite(spread + sum(others)) & (capacity >= 0), axis=(0, 1))
+    valid = jnp.all(jnp.isfinite(spread + sum(others)) & (capacity >= 0), axis=(0, 1))
     spread, capacity, *others = (
-        jnp.where(sound, x, 0.0).reshape(len(x), paths * scenarios)
+        jnp.where(valid, x, 0.0).reshape(len(x), paths * scenarios)
         for x in (spread, capacity, *others)
     )
     types = bidders(Forecast(spread[0], *others[:4]), *others[4:])
@@ -65,12 +65,12 @@ def _solve(inputs: list[Array], method: Method) -> Equilibrium:
     def unfold(x: Array) -> Array:
         return x.reshape(*x.shape[:2], paths, scenarios)
 
-    fixed, ok = stop_gradient(game), jnp.broadcast_to(sound, (states, scenarios))
+    fixed, ok = stop_gradient(game), jnp.broadcast_to(valid, (states, scenarios))
     if method == "truthful" or 0 in shape:
-        found = _judge(fixed, at_value(fixed, fixed.types[1].active))
+        found = _evaluate(fixed, at_value(fixed, fixed.types[1].active))
     elif method == "joint":
         strategy, solved = joint(fixed)
-        found, ok = _judge(fixed, strategy), ok & jnp.all(unfold(solved), axis=(1, 2))
+        found, ok = _evaluate(fixed, strategy), ok & jnp.all(unfold(solved), axis=(1, 2))
     else:
         found = nash(*stop_gradient((types, capacity)))
 
@@ -81,15 +81,18 @@ def _solve(inputs: list[Array], method: Method) -> Equilibrium:
     return jax.tree.map(finish, _outcome(game, found, ok, unfold))
 
 
-def _judge(game: PathGame, strategy: PathStrategy) -> Candidate:
-    """The margin is found apart, so that a caller who wants only prices pays for no regrets."""
+def _evaluate(game: PathGame, strategy: PathStrategy) -> Candidate:
+    """The regrets and the marginal bid at given bids.
+
+    The marginal bid is found by its own loop, so XLA drops the regrets if only prices are used.
+    """
     return Candidate(strategy, review(game, strategy).regret, marginal_bid(game.book, strategy.bid))
 
 
 def _outcome(
     game: PathGame, found: Candidate, ok: Array, unfold: Callable[[Array], Array]
 ) -> Equilibrium:
-    """What the bids lead to, as smooth functions of the game, with the scenario axis last."""
+    """Awards, prices and profits at the bids found, differentiable, with scenarios last."""
     terms = held(game.types, found.strategy.is_option)
     bid = anchored_bids(game, found.strategy)
     award_mw, price = clear(game.book, bid, terms.floor, found.margin)

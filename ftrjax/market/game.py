@@ -11,18 +11,22 @@ from ftrjax.market.bidders import Bidders, held, tick
 
 
 class PathGame(NamedTuple):
-    """Obligations and options share their quantities; a type that is barred has no value."""
+    """The players' terms for each type of right, and the quantities that both types share."""
 
     types: tuple[Bidders, ...]
     book: PathBook
 
 
 class PathStrategy(NamedTuple):
-    """Bids, each within a few ticks of the number that it follows, its anchor."""
+    """Every player's bid and type of right.
+
+    Each bid is a few ticks above some player's value or floor, its anchor. The search has no
+    derivative, so a bid takes that of its anchor.
+    """
 
     bid: Array
     is_option: Array
-    anchor: Array  # see `own_anchor`
+    anchor: Array  # index, as in `own_anchor`
 
 
 def set_up(types: tuple[Bidders, ...], capacity_mw: Array, state: Array) -> PathGame:
@@ -43,7 +47,10 @@ def at_value(game: PathGame, is_option: Array) -> PathStrategy:
 
 
 def own_anchor(is_option: Array, is_floor: Array | bool) -> Array:
-    """A player's own value or floor, as a row among all values and floors of both types."""
+    """The index of a player's own value or floor among the 4N anchors.
+
+    Their order is obligation values, obligation floors, option values, option floors.
+    """
     players = is_option.shape[-2]
     kind = 2 * is_option.astype(jnp.int32) + is_floor
     return kind * players + jnp.arange(players, dtype=jnp.int32)[:, None]

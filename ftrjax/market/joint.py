@@ -22,13 +22,13 @@ from ftrjax.status import Status
 
 
 class _Cartel(NamedTuple):
-    profit: Array  # by game, $/h
-    shadow_price: Array  # by game
-    extra: Array  # by player: MW awarded beyond the book's base
+    profit: Array  # $/h
+    shadow_price: Array  # $/MWh
+    extra: Array  # MW awarded beyond the book's base
 
 
 def joint(game: PathGame) -> tuple[PathStrategy, Array]:
-    """The cartel's bids in games with one type of right, and whether each game's solves ended."""
+    """The cartel's bids in games with one type of right, and whether each game was solved."""
     is_option = game.types[1].active
     terms, book = held(game.types, is_option), game.book
 

@@ -11,9 +11,10 @@ from ftrjax.market.responses import Review
 
 
 def widest_first(game: PathGame) -> Array:
-    """Each player's priority. Of equal ranges the lower value goes first, then the larger player.
+    """Each player's priority in the order of moves: the widest range of MW goes first.
 
-    The row comes last. Each term is far below the one before it, and far above rounding noise.
+    Ties go to the lower value, then the larger minimum, then the earlier row. Each tie-break's
+    weight is far below the one before it, and far above rounding error.
     """
     base, width = game.book.base, game.book.width
     value = game.types[0].value + game.types[1].value
@@ -23,25 +24,25 @@ def widest_first(game: PathGame) -> Array:
 
 
 def indifference(game: PathGame) -> Array:
-    """The gain, in $/h, that is no reason to move: a few ticks on the whole award."""
+    """The gain in $/h under which a player does not move: three ticks on its largest award."""
     obligation, option = game.types
     return 3 * tick(jnp.maximum(obligation.value, option.value)) * (option.max_mw + option.spare)
 
 
 def move(
-    game: PathGame, now: PathStrategy, seen: Review, priority: Array, last: Array
+    game: PathGame, now: PathStrategy, reviewed: Review, priority: Array, last: Array
 ) -> tuple[PathStrategy, Array]:
-    """The next player after the priority `last` who gains takes its best response.
+    """One player moves to its best response: the next after priority `last` who gains by it.
 
-    Returns the new strategy and that player's priority. A player prefers an option, and then its
-    value, among equally good responses.
+    Returns the new strategy and that player's priority. Among equally good responses a player
+    prefers an option, and then bidding its value.
     """
-    gains = seen.regret > indifference(game)
+    gains = reviewed.regret > indifference(game)
     waiting = highest(priority, gains & (priority < last))
     last = jnp.where(waiting > -jnp.inf, waiting, highest(priority, gains))
     mover = priority == last
 
-    obligation, option = seen.offers
+    obligation, option = reviewed.offers
     is_option = option.profit >= obligation.profit - indifference(game) / 2
     level = jnp.where(is_option, option.level, obligation.level)
     terms = held(game.types, is_option)
@@ -58,9 +59,9 @@ def move(
     )
 
     # Changes of type that alter no award and no shadow price are all made in one turn.
-    same_side = ((now.bid > seen.margin) & (terms.value > seen.margin + TIE)) | (
-        (now.bid < seen.margin - TIE) & (terms.value < seen.margin - TIE)
+    same_side = ((now.bid > reviewed.margin) & (terms.value > reviewed.margin + TIE)) | (
+        (now.bid < reviewed.margin - TIE) & (terms.value < reviewed.margin - TIE)
     )
-    quiet = gains & (level == jnp.inf) & (same_side | (game.book.width <= game.book.rounding))
-    mover = jnp.where(jnp.any(mover & quiet, axis=-2, keepdims=True), quiet, mover)
+    neutral = gains & (level == jnp.inf) & (same_side | (game.book.width <= game.book.rounding))
+    mover = jnp.where(jnp.any(mover & neutral, axis=-2, keepdims=True), neutral, mover)
     return jax.tree.map(lambda a, b: jnp.where(mover, a, b), new, now), last

@@ -1,4 +1,4 @@
-"""A fingerprint of the smooth piece that a market outcome lies in."""
+"""A hash of the critical region, or piece, within which a market outcome is smooth."""
 
 import math
 

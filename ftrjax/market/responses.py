@@ -25,10 +25,10 @@ class Offer(NamedTuple):
 
 
 class Review(NamedTuple):
-    """What a strategy leads to."""
+    """The marginal bid at a strategy, and what each player could gain by deviating."""
 
-    margin: Array  # by game: the marginal bid
-    regret: Array  # by player: $/h
+    margin: Array  # $/MWh, the marginal bid
+    regret: Array  # $/h, the best offer's profit less the present one
     offers: tuple[Offer, ...]  # one for each type
 
 

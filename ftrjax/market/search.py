@@ -3,9 +3,9 @@
 With one type of right, each move from truthful bids lowers the price and leaves the earlier
 movers content, so one round ends the search. With a choice of type, moves can cycle.
 
-Nearly every game settles within a few turns, which are played on cache-sized blocks of them.
-The rest are gathered and played out, and those still far from an equilibrium are played again from
-other starts. Every limit is counted by game, so no result depends on the batch.
+Nearly every game settles within a few turns, which are played on cache-sized blocks of games.
+The rest are gathered and played for longer, and those still uncertified are played again from other
+starts. Turns are counted for each game by itself, so no result depends on the batch.
 """
 
 from functools import partial
@@ -24,19 +24,19 @@ from ftrjax.market.responses import review
 
 BLOCK = 4096  # players times games in a block
 QUICK_TURNS = 4
-STARTS = 32  # played side by side; also how many stragglers are
-ALIKE = 1 + 1e-6  # regrets within this ratio are equal, and the first one seen stands
+STARTS = 32  # of one game, played side by side; also the unsettled games played at once
+SAME_REGRET = 1 + 1e-6  # regrets within this ratio are equal, and the first one seen stands
 
 
 class Candidate(NamedTuple):
-    """A strategy and its review."""
+    """A candidate for an equilibrium, with its regrets."""
 
     strategy: PathStrategy
-    regret: Array  # by player, $/h
-    margin: Array  # by game: the marginal bid
+    regret: Array  # $/h
+    margin: Array  # $/MWh, the marginal bid
 
 
-Progress = tuple[Candidate, Array]  # and whether each game is still open
+Progress = tuple[Candidate, Array]  # and whether each game is still unsettled
 
 
 def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Candidate:
@@ -51,7 +51,7 @@ def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Candidate:
 
 
 def _in_blocks(games: Any, players: int, columns: int) -> Progress:
-    """Play every game briefly."""
+    """Play `QUICK_TURNS` turns of every game in every state, one block at a time."""
     blocks = -(-columns // max(64, BLOCK // players))
     size = -(-columns // blocks)  # the last block may overlap the one before it
 
@@ -71,20 +71,20 @@ def _in_blocks(games: Any, players: int, columns: int) -> Progress:
 
 
 def _revisit(games: Any, so_far: Progress, restart: Array) -> Progress:
-    """Play the open games out: several at a time, or with `restart` one from all its starts."""
+    """Play the unsettled games on: `STARTS` at once, or with `restart` one from all its starts."""
     queue = jnp.cumsum(so_far[1], dtype=jnp.int32)
     column, at_once = jnp.arange(STARTS), jnp.where(restart, 1, STARTS)
 
     def visit(i: Array, so_far: Progress) -> Progress:
-        places = jnp.minimum(1 + i * at_once + jnp.where(restart, 0, column), queue[-1])
-        state, c = jnp.divmod(jnp.searchsorted(queue, places), so_far[1].shape[-1])
+        position = jnp.minimum(1 + i * at_once + jnp.where(restart, 0, column), queue[-1])
+        state, c = jnp.divmod(jnp.searchsorted(queue, position), so_far[1].shape[-1])
         game = _game(jax.tree.map(lambda x: x[:, c], games), state)
-        found, unrest = _play_out(game, jnp.where(restart, column, 0), restart)
-        kept = jnp.where(restart, jnp.argmax(unrest <= jnp.min(unrest) * ALIKE), column)
+        found, relative = _play_out(game, jnp.where(restart, column, 0), restart)
+        kept = jnp.where(restart, jnp.argmax(relative <= jnp.min(relative) * SAME_REGRET), column)
         return jax.tree.map(
             lambda old, new: old.at[state, jnp.arange(len(new))[:, None], c].set(new[:, kept]),
             so_far,
-            (found, unrest > 1),
+            (found, relative > 1),
         )
 
     return lax.fori_loop(0, -(-queue[-1] // at_once), visit, so_far)
@@ -99,9 +99,9 @@ def _game(columns: Any, state: Array) -> PathGame:
 class _Search(NamedTuple):
     turn: Array
     strategy: PathStrategy
-    last: Array  # by game: the priority of the last mover
+    last: Array  # the priority of the last mover
     found: Candidate
-    unrest: Array  # by game: 0 once settled; played out, the largest regret over what is allowed
+    relative_regret: Array  # 0 once settled; the quick turns count the players who gain here
 
 
 def _opening(game: PathGame, is_option: Array) -> _Search:
@@ -111,60 +111,67 @@ def _opening(game: PathGame, is_option: Array) -> _Search:
 
 
 def _play_briefly(game: PathGame) -> Progress:
-    """What a few turns lead to, and whether each game is still unsettled."""
+    """The bids after `QUICK_TURNS` turns, and whether a player still gains by moving."""
     priority = widest_first(game)
 
     def turn(play: _Search) -> _Search:
         seen = review(game, play.strategy)
-        unrest = total(jnp.where(seen.regret > indifference(game), 1.0, 0.0))
+        gainers = total(jnp.where(seen.regret > indifference(game), 1.0, 0.0))
         strategy, last = lax.cond(
-            jnp.any(unrest > 0) & (play.turn + 1 < QUICK_TURNS),
+            jnp.any(gainers > 0) & (play.turn + 1 < QUICK_TURNS),
             lambda: move(game, play.strategy, seen, priority, play.last),
             lambda: (play.strategy, play.last),
         )
         return _Search(
-            play.turn + 1, strategy, last, Candidate(strategy, seen.regret, seen.margin), unrest
+            play.turn + 1, strategy, last, Candidate(strategy, seen.regret, seen.margin), gainers
         )
 
     play = lax.while_loop(
-        lambda play: (play.turn < QUICK_TURNS) & jnp.any(play.unrest > 0),
+        lambda play: (play.turn < QUICK_TURNS) & jnp.any(play.relative_regret > 0),
         turn,
         _opening(game, game.types[1].active),
     )
-    return play.found._replace(strategy=play.strategy), play.unrest > 0
+    return play.found._replace(strategy=play.strategy), play.relative_regret > 0
 
 
-def _play_out(game: PathGame, start: Array, one_is_enough: Array) -> tuple[Candidate, Array]:
-    """The least unrest seen in about two rounds from each column's `start`, and where.
+def _play_out(game: PathGame, start: Array, stop_at_first: Array) -> tuple[Candidate, Array]:
+    """Play about two rounds of each game. Returns the best bids seen and their relative regret.
 
-    Start 0 is the usual one and start 1 holds obligations. The others draw types and an order.
+        relative regret = max over players of regret / allowed regret
+
+    It is at most 1 at certifiable bids. Moves can cycle, so the last bids need not be the best.
+    `start` numbers each column's opening: 0 holds options and 1 obligations, widest range first;
+    the others take types and order from an integer hash. With `stop_at_first` the columns are
+    starts of one game, so all stop when one reaches an equilibrium.
     """
     obligation, option = game.types
     active = obligation.active | option.active
     turns = 2 * total(active) + QUICK_TURNS  # not by N, which padding would change
     allowed = REGRET_SHARE * stake(game.types) + TIE
     priority = widest_first(game)
-    # The margin is for XLA, which may compute a priority twice and round it differently.
+    # The 1e-13 allows for XLA, which may compute a priority twice and round it differently.
     rank = jnp.sum(active & (priority[:, None] > priority + 1e-13), axis=1, dtype=jnp.uint32)
     draw = integer_hash(rank + start.astype(jnp.uint32) * jnp.uint32(0x9E3779B9))
     priority = jnp.where(start < 2, priority, draw.astype(float))
     wants_option = jnp.where(start < 2, start == 0, draw % 2 == 0)
 
     def goes_on(play: _Search) -> Array:
-        enough = one_is_enough & jnp.any(play.unrest == 0)
-        return ~enough & jnp.any((play.turn < turns) & (play.unrest > 0))
+        enough = stop_at_first & jnp.any(play.relative_regret == 0)
+        return ~enough & jnp.any((play.turn < turns) & (play.relative_regret > 0))
 
     def turn(play: _Search) -> _Search:
         seen = review(game, play.strategy)
-        unrest = highest(seen.regret / allowed, seen.regret > indifference(game)).clip(0)
-        found, unrest = jax.tree.map(
-            partial(jnp.where, (play.turn < turns) & (unrest * ALIKE < play.unrest)),
-            (Candidate(play.strategy, seen.regret, seen.margin), unrest),
-            (play.found, play.unrest),
+        relative = highest(seen.regret / allowed, seen.regret > indifference(game)).clip(0)
+        found, relative = jax.tree.map(
+            partial(
+                jnp.where, (play.turn < turns) & (relative * SAME_REGRET < play.relative_regret)
+            ),
+            (Candidate(play.strategy, seen.regret, seen.margin), relative),
+            (play.found, play.relative_regret),
         )
         strategy, last = move(game, play.strategy, seen, priority, play.last)
-        return _Search(play.turn + 1, strategy, last, found, unrest)
+        return _Search(play.turn + 1, strategy, last, found, relative)
 
     opening = _opening(game, option.active & (wants_option | ~obligation.active))
     play = lax.while_loop(goes_on, turn, opening)
-    return play.found, play.unrest
+    return play.found, play.relative_regret

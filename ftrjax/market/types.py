@@ -1,4 +1,4 @@
-"""The market's result as arrays. Shapes: 3 states, N players, K paths."""
+"""The market's result as arrays, and the shapes that its modules share."""
 
 from typing import Literal, NamedTuple, get_args
 
@@ -15,20 +15,48 @@ def check_method(method: str) -> None:
 
 
 class Equilibrium(NamedTuple):
-    """Bids and what they lead to, in the order of `STATES`. Numbers are 0 where not `active`."""
+    """The players' bids and the auction's outcome, in each of three states.
 
-    active: Array  # [..., 3, N, K] bool, False where the player stays out
-    is_option: Array  # [..., 3, N, K] bool
-    value: Array  # [..., 3, N, K] $/MWh
-    floor: Array  # [..., 3, N, K] $/MWh
-    min_mw: Array  # [..., 3, N, K]
-    max_mw: Array  # [..., 3, N, K]
-    bid: Array  # [..., 3, N, K] $/MWh
-    award_mw: Array  # [..., 3, N, K]
-    price: Array  # [..., 3, N, K] $/MWh
-    profit: Array  # [..., 3, N, K] $/h
-    regret: Array  # [..., 3, N] $/h; only a lower bound where not `checked`
-    stake: Array  # [..., 3, N] $/h
-    checked: Array  # [..., 3, N] bool, an exact method has settled whether the regret is small
-    certified: Array  # [..., 3, N] bool, checked and regret <= 0.001 * stake + 1e-6
-    status: Array  # [..., 3] a `Status`, of the solves inside the market
+    The axes are any scenario axes, the states (obligation, option, choice), N players and K paths.
+    Numbers are 0 where a player is not `active`.
+
+    Args:
+        active: False where the player stays out of the path's auction.
+        is_option: Whether it bids for an option rather than an obligation.
+        value: $/MWh that the right is worth to it, and its highest bid.
+        floor: $/MWh, its lowest bid and the lowest price that it pays.
+        min_mw: MW awarded whatever it bids, if all minimums fit. 0 under the network design.
+        max_mw: MW that it bids for.
+        bid: $/MWh.
+        award_mw: MW won.
+        price: $/MWh paid.
+        profit: Expected profit in $/h.
+        regret: The most $/h that it could gain by other bids. A lower bound where not `checked`.
+        stake: $/h, `value * max_mw` summed over paths, by the higher value if it has a choice.
+        checked: Whether an exact method has settled if the regret is small.
+        certified: Checked, and `regret <= 0.001 * stake + 1e-6`.
+        status: A `Status`, of the solves inside the market.
+
+    Example:
+        >>> import ftrjax
+        >>> study = ftrjax.load_study("eight-bus")
+        >>> market = ftrjax.simulate(study, study.grid.load).equilibrium
+        >>> market.certified.all(axis=-1).tolist()  # in each state
+        [True, True, True]
+    """
+
+    active: Array
+    is_option: Array
+    value: Array
+    floor: Array
+    min_mw: Array
+    max_mw: Array
+    bid: Array
+    award_mw: Array
+    price: Array
+    profit: Array
+    regret: Array
+    stake: Array
+    checked: Array
+    certified: Array
+    status: Array

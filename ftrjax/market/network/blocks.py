@@ -6,7 +6,7 @@ from ftrjax.market.network.types import FeasibilityTest
 
 
 def stack_blocks(test: FeasibilityTest, covers: np.ndarray) -> FeasibilityTest:
-    """A copy of the grid for each block, and of the points for each row of `covers` [Q, A].
+    """A copy of the grid for each block, and of the points for each row of `covers`.
 
     Line l of block a is line `a * L + l`, and point p of row q is point `q * P + p`. A right
     between the points of one row flows in every block that the row covers.

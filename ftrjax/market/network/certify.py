@@ -1,4 +1,4 @@
-"""Settle by integer programs what the search left unchecked, on the host."""
+"""Check the regrets that the search left unchecked, by integer programs on the host."""
 
 import time
 
@@ -11,13 +11,13 @@ from ftrjax.market.network import search
 from ftrjax.market.network.equilibrium import OFFERED, outcome
 from ftrjax.market.network.game import NetworkGame, NetworkStrategy, open_game, run_auction
 from ftrjax.market.network.integer import Response, best_response
-from ftrjax.market.network.response import SLIVER, marked_up
+from ftrjax.market.network.response import MARKUP, marked_up
 from ftrjax.market.network.types import NetworkLimits
 from ftrjax.market.types import Equilibrium, Method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
-MOST_TAKEN_UP = 8  # exact responses in one state, after which its moves are taken to cycle
+MAX_RESPONSES = 8  # exact responses in one state, after which its moves are taken to cycle
 _GAP = 0.02  # of the regret allowed, to which an integer program is solved
 
 _open_game = jax.jit(open_game)
@@ -72,9 +72,12 @@ class _Budget:
 
 
 def _settle(game: NetworkGame, found: Equilibrium, may_move: bool, budget: _Budget) -> Equilibrium:
-    """The first bids seen at which nobody fails, or else those of least regret."""
+    """Check one state, and if `may_move`, search on from any better response that is found.
+
+    Returns the first bids at which nobody fails, or else those of least relative regret.
+    """
     seen = []
-    for _ in range(1 + MOST_TAKEN_UP * may_move):
+    for _ in range(1 + MAX_RESPONSES * may_move):
         found, better = _check(game, found, budget)
         seen.append(found)
         if better is None or not may_move or budget.seconds <= 0:
@@ -92,7 +95,7 @@ def _settle(game: NetworkGame, found: Equilibrium, may_move: bool, budget: _Budg
 def _check(
     game: NetworkGame, found: Equilibrium, budget: _Budget
 ) -> tuple[Equilibrium, NetworkStrategy | None]:
-    """Check each player, and return the bids after the response of the one that fails by most."""
+    """Check each player. Also returns the bids after the worst failing one's response, if any."""
     held = np.hstack([found.active & ~found.is_option, found.is_option])
     strategy = NetworkStrategy(np.tile(found.bid, 2) * held, held)
     profit, allowed = found.profit.sum(axis=1), allowed_regret(found.stake)
@@ -100,7 +103,7 @@ def _check(
     better, worst = None, 1.0
     for player in np.flatnonzero(~checked).tolist():
         response = budget.respond(game, strategy, player, _GAP * allowed[player])
-        most = response.ceiling - profit[player]
+        most = response.bound - profit[player]
         if response.price is not None and most > allowed[player]:
             moved, earned = _realise(game, strategy, player, response)
             gain = earned - profit[player]
@@ -120,16 +123,16 @@ def _check(
 def _realise(
     game: NetworkGame, strategy: NetworkStrategy, player: int, response: Response
 ) -> tuple[NetworkStrategy, float]:
-    """Bids that bring the response about, and what they earn in the real auction."""
+    """Turn the integer program's response into bids, and find what they earn when cleared."""
     own = Bidders(*(x[player] for x in game.terms))
     best, most = strategy, -np.inf
-    for markup in (np.where(response.full, 1.0, SLIVER), SLIVER, SLIVER / 30):
+    for markup in (np.where(response.full, 1.0, MARKUP), MARKUP, MARKUP / 30):
         trial = NetworkStrategy(np.array(strategy.bid), np.array(strategy.held))
         trial.held[player] = response.held
         trial.bid[player] = np.where(response.held, marked_up(own, response.price, markup), 0.0)
         result = jax.device_get(_run_auction(game, trial))
         earned = result.profit[player].sum() if result.status == Status.OK else -np.inf
-        if earned > most + 2 * SLIVER * np.sum(own.value * own.max_mw):
+        if earned > most + 2 * MARKUP * np.sum(own.value * own.max_mw):
             best, most = trial, earned
     return best, most
 

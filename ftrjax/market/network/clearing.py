@@ -40,11 +40,43 @@ def clear_books(
     *,
     places: int | None = None,
 ) -> Clearing:
-    """Clear each book along the leading axes, within `capacity` times each rating.
+    """Clear bid books against the simultaneous feasibility test of a grid.
 
-    `held` [h] are the rights sold earlier, the same for all books. `places` is the size of the
-    working set of limits: fewer are faster, and a book in which more bind ends NOT_CONVERGED.
-    Awards and prices have implicit derivatives in both modes, with respect to every number given.
+    Each book is a linear program, with a row for each line, direction and outage:
+
+        maximise    bid @ award,  each award between 0 and its right's mw
+        subject to  use @ award + held use <= max(capacity * rating, held use)
+
+    An obligation's use is its path's shift factor, and an option's the positive part of that.
+    The function works under `jit` and `vmap`. Awards and prices have implicit derivatives in both
+    modes, with respect to every number given.
+
+    Args:
+        test: The grid's limits, from `load_feasibility_test`.
+        books: Books of n bids, along any leading axes.
+        capacity: The share of each rating that is on sale.
+        held: Rights sold earlier, the same for all books. Each field is a vector.
+        places: The size W of the working set of limits, by default chosen from n. A smaller one
+            is faster, but a book in which more limits bind ends NOT_CONVERGED.
+
+    Returns:
+        A named tuple of arrays, with the books' leading axes. `status` is a `Status`, and numbers
+        are 0 unless it is OK. For each bid there are `award_mw`, negative for a sale, and `price`
+        in $/MWh. For each of the W slots there are `line` (-1 if unused), `direction` (+1 or -1),
+        `outage` (the tripped line, or -1), `flow_mw`, `limit_mw` and `shadow_price` in $/MWh.
+
+    Example:
+        >>> import numpy as np
+        >>> import ftrjax
+        >>> test = ftrjax.load_feasibility_test("eight-bus", contingencies="n-1")
+        >>> rights = ftrjax.Rights(
+        ...     np.array([0, 6]), np.array([1, 7]), is_option=np.array([False, True]), mw=20.0
+        ... )
+        >>> cleared = ftrjax.clear_books(test, ftrjax.Book(rights, np.array([60.0, 90.0])), 0.9)
+        >>> print(np.round(np.asarray(cleared.award_mw), 1))
+        AWARDS
+        >>> print(np.round(np.asarray(cleared.price), 1))
+        PRICES
     """
     *rights, bid = jnp.broadcast_arrays(*books.rights, books.bid)
     *leading, n = bid.shape
@@ -60,7 +92,11 @@ def clear_books(
 def clear_by_pivots(
     test: FeasibilityTest, books: Book, capacity: Array | float, held: Rights | None, *, places: int
 ) -> tuple[Clearing, WorkingSet]:
-    """Those `books` [S] without ties that need well under all `places`, and where each ended."""
+    """The first stage: clear S books by dual simplex pivots, and return their working sets too.
+
+    For speed it fills only 5/8 of a working set of size `places`. A book that needs more, or that
+    has ties, ends NOT_CONVERGED and is left to `clear_by_newton`.
+    """
     used = -(-5 * places // 8)
     block = max(1, BLOCK_DOUBLES // (used * books.bid.shape[1]))
     search, every = partial(by_pivots, places=used), jnp.ones(len(books.bid), bool)
@@ -77,7 +113,7 @@ def clear_by_newton(
     start: WorkingSet,
     wanted: Array,
 ) -> Clearing:
-    """The `wanted` ones of the `books` [S], each from its working set in `start`."""
+    """The second stage: clear the `wanted` books by Newton steps, from the working sets `start`."""
     return _clear(test, books, capacity, held, by_newton, (start,), wanted, 1)[0]
 
 
@@ -91,6 +127,7 @@ def _clear(
     wanted: Array,
     block: int,
 ) -> tuple[Clearing, WorkingSet]:
+    """Run `search` on each valid and `wanted` book, `block` at a time. The others give zeros."""
     if held is None:
         held = Rights(jnp.zeros(1, int), jnp.zeros(1, int), jnp.zeros(1, bool), jnp.zeros(1))
     capacity, ends = jnp.asarray(capacity, float), jnp.stack(books.rights[:2])
@@ -117,6 +154,7 @@ def _clear(
 def _clearing(
     test: FeasibilityTest, capacity: Array, held: Rights, book: Book, found: WorkingSet
 ) -> Clearing:
+    """Awards and prices from the KKT system on the active set found, which gives derivatives."""
     rights, limit = book.rights, found.limit
     use, before = use_of(test, rights, limit), use_of(test, held, limit) @ held.mw
     left = room_left(test.rating[limit.line, limit.outage], capacity, before)
@@ -129,7 +167,7 @@ def _clearing(
         path = rights.source.astype(int) * test.shift_factors.shape[1] + rights.sink
         group = 4 * path + 2 * rights.is_option + (rights.mw < 0)
         amount = fill_in_order(group, -qp.cost, qp.upper, amount)
-    award, watched = jnp.where(rights.mw < 0, -amount, amount), limit.line >= 0
+    award, in_use = jnp.where(rights.mw < 0, -amount, amount), limit.line >= 0
     return Clearing(
         status=solution.status,
         award_mw=award,
@@ -138,6 +176,6 @@ def _clearing(
         direction=limit.direction,
         outage=test.outage[limit.outage],
         flow_mw=before + use @ award,
-        limit_mw=jnp.where(watched, before + left, 0.0),
+        limit_mw=jnp.where(in_use, before + left, 0.0),
         shadow_price=solution.row_dual,
     )

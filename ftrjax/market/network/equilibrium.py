@@ -62,16 +62,16 @@ def _solve_network(
     offered = OFFERED & (np.array([[True], [True], [False]]) | (method != "joint"))
 
     def state(numbers: Array, offered: Array) -> Equilibrium:
-        sound = jnp.all(jnp.isfinite(numbers)) & (numbers[-1, 0, 0] >= 0)
-        spread, *rest, risk_aversion, reserve_price, capacity = jnp.where(sound, numbers, 0.0)
+        valid = jnp.all(jnp.isfinite(numbers)) & (numbers[-1, 0, 0] >= 0)
+        spread, *rest, risk_aversion, reserve_price, capacity = jnp.where(valid, numbers, 0.0)
         forecast = Forecast(spread[0], *rest)
         game = open_game(limits, forecast, risk_aversion, reserve_price, capacity[0, 0], offered)
         if method == "nash":
             played = search.nash(game)
         else:
             bids = search.cartel(game) if method == "joint" else truthful(game.terms)
-            played = search.stand(game, bids)
-        return outcome(game, played, run_auction(game, played.strategy), sound, jnp.any(offered))
+            played = search.evaluate(game, bids)
+        return outcome(game, played, run_auction(game, played.strategy), valid, jnp.any(offered))
 
     # One game after another: most players need no search, and a batch would make them wait.
     found = lax.map(lambda numbers: lax.map(partial(state, numbers), offered), table)
@@ -91,16 +91,16 @@ def outcome(
     game: NetworkGame,
     played: search.Play,
     result: Result,
-    sound: Array | bool = True,
+    valid: Array | bool = True,
     contested: Array | bool = True,
 ) -> Equilibrium:
-    """One state's fields. There are no bids unless `sound`, and no checks unless `contested`."""
-    ok = sound & (result.status == Status.OK)
+    """One state of an `Equilibrium`: no bids unless `valid`, and no checks unless `contested`."""
+    ok = valid & (result.status == Status.OK)
     held = played.strategy.held & ok
     terms = jax.tree.map(lambda x: by_path(x, held), game.terms)
     profit, stake = lax.stop_gradient(result.profit.sum(axis=-1)), stakes(game.terms)
-    checked = ok & contested & (played.ceiling - profit <= allowed_regret(stake))
-    regret = jnp.maximum(jnp.where(checked, played.ceiling, played.found) - profit, 0.0)
+    checked = ok & contested & (played.bound - profit <= allowed_regret(stake))
+    regret = jnp.maximum(jnp.where(checked, played.bound, played.found) - profit, 0.0)
     return Equilibrium(
         active=terms.active,
         is_option=jnp.split(held, 2, axis=-1)[1],

@@ -19,18 +19,22 @@ from ftrjax.solver.types import QP
 
 
 class NetworkGame(NamedTuple):
-    use: Array  # [R, P]
+    """The auction's limits, `use @ awards <= room`, and the players' terms."""
+
+    use: Array
     room: Array  # [R] MW
     terms: Bidders  # [N, P], inactive for the products that the state leaves out
 
 
 class NetworkStrategy(NamedTuple):
+    """Every player's bids."""
+
     bid: Array  # [N, P] $/MWh
-    held: Array  # [N, P] bool, the products bid for: at most one on each path
+    held: Array  # the products bid for: at most one on each path
 
 
 class Result(NamedTuple):
-    """The auction's outcome, [N, K] and 0 where a player stays out."""
+    """The auction's outcome, 0 where a player stays out."""
 
     award_mw: Array
     price: Array
@@ -46,7 +50,7 @@ def open_game(
     capacity: Array,
     offered: Array,
 ) -> NetworkGame:
-    """The game of one scenario, in which obligations and options are `offered` [2] or not."""
+    """The game of one scenario, in which obligations and options are `offered` or not."""
     types = bidders(forecast, risk_aversion, reserve_price)
     types = tuple(only(terms, on) for terms, on in zip(types, offered, strict=True))
     terms = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *types)
@@ -63,25 +67,26 @@ def only(terms: Bidders, kept: Array) -> Bidders:
 
 
 def by_path(values: Array, held: Array) -> Array:
-    """From products [..., P] to paths [..., K], by the type that is held."""
+    """From products to paths, by the type that is held."""
     obligation, option = jnp.split(jnp.where(held, values, jnp.zeros_like(values)), 2, axis=-1)
     return obligation + option
 
 
 def holding(active: Array, wants_option: Array) -> Array:
-    """The products held [N, P, ...]: the type wanted [N, K, ...] where there is a choice."""
+    """The products bid for. Where there is a choice, `wants_option` [N, K, ...] decides."""
     obligation, option = jnp.split(active, 2, axis=1)
     option &= wants_option | ~obligation
     return jnp.concatenate([obligation & ~option, option], axis=1)
 
 
 def stakes(terms: Bidders) -> Array:
-    """Each player's stake [N] in $/h."""
+    """Each player's stake in $/h."""
     halves = zip(*(jnp.split(x, 2, axis=-1) for x in terms), strict=True)
     return stake(tuple(Bidders(*half) for half in halves)).sum(axis=-1)
 
 
 def truthful(terms: Bidders, wants_option: Array | bool = True) -> NetworkStrategy:
+    """Everyone bids its value, for the type wanted where it has a choice."""
     held = holding(terms.active, jnp.asarray(wants_option))
     return NetworkStrategy(jnp.where(held, terms.value, 0.0), held)
 

@@ -18,9 +18,9 @@ from ftrjax.market.network.game import NetworkGame, NetworkStrategy
 
 
 class Response(NamedTuple):
-    ceiling: float  # $/h that no bids can beat; inf if nothing was proved
-    price: Array  # [P] use times shadow price in the best response found; None if none was
-    held: Array  # [P]
+    bound: float  # $/h, an upper bound on the profit of any bids; inf if nothing was proved
+    price: Array  # use times shadow price; None if no response was found
+    held: Array  # the products bid for
     full: Array  # [P] whether all that was bid for is won
 
 
@@ -87,13 +87,13 @@ def best_response(
 
     info, status = model.getInfo(), highspy.HighsModelStatus
     proved = model.complete and model.getModelStatus() in (status.kOptimal, status.kTimeLimit)
-    ceiling = info.mip_dual_bound * dollars * mw if proved else np.inf
+    bound = info.mip_dual_bound * dollars * mw if proved else np.inf
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Response(ceiling, None, None, None)
+        return Response(bound, None, None, None)
     chosen, full = np.zeros((2, own.active.size), bool)
     for p, award in awards.items():
         chosen[p], full[p] = model.val(held[p]) > 0.5, model.val(award) > own.max_mw[p] * (1 - 1e-6)
-    return Response(ceiling, dollars * np.array([model.val(x) for x in shadow]) @ use, chosen, full)
+    return Response(bound, dollars * np.array([model.val(x) for x in shadow]) @ use, chosen, full)
 
 
 class _Model(highspy.Highs):

@@ -18,7 +18,7 @@ _BLOCK = 512  # limits whose rows are in memory at once
 
 
 def build_test(grid: Grid, outages: Outages, points: np.ndarray | None = None) -> FeasibilityTest:
-    """The test for rights between `points` [P, B], rows of bus weights; by default the buses."""
+    """The test for rights between `points`, rows of bus weights; by default the buses."""
     factors = np.asarray(grid.shift_factors)
     rating = np.column_stack([grid.rating, *[grid.outage_rating] * outages.line.size])
     rating[outages.line, 1 + np.arange(outages.line.size)] = np.inf
@@ -40,7 +40,7 @@ def build_limits(
     """
     points = np.asarray(paths.source) - np.asarray(paths.sink)
     test = build_test(grid, outage_factors(grid, outages, case), points)
-    sieve = _Sieve(2 * len(points))
+    kept = _RedundancyFilter(2 * len(points))
     factors, rating = np.zeros((0, len(points))), np.zeros(0)
     # The most heavily used limits come first, since they imply most of the others.
     loading = (
@@ -57,23 +57,24 @@ def build_limits(
         flows = test.shift_factors[line] + moved
         flows[np.abs(flows) < NOISE] = 0.0
         flows, ratings = np.concatenate([flows, -flows]), np.tile(test.rating[line, c], 2)
-        new = sieve.add(np.hstack([flows, np.maximum(flows, 0)]) / ratings[:, None])
+        new = kept.add(np.hstack([flows, np.maximum(flows, 0)]) / ratings[:, None])
         factors, rating = np.concatenate([factors, flows[new]]), np.append(rating, ratings[new])
-    needed = sieve.needed()
+    needed = kept.needed()
     if not needed.any():
         return NetworkLimits(np.zeros((1, len(points))), np.ones(1))
     return NetworkLimits(factors[needed], rating[needed])
 
 
-class _Sieve:
+class _RedundancyFilter:
     """Keeps those rows of `row @ x <= 1`, for x >= 0, that the rows kept so far do not imply.
 
-    By duality a row is implied when a mix of kept rows, with weights that add up to at most 1,
-    is nowhere below it. The least such weight is a linear program with a column for each row.
+    By duality a row is redundant when this linear program's optimum is at most 1:
+
+        minimise sum(weights),  subject to  weights @ kept rows >= row,  weights >= 0
     """
 
     def __init__(self, width: int) -> None:
-        self.places = np.arange(width, dtype=np.int32)
+        self.indices = np.arange(width, dtype=np.int32)
         self.rows = np.zeros((0, width))
         self.reach = np.full(width, _FAR)  # the most that each variable can be
         self.unit = 0.0
@@ -93,19 +94,21 @@ class _Sieve:
         taken = []
         while waiting.size:
             index, waiting = waiting[0], waiting[1:]
-            weight, mix = self._mix(rows[index])
+            weight, mix = self._least_cover(rows[index])
             if weight > 1 + _SAME:
                 taken.append(index)
                 self.rows = np.vstack([self.rows, rows[index]])
-                self.highs.addCol(1.0, 0.0, np.inf, self.places.size, self.places, rows[index])
+                self.highs.addCol(1.0, 0.0, np.inf, self.indices.size, self.indices, rows[index])
                 weight, cover = 1.0, rows[index]
             else:
                 cover = mix @ self.rows
-            # The same mix serves for similar rows, with the weight to spare making up the rest.
+            # The same weights prove similar rows redundant, if the spare weight covers the rest.
             rest = np.maximum(rows[waiting] - cover - NOISE, 0) @ self.reach
             waiting = waiting[weight + rest > 1 + _SAME]
         if taken:
-            self.reach = np.minimum([self._mix(x)[0] for x in np.eye(self.places.size)], _FAR)
+            self.reach = np.minimum(
+                [self._least_cover(x)[0] for x in np.eye(self.indices.size)], _FAR
+            )
         return taken
 
     def needed(self) -> np.ndarray:
@@ -113,14 +116,14 @@ class _Sieve:
         needed = np.ones(len(self.rows), bool)
         for index, row in enumerate(self.rows):
             self.highs.changeColBounds(index, 0.0, 0.0)
-            needed[index] = self._mix(row)[0] > 1 + _SAME
+            needed[index] = self._least_cover(row)[0] > 1 + _SAME
             self.highs.changeColBounds(index, 0.0, np.inf if needed[index] else 0.0)
         return needed
 
-    def _mix(self, row: np.ndarray) -> tuple[float, np.ndarray]:
+    def _least_cover(self, row: np.ndarray) -> tuple[float, np.ndarray]:
         """The least total weight that covers `row`, inf if none does, and the weights."""
-        for place, least in enumerate(row):
-            self.highs.changeRowBounds(place, least, np.inf)
+        for index, least in enumerate(row):
+            self.highs.changeRowBounds(index, least, np.inf)
         self.highs.run()
         if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return np.inf, np.zeros(0)

@@ -1,8 +1,11 @@
-"""Find the limits that a set of rights violates, without forming all their rows.
+"""Contingency screening: find the limits that rights violate, without forming all their rows.
 
 An option's use is `(flow + |flow|) / 2`. The first half is linear, so an outage moves it by one
-factor. The second is bounded by the triangle inequality, and worked out exactly only where
-that bound leaves room for a violation. One bound covers all of a line's far outages.
+distribution factor. The second is bounded by the triangle inequality, and worked out exactly only
+where that bound leaves room for a violation. A line's near outages are those that move the most
+flow onto it. Each has its own bound, and one bound covers all the other, far outages.
+
+Shapes are as in `types`, with E near outages for each line.
 """
 
 from collections.abc import Callable
@@ -20,8 +23,8 @@ from ftrjax.market.network.types import FeasibilityTest, Rights
 
 NEAR = 8  # outages that are tried first for each line: those that move the most flow onto it
 POWER = 8  # of the norm that bounds the largest flow moved by the other outages
-LEEWAY = 0.2  # the most, as a share of the tolerance
-CLEARLY = 1e3  # tolerances: an excess that no rounding explains
+LEEWAY = 0.2  # the largest relaxation of a limit, as a share of the tolerance
+CLEAR_EXCESS = 1e3  # in tolerances: a violation that no rounding explains
 OPTIONS_AT_ONCE = 8
 PAIRS_AT_ONCE = 64
 LINES_AT_ONCE = 4
@@ -35,17 +38,17 @@ class Screen(NamedTuple):
     by_point: Array  # [P, L] the shift factors
     tripped: Array  # [P, C] those of the line that each outage takes out
     room: Array  # [2, L, C] MW, forward then in reverse
-    leeway: Array  # [L, C] what each limit lets pass beyond the tolerance, as a share of that
-    near: Array  # [NEAR, L] index into the test's outages
-    near_line: Array  # [NEAR, L] the line that each takes out
-    near_distribution: Array  # [NEAR, L]
+    leeway: Array  # [L, C] each limit's relaxation, as a share of the tolerance
+    near: Array  # [E, L] index into the test's outages
+    near_line: Array  # [E, L] the line that each takes out
+    near_distribution: Array  # [E, L]
     near_room: Array  # [2, NEAR, L]
     far_powers: Array  # [C, L] the other outages' factors, to the `POWER`
     far_room: Array  # [2, L] the least after any of those
 
 
 class Limit(NamedTuple):
-    """Names rows of the test."""
+    """Rows of the feasibility test, each by its line, direction and outage."""
 
     line: Array  # -1 for none
     direction: Array  # +1 or -1
@@ -53,7 +56,7 @@ class Limit(NamedTuple):
 
 
 def use_of(test: FeasibilityTest, rights: Rights, limit: Limit) -> Array:
-    """How much of each limit [W] a MW of each right [n] uses: [W, n]."""
+    """The MW of each limit that one MW of each right uses."""
     moved = test.distribution[limit.line, limit.outage, None]
     factors = test.shift_factors[limit.line] + moved * test.shift_factors[test.outage[limit.outage]]
     factors *= jnp.where(limit.line >= 0, limit.direction, 0)[:, None]
@@ -69,14 +72,14 @@ def room_left(rating: Array, capacity: Array, held: Array) -> Array:
 
 
 def room_under(screen: Screen, limit: Limit, tolerance: Array) -> Array:
-    """[W] MW on sale with the limits' leeway, and inf in an unused place."""
+    """MW on sale under each limit, with its leeway; inf in an unused slot."""
     room = screen.room[(limit.direction < 0).astype(int), limit.line, limit.outage]
     room += tolerance * screen.leeway[limit.line, limit.outage]
     return jnp.where(limit.line >= 0, room, jnp.inf)
 
 
 def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen:
-    """What all books have in common."""
+    """The part of the screening that does not depend on the bids, so that all books share it."""
     factors = test.shift_factors[:, held.source] - test.shift_factors[:, held.sink]
     linear, absolute = _halves(held)
     tripped = factors[test.outage]
@@ -107,10 +110,10 @@ def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen
 
 
 def _leeway(test: FeasibilityTest, room: Array) -> Array:
-    """Small differences that settle which of several limits in series carries their price.
+    """A tiny relaxation of each limit, which decides which of several in series carries the price.
 
-    They follow from the grid's physics, and not from the order of its rows. Oversold limits have
-    none: many of them bind at once, and the lowest prices must decide among those.
+    It is a hash of the shift factors, so the order of the case's rows does not change it. Oversold
+    limits have none: many of them bind at once, and the lowest prices must decide among those.
     """
     reach = jnp.sum(test.shift_factors**2, axis=1)
     mixed = (100 + 100 * reach[:, None]) * (np.pi + reach[test.outage] * (test.outage >= 0))
@@ -118,10 +121,10 @@ def _leeway(test: FeasibilityTest, room: Array) -> Array:
 
 
 def worst_limits(screen: Screen, rights: Rights, tolerance: Array) -> tuple[Limit, Array]:
-    """For each line a limit [L] and its excess in MW past its leeway, exact if over `tolerance`.
+    """Each line's worst limit, and the MW by which it is violated beyond its leeway.
 
-    If no excess is, then no limit at all is violated. Far outages are tried only when no near one
-    is clearly violated.
+    An excess over `tolerance` is exact, and if there is none, no limit at all is violated. Far
+    outages are tried only when no near one is clearly violated.
     """
     linear, absolute = _halves(rights)
     injected = jnp.zeros(len(screen.by_point))
@@ -144,7 +147,7 @@ def worst_limits(screen: Screen, rights: Rights, tolerance: Array) -> tuple[Limi
 
 
 class _Options(NamedTuple):
-    """The options that have MW, in groups."""
+    """The options with nonzero MW, packed into groups that are summed one at a time."""
 
     source: Array
     sink: Array
@@ -162,29 +165,29 @@ class _Options(NamedTuple):
 
 
 class _Intact(NamedTuple):
-    """[L] MW on each line before any outage."""
+    """The MW that the rights use on each line of the intact grid."""
 
     flow: Array  # the linear half of the use
-    spread: Array  # the absolute half
-    swing: Array  # the same with sales counted as purchases: how much an outage can shift
+    absolute: Array  # the absolute half
+    gross: Array  # the same with sales as purchases: the most an outage can shift
 
 
 def _after_near_outages(
     screen: Screen, options: _Options, intact: _Intact, tolerance: Array
 ) -> tuple[Array, Array]:
-    """Each line's worst near outage [L], and the excess then."""
+    """Each line's worst near outage, and the MW by which it violates the limit."""
     distribution, tripped = screen.near_distribution, screen.near_line
 
-    def bound(lost_flow: Array, lost_swing: Array) -> tuple[Array, Array]:
+    def bound(lost_flow: Array, lost_gross: Array) -> tuple[Array, Array]:
         linear = _linear_excess(intact.flow + distribution * lost_flow, screen.near_room)
-        return linear, jnp.abs(distribution) * lost_swing
+        return linear, jnp.abs(distribution) * lost_gross
 
     def in_doubt(linear: Array, error: Array) -> Array:
         least = reduce(jnp.maximum, linear - error) - LEEWAY * tolerance
-        least = jnp.maximum(least, tolerance - intact.spread)
+        least = jnp.maximum(least, tolerance - intact.absolute)
         return linear + error >= least
 
-    linear, error = apart(bound, intact.flow[tripped], intact.swing[tripped])
+    linear, error = apart(bound, intact.flow[tripped], intact.gross[tripped])
     doubtful, count = apart(partial(packed, size=PAIRS_AT_ONCE), in_doubt(linear, error))
 
     def work_out(group: Array, excess: Array) -> Array:
@@ -208,11 +211,11 @@ def _after_near_outages(
 def _after_far_outages(
     screen: Screen, options: _Options, intact: _Intact, tolerance: Array, *near: Array
 ) -> tuple[Array, ...]:
-    """The `near` outages and excesses, or where those show little, the worst of all outages."""
+    """The `near` outages and excesses or, if none is a clear violation, the worst of all."""
     test, lost_flow = screen.test, intact.flow[screen.test.outage]
-    moved = (jnp.abs(lost_flow) + intact.swing[test.outage]) ** POWER @ screen.far_powers
-    left = tolerance - _linear_excess(intact.flow, screen.far_room) - intact.spread
-    doubted = ((left < 0) | (moved > left**POWER)) & jnp.all(near[1] <= CLEARLY * tolerance)
+    moved = (jnp.abs(lost_flow) + intact.gross[test.outage]) ** POWER @ screen.far_powers
+    left = tolerance - _linear_excess(intact.flow, screen.far_room) - intact.absolute
+    doubted = ((left < 0) | (moved > left**POWER)) & jnp.all(near[1] <= CLEAR_EXCESS * tolerance)
     doubtful, count = packed(doubted, LINES_AT_ONCE)
 
     def work_out(group: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -238,7 +241,7 @@ def _after_far_outages(
 
 
 def _linear_excess(flow: Array, room: Array) -> Array:
-    """In the worse direction."""
+    """The MW by which `flow` exceeds the `room` in the worse of the two directions."""
     return jnp.maximum(flow - room[0], -flow - room[1])
 
 
@@ -252,6 +255,6 @@ def _for_groups(count: Array, size: int, step: Callable[[Array, Any], Any], star
 
 
 def _halves(rights: Rights) -> tuple[Array, Array]:
-    """The weights of each right's flow and of its absolute flow in its use."""
+    """The weights in `use = linear * flow + absolute * |flow|`, for each right."""
     absolute = jnp.where(rights.is_option, rights.mw / 2, 0.0)
     return rights.mw - absolute, absolute

@@ -9,21 +9,21 @@ from jax import Array, lax
 from ftrjax._jax.masked import choose
 from ftrjax.market.bidders import Bidders, allowed_regret
 from ftrjax.market.network.game import NetworkGame, NetworkStrategy, only, stakes, truthful
-from ftrjax.market.network.response import Move, bids_of, earnings, profit_ceiling, respond
+from ftrjax.market.network.response import Move, bids_of, earnings, profit_bound, respond
 from ftrjax.market.network.trial import TrialVertex, unconstrained
 
-WORTH_MOVING = 0.3  # of the regret allowed: well above what a sliver costs
-WORTH_MOVING_LATER = 0.85  # from the later starts, so that wars over small gains end
+WORTH_MOVING = 0.3  # of the regret allowed: well above what the smallest markup costs
+WORTH_MOVING_LATER = 0.85  # from the later starts, so that cycles of small gains end
 STARTS = 6
 
 
 class Play(NamedTuple):
-    """Where the moves led. M is one more than the moves allowed."""
+    """The bids after the last move, their regrets, and a log of up to M - 1 moves."""
 
     strategy: NetworkStrategy
-    found: Array  # [N] $/h, the profit of the best other bids found for each player; or -inf
-    ceiling: Array  # [N] $/h, an exact bound on the profit of any bids
-    regret: Array  # [N] as far as found, in units of the regret allowed
+    found: Array  # [N] $/h, the profit of each player's best response found; or -inf
+    bound: Array  # [N] $/h, an exact bound on the profit of any bids
+    regret: Array  # [N] relative regret: the gain found, over the regret allowed
     movers: Array  # [M] player, or -1 after the last move
     moves: Move  # [M, ...]
 
@@ -32,7 +32,7 @@ class _Turn(NamedTuple):
     play: Play
     vertex: TrialVertex
     turn: Array
-    quiet: Array  # turns since the last move
+    idle: Array  # turns since the last move
     moved: Array
 
 
@@ -77,13 +77,13 @@ def play(
         both = only(jax.tree.map(lambda x: x[..., None], own), with_and_without)
         profit, award, vertex, sales = earnings(game, rivals, both, bid, state.vertex)
         absent = jax.tree.map(lambda x: x[..., 1], (vertex, sales, jnp.isfinite(profit)))
-        ceiling = profit_ceiling(game, own, *absent)
+        bound = profit_bound(game, own, *absent)
         vertex = jax.tree.map(lambda x: x[..., :1], vertex)
         vertex = choose(jnp.isfinite(profit[0]), vertex, unconstrained(products))
 
         enough = profit[0] + worth_moving * tolerance[player]
         move, found = lax.cond(
-            ceiling > enough,
+            bound > enough,
             lambda: respond(game, rivals, own, held, award[..., 0], vertex),
             lambda: (no_move, -jnp.inf),
         )
@@ -91,12 +91,12 @@ def play(
         record = state.play._replace(
             strategy=choose(moving, _moved(game, strategy, player, move), strategy),
             found=state.play.found.at[player].set(found),
-            ceiling=state.play.ceiling.at[player].set(ceiling),
+            bound=state.play.bound.at[player].set(bound),
             regret=state.play.regret.at[player].set((found - profit[0]) / tolerance[player]),
         )
-        place = jnp.where(moving, state.moved, allowed + 1)
+        slot = jnp.where(moving, state.moved, allowed + 1)
         movers, moves = jax.tree.map(
-            lambda log, entry: log.at[place].set(entry, mode="drop"),
+            lambda log, entry: log.at[slot].set(entry, mode="drop"),
             (record.movers, record.moves),
             (player, move),
         )
@@ -104,7 +104,7 @@ def play(
             record._replace(movers=movers, moves=moves),
             vertex,
             state.turn + 1,
-            jnp.where(moving, 0, state.quiet + 1),
+            jnp.where(moving, 0, state.idle + 1),
             state.moved + moving,
         )
 
@@ -112,13 +112,14 @@ def play(
     unknown = jnp.zeros(players)
     record = Play(start, unknown, unknown, unknown, jnp.full(allowed + 1, -1, int), log)
     first = _Turn(record, unconstrained(products), *[jnp.zeros((), int)] * 3)
-    return lax.while_loop(lambda state: state.quiet < players, take_turn, first).play
+    return lax.while_loop(lambda state: state.idle < players, take_turn, first).play
 
 
 def nash(game: NetworkGame) -> Play:
-    """The first start from which the moves settle, or else the one that ends with least regret.
+    """Play from each start until one settles, or else keep the least relative regret.
 
-    The strategy is differentiable in the game's terms, inside its piece.
+    The search has no derivative. Its logged moves are replayed on the game's own terms, which
+    makes the bids differentiable within their critical region.
     """
     fixed, players = lax.stop_gradient(game), len(game.terms.value)
     widest = widest_first(fixed)
@@ -162,7 +163,7 @@ def cartel(game: NetworkGame) -> NetworkStrategy:
     return NetworkStrategy(bids_of(move, game.terms, nobody), move.held)
 
 
-def stand(game: NetworkGame, strategy: NetworkStrategy) -> Play:
+def evaluate(game: NetworkGame, strategy: NetworkStrategy) -> Play:
     """The regrets at these bids, with nobody moving."""
     fixed = lax.stop_gradient((game, strategy))
     return play(*fixed, jnp.arange(len(strategy.bid)), 0)._replace(strategy=strategy)

@@ -8,7 +8,7 @@ EQUAL = 1e-9  # $/MWh
 
 
 def fill_in_order(group: Array, bid: Array, size: Array, award: Array) -> Array:
-    """Share out each group's total `award` [n] again: higher bids first, equal bids pro rata.
+    """Share out each group's total `award` again: higher bids first, equal bids pro rata.
 
     A group's bids are for the same right, so no limit's use changes. Only bids that the solver
     could not tell apart move, and the derivative stays that of `award`.

@@ -18,7 +18,7 @@ MET = 1e-10  # violation, as a share of all MW bid for, under which a limit is m
 
 
 class TrialVertex(NamedTuple):
-    """P equations that fix the MW sold of each product, with prices that support them.
+    """A simplex basis for each trial: P equations that fix the MW sold, and supporting prices.
 
     Slot p holds a binding limit while a bid sets the price of product p. Otherwise it says that
     just the bids above `cut[p]` are filled.
@@ -32,7 +32,7 @@ class TrialVertex(NamedTuple):
 
 
 class Sales(NamedTuple):
-    """MW of each product, [P, C]."""
+    """MW of each product in each trial."""
 
     sold: Array
     above: Array  # bid for above the cut
@@ -48,7 +48,7 @@ def unconstrained(products: int) -> TrialVertex:
 def clear_trials(
     game: NetworkGame, bid: Array, size: Array, start: TrialVertex
 ) -> tuple[TrialVertex, Sales, Array]:
-    """The optima for bids and their MW, each [J, P, C], and which trials [C] reached one."""
+    """Clear each trial's bids for `size` MW from `start`. Also returns which trials are optimal."""
     bid = jnp.where(size > 0, bid, -jnp.inf)
     trials, met = size.shape[-1], MET * jnp.sum(size, axis=(0, 1))
     start = start._replace(cut=start.price)
@@ -73,16 +73,16 @@ def clear_trials(
         vertex = TrialVertex(
             *(jnp.where(running & possible, *x) for x in zip(moved, vertex, strict=True))
         )
-        return vertex, sales, running, jnp.where(jnp.any(running & possible), count + 1, patience)
+        return vertex, sales, running, jnp.where(jnp.any(running & possible), count + 1, max_pivots)
 
-    patience = 20 + 4 * bid.shape[1] * (bid.shape[0] + 2)
+    max_pivots = 20 + 4 * bid.shape[1] * (bid.shape[0] + 2)
     first = (start, Sales(*[start.price] * 3), jnp.ones(trials, bool), jnp.zeros((), int))
-    vertex, sales, running, _ = lax.while_loop(lambda state: state[3] < patience, step, first)
+    vertex, sales, running, _ = lax.while_loop(lambda state: state[3] < max_pivots, step, first)
     return vertex, sales, ~running & jnp.all(jnp.isfinite(sales.sold), axis=0)
 
 
 def awards(bid: Array, size: Array, vertex: TrialVertex, sales: Sales) -> Array:
-    """What some of the bids [..., P, C] are awarded: pro rata at the cut."""
+    """The MW awarded to some of the bids: in full above the cut, and pro rata at it."""
     width = sales.upto - sales.above
     share = jnp.clip((sales.sold - sales.above) / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
     return size * jnp.where(bid > vertex.cut + TIE, 1.0, share * (bid > vertex.cut - TIE))

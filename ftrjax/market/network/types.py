@@ -1,7 +1,7 @@
 """The feasibility test, bid books and their clearing as arrays.
 
 Shapes: L lines; C outages, the first being the intact grid; P points (buses or hubs) at which a
-right may start or end; n rights; W places in the working set of limits.
+right may start or end; n rights; W slots in the working set of limits.
 """
 
 from typing import NamedTuple
@@ -10,37 +10,72 @@ from ftrjax.grid.types import Array
 
 
 class FeasibilityTest(NamedTuple):
-    """All the limits that rights must respect together, in factored form."""
+    """The simultaneous feasibility test: all limits on the rights, in factored form.
+
+    Line l's shift factors after outage c are not stored, since there are L * C such rows:
+
+        shift_factors[l] + distribution[l, c] * shift_factors[outage[c]]
+    """
 
     shift_factors: Array  # [L, P]
     outage: Array  # [C] index of the tripped line, -1 for the intact grid
-    distribution: Array  # [L, C] share of the tripped line's flow that each line takes up
+    distribution: Array  # [L, C] line outage distribution factors
     rating: Array  # [L, C] MW; inf for none
 
 
 class Rights(NamedTuple):
-    """Rights held or bid for. One of 0 MW is inert padding."""
+    """A list of n rights, held or bid for. In a `Book`, the fields broadcast against each other.
 
-    source: Array  # [..., n] point index
-    sink: Array  # [..., n] point index
-    is_option: Array  # [..., n] bool
-    mw: Array  # [..., n] negative for a sale
+    Args:
+        source: Index of the point where each right starts, from 0. The points of
+            `load_feasibility_test` begin with the buses, in the case's order.
+        sink: Index of the point where it ends.
+        is_option: True for an option, False for an obligation.
+        mw: MW, negative for a sale. A right of 0 MW has no effect, and can serve as padding.
+
+    Example:
+        >>> import numpy as np
+        >>> import ftrjax
+        >>> rights = ftrjax.Rights(
+        ...     source=np.array([0, 6]), sink=np.array([1, 7]), is_option=False, mw=20.0
+        ... )
+    """
+
+    source: Array
+    sink: Array
+    is_option: Array
+    mw: Array
 
 
 class Book(NamedTuple):
-    """Bids to buy rights and offers to sell them. Leading axes broadcast against each other."""
+    """Bids to buy n rights and offers to sell them, for `clear_books`.
+
+    Leading axes broadcast against each other, and each entry along them is a book of its own.
+
+    Args:
+        rights: The rights bid for, each with the most MW to buy or, if negative, to sell.
+        bid: $/MWh, the most that a buyer pays or the least that a seller takes.
+
+    Example:
+        Three books for the same two rights:
+
+        >>> import numpy as np
+        >>> import ftrjax
+        >>> rights = ftrjax.Rights(np.array([0, 6]), np.array([1, 7]), is_option=False, mw=20.0)
+        >>> books = ftrjax.Book(rights, bid=np.array([[60.0, 90.0], [50.0, 90.0], [40.0, 90.0]]))
+    """
 
     rights: Rights
-    bid: Array  # [..., n] $/MWh: the most that a buyer pays, the least that a seller takes
+    bid: Array
 
 
 class Clearing(NamedTuple):
-    """A cleared book and the limits that were watched. Numbers are 0 unless the status is OK."""
+    """A cleared book and its working set of limits. Numbers are 0 unless the status is OK."""
 
     status: Array  # [...] a `Status`
     award_mw: Array  # [..., n] negative for a sale
     price: Array  # [..., n] $/MWh
-    line: Array  # [..., W] line index, -1 in an unused place
+    line: Array  # [..., W] line index, -1 in an unused slot
     direction: Array  # [..., W] +1 from the line's start to its end, -1 against that
     outage: Array  # [..., W] index of the tripped line, -1 for the intact grid
     flow_mw: Array  # [..., W] use by the awards and the rights held before

@@ -1,8 +1,8 @@
-"""Find the few limits that bind in a book, and the active set among them.
+"""Constraint generation: find the few limits that bind in a book, and the active set.
 
-Steps on a small working set alternate with a search for violated limits, which take the places of
-slack ones. Pivots settle most books. Those with ties, or where pivots stall or drift, go on by the
-solver's exact Newton steps.
+Steps on a small working set of W limits alternate with a search for violated limits, which take
+the slots of slack ones. Dual simplex pivots settle most books. Those with ties, or where pivots
+stall or lose accuracy, go on by the solver's exact Newton steps.
 """
 
 from functools import partial
@@ -21,27 +21,29 @@ from ftrjax.solver.scaling import EASE, TIE, Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
-OVERLOOKED = 1.005 * EASE  # excess, in typical bid sizes, that the eased limits let pass
+TOLERANCE = 1.005 * EASE  # violation allowed, in typical bid sizes: just over the solver's own
 MAX_ROUNDS = 100
 
 
 class WorkingSet(NamedTuple):
+    """The limits in a book's linear program, and the active set among them and its n bids."""
+
     limit: Limit  # [W]
     active: ActiveSet
     settled: Array  # whether that set is the optimum's, and no other limit is violated
-    response: Array | None = None  # [n, slots] at a vertex, of each award to each held limit
+    response: Array | None = None  # d award / d limit, for A active rows
 
-    def widened(self, places: int) -> "WorkingSet":
-        """With unused places added along the last axis, as a start for `by_newton`."""
+    def widened(self, size: int) -> "WorkingSet":
+        """Padded to `size` slots along the last axis, as a start for `by_newton`."""
         bound_side, *by_slot = self.active
-        slots = min(places, bound_side.shape[-1])
-        active = ActiveSet(bound_side, *(widened(slots, part) for part in by_slot))
-        limit = Limit(*map(partial(widened, places), self.limit, (-1, 1, 0)))
+        most = min(size, bound_side.shape[-1])
+        active = ActiveSet(bound_side, *(widened(most, part) for part in by_slot))
+        limit = Limit(*map(partial(widened, size), self.limit, (-1, 1, 0)))
         return WorkingSet(limit, active, self.settled)
 
 
-def widened(places: int, values: Array, unused: int = 0) -> Array:
-    padding = [(0, 0)] * (values.ndim - 1) + [(0, places - values.shape[-1])]
+def widened(size: int, values: Array, unused: int = 0) -> Array:
+    padding = [(0, 0)] * (values.ndim - 1) + [(0, size - values.shape[-1])]
     return jnp.pad(values, padding, constant_values=unused)
 
 
@@ -54,73 +56,77 @@ def auction_program(book: Book, use: Array, room: Array) -> QP:
     )
 
 
-def by_pivots(screen: Screen, book: Book, places: int) -> WorkingSet:
-    """The quick way, from no limits. Under `vmap` no book's path depends on the others."""
+def by_pivots(screen: Screen, book: Book, size: int) -> WorkingSet:
+    """Solve by dual simplex from an empty working set. Under `vmap`, books stay independent."""
     rights, n = book.rights, book.bid.size
     problem = _unconstrained(book)
     unit, sign = problem.x_unit, jnp.where(rights.mw < 0, -1.0, 1.0)
 
-    def play(state: tuple[dual_simplex.Tableau, Array, Array]) -> tuple[Any, ...]:
+    def one_round(state: tuple[dual_simplex.Tableau, Array, Array]) -> tuple[Any, ...]:
         tableau, going, rounds = state
         awarded = rights._replace(mw=going * sign * unit * tableau.by_variable(tableau.value))
-        worst = _most_loaded(screen, awarded, OVERLOOKED * unit, 2 * places // 5)
+        worst = _most_loaded(screen, awarded, TOLERANCE * unit, 2 * size // 5)
         rows = use_of(screen.test, take(rights, tableau.label), worst)
         rows *= jnp.where(tableau.is_row, 0.0, sign[tableau.label])
-        slack = room_under(screen, worst, OVERLOOKED * unit) / unit + EASE - rows @ tableau.value
+        slack = room_under(screen, worst, TOLERANCE * unit) / unit + EASE - rows @ tableau.value
         label = _label(screen, worst, n)
-        new = going & (slack < EASE - OVERLOOKED) & jnp.all(label[:, None] != tableau.label, axis=1)
+        new = going & (slack < EASE - TOLERANCE) & jnp.all(label[:, None] != tableau.label, axis=1)
         spare = jnp.where(tableau.is_row[n:], tableau.value[n:], 0.0)
         going = jnp.any(new) | (jnp.max(tableau.violation) > dual_simplex.MET)
-        tableau = dual_simplex.replace_rows(tableau, _places(spare, new), label, rows, slack)
-        tableau = dual_simplex.pivot_until_met(tableau, 1 + places // 4)
+        tableau = dual_simplex.replace_rows(tableau, _free_slots(spare, new), label, rows, slack)
+        tableau = dual_simplex.pivot_until_met(tableau, 1 + size // 4)
         return tableau, going, rounds + 1
 
     tableau, going, _ = lax.while_loop(
         lambda state: anywhere(state[1]) & (state[2] < MAX_ROUNDS),
-        play,
+        one_round,
         (
-            dual_simplex.first_tableau(problem.qp.cost, problem.qp.upper, places),
+            dual_simplex.first_tableau(problem.qp.cost, problem.qp.upper, size),
             jnp.array(True),
             jnp.array(0),
         ),
     )
-    return _read(screen, book, problem, tableau, ~going)
+    return _read_tableau(screen, book, problem, tableau, ~going)
 
 
-def _read(
+def _read_tableau(
     screen: Screen, book: Book, problem: Scaled, tableau: dual_simplex.Tableau, finished: Array
 ) -> WorkingSet:
-    """The vertex that the pivots reached. It stands if it has no tie, and they have not drifted."""
-    places, n = tableau.slope.shape
-    row = packed(tableau.is_row, places)[0][0]  # those that are held come first
-    limit, slot = _limit(screen, tableau.label[row], n), row[: min(places, n)]
-    follows = tableau.by_variable(jnp.arange(n + places)) - n
+    """The working set and active set of the final tableau.
+
+    They count as settled if the vertex has no tie, and if the tableau's slacks and reduced costs
+    still agree with the program's own rows, since pivots accumulate rounding error.
+    """
+    size, n = tableau.slope.shape
+    row = packed(tableau.is_row, size)[0][0]  # the active rows come first
+    limit, held = _limit(screen, tableau.label[row], n), row[: min(size, n)]
+    follows = tableau.by_variable(jnp.arange(n + size)) - n
     x = tableau.by_variable(tableau.value)
     tied = dual_simplex.tied(tableau)
-    # Exact steps would let go of tied bids one by one.
+    # Tied bids start free, since exact steps would release them only one by one.
     free = (follows >= 0) | tableau.by_variable(tied)
     side = jnp.where(free, 0, jnp.where(x > 0, 1, -1)).astype(jnp.int8)
-    active = ActiveSet(side, jnp.arange(slot.size, dtype=jnp.int32), (slot < n).astype(jnp.int8))
-    by_slot = -tableau.slope[:, slot] * active.row_side
-    response = (follows[:, None] == jnp.arange(places)).astype(float) @ by_slot
+    active = ActiveSet(side, jnp.arange(held.size, dtype=jnp.int32), (held < n).astype(jnp.int8))
+    by_slot = -tableau.slope[:, held] * active.row_side
+    response = (follows[:, None] == jnp.arange(size)).astype(float) @ by_slot
 
-    qp, reduced_cost = _program(screen, book, limit), jnp.pad(tableau.reduced_cost, (0, places))
+    qp, reduced_cost = _program(screen, book, limit), jnp.pad(tableau.reduced_cost, (0, size))
     slack = qp.row_upper / problem.x_unit + EASE - qp.matrix @ x
     gradient = problem.qp.cost + reduced_cost[row] @ qp.matrix
-    sound = jnp.all((limit.line < 0) | (jnp.abs(slack - tableau.value[row]) < 0.1 * EASE))
-    sound &= jnp.all(jnp.abs(gradient - tableau.by_variable(reduced_cost)) < 0.2 * TIE)
-    settled = finished & sound & ~jnp.any(tied)
+    valid = jnp.all((limit.line < 0) | (jnp.abs(slack - tableau.value[row]) < 0.1 * EASE))
+    valid &= jnp.all(jnp.abs(gradient - tableau.by_variable(reduced_cost)) < 0.2 * TIE)
+    settled = finished & valid & ~jnp.any(tied)
     return WorkingSet(limit, active, settled, jnp.where(settled, response, 0.0))
 
 
 def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
-    """The sure way, from where the pivots ended."""
+    """Solve by exact Newton steps from where the pivots ended: slower, but it handles ties."""
     rights = book.rights
 
-    def play(state: tuple[WorkingSet, Array, Array]) -> tuple[Any, ...]:
+    def one_round(state: tuple[WorkingSet, Array, Array]) -> tuple[Any, ...]:
         (limit, active, *_), _, rounds = state
         problem = scale(_program(screen, book, limit))
-        qp, tolerance = problem.perturbed(), OVERLOOKED * problem.x_unit
+        qp, tolerance = problem.perturbed(), TOLERANCE * problem.x_unit
         found = finish(qp, active)
         # x is that of the eased limits. A limit outside the working set that is merely met then
         # shows as violated, and comes in if it would lower the shadow prices.
@@ -134,18 +140,20 @@ def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
         known = _label(screen, worst, 0)[:, None] == _label(screen, limit, 0)
         new = (excess > tolerance) & ~jnp.any(known, axis=1)
         held = jnp.zeros(len(limit.line)).at[found.active.rows].add(found.active.row_side != 0)
-        place = _places(jnp.where(held > 0, 0.0, 1 + qp.row_upper - qp.matrix @ x), new)
-        limit = Limit(*(a.at[place].set(b, mode="drop") for a, b in zip(limit, worst, strict=True)))
+        slot = _free_slots(jnp.where(held > 0, 0.0, 1 + qp.row_upper - qp.matrix @ x), new)
+        limit = Limit(*(a.at[slot].set(b, mode="drop") for a, b in zip(limit, worst, strict=True)))
         solved = found.status == Status.OK
-        going = solved & jnp.any(place < len(limit.line)) & (rounds < MAX_ROUNDS)
+        going = solved & jnp.any(slot < len(limit.line)) & (rounds < MAX_ROUNDS)
         reached = WorkingSet(limit, found.active, solved & ~jnp.any(new))
         return reached, going, rounds + 1
 
-    return lax.while_loop(lambda state: state[1], play, (start, jnp.array(True), jnp.array(0)))[0]
+    return lax.while_loop(
+        lambda state: state[1], one_round, (start, jnp.array(True), jnp.array(0))
+    )[0]
 
 
 def _program(screen: Screen, book: Book, limit: Limit) -> QP:
-    room = room_under(screen, limit, OVERLOOKED * _unconstrained(book).x_unit)
+    room = room_under(screen, limit, TOLERANCE * _unconstrained(book).x_unit)
     return auction_program(book, use_of(screen.test, book.rights, limit), room)
 
 
@@ -161,8 +169,8 @@ def _most_loaded(screen: Screen, awarded: Rights, tolerance: Array, count: int) 
     return take(worst, lax.top_k(loading.astype(jnp.float32), min(max(count, 1), excess.size))[1])
 
 
-def _places(spare: Array, new: Array) -> Array:
-    """For each `new` limit the slackest place that is left, or W where none has any to `spare`."""
+def _free_slots(spare: Array, new: Array) -> Array:
+    """For each `new` limit the slackest slot left, or W if none has any slack to `spare`."""
     most, slackest = lax.top_k(spare.astype(jnp.float32), new.size)
     turn = jnp.cumsum(new) - 1
     return jnp.where(new & (most[turn] > 0), slackest[turn], spare.size)
@@ -175,6 +183,7 @@ def _label(screen: Screen, limit: Limit, first: int) -> Array:
 
 
 def _limit(screen: Screen, label: Array, first: int) -> Limit:
+    """The inverse of `_label`."""
     rest, reverse = jnp.divmod(jnp.maximum(label - first, 0), 2)
     line, outage = jnp.divmod(rest, screen.test.outage.size)
     return Limit(jnp.where(label == dual_simplex.UNUSED, -1, line), 1 - 2 * reverse, outage)
