@@ -9,9 +9,12 @@ distinct values in practice, which makes the walk cheaper than a sort.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Shaped
 
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import TIE
+from ftrjax.market.types import ByGame, ByPlayer
 
 ROUNDING = 1e-9  # quantities within this share of the path's demand are equal
 
@@ -19,21 +22,21 @@ ROUNDING = 1e-9  # quantities within this share of the path's demand are equal
 class PathBook(NamedTuple):
     """The quantities of an auction, in MW."""
 
-    base: Array  # awarded whatever the bid: the minimum, scaled down if need be
-    width: Array  # max_mw - base, which the bid competes for
-    room: Array  # capacity - sum(base)
-    rounding: Array  # quantities this close are equal
+    base: ByPlayer  # awarded whatever the bid: the minimum, scaled down if need be
+    width: ByPlayer  # max_mw - base, which the bid competes for
+    room: ByGame  # capacity - sum(base)
+    rounding: ByGame  # quantities this close are equal
 
 
 class Walk(NamedTuple):
     """A position on the way down the bids of each game."""
 
-    level: Array  # $/MWh, the bid reached; -inf below the last
-    demand: Array  # MW of width bid at this level or above
-    margin: Array  # $/MWh, the first level that did not fit; -inf while all do
+    level: ByGame  # $/MWh, the bid reached; -inf below the last
+    demand: ByGame  # MW of width bid at this level or above
+    margin: ByGame  # $/MWh, the first level that did not fit; -inf while all do
 
 
-def open_book(min_mw: Array, max_mw: Array, capacity_mw: Array) -> PathBook:
+def open_book(min_mw: ByPlayer, max_mw: ByPlayer, capacity_mw: Float[Array, "1 C"]) -> PathBook:
     """Award the minimums, scaled down if they exceed the capacity, and find the MW left."""
     least, most = total(min_mw), total(max_mw)
     rounding = ROUNDING * lax.stop_gradient(most)
@@ -43,12 +46,12 @@ def open_book(min_mw: Array, max_mw: Array, capacity_mw: Array) -> PathBook:
     return PathBook(base, max_mw - base, jnp.where(oversold, 0.0, capacity_mw - least), rounding)
 
 
-def total(x: Array) -> Array:
+def total(x: Shaped[Array, "*batch N C"]) -> Shaped[Array, "*batch 1 C"]:
     """The sum over players."""
     return jnp.sum(x, axis=-2, keepdims=True)
 
 
-def highest(x: Array, where: Array) -> Array:
+def highest(x: ByPlayer, where: Bool[Array, "*batch N C"]) -> ByGame:
     """The largest over the players `where` holds, or -inf."""
     return jnp.max(x, axis=-2, keepdims=True, where=where, initial=-jnp.inf)
 
@@ -59,7 +62,7 @@ def top(book: PathBook) -> Walk:
     return Walk(zero + jnp.inf, zero, zero - jnp.inf)
 
 
-def descend(book: PathBook, bid: Array, walk: Walk) -> Walk:
+def descend(book: PathBook, bid: ByPlayer, walk: Walk) -> Walk:
     """Step down to the next lower bid that asks for more than its minimum."""
     level = highest(bid, (bid < walk.level - TIE) & (book.width > book.rounding))
     demand = total(jnp.where(bid >= level - TIE, book.width, 0.0))
@@ -67,7 +70,7 @@ def descend(book: PathBook, bid: Array, walk: Walk) -> Walk:
     return Walk(level, demand, jnp.maximum(walk.margin, jnp.where(overflows, level, -jnp.inf)))
 
 
-def marginal_bid(book: PathBook, bid: Array) -> Array:
+def marginal_bid(book: PathBook, bid: ByPlayer) -> ByGame:
     """The highest bid that is not filled, or -inf. It carries no derivative."""
     book, bid = lax.stop_gradient((book, bid))
     return lax.while_loop(
@@ -77,7 +80,7 @@ def marginal_bid(book: PathBook, bid: Array) -> Array:
     ).margin
 
 
-def awards(book: PathBook, bid: Array, margin: Array) -> Array:
+def awards(book: PathBook, bid: ByPlayer, margin: ByGame) -> ByPlayer:
     """Bids above the marginal one are filled, and those equal to it share what is left."""
     above = bid > margin
     tied = ~above & (bid >= margin - TIE)
@@ -88,7 +91,9 @@ def awards(book: PathBook, bid: Array, margin: Array) -> Array:
     return book.base + book.width * jnp.where(above, 1.0, jnp.where(tied, fraction, 0.0))
 
 
-def clear(book: PathBook, bid: Array, floor: Array, margin: Array) -> tuple[Array, Array]:
+def clear(
+    book: PathBook, bid: ByPlayer, floor: ByPlayer, margin: ByGame
+) -> tuple[ByPlayer, ByPlayer]:
     """Awards in MW and prices in $/MWh, differentiable, given the `marginal_bid`.
 
     price = max(floor, shadow price), and the shadow price is the highest bid that is not filled.

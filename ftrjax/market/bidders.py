@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Bool, Float
 
 from ftrjax._jax.kinks import positive_part
 from ftrjax._jax.masked import choose
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
+from ftrjax.market.types import Parameter
 from ftrjax.risk.types import Forecast
 
 TIE = 1e-9  # $/MWh; bids this close are equal
@@ -17,16 +19,18 @@ REGRET_SHARE = 1e-3  # of the stake, that a certified player may still regret
 class Bidders(NamedTuple):
     """The players' terms for one type of right, all of one shape and 0 where not `active`."""
 
-    active: Array  # False where the player stays out
-    value: Array  # $/MWh, also the highest bid
-    floor: Array  # $/MWh, the lowest bid and the lowest price
-    min_mw: Array
-    max_mw: Array
-    short: Array  # MW of expected exposure that the award leaves unhedged
-    spare: Array  # MW expected to be paid for and not used
+    active: Bool[Array, " *shape"]  # False where the player stays out
+    value: Float[Array, " *shape"]  # $/MWh, also the highest bid
+    floor: Float[Array, " *shape"]  # $/MWh, the lowest bid and the lowest price
+    min_mw: Float[Array, " *shape"]
+    max_mw: Float[Array, " *shape"]
+    short: Float[Array, " *shape"]  # MW of expected exposure that the award leaves unhedged
+    spare: Float[Array, " *shape"]  # MW expected to be paid for and not used
 
 
-def bidders(forecast: Forecast, risk_aversion: Array, reserve_price: Array) -> tuple[Bidders, ...]:
+def bidders(
+    forecast: Forecast, risk_aversion: Parameter, reserve_price: Parameter
+) -> tuple[Bidders, ...]:
     """The terms for obligations and for options, each [..., N, K]: equations (35, 36, 38-40).
 
     A right is expected to pay `gain` and to cost `loss`, in $/MWh:
@@ -43,7 +47,7 @@ def bidders(forecast: Forecast, risk_aversion: Array, reserve_price: Array) -> t
     short = positive_part(forecast.fcp - forecast.rcp)
     spare = positive_part(forecast.rcp - forecast.fcp)
 
-    def terms(value: Array, floor: Array) -> Bidders:
+    def terms(value: Float[Array, "..."], floor: Parameter) -> Bidders:
         active = (value >= floor - TIE) & (value > NEGLIGIBLE) & (max_mw > NEGLIGIBLE)
         numbers = (value, floor, min_mw, max_mw, short, spare)
         return Bidders(*jnp.broadcast_arrays(active, *(jnp.where(active, x, 0.0) for x in numbers)))
@@ -54,26 +58,28 @@ def bidders(forecast: Forecast, risk_aversion: Array, reserve_price: Array) -> t
     )
 
 
-def held(types: tuple[Bidders, ...], is_option: Array) -> Bidders:
+def held(types: tuple[Bidders, ...], is_option: Bool[Array, "..."]) -> Bidders:
     """The terms of the type that each player holds: the last of `types` where `is_option`."""
     return types[0] if len(types) == 1 else choose(is_option, types[-1], types[0])
 
 
-def profit(terms: Bidders, award_mw: Array, price: Array) -> Array:
+def profit(
+    terms: Bidders, award_mw: Float[Array, " *#shape"], price: Float[Array, " *#shape"]
+) -> Float[Array, "..."]:
     """Expected profit in $/h: equation (37)."""
     return terms.value * (award_mw - terms.short) - price * (award_mw + terms.spare)
 
 
-def stake(types: tuple[Bidders, ...]) -> Array:
+def stake(types: tuple[Bidders, ...]) -> Float[Array, "..."]:
     """`value * max_mw` on each path in $/h, by the higher value where there is a choice."""
     return jnp.maximum(types[0].value * types[0].max_mw, types[-1].value * types[-1].max_mw)
 
 
-def allowed_regret(stake: Array) -> Array:
+def allowed_regret(stake: Float[Array, " *shape"]) -> Float[Array, " *shape"]:
     """The most that a certified player may regret, in $/h."""
     return REGRET_SHARE * stake + NEGLIGIBLE
 
 
-def tick(bid: Array) -> Array:
+def tick(bid: Float[Array, " *shape"]) -> Float[Array, " *shape"]:
     """How much a player adds to a rival's bid to be served first, in $/MWh."""
     return 4 * TIE + 1e-7 * jnp.abs(bid)

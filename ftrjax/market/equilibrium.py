@@ -7,24 +7,25 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
+from jaxtyping import Bool, Float, Shaped
 
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.market.auction import clear, marginal_bid
 from ftrjax.market.bidders import allowed_regret, bidders, held, profit, stake
-from ftrjax.market.game import PathGame, PathStrategy, anchored_bids, at_value, set_up
+from ftrjax.market.game import PathBids, PathGame, anchored_bids, at_value, set_up
 from ftrjax.market.joint import joint
 from ftrjax.market.responses import review
 from ftrjax.market.search import Candidate, nash
-from ftrjax.market.types import Equilibrium, Method, check_method
+from ftrjax.market.types import Equilibrium, Method, Parameter, check_method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
 
 def solve_paths(
     forecast: Forecast,
-    risk_aversion: Array,
-    reserve_price: Array,
-    capacity_mw: Array,
+    risk_aversion: Parameter,
+    reserve_price: Parameter,
+    capacity_mw: Parameter,
     method: Method = "nash",
 ) -> Equilibrium:
     """Solve every scenario, state and path as a game of its own, and certify each player.
@@ -43,7 +44,7 @@ def solve_paths(
 
 
 @functools.partial(jax.jit, static_argnames="method")
-def _solve(inputs: list[Array], method: Method) -> Equilibrium:
+def _solve(inputs: list[Float[Array, "..."]], method: Method) -> Equilibrium:
     """`solve_paths`, on arrays laid out [state, player, path * scenario]: the long axis last."""
     *lead, players, paths = shape = jnp.broadcast_shapes(*(x.shape for x in inputs))
     scenarios = math.prod(lead)
@@ -62,7 +63,7 @@ def _solve(inputs: list[Array], method: Method) -> Equilibrium:
     states = 2 if method == "joint" else 3
     game = set_up(types, capacity, jnp.arange(states)[:, None, None])
 
-    def unfold(x: Array) -> Array:
+    def unfold(x: Shaped[Array, "S rows C"]) -> Shaped[Array, "S rows K scenarios"]:
         return x.reshape(*x.shape[:2], paths, scenarios)
 
     fixed, ok = stop_gradient(game), jnp.broadcast_to(valid, (states, scenarios))
@@ -74,14 +75,14 @@ def _solve(inputs: list[Array], method: Method) -> Equilibrium:
     else:
         found = nash(*stop_gradient((types, capacity)))
 
-    def finish(x: Array) -> Array:
+    def finish(x: Shaped[Array, "S ... scenarios"]) -> Shaped[Array, "..."]:
         x = jnp.pad(x, [(0, 3 - states)] + [(0, 0)] * (x.ndim - 1))
         return jnp.moveaxis(x, -1, 0).reshape(*lead, *x.shape[:-1])
 
     return jax.tree.map(finish, _outcome(game, found, ok, unfold))
 
 
-def _evaluate(game: PathGame, strategy: PathStrategy) -> Candidate:
+def _evaluate(game: PathGame, strategy: PathBids) -> Candidate:
     """The regrets and the marginal bid at given bids.
 
     The marginal bid is found by its own loop, so XLA drops the regrets if only prices are used.
@@ -90,7 +91,7 @@ def _evaluate(game: PathGame, strategy: PathStrategy) -> Candidate:
 
 
 def _outcome(
-    game: PathGame, found: Candidate, ok: Array, unfold: Callable[[Array], Array]
+    game: PathGame, found: Candidate, ok: Bool[Array, "S scenarios"], unfold: Callable
 ) -> Equilibrium:
     """Awards, prices and profits at the bids found, differentiable, with scenarios last."""
     terms = held(game.types, found.strategy.is_option)

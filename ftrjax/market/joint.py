@@ -7,35 +7,38 @@ the shadow price between two floors costs more and allows nothing new, so solvin
 at each distinct floor solves the whole exactly. Shapes are as in `auction`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
+from ftrjax.arrays import Array
 from ftrjax.market.auction import PathBook, highest, total
 from ftrjax.market.bidders import TIE, Bidders, held, profit, tick
-from ftrjax.market.game import PathGame, PathStrategy, own_anchor
+from ftrjax.market.game import PathBids, PathGame, own_anchor
+from ftrjax.market.types import ByGame, ByPlayer, GameMask
 from ftrjax.solver.qp import solve_qp
 from ftrjax.solver.types import QP
 from ftrjax.status import Status
 
 
 class _Cartel(NamedTuple):
-    profit: Array  # $/h
-    shadow_price: Array  # $/MWh
-    extra: Array  # MW awarded beyond the book's base
+    profit: ByGame  # $/h
+    shadow_price: ByGame  # $/MWh
+    extra: ByPlayer  # MW awarded beyond the book's base
 
 
-def joint(game: PathGame) -> tuple[PathStrategy, Array]:
+def joint(game: PathGame) -> tuple[PathBids, GameMask]:
     """The cartel's bids in games with one type of right, and whether each game was solved."""
     is_option = game.types[1].active
     terms, book = held(game.types, is_option), game.book
 
-    def next_floor(price: Array) -> Array:
+    def next_floor(price: ByGame) -> ByGame:
         return highest(terms.floor, (book.width > book.rounding) & (terms.floor < price - TIE))
 
-    def try_price(carry: tuple[Array, _Cartel, Array]) -> tuple[Array, _Cartel, Array]:
+    def try_price(carry: tuple[ByGame, _Cartel, GameMask]) -> tuple[Any, ...]:
         price, best, solved = carry
         extra, possible, status = _best_awards(terms, book, price)
         earned = total(profit(terms, book.base + extra, jnp.maximum(terms.floor, price)))
@@ -54,7 +57,9 @@ def joint(game: PathGame) -> tuple[PathStrategy, Array]:
     return _bids_for(best, terms, book, is_option), solved
 
 
-def _best_awards(terms: Bidders, book: PathBook, price: Array) -> tuple[Array, Array, Array]:
+def _best_awards(
+    terms: Bidders, book: PathBook, price: ByGame
+) -> tuple[ByPlayer, GameMask, Int[Array, "*batch 1 C"]]:
     """The best extra awards at this shadow price, whether it can be one, and the solve's status."""
     lower = jnp.where(terms.floor > price + TIE, book.width, 0.0)
     upper = jnp.where(
@@ -63,7 +68,12 @@ def _best_awards(terms: Bidders, book: PathBook, price: Array) -> tuple[Array, A
     sold, least, most = jnp.minimum(book.room, total(book.width)), total(lower), total(upper)
     possible = (price > -jnp.inf) & (least <= sold + book.rounding) & (sold <= most + book.rounding)
 
-    def solve(value: Array, lower: Array, upper: Array, sold: Array) -> tuple[Array, Array]:
+    def solve(
+        value: Float[Array, " N"],
+        lower: Float[Array, " N"],
+        upper: Float[Array, " N"],
+        sold: Float[Array, "1"],
+    ) -> tuple[Float[Array, " N"], Int[Array, "1"]]:
         # The MW sold and their price are fixed, so profit varies with the winners' values alone.
         row = jnp.ones((1, value.size))
         solution = solve_qp(QP(jnp.zeros_like(value), -value, lower, upper, row, sold, sold))
@@ -74,7 +84,9 @@ def _best_awards(terms: Bidders, book: PathBook, price: Array) -> tuple[Array, A
     return extra.mT, possible, status.mT
 
 
-def _bids_for(cartel: _Cartel, terms: Bidders, book: PathBook, is_option: Array) -> PathStrategy:
+def _bids_for(
+    cartel: _Cartel, terms: Bidders, book: PathBook, is_option: Bool[Array, "*batch N C"]
+) -> PathBids:
     """The lowest bids that win these awards: the floors, and a tick where the order needs one."""
     wide = book.width > book.rounding
     served = wide & (cartel.extra > book.rounding)
@@ -83,7 +95,7 @@ def _bids_for(cartel: _Cartel, terms: Bidders, book: PathBook, is_option: Array)
     own_floor = own_anchor(is_option, True)
     leader = jnp.max(own_floor, axis=-2, keepdims=True, where=sets_price, initial=0)
 
-    def beating(bid: Array, rivals: Array) -> Array:
+    def beating(bid: ByPlayer, rivals: Bool[Array, "*batch N C"]) -> ByGame:
         level = highest(bid, rivals)
         return jnp.where(level > -jnp.inf, level + tick(level), level)
 
@@ -91,4 +103,4 @@ def _bids_for(cartel: _Cartel, terms: Bidders, book: PathBook, is_option: Array)
     for group, rivals in ((served & ~filled, wide & ~served), (filled, wide & ~filled)):
         lowest = jnp.maximum(beating(bid, rivals), cartel.shadow_price)
         bid = jnp.where(group, jnp.minimum(jnp.maximum(bid, lowest), terms.value), bid)
-    return PathStrategy(bid, is_option, jnp.where(bid > terms.floor, leader, own_floor))
+    return PathBids(bid, is_option, jnp.where(bid > terms.floor, leader, own_floor))

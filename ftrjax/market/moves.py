@@ -2,15 +2,15 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from ftrjax.market.auction import highest, total
 from ftrjax.market.bidders import TIE, held, tick
-from ftrjax.market.game import PathGame, PathStrategy, own_anchor
+from ftrjax.market.game import PathBids, PathGame, own_anchor
 from ftrjax.market.responses import Review
+from ftrjax.market.types import ByGame, ByPlayer
 
 
-def widest_first(game: PathGame) -> Array:
+def widest_first(game: PathGame) -> ByPlayer:
     """Each player's priority in the order of moves: the widest range of MW goes first.
 
     Ties go to the lower value, then the larger minimum, then the earlier row. Each tie-break's
@@ -23,15 +23,15 @@ def widest_first(game: PathGame) -> Array:
     return size - 1e-6 * value / (highest(value, value >= 0) + TIE) - 1e-12 * row
 
 
-def indifference(game: PathGame) -> Array:
+def indifference(game: PathGame) -> ByPlayer:
     """The gain in $/h under which a player does not move: three ticks on its largest award."""
     obligation, option = game.types
     return 3 * tick(jnp.maximum(obligation.value, option.value)) * (option.max_mw + option.spare)
 
 
 def move(
-    game: PathGame, now: PathStrategy, reviewed: Review, priority: Array, last: Array
-) -> tuple[PathStrategy, Array]:
+    game: PathGame, now: PathBids, reviewed: Review, priority: ByPlayer, last: ByGame
+) -> tuple[PathBids, ByGame]:
     """One player moves to its best response: the next after priority `last` who gains by it.
 
     Returns the new strategy and that player's priority. Among equally good responses a player
@@ -52,7 +52,7 @@ def move(
     to_value = ~to_floor & ((level == jnp.inf) | (over >= terms.value))
     beaten = (now.bid == target) & (game.book.width > game.book.rounding)
     rival = jnp.max(now.anchor, axis=-2, keepdims=True, where=beaten, initial=0)
-    new = PathStrategy(
+    new = PathBids(
         jnp.where(to_value, terms.value, jnp.where(to_floor, terms.floor, over)),
         is_option,
         jnp.where(to_value | to_floor, own_anchor(is_option, to_floor), rival),

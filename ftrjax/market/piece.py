@@ -3,15 +3,16 @@
 import math
 
 import jax.numpy as jnp
+from jaxtyping import UInt32
 
 from ftrjax._jax.hashing import hash_weight
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.market.auction import ROUNDING
 from ftrjax.market.bidders import TIE, tick
 from ftrjax.market.types import Equilibrium
 
 
-def piece(equilibrium: Equilibrium) -> Array:
+def piece(equilibrium: Equilibrium) -> UInt32[Array, "*batch 3"]:
     """A hash [..., 3] of the discrete structure of each state, as 32-bit unsigned integers.
 
     It covers who bids and for which type, whether each bid is at its floor, its value or between,

@@ -10,36 +10,37 @@ level where it sets the price, and at the lowest level that leaves it anything.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
 from ftrjax.market.auction import PathBook, Walk, awards, descend, highest, top
 from ftrjax.market.bidders import Bidders, held, profit
-from ftrjax.market.game import PathGame, PathStrategy
+from ftrjax.market.game import PathBids, PathGame
+from ftrjax.market.types import ByGame, ByPlayer, Flag
 
 
 class Offer(NamedTuple):
     """The best that each player can do with one type of right."""
 
-    profit: Array  # $/h; -inf where it may not hold that type
-    level: Array  # the bid to beat; inf where bidding its value does as well
+    profit: ByPlayer  # $/h; -inf where it may not hold that type
+    level: ByPlayer  # the bid to beat; inf where bidding its value does as well
 
 
 class Review(NamedTuple):
     """The marginal bid at a strategy, and what each player could gain by deviating."""
 
-    margin: Array  # $/MWh, the marginal bid
-    regret: Array  # $/h, the best offer's profit less the present one
+    margin: ByGame  # $/MWh, the marginal bid
+    regret: ByPlayer  # $/h, the best offer's profit less the present one
     offers: tuple[Offer, ...]  # one for each type
 
 
-def review(game: PathGame, strategy: PathStrategy) -> Review:
+def review(game: PathGame, strategy: PathBids) -> Review:
     """Clear the auction and find each player's regret."""
     (types, book), bid = game, strategy.bid
     # No offer improves below the lowest floor, or past the demand that one player can take back.
     lowest = -jnp.maximum(*(highest(-terms.floor, terms.active) for terms in types))
     reach = book.room + book.rounding + highest(book.width, book.width >= 0)
 
-    def goes_on(carry: tuple[Walk, tuple[Offer, ...]]) -> Array:
+    def goes_on(carry: tuple[Walk, tuple[Offer, ...]]) -> Flag:
         walk = carry[0]
         return jnp.any((walk.level > lowest) & (walk.demand <= reach))
 
@@ -60,7 +61,7 @@ def review(game: PathGame, strategy: PathStrategy) -> Review:
     return Review(walk.margin, _larger(best - earned, 0.0), offers)
 
 
-def _improve(offer: Offer, terms: Bidders, book: PathBook, level: Array, left: Array) -> Offer:
+def _improve(offer: Offer, terms: Bidders, book: PathBook, level: ByGame, left: ByPlayer) -> Offer:
     """Take the offer of bidding just over `level`, with `left` MW unclaimed, if it is better."""
     price = _larger(terms.floor, level)
     worthwhile = price < terms.value
@@ -76,6 +77,6 @@ def _improve(offer: Offer, terms: Bidders, book: PathBook, level: Array, left: A
     )
 
 
-def _larger(a: Array, b: Array | float) -> Array:
+def _larger(a: ByPlayer, b: ByPlayer | ByGame | float) -> ByPlayer:
     """`maximum` without its care for NaN, which costs several instructions in the inner loop."""
     return jnp.where(a > b, a, b)

@@ -13,14 +13,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.hashing import integer_hash
+from ftrjax.arrays import Array
 from ftrjax.market.auction import highest, total
 from ftrjax.market.bidders import REGRET_SHARE, TIE, Bidders, held, stake
-from ftrjax.market.game import PathGame, PathStrategy, at_value, set_up
+from ftrjax.market.game import PathBids, PathGame, at_value, set_up
 from ftrjax.market.moves import indifference, move, widest_first
 from ftrjax.market.responses import review
+from ftrjax.market.types import ByGame, ByPlayer, Flag, GameMask, Index
 
 BLOCK = 4096  # players times games in a block
 QUICK_TURNS = 4
@@ -31,18 +34,18 @@ SAME_REGRET = 1 + 1e-6  # regrets within this ratio are equal, and the first one
 class Candidate(NamedTuple):
     """A candidate for an equilibrium, with its regrets."""
 
-    strategy: PathStrategy
-    regret: Array  # $/h
-    margin: Array  # $/MWh, the marginal bid
+    strategy: PathBids
+    regret: ByPlayer  # $/h
+    margin: ByGame  # $/MWh, the marginal bid
 
 
-Progress = tuple[Candidate, Array]  # and whether each game is still unsettled
+Progress = tuple[Candidate, GameMask]  # and whether each game is still unsettled
 
 
-def nash(types: tuple[Bidders, ...], capacity_mw: Array) -> Candidate:
+def nash(types: tuple[Bidders, ...], capacity_mw: Float[Array, "1 C"]) -> Candidate:
     """An equilibrium of each game [3, N, C], or else the bids of least regret that were seen.
 
-    Takes the players' terms [N, C] and the capacity [1, C] of C auctions, without derivatives.
+    Takes the players' terms [N, C] in C auctions, without derivatives.
     """
     prices = [(terms.value, terms.floor) for terms in types]
     games = prices, held(types, types[1].active)[3:], capacity_mw
@@ -55,7 +58,7 @@ def _in_blocks(games: Any, players: int, columns: int) -> Progress:
     blocks = -(-columns // max(64, BLOCK // players))
     size = -(-columns // blocks)  # the last block may overlap the one before it
 
-    def play_block(i: Array, so_far: Progress) -> Progress:
+    def play_block(i: Index, so_far: Progress) -> Progress:
         block, state = jnp.divmod(i, 3)
         part = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, block * size, size, 1), games)
         return jax.tree.map(
@@ -65,17 +68,17 @@ def _in_blocks(games: Any, players: int, columns: int) -> Progress:
         )
 
     by_player, by_game = (jnp.zeros((3, rows, columns)) for rows in (players, 1))
-    strategy = PathStrategy(by_player, by_player.astype(bool), by_player.astype(jnp.int32))
+    strategy = PathBids(by_player, by_player.astype(bool), by_player.astype(jnp.int32))
     empty = Candidate(strategy, by_player, by_game), by_game.astype(bool)
     return lax.fori_loop(0, 3 * blocks, play_block, empty)
 
 
-def _revisit(games: Any, so_far: Progress, restart: Array) -> Progress:
+def _revisit(games: Any, so_far: Progress, restart: Flag) -> Progress:
     """Play the unsettled games on: `STARTS` at once, or with `restart` one from all its starts."""
     queue = jnp.cumsum(so_far[1], dtype=jnp.int32)
     column, at_once = jnp.arange(STARTS), jnp.where(restart, 1, STARTS)
 
-    def visit(i: Array, so_far: Progress) -> Progress:
+    def visit(i: Index, so_far: Progress) -> Progress:
         position = jnp.minimum(1 + i * at_once + jnp.where(restart, 0, column), queue[-1])
         state, c = jnp.divmod(jnp.searchsorted(queue, position), so_far[1].shape[-1])
         game = _game(jax.tree.map(lambda x: x[:, c], games), state)
@@ -90,21 +93,21 @@ def _revisit(games: Any, so_far: Progress, restart: Array) -> Progress:
     return lax.fori_loop(0, -(-queue[-1] // at_once), visit, so_far)
 
 
-def _game(columns: Any, state: Array) -> PathGame:
+def _game(columns: Any, state: Int[Array, " *C"]) -> PathGame:
     prices, quantities, capacity_mw = columns
     types = tuple(Bidders(value > 0, value, floor, *quantities) for value, floor in prices)
     return set_up(types, capacity_mw, state)
 
 
 class _Search(NamedTuple):
-    turn: Array
-    strategy: PathStrategy
-    last: Array  # the priority of the last mover
+    turn: Index
+    strategy: PathBids
+    last: ByGame  # the priority of the last mover
     found: Candidate
-    relative_regret: Array  # 0 once settled; the quick turns count the players who gain here
+    relative_regret: ByGame  # 0 once settled; `_play_briefly` keeps a count of gainers here
 
 
-def _opening(game: PathGame, is_option: Array) -> _Search:
+def _opening(game: PathGame, is_option: Bool[Array, "N C"]) -> _Search:
     strategy = at_value(game, is_option)
     never = jnp.full_like(game.book.room, jnp.inf)
     return _Search(jnp.int32(0), strategy, never, Candidate(strategy, strategy.bid, never), never)
@@ -134,7 +137,9 @@ def _play_briefly(game: PathGame) -> Progress:
     return play.found._replace(strategy=play.strategy), play.relative_regret > 0
 
 
-def _play_out(game: PathGame, start: Array, stop_at_first: Array) -> tuple[Candidate, Array]:
+def _play_out(
+    game: PathGame, start: Int[Array, " C"], stop_at_first: Flag
+) -> tuple[Candidate, ByGame]:
     """Play about two rounds of each game. Returns the best bids seen and their relative regret.
 
         relative regret = max over players of regret / allowed regret
@@ -155,17 +160,16 @@ def _play_out(game: PathGame, start: Array, stop_at_first: Array) -> tuple[Candi
     priority = jnp.where(start < 2, priority, draw.astype(float))
     wants_option = jnp.where(start < 2, start == 0, draw % 2 == 0)
 
-    def goes_on(play: _Search) -> Array:
+    def goes_on(play: _Search) -> Flag:
         enough = stop_at_first & jnp.any(play.relative_regret == 0)
         return ~enough & jnp.any((play.turn < turns) & (play.relative_regret > 0))
 
     def turn(play: _Search) -> _Search:
         seen = review(game, play.strategy)
         relative = highest(seen.regret / allowed, seen.regret > indifference(game)).clip(0)
+        better = (play.turn < turns) & (relative * SAME_REGRET < play.relative_regret)
         found, relative = jax.tree.map(
-            partial(
-                jnp.where, (play.turn < turns) & (relative * SAME_REGRET < play.relative_regret)
-            ),
+            partial(jnp.where, better),
             (Candidate(play.strategy, seen.regret, seen.margin), relative),
             (play.found, play.relative_regret),
         )

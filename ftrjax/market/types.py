@@ -2,11 +2,22 @@
 
 from typing import Literal, NamedTuple, get_args
 
+from jaxtyping import Bool, Float, Int, Real
+
+from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.grid.types import Array
 
 STATES = ("obligation", "option", "choice")
 Method = Literal["nash", "joint", "truthful"]
+
+Scalar = Float[Array, ""]
+Index = Int[Array, ""]  # or a count
+Flag = Bool[Array, ""]
+Number = Real[Array, ""] | float
+Parameter = Real[Array, "..."] | float  # broadcasts against the forecast
+ByPlayer = Float[Array, "*batch N C"]  # N players in each of C games on one path
+ByGame = Float[Array, "*batch 1 C"]
+GameMask = Bool[Array, "*batch 1 C"]
 
 
 def check_method(method: str) -> None:
@@ -17,8 +28,9 @@ def check_method(method: str) -> None:
 class Equilibrium(NamedTuple):
     """The players' bids and the auction's outcome, in each of three states.
 
-    The axes are any scenario axes, the states (obligation, option, choice), N players and K paths.
-    Numbers are 0 where a player is not `active`.
+    The leading axes, `*states`, are any scenario axes and then the 3 states: all hold obligations,
+    all hold options, or each has the choice. There are N players and K paths. Numbers are 0 where a
+    player is not `active`.
 
     Args:
         active: False where the player stays out of the path's auction.
@@ -45,18 +57,18 @@ class Equilibrium(NamedTuple):
         [True, True, True]
     """
 
-    active: Array
-    is_option: Array
-    value: Array
-    floor: Array
-    min_mw: Array
-    max_mw: Array
-    bid: Array
-    award_mw: Array
-    price: Array
-    profit: Array
-    regret: Array
-    stake: Array
-    checked: Array
-    certified: Array
-    status: Array
+    active: Bool[Array, "*states N K"]
+    is_option: Bool[Array, "*states N K"]
+    value: Float[Array, "*states N K"]
+    floor: Float[Array, "*states N K"]
+    min_mw: Float[Array, "*states N K"]
+    max_mw: Float[Array, "*states N K"]
+    bid: Float[Array, "*states N K"]
+    award_mw: Float[Array, "*states N K"]
+    price: Float[Array, "*states N K"]
+    profit: Float[Array, "*states N K"]
+    regret: Float[Array, "*states N"]
+    stake: Float[Array, "*states N"]
+    checked: Bool[Array, "*states N"]
+    certified: Bool[Array, "*states N"]
+    status: Int[Array, " *states"]

@@ -1,11 +1,13 @@
 """Several blocks of hours as one feasibility test. Shapes: A blocks, Q ways of covering them."""
 
 import numpy as np
+from jaxtyping import Bool
 
+from ftrjax.arrays import Array
 from ftrjax.market.network.types import FeasibilityTest
 
 
-def stack_blocks(test: FeasibilityTest, covers: np.ndarray) -> FeasibilityTest:
+def stack_blocks(test: FeasibilityTest, covers: Bool[Array, "Q A"]) -> FeasibilityTest:
     """A copy of the grid for each block, and of the points for each row of `covers`.
 
     Line l of block a is line `a * L + l`, and point p of row q is point `q * P + p`. A right

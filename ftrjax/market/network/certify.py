@@ -5,15 +5,14 @@ import time
 import jax
 import numpy as np
 
-from ftrjax.grid.types import Array
 from ftrjax.market.bidders import Bidders, allowed_regret
 from ftrjax.market.network import search
 from ftrjax.market.network.equilibrium import OFFERED, outcome
-from ftrjax.market.network.game import NetworkGame, NetworkStrategy, open_game, run_auction
+from ftrjax.market.network.game import NetworkBids, NetworkGame, open_game, run_auction
 from ftrjax.market.network.integer import Response, best_response
 from ftrjax.market.network.response import MARKUP, marked_up
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Method
+from ftrjax.market.types import Equilibrium, Method, Number, Parameter
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
@@ -28,9 +27,9 @@ _outcome = jax.jit(outcome)
 def certify(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Array,
-    reserve_price: Array,
-    capacity: Array,
+    risk_aversion: Parameter,
+    reserve_price: Parameter,
+    capacity: Number,
     equilibrium: Equilibrium,
     method: Method = "nash",
     time_limit: float = 60.0,
@@ -43,7 +42,7 @@ def certify(
     Whoever is left stays unchecked. `risk_aversion` is [N], or broadcasts against [N, K].
     """
     if np.ndim(risk_aversion) == 1:
-        risk_aversion = risk_aversion[:, None]
+        risk_aversion = np.asarray(risk_aversion)[:, None]
     result = Equilibrium(*(np.array(field) for field in equilibrium))
     for state, offered in enumerate(OFFERED[:2] if method == "joint" else OFFERED):
         found = Equilibrium(*(field[state] for field in result))
@@ -63,7 +62,7 @@ class _Budget:
         self.seconds = seconds
 
     def respond(
-        self, game: NetworkGame, strategy: NetworkStrategy, player: int, gap: float
+        self, game: NetworkGame, strategy: NetworkBids, player: int, gap: float
     ) -> Response:
         began = time.monotonic()
         response = best_response(game, strategy, player, gap, self.seconds)
@@ -94,22 +93,22 @@ def _settle(game: NetworkGame, found: Equilibrium, may_move: bool, budget: _Budg
 
 def _check(
     game: NetworkGame, found: Equilibrium, budget: _Budget
-) -> tuple[Equilibrium, NetworkStrategy | None]:
+) -> tuple[Equilibrium, NetworkBids | None]:
     """Check each player. Also returns the bids after the worst failing one's response, if any."""
     held = np.hstack([found.active & ~found.is_option, found.is_option])
-    strategy = NetworkStrategy(np.tile(found.bid, 2) * held, held)
+    strategy = NetworkBids(np.tile(found.bid, 2) * held, held)
     profit, allowed = found.profit.sum(axis=1), allowed_regret(found.stake)
     regret, checked = np.array(found.regret), np.array(found.checked)
     better, worst = None, 1.0
     for player in np.flatnonzero(~checked).tolist():
-        response = budget.respond(game, strategy, player, _GAP * allowed[player])
+        response = budget.respond(game, strategy, player, float(_GAP * allowed[player]))
         most = response.bound - profit[player]
         if response.price is not None and most > allowed[player]:
             moved, earned = _realise(game, strategy, player, response)
             gain = earned - profit[player]
             regret[player] = max(regret[player], gain)
             if gain > worst * allowed[player]:
-                better, worst = moved, gain / allowed[player]
+                better, worst = moved, float(gain / allowed[player])
         # A bound under what real bids earn would be a numerical failure, and proves nothing.
         credible = most >= regret[player] - 2 * _GAP * allowed[player]
         if credible and most <= allowed[player]:
@@ -121,15 +120,17 @@ def _check(
 
 
 def _realise(
-    game: NetworkGame, strategy: NetworkStrategy, player: int, response: Response
-) -> tuple[NetworkStrategy, float]:
+    game: NetworkGame, strategy: NetworkBids, player: int, response: Response
+) -> tuple[NetworkBids, float]:
     """Turn the integer program's response into bids, and find what they earn when cleared."""
+    _, price, held, full = response
+    assert price is not None and held is not None and full is not None
     own = Bidders(*(x[player] for x in game.terms))
     best, most = strategy, -np.inf
-    for markup in (np.where(response.full, 1.0, MARKUP), MARKUP, MARKUP / 30):
-        trial = NetworkStrategy(np.array(strategy.bid), np.array(strategy.held))
-        trial.held[player] = response.held
-        trial.bid[player] = np.where(response.held, marked_up(own, response.price, markup), 0.0)
+    for markup in (np.where(full, 1.0, MARKUP), MARKUP, MARKUP / 30):
+        trial = NetworkBids(np.array(strategy.bid), np.array(strategy.held))
+        trial.held[player] = held
+        trial.bid[player] = np.where(held, marked_up(own, price, markup), 0.0)
         result = jax.device_get(_run_auction(game, trial))
         earned = result.profit[player].sum() if result.status == Status.OK else -np.inf
         if earned > most + 2 * MARKUP * np.sum(own.value * own.max_mw):
@@ -138,6 +139,6 @@ def _realise(
 
 
 @jax.jit
-def _search_on(game: NetworkGame, start: NetworkStrategy) -> search.Play:
+def _search_on(game: NetworkGame, start: NetworkBids) -> search.Play:
     moves = search.most_moves(len(start.bid))
     return search.play(game, start, search.widest_first(game), moves)

@@ -6,9 +6,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float
 
 from ftrjax._jax.masked import choose, map_where
+from ftrjax.arrays import Array
 from ftrjax.market.network.screening import build_screen, room_left, use_of
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import Book, Clearing, FeasibilityTest, Rights
@@ -19,6 +21,7 @@ from ftrjax.market.network.working_set import (
     by_pivots,
     widened,
 )
+from ftrjax.market.types import Number, Scalar
 from ftrjax.solver.qp import checked_solution
 from ftrjax.solver.scaling import scale
 from ftrjax.status import Status
@@ -35,7 +38,7 @@ def default_working_set_size(bids: int) -> int:
 def clear_books(
     test: FeasibilityTest,
     books: Book,
-    capacity: Array | float = 1.0,
+    capacity: Number = 1.0,
     held: Rights | None = None,
     *,
     places: int | None = None,
@@ -73,10 +76,10 @@ def clear_books(
         ...     np.array([0, 6]), np.array([1, 7]), is_option=np.array([False, True]), mw=20.0
         ... )
         >>> cleared = ftrjax.clear_books(test, ftrjax.Book(rights, np.array([60.0, 90.0])), 0.9)
-        >>> print(np.round(np.asarray(cleared.award_mw), 1))
-        AWARDS
-        >>> print(np.round(np.asarray(cleared.price), 1))
-        PRICES
+        >>> cleared.award_mw.round().tolist()  # the grid cannot carry 20 MW of either
+        [8.0, 7.0]
+        >>> cleared.price.round().tolist()  # so each bid sets its own price
+        [60.0, 90.0]
     """
     *rights, bid = jnp.broadcast_arrays(*books.rights, books.bid)
     *leading, n = bid.shape
@@ -90,7 +93,12 @@ def clear_books(
 
 
 def clear_by_pivots(
-    test: FeasibilityTest, books: Book, capacity: Array | float, held: Rights | None, *, places: int
+    test: FeasibilityTest,
+    books: Book,
+    capacity: Number,
+    held: Rights | None,
+    *,
+    places: int,
 ) -> tuple[Clearing, WorkingSet]:
     """The first stage: clear S books by dual simplex pivots, and return their working sets too.
 
@@ -98,8 +106,8 @@ def clear_by_pivots(
     has ties, ends NOT_CONVERGED and is left to `clear_by_newton`.
     """
     used = -(-5 * places // 8)
-    block = max(1, BLOCK_DOUBLES // (used * books.bid.shape[1]))
-    search, every = partial(by_pivots, places=used), jnp.ones(len(books.bid), bool)
+    block = max(1, BLOCK_DOUBLES // (used * jnp.shape(books.bid)[1]))
+    search, every = partial(by_pivots, size=used), jnp.ones(len(books.rights.source), bool)
     cleared, found = _clear(test, books, capacity, held, search, (), every, block)
     listed = map(partial(widened, places), cleared[3:], (-1, 1, -1, 0, 0, 0))
     return Clearing(*cleared[:3], *listed), found.widened(places)
@@ -108,10 +116,10 @@ def clear_by_pivots(
 def clear_by_newton(
     test: FeasibilityTest,
     books: Book,
-    capacity: Array | float,
+    capacity: Number,
     held: Rights | None,
     start: WorkingSet,
-    wanted: Array,
+    wanted: Bool[Array, " S"],
 ) -> Clearing:
     """The second stage: clear the `wanted` books by Newton steps, from the working sets `start`."""
     return _clear(test, books, capacity, held, by_newton, (start,), wanted, 1)[0]
@@ -120,11 +128,11 @@ def clear_by_newton(
 def _clear(
     test: FeasibilityTest,
     books: Book,
-    capacity: Array | float,
+    capacity: Number,
     held: Rights | None,
     search: Callable[..., WorkingSet],
     hints: tuple[Any, ...],
-    wanted: Array,
+    wanted: Bool[Array, " S"],
     block: int,
 ) -> tuple[Clearing, WorkingSet]:
     """Run `search` on each valid and `wanted` book, `block` at a time. The others give zeros."""
@@ -152,7 +160,7 @@ def _clear(
 
 
 def _clearing(
-    test: FeasibilityTest, capacity: Array, held: Rights, book: Book, found: WorkingSet
+    test: FeasibilityTest, capacity: Scalar, held: Rights, book: Book, found: WorkingSet
 ) -> Clearing:
     """Awards and prices from the KKT system on the active set found, which gives derivatives."""
     rights, limit = book.rights, found.limit
@@ -162,6 +170,7 @@ def _clearing(
     status = jnp.where(found.settled, Status.OK, Status.NOT_CONVERGED)
     solution = checked_solution(scale(qp), found.active, status, found.response)
 
+    amount: Float[Array, " n"]
     amount = solution.x + lax.stop_gradient(jnp.clip(solution.x, 0.0, qp.upper) - solution.x)
     if found.response is None:  # at a vertex, no bids are close enough to need this
         path = rights.source.astype(int) * test.shift_factors.shape[1] + rights.sink

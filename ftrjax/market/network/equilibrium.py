@@ -5,8 +5,10 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float
 
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.network import search
 from ftrjax.market.network.game import (
@@ -19,7 +21,7 @@ from ftrjax.market.network.game import (
     truthful,
 )
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Method, check_method
+from ftrjax.market.types import Equilibrium, Flag, Method, Parameter, check_method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
@@ -29,9 +31,9 @@ OFFERED = np.array([[True, False], [False, True], [True, True]])  # in each stat
 def solve_network(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Array,
-    reserve_price: Array,
-    capacity: Array | float,
+    risk_aversion: Parameter,
+    reserve_price: Parameter,
+    capacity: Parameter,
     method: Method = "nash",
 ) -> Equilibrium:
     """Search each scenario and state for an equilibrium.
@@ -48,9 +50,9 @@ def solve_network(
 def _solve_network(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Array,
-    reserve_price: Array,
-    capacity: Array,
+    risk_aversion: Parameter,
+    reserve_price: Parameter,
+    capacity: Parameter,
     method: Method,
 ) -> Equilibrium:
     spread, capacity = forecast.spread[..., None, :], jnp.asarray(capacity)[..., None, None]
@@ -61,7 +63,7 @@ def _solve_network(
     table = jnp.stack(inputs, axis=-3, dtype=float).reshape(-1, len(inputs), players, paths)
     offered = OFFERED & (np.array([[True], [True], [False]]) | (method != "joint"))
 
-    def state(numbers: Array, offered: Array) -> Equilibrium:
+    def state(numbers: Float[Array, "8 N K"], offered: Bool[Array, "2"]) -> Equilibrium:
         valid = jnp.all(jnp.isfinite(numbers)) & (numbers[-1, 0, 0] >= 0)
         spread, *rest, risk_aversion, reserve_price, capacity = jnp.where(valid, numbers, 0.0)
         forecast = Forecast(spread[0], *rest)
@@ -91,8 +93,8 @@ def outcome(
     game: NetworkGame,
     played: search.Play,
     result: Result,
-    valid: Array | bool = True,
-    contested: Array | bool = True,
+    valid: Flag | bool = True,
+    contested: Flag | bool = True,
 ) -> Equilibrium:
     """One state of an `Equilibrium`: no bids unless `valid`, and no checks unless `contested`."""
     ok = valid & (result.status == Status.OK)

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Bool, Float, Shaped
 
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import Bidders, bidders, profit, stake
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import NetworkLimits
+from ftrjax.market.types import Flag, Index, Number, Parameter
 from ftrjax.risk.types import Forecast
 from ftrjax.solver.qp import solve_qp
 from ftrjax.solver.types import QP
@@ -21,34 +23,34 @@ from ftrjax.solver.types import QP
 class NetworkGame(NamedTuple):
     """The auction's limits, `use @ awards <= room`, and the players' terms."""
 
-    use: Array
-    room: Array  # [R] MW
-    terms: Bidders  # [N, P], inactive for the products that the state leaves out
+    use: Float[Array, "R P"]
+    room: Float[Array, " R"]  # MW
+    terms: Bidders  # each [N, P]; inactive for the products that the state leaves out
 
 
-class NetworkStrategy(NamedTuple):
+class NetworkBids(NamedTuple):
     """Every player's bids."""
 
-    bid: Array  # [N, P] $/MWh
-    held: Array  # the products bid for: at most one on each path
+    bid: Float[Array, "N P"]  # $/MWh
+    held: Bool[Array, "N P"]  # the products bid for: at most one on each path
 
 
 class Result(NamedTuple):
     """The auction's outcome, 0 where a player stays out."""
 
-    award_mw: Array
-    price: Array
-    profit: Array
-    status: Array
+    award_mw: Float[Array, "N K"]
+    price: Float[Array, "N K"]
+    profit: Float[Array, "N K"]
+    status: Index
 
 
 def open_game(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Array,
-    reserve_price: Array,
-    capacity: Array,
-    offered: Array,
+    risk_aversion: Parameter,
+    reserve_price: Parameter,
+    capacity: Number,
+    offered: Bool[Array, "2"],
 ) -> NetworkGame:
     """The game of one scenario, in which obligations and options are `offered` or not."""
     types = bidders(forecast, risk_aversion, reserve_price)
@@ -61,37 +63,39 @@ def open_game(
     )
 
 
-def only(terms: Bidders, kept: Array) -> Bidders:
+def only(terms: Bidders, kept: Bool[Array, "..."]) -> Bidders:
     """The terms where `kept`, and inactive elsewhere."""
     return jax.tree.map(lambda x: jnp.where(kept, x, jnp.zeros_like(x)), terms)
 
 
-def by_path(values: Array, held: Array) -> Array:
+def by_path(values: Shaped[Array, "N P"], held: Bool[Array, "N P"]) -> Shaped[Array, "N K"]:
     """From products to paths, by the type that is held."""
     obligation, option = jnp.split(jnp.where(held, values, jnp.zeros_like(values)), 2, axis=-1)
     return obligation + option
 
 
-def holding(active: Array, wants_option: Array) -> Array:
+def holding(
+    active: Bool[Array, "N P *#trials"], wants_option: Bool[Array, "..."]
+) -> Bool[Array, "N P *trials"]:
     """The products bid for. Where there is a choice, `wants_option` [N, K, ...] decides."""
     obligation, option = jnp.split(active, 2, axis=1)
     option &= wants_option | ~obligation
     return jnp.concatenate([obligation & ~option, option], axis=1)
 
 
-def stakes(terms: Bidders) -> Array:
+def stakes(terms: Bidders) -> Float[Array, " N"]:
     """Each player's stake in $/h."""
     halves = zip(*(jnp.split(x, 2, axis=-1) for x in terms), strict=True)
     return stake(tuple(Bidders(*half) for half in halves)).sum(axis=-1)
 
 
-def truthful(terms: Bidders, wants_option: Array | bool = True) -> NetworkStrategy:
+def truthful(terms: Bidders, wants_option: Flag | bool = True) -> NetworkBids:
     """Everyone bids its value, for the type wanted where it has a choice."""
     held = holding(terms.active, jnp.asarray(wants_option))
-    return NetworkStrategy(jnp.where(held, terms.value, 0.0), held)
+    return NetworkBids(jnp.where(held, terms.value, 0.0), held)
 
 
-def run_auction(game: NetworkGame, strategy: NetworkStrategy) -> Result:
+def run_auction(game: NetworkGame, strategy: NetworkBids) -> Result:
     """Clear the bids with the Newton solver, by the rules for ties and for the lowest prices."""
     terms = jax.tree.map(lambda x: by_path(x, strategy.held), game.terms)
     players, paths = terms.value.shape

@@ -11,21 +11,22 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+from jaxtyping import Bool, Float
 
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import TIE, Bidders
-from ftrjax.market.network.game import NetworkGame, NetworkStrategy
+from ftrjax.market.network.game import NetworkBids, NetworkGame
 
 
 class Response(NamedTuple):
     bound: float  # $/h, an upper bound on the profit of any bids; inf if nothing was proved
-    price: Array  # use times shadow price; None if no response was found
-    held: Array  # the products bid for
-    full: Array  # [P] whether all that was bid for is won
+    price: Float[Array, " P"] | None  # use times shadow price; None if no response was found
+    held: Bool[Array, " P"] | None  # the products bid for
+    full: Bool[Array, " P"] | None  # whether all that was bid for is won
 
 
 def best_response(
-    game: NetworkGame, strategy: NetworkStrategy, player: int, gap: float, seconds: float
+    game: NetworkGame, strategy: NetworkBids, player: int, gap: float, seconds: float
 ) -> Response:
     """Solve until the bound is within `gap` $/h of a response, or for `seconds`. NumPy in."""
     terms, own = game.terms, Bidders(*(np.asarray(x[player]) for x in game.terms))
@@ -117,7 +118,7 @@ class _Model(highspy.Highs):
         self.complete &= status != highspy.HighsStatus.kError
 
 
-def _types(model: _Model, active: np.ndarray) -> list[Any]:
+def _types(model: _Model, active: Bool[Array, " P"]) -> list[Any]:
     """For each product, a variable that is 1 if the player bids for it."""
     paths = active.size // 2
     held = [model.addIntegral(0, float(on)) for on in active]
@@ -130,8 +131,8 @@ def _staircase(
     model: _Model,
     price: Any,
     span: tuple[float, float],
-    bid: np.ndarray,
-    size: np.ndarray,
+    bid: Float[np.ndarray, " N"],
+    size: Float[np.ndarray, " N"],
     tie: float,
 ) -> tuple[Any, Any]:
     """The rivals' award and payment for a product, as its price falls through its `span`."""
@@ -164,16 +165,17 @@ def _own_bid(
     model: _Model, price: Any, span: tuple[float, float], mine: Bidders, held: Any
 ) -> tuple[Any, Any, Any]:
     """The award, what the floor adds to its cost, and the profit before paying for it."""
-    under, over = max(mine.floor - span[0], 0.0), max(span[1] - mine.value, 0.0)
-    award, full, empty = model.addVariable(0, mine.max_mw), model.addBinary(), model.addBinary()
-    model.require(award >= mine.max_mw * full)
-    model.require(award <= mine.max_mw * (held - empty))
+    value, floor, _, max_mw, short, spare = map(float, mine[1:])
+    under, over = max(floor - span[0], 0.0), max(span[1] - value, 0.0)
+    award, full, empty = model.addVariable(0, max_mw), model.addBinary(), model.addBinary()
+    model.require(award >= max_mw * full)
+    model.require(award <= max_mw * (held - empty))
     shortfall = model.addVariable(0, under)  # of the price under the floor, which fills the bid
     model.require(shortfall <= under * full)
-    model.require(price + shortfall >= mine.floor - under * (1 - held))
-    model.require(price <= mine.value + over * (1 - held + empty))
+    model.require(price + shortfall >= floor - under * (1 - held))
+    model.require(price <= value + over * (1 - held + empty))
     charged = model.addVariable(-np.inf, np.inf)
-    model.require(charged >= mine.floor * held)
+    model.require(charged >= floor * held)
     model.require(charged >= price - span[1] * (1 - held))
-    gross = mine.value * (award - mine.short * held) - mine.spare * charged
-    return award, mine.max_mw * shortfall, gross
+    gross = value * (award - short * held) - spare * charged
+    return award, max_mw * shortfall, gross

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import highspy
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
+from ftrjax.arrays import Array
 from ftrjax.grid.case import Case
 from ftrjax.grid.outages import Outages, outage_factors
 from ftrjax.grid.types import Grid
@@ -17,7 +19,9 @@ _FAR = 1e30  # stands for no bound
 _BLOCK = 512  # limits whose rows are in memory at once
 
 
-def build_test(grid: Grid, outages: Outages, points: np.ndarray | None = None) -> FeasibilityTest:
+def build_test(
+    grid: Grid, outages: Outages, points: Float[Array, "P B"] | None = None
+) -> FeasibilityTest:
     """The test for rights between `points`, rows of bus weights; by default the buses."""
     factors = np.asarray(grid.shift_factors)
     rating = np.column_stack([grid.rating, *[grid.outage_rating] * outages.line.size])
@@ -31,7 +35,10 @@ def build_test(grid: Grid, outages: Outages, points: np.ndarray | None = None) -
 
 
 def build_limits(
-    grid: Grid, paths: Paths, outages: Sequence[int] | np.ndarray, case: Case | None = None
+    grid: Grid,
+    paths: Paths,
+    outages: Sequence[int] | Int[np.ndarray, " C"],
+    case: Case | None = None,
 ) -> NetworkLimits:
     """The limits on `paths` that no others imply, at any capacity fraction.
 
@@ -85,7 +92,7 @@ class _RedundancyFilter:
         self.highs.setOptionValue("dual_feasibility_tolerance", _SAME)
         self.highs.addRows(width, np.zeros(width), np.full(width, np.inf), 0, [], [], [])
 
-    def add(self, rows: np.ndarray) -> list[int]:
+    def add(self, rows: Float[np.ndarray, "rows width"]) -> list[int]:
         """Take in the `rows` that are not implied, and return their indices."""
         self.unit = self.unit or np.abs(rows).max(initial=0.0)
         rows = rows / (self.unit or 1.0)
@@ -96,7 +103,7 @@ class _RedundancyFilter:
             index, waiting = waiting[0], waiting[1:]
             weight, mix = self._least_cover(rows[index])
             if weight > 1 + _SAME:
-                taken.append(index)
+                taken.append(int(index))
                 self.rows = np.vstack([self.rows, rows[index]])
                 self.highs.addCol(1.0, 0.0, np.inf, self.indices.size, self.indices, rows[index])
                 weight, cover = 1.0, rows[index]
@@ -111,7 +118,7 @@ class _RedundancyFilter:
             )
         return taken
 
-    def needed(self) -> np.ndarray:
+    def needed(self) -> Bool[Array, " kept"]:
         """Which of the rows taken in are not implied by those that came later."""
         needed = np.ones(len(self.rows), bool)
         for index, row in enumerate(self.rows):
@@ -120,7 +127,7 @@ class _RedundancyFilter:
             self.highs.changeColBounds(index, 0.0, np.inf if needed[index] else 0.0)
         return needed
 
-    def _least_cover(self, row: np.ndarray) -> tuple[float, np.ndarray]:
+    def _least_cover(self, row: Float[Array, " width"]) -> tuple[float, Float[Array, " kept"]]:
         """The least total weight that covers `row`, inf if none does, and the weights."""
         for index, least in enumerate(row):
             self.highs.changeRowBounds(index, least, np.inf)

@@ -14,11 +14,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Bool, Float, Shaped
 
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import TIE, Bidders, profit
-from ftrjax.market.network.game import NetworkGame, NetworkStrategy, holding, only, stakes
+from ftrjax.market.network.game import NetworkBids, NetworkGame, holding, only, stakes
 from ftrjax.market.network.trial import Sales, TrialVertex, awards, clear_trials
+from ftrjax.market.types import Flag, Scalar
 
 MARKUP = 5e-5  # of value less price: a twentieth of the regret allowed, yet the solver resolves it
 TRIALS = 32
@@ -30,20 +32,20 @@ _SLACK_MW = 1e-7  # by which a strict inequality must hold
 class Move(NamedTuple):
     """A player's new bids, as markups on prices, so that they follow the bids setting those."""
 
-    held: Array  # [G, P]
-    markup: Array  # [G, P] share of the way from the price to the value that is bid
-    level: Array  # the bid, value or floor that prices each marginal product
-    blend: Array  # [P, P] all prices are `level @ blend`
+    held: Bool[Array, "*log G P"]
+    markup: Float[Array, "*log G P"]  # share of the way from the price to the value that is bid
+    level: Float[Array, "*log P"]  # the bid, value or floor that prices each marginal product
+    blend: Float[Array, "*log P P"]  # all prices are `level @ blend`
 
 
 class _Trials(NamedTuple):
-    profit: Array  # [C]
-    held: Array  # [G, P, C]
-    award: Array  # [G, P, C]
+    profit: Float[Array, " C"]
+    held: Bool[Array, "G P C"]
+    award: Float[Array, "G P C"]
     region: TrialVertex
 
 
-def bids_of(move: Move, own: Bidders, rivals: NetworkStrategy) -> Array:
+def bids_of(move: Move, own: Bidders, rivals: NetworkBids) -> Float[Array, "G P"]:
     """The move's bids, differentiable in the player's terms and in its rivals' bids."""
     levels = jnp.concatenate([rivals.bid, own.value, own.floor])
     sets = jnp.concatenate([rivals.held, move.held, move.held])
@@ -53,7 +55,9 @@ def bids_of(move: Move, own: Bidders, rivals: NetworkStrategy) -> Array:
     return jnp.where(move.held, marked_up(own, price, move.markup), 0.0)
 
 
-def marked_up(own: Bidders, price: Array, markup: Array | float) -> Array:
+def marked_up(
+    own: Bidders, price: Float[Array, " *#shape"], markup: Float[Array, " *#shape"] | float
+) -> Float[Array, "..."]:
     """bid = base + markup * (value - base), where base = max(price, floor); at most the value."""
     price = jnp.where(price > own.floor + TIE, price, own.floor)
     return jnp.where(
@@ -62,11 +66,15 @@ def marked_up(own: Bidders, price: Array, markup: Array | float) -> Array:
 
 
 def try_bids(
-    game: NetworkGame, rivals: NetworkStrategy, bid: Array, size: Array, start: TrialVertex
-) -> tuple[TrialVertex, Sales, Array]:
+    game: NetworkGame,
+    rivals: NetworkBids,
+    bid: Float[Array, "#J P #C"],
+    size: Float[Array, "J P C"],
+    start: TrialVertex,
+) -> tuple[TrialVertex, Sales, Bool[Array, " C"]]:
     """Clear the rivals' bids together with each trial's `bid` for `size` MW."""
 
-    def beside(theirs: Array, ours: Array) -> Array:
+    def beside(theirs: Float[Array, "N P"], ours: Float[Array, "#J P #C"]) -> Float[Array, "_ P _"]:
         theirs = jnp.broadcast_to(theirs[..., None], (*theirs.shape, size.shape[-1]))
         return jnp.concatenate([theirs, jnp.broadcast_to(ours, size.shape)])
 
@@ -75,8 +83,12 @@ def try_bids(
 
 
 def earnings(
-    game: NetworkGame, rivals: NetworkStrategy, own: Bidders, bid: Array, start: TrialVertex
-) -> tuple[Array, Array, TrialVertex, Sales]:
+    game: NetworkGame,
+    rivals: NetworkBids,
+    own: Bidders,
+    bid: Float[Array, "G P #C"],
+    start: TrialVertex,
+) -> tuple[Float[Array, " C"], Float[Array, "G P C"], TrialVertex, Sales]:
     """Each trial's profit in $/h, or -inf if it failed, with its awards and its clearing."""
     vertex, sales, solved = try_bids(game, rivals, bid, own.max_mw, start)
     award = awards(bid, own.max_mw, vertex, sales)
@@ -86,17 +98,22 @@ def earnings(
 
 def respond(
     game: NetworkGame,
-    rivals: NetworkStrategy,
+    rivals: NetworkBids,
     own: Bidders,
-    held: Array,
-    award: Array,
+    held: Bool[Array, "G P"],
+    award: Float[Array, "G P"],
     start: TrialVertex,
-) -> tuple[Move, Array]:
+) -> tuple[Move, Scalar]:
     """The best move found from the present `held` and `award`, and its profit in $/h."""
     paths = held.shape[1] // 2
     terms = jax.tree.map(lambda x: x[..., None], own)
 
-    def attempt(held: Array, wanted: Array, top: Array, start: TrialVertex) -> _Trials:
+    def attempt(
+        held: Bool[Array, "G P C"],
+        wanted: Float[Array, "G P C"],
+        top: Float[Array, "G P C"],
+        start: TrialVertex,
+    ) -> _Trials:
         mine = only(terms, held)
         size = jnp.concatenate([wanted, mine.max_mw - wanted])
         bid = jnp.concatenate([top, jnp.broadcast_to(terms.floor, top.shape)])
@@ -129,8 +146,8 @@ def respond(
 
 
 def _simplest_move(
-    game: NetworkGame, rivals: NetworkStrategy, mine: Bidders, best: _Trials, slack: Array
-) -> tuple[Move, Array]:
+    game: NetworkGame, rivals: NetworkBids, mine: Bidders, best: _Trials, slack: Scalar
+) -> tuple[Move, Scalar]:
     """The best trial as a move, with the simplest bids that cost at most `slack` $/h.
 
     It prefers to bid the floor itself, and the value for what is won in full. The value leaves
@@ -150,7 +167,7 @@ def _simplest_move(
     return Move(best.held[..., 0], markup[..., pick], region.price[:, 0], blend), total[pick]
 
 
-def _plans(paths: int) -> tuple[np.ndarray, ...]:
+def _plans(paths: int) -> tuple[Shaped[Array, "generations ..."], ...]:
     """The mutations of each generation: whether of the best trial, and of awards, bids and types.
 
     The first generation tries all or nothing on each path. In later ones that start from the best
@@ -175,8 +192,8 @@ def _plans(paths: int) -> tuple[np.ndarray, ...]:
 
 
 def profit_bound(
-    game: NetworkGame, own: Bidders, vertex: TrialVertex, sales: Sales, solved: Array
-) -> Array:
+    game: NetworkGame, own: Bidders, vertex: TrialVertex, sales: Sales, solved: Flag
+) -> Scalar:
     """An exact upper bound on a player's profit in $/h, from the auction cleared without it.
 
     No price is under the floor, which gives one bound. If that auction's vertex stays strictly

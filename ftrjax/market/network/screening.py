@@ -12,14 +12,18 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.fusion import apart
 from ftrjax._jax.masked import anywhere, packed, run_if
+from ftrjax.arrays import Array
 from ftrjax.market.network.limits import NOISE
 from ftrjax.market.network.types import FeasibilityTest, Rights
+from ftrjax.market.types import Index, Scalar
 
 NEAR = 8  # outages that are tried first for each line: those that move the most flow onto it
 POWER = 8  # of the norm that bounds the largest flow moved by the other outages
@@ -30,32 +34,34 @@ PAIRS_AT_ONCE = 64
 LINES_AT_ONCE = 4
 _DIRECTIONS = np.array([1.0, -1.0])
 
+_Worst = tuple[Int[Array, " L"], Float[Array, " L"]]  # each line's worst outage, and its excess
+
 
 class Screen(NamedTuple):
     """The room under every limit, with each line's near outages picked out."""
 
     test: FeasibilityTest
-    by_point: Array  # [P, L] the shift factors
-    tripped: Array  # [P, C] those of the line that each outage takes out
-    room: Array  # [2, L, C] MW, forward then in reverse
-    leeway: Array  # [L, C] each limit's relaxation, as a share of the tolerance
-    near: Array  # [E, L] index into the test's outages
-    near_line: Array  # [E, L] the line that each takes out
-    near_distribution: Array  # [E, L]
-    near_room: Array  # [2, NEAR, L]
-    far_powers: Array  # [C, L] the other outages' factors, to the `POWER`
-    far_room: Array  # [2, L] the least after any of those
+    by_point: Float[Array, "P L"]  # the shift factors
+    tripped: Float[Array, "P C"]  # those of the line that each outage takes out
+    room: Float[Array, "2 L C"]  # MW, forward then in reverse
+    leeway: Float[Array, "L C"]  # each limit's relaxation, as a share of the tolerance
+    near: Int[Array, "E L"]  # index into the test's outages
+    near_line: Int[Array, "E L"]  # the line that each takes out
+    near_distribution: Float[Array, "E L"]
+    near_room: Float[Array, "2 E L"]
+    far_powers: Float[Array, "C L"]  # the other outages' factors, to the `POWER`
+    far_room: Float[Array, "2 L"]  # the least after any of those
 
 
 class Limit(NamedTuple):
     """Rows of the feasibility test, each by its line, direction and outage."""
 
-    line: Array  # -1 for none
-    direction: Array  # +1 or -1
-    outage: Array  # index into the test's outages
+    line: Int[Array, "*batch W"]  # -1 for none
+    direction: Int[Array, "*batch W"]  # +1 or -1
+    outage: Int[Array, "*batch W"]  # index into the test's outages
 
 
-def use_of(test: FeasibilityTest, rights: Rights, limit: Limit) -> Array:
+def use_of(test: FeasibilityTest, rights: Rights, limit: Limit) -> Float[Array, "W n"]:
     """The MW of each limit that one MW of each right uses."""
     moved = test.distribution[limit.line, limit.outage, None]
     factors = test.shift_factors[limit.line] + moved * test.shift_factors[test.outage[limit.outage]]
@@ -64,27 +70,31 @@ def use_of(test: FeasibilityTest, rights: Rights, limit: Limit) -> Array:
     return jnp.where(jnp.where(rights.is_option, flow, jnp.abs(flow)) > NOISE, flow, 0.0)
 
 
-def room_left(rating: Array, capacity: Array, held: Array) -> Array:
+def room_left(
+    rating: Float[Array, " *#shape"], capacity: Scalar, held: Float[Array, " *#shape"]
+) -> Float[Array, " *shape"]:
     """MW on sale under a limit. An oversold line has none, but need not be relieved."""
     rated = jnp.isfinite(rating)
     room = capacity * jnp.where(rated, rating, 0.0) - held
     return jnp.where(rated, jnp.where(room > 0, room, 0.0), jnp.inf)
 
 
-def room_under(screen: Screen, limit: Limit, tolerance: Array) -> Array:
+def room_under(screen: Screen, limit: Limit, tolerance: Scalar) -> Float[Array, " W"]:
     """MW on sale under each limit, with its leeway; inf in an unused slot."""
     room = screen.room[(limit.direction < 0).astype(int), limit.line, limit.outage]
     room += tolerance * screen.leeway[limit.line, limit.outage]
     return jnp.where(limit.line >= 0, room, jnp.inf)
 
 
-def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen:
+def build_screen(test: FeasibilityTest, capacity: Scalar, held: Rights) -> Screen:
     """The part of the screening that does not depend on the bids, so that all books share it."""
     factors = test.shift_factors[:, held.source] - test.shift_factors[:, held.sink]
     linear, absolute = _halves(held)
     tripped = factors[test.outage]
 
-    def room_on(line: tuple[Array, Array, Array]) -> Array:
+    def room_on(
+        line: tuple[Float[Array, " h"], Float[Array, " C"], Float[Array, " C"]],
+    ) -> Float[Array, "2 C"]:
         own, distribution, rating = line
         after = own + distribution[:, None] * tripped
         use = jnp.abs(after) @ absolute + _DIRECTIONS[:, None] * (after @ linear)
@@ -109,7 +119,7 @@ def build_screen(test: FeasibilityTest, capacity: Array, held: Rights) -> Screen
     )
 
 
-def _leeway(test: FeasibilityTest, room: Array) -> Array:
+def _leeway(test: FeasibilityTest, room: Float[Array, "2 L C"]) -> Float[Array, "L C"]:
     """A tiny relaxation of each limit, which decides which of several in series carries the price.
 
     It is a hash of the shift factors, so the order of the case's rows does not change it. Oversold
@@ -120,7 +130,9 @@ def _leeway(test: FeasibilityTest, room: Array) -> Array:
     return LEEWAY * jnp.abs(mixed % 2 - 1) * jnp.all(room > 0, axis=0)
 
 
-def worst_limits(screen: Screen, rights: Rights, tolerance: Array) -> tuple[Limit, Array]:
+def worst_limits(
+    screen: Screen, rights: Rights, tolerance: Scalar
+) -> tuple[Limit, Float[Array, " L"]]:
     """Each line's worst limit, and the MW by which it is violated beyond its leeway.
 
     An excess over `tolerance` is exact, and if there is none, no limit at all is violated. Far
@@ -130,16 +142,16 @@ def worst_limits(screen: Screen, rights: Rights, tolerance: Array) -> tuple[Limi
     injected = jnp.zeros(len(screen.by_point))
     flow = injected.at[rights.source].add(linear).at[rights.sink].add(-linear) @ screen.by_point
     chosen, count = packed(absolute != 0, OPTIONS_AT_ONCE)
-    weight = absolute.at[chosen].get(mode="fill", fill_value=0.0)
+    weight = jnp.asarray(absolute).at[chosen].get(mode="fill", fill_value=0.0)
     options = _Options(rights.source[chosen], rights.sink[chosen], weight, count)
 
-    def sizes(source: Array, sink: Array, weight: Array) -> Array:
+    def sizes(source: Index, sink: Index, weight: Scalar) -> Float[Array, "2 L"]:
         size = jnp.abs(screen.by_point[source] - screen.by_point[sink])
         return jnp.stack([weight, jnp.abs(weight)])[:, None] * size
 
     intact = _Intact(flow, *options.add_up(sizes, jnp.zeros((2, flow.size))))
     near = _after_near_outages(screen, options, intact, tolerance)
-    outage, excess = _after_far_outages(screen, options, intact, tolerance, *near)
+    outage, excess = _after_far_outages(screen, options, intact, tolerance, near)
     line = jnp.arange(flow.size)
     after = flow + screen.test.distribution[line, outage] * flow[screen.test.outage[outage]]
     forward = after - screen.room[0, line, outage] >= -after - screen.room[1, line, outage]
@@ -149,15 +161,19 @@ def worst_limits(screen: Screen, rights: Rights, tolerance: Array) -> tuple[Limi
 class _Options(NamedTuple):
     """The options with nonzero MW, packed into groups that are summed one at a time."""
 
-    source: Array
-    sink: Array
-    weight: Array  # of the absolute flow
-    total: Array
+    source: Int[Array, "groups size"]
+    sink: Int[Array, "groups size"]
+    weight: Float[Array, "groups size"]  # of the absolute flow
+    total: Index
 
-    def add_up(self, term: Callable[[Array, Array, Array], Array], start: Array) -> Array:
+    def add_up(
+        self,
+        term: Callable[[Index, Index, Scalar], Float[Array, " *shape"]],
+        start: Float[Array, " *shape"],
+    ) -> Float[Array, " *shape"]:
         """`start` plus the sum of `term(source, sink, weight)`."""
 
-        def add(group: Array, so_far: Array) -> Array:
+        def add(group: Index, so_far: Float[Array, " *shape"]) -> Float[Array, " *shape"]:
             options = zip(self.source[group], self.sink[group], self.weight[group], strict=True)
             return sum((term(*option) for option in options), so_far)
 
@@ -167,22 +183,24 @@ class _Options(NamedTuple):
 class _Intact(NamedTuple):
     """The MW that the rights use on each line of the intact grid."""
 
-    flow: Array  # the linear half of the use
-    absolute: Array  # the absolute half
-    gross: Array  # the same with sales as purchases: the most an outage can shift
+    flow: Float[Array, " L"]  # the linear half of the use
+    absolute: Float[Array, " L"]  # the absolute half
+    gross: Float[Array, " L"]  # the same with sales as purchases: the most an outage can shift
 
 
 def _after_near_outages(
-    screen: Screen, options: _Options, intact: _Intact, tolerance: Array
-) -> tuple[Array, Array]:
+    screen: Screen, options: _Options, intact: _Intact, tolerance: Scalar
+) -> _Worst:
     """Each line's worst near outage, and the MW by which it violates the limit."""
     distribution, tripped = screen.near_distribution, screen.near_line
 
-    def bound(lost_flow: Array, lost_gross: Array) -> tuple[Array, Array]:
+    def bound(
+        lost_flow: Float[Array, "E L"], lost_gross: Float[Array, "E L"]
+    ) -> tuple[Float[Array, "E L"], Float[Array, "E L"]]:
         linear = _linear_excess(intact.flow + distribution * lost_flow, screen.near_room)
         return linear, jnp.abs(distribution) * lost_gross
 
-    def in_doubt(linear: Array, error: Array) -> Array:
+    def in_doubt(linear: Float[Array, "E L"], error: Float[Array, "E L"]) -> Bool[Array, "E L"]:
         least = reduce(jnp.maximum, linear - error) - LEEWAY * tolerance
         least = jnp.maximum(least, tolerance - intact.absolute)
         return linear + error >= least
@@ -190,17 +208,17 @@ def _after_near_outages(
     linear, error = apart(bound, intact.flow[tripped], intact.gross[tripped])
     doubtful, count = apart(partial(packed, size=PAIRS_AT_ONCE), in_doubt(linear, error))
 
-    def work_out(group: Array, excess: Array) -> Array:
+    def work_out(group: Index, excess: Float[Array, " pairs"]) -> Float[Array, " pairs"]:
         pair = doubtful[group]
         line, lost = pair % linear.shape[1], tripped.ravel()[pair]
         share = distribution.ravel()[pair]
         factors = screen.test.shift_factors[line] + share[:, None] * screen.test.shift_factors[lost]
 
-        def size(source: Array, sink: Array, weight: Array) -> Array:
+        def size(source: Index, sink: Index, weight: Scalar) -> Float[Array, " pairs"]:
             return weight * jnp.abs(factors[:, source] - factors[:, sink])
 
         start = linear.ravel()[pair] - tolerance * screen.leeway[line, screen.near.ravel()[pair]]
-        return excess.at[pair].set(options.add_up(size, start), mode="drop")
+        return jnp.asarray(excess).at[pair].set(options.add_up(size, start), mode="drop")
 
     excess = _for_groups(count, PAIRS_AT_ONCE, work_out, jnp.full(linear.size, -jnp.inf))
     excess = excess.reshape(linear.shape)
@@ -209,8 +227,8 @@ def _after_near_outages(
 
 
 def _after_far_outages(
-    screen: Screen, options: _Options, intact: _Intact, tolerance: Array, *near: Array
-) -> tuple[Array, ...]:
+    screen: Screen, options: _Options, intact: _Intact, tolerance: Scalar, near: _Worst
+) -> _Worst:
     """The `near` outages and excesses or, if none is a clear violation, the worst of all."""
     test, lost_flow = screen.test, intact.flow[screen.test.outage]
     moved = (jnp.abs(lost_flow) + intact.gross[test.outage]) ** POWER @ screen.far_powers
@@ -218,11 +236,11 @@ def _after_far_outages(
     doubted = ((left < 0) | (moved > left**POWER)) & jnp.all(near[1] <= CLEAR_EXCESS * tolerance)
     doubtful, count = packed(doubted, LINES_AT_ONCE)
 
-    def work_out(group: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
+    def work_out(group: Index, found: _Worst) -> _Worst:
         line = doubtful[group]
         distribution = test.distribution[line]
 
-        def size(source: Array, sink: Array, weight: Array) -> Array:
+        def size(source: Index, sink: Index, weight: Scalar) -> Float[Array, "lines C"]:
             own = screen.by_point[source, line] - screen.by_point[sink, line]
             lost = screen.tripped[source] - screen.tripped[sink]
             return weight * jnp.abs(own[:, None] + distribution * lost)
@@ -234,18 +252,19 @@ def _after_far_outages(
         worst = run_if(
             jnp.any((most > tolerance) & (line < left.size)), partial(jnp.argmax, axis=1), excess
         )
-        new = worst, most
-        return tuple(x.at[line].set(y, mode="drop") for x, y in zip(found, new, strict=True))
+        return jax.tree.map(lambda x, y: x.at[line].set(y, mode="drop"), found, (worst, most))
 
     return _for_groups(count, LINES_AT_ONCE, work_out, near)
 
 
-def _linear_excess(flow: Array, room: Array) -> Array:
+def _linear_excess(
+    flow: Float[Array, " *#shape"], room: Float[Array, "2 *#shape"]
+) -> Float[Array, " *shape"]:
     """The MW by which `flow` exceeds the `room` in the worse of the two directions."""
     return jnp.maximum(flow - room[0], -flow - room[1])
 
 
-def _for_groups(count: Array, size: int, step: Callable[[Array, Any], Any], start: Any) -> Any:
+def _for_groups(count: Index, size: int, step: Callable[[Index, Any], Any], start: Any) -> Any:
     """A loop over the groups of `size` that `count` items fill; under `vmap`, the most items."""
     return lax.while_loop(
         lambda state: anywhere(state[0] * size < count),
@@ -254,7 +273,7 @@ def _for_groups(count: Array, size: int, step: Callable[[Array, Any], Any], star
     )[1]
 
 
-def _halves(rights: Rights) -> tuple[Array, Array]:
+def _halves(rights: Rights) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
     """The weights in `use = linear * flow + absolute * |flow|`, for each right."""
     absolute = jnp.where(rights.is_option, rights.mw / 2, 0.0)
     return rights.mw - absolute, absolute

@@ -1,16 +1,19 @@
 """Players move in turn until none finds a better response, in one state of one scenario."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Float, Int, Shaped
 
 from ftrjax._jax.masked import choose
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import Bidders, allowed_regret
-from ftrjax.market.network.game import NetworkGame, NetworkStrategy, only, stakes, truthful
+from ftrjax.market.network.game import NetworkBids, NetworkGame, only, stakes, truthful
 from ftrjax.market.network.response import Move, bids_of, earnings, profit_bound, respond
 from ftrjax.market.network.trial import TrialVertex, unconstrained
+from ftrjax.market.types import Index, Scalar
 
 WORTH_MOVING = 0.3  # of the regret allowed: well above what the smallest markup costs
 WORTH_MOVING_LATER = 0.85  # from the later starts, so that cycles of small gains end
@@ -20,45 +23,43 @@ STARTS = 6
 class Play(NamedTuple):
     """The bids after the last move, their regrets, and a log of up to M - 1 moves."""
 
-    strategy: NetworkStrategy
-    found: Array  # [N] $/h, the profit of each player's best response found; or -inf
-    bound: Array  # [N] $/h, an exact bound on the profit of any bids
-    regret: Array  # [N] relative regret: the gain found, over the regret allowed
-    movers: Array  # [M] player, or -1 after the last move
-    moves: Move  # [M, ...]
+    strategy: NetworkBids
+    found: Float[Array, " N"]  # $/h, the profit of each player's best response found; or -inf
+    bound: Float[Array, " N"]  # $/h, an exact bound on the profit of any bids
+    regret: Float[Array, " N"]  # relative regret: the gain found, over the regret allowed
+    movers: Int[Array, " M"]  # player, or -1 after the last move
+    moves: Move  # stacked along a first axis of M
 
 
 class _Turn(NamedTuple):
     play: Play
     vertex: TrialVertex
-    turn: Array
-    idle: Array  # turns since the last move
-    moved: Array
+    turn: Index
+    idle: Index  # turns since the last move
+    moved: Index
 
 
 def most_moves(players: int) -> int:
     return 20 + players // 2
 
 
-def widest_first(game: NetworkGame) -> Array:
+def widest_first(game: NetworkGame) -> Int[Array, " N"]:
     """The players in order of the MW that they bid for."""
     return jnp.argsort(-jnp.sum(game.terms.max_mw * truthful(game.terms).held, axis=1))
 
 
-def split(
-    game: NetworkGame, strategy: NetworkStrategy, player: Array
-) -> tuple[Bidders, NetworkStrategy]:
+def split(game: NetworkGame, strategy: NetworkBids, player: Index) -> tuple[Bidders, NetworkBids]:
     """A player's own terms [1, P], and the bids of its rivals."""
     own = jax.tree.map(lambda x: x[player, None], game.terms)
-    return own, strategy._replace(held=strategy.held.at[player].set(False))
+    return own, strategy._replace(held=_set(strategy.held, player, False))
 
 
 def play(
     game: NetworkGame,
-    start: NetworkStrategy,
-    order: Array,
+    start: NetworkBids,
+    order: Int[Array, " N"],
     allowed: int,
-    worth_moving: Array | float = WORTH_MOVING,
+    worth_moving: Scalar | float = WORTH_MOVING,
 ) -> Play:
     """Take turns in this `order` until a whole round passes with no move.
 
@@ -90,9 +91,9 @@ def play(
         moving = (found > enough) & (state.moved < allowed)
         record = state.play._replace(
             strategy=choose(moving, _moved(game, strategy, player, move), strategy),
-            found=state.play.found.at[player].set(found),
-            bound=state.play.bound.at[player].set(bound),
-            regret=state.play.regret.at[player].set((found - profit[0]) / tolerance[player]),
+            found=_set(state.play.found, player, found),
+            bound=_set(state.play.bound, player, bound),
+            regret=_set(state.play.regret, player, (found - profit[0]) / tolerance[player]),
         )
         slot = jnp.where(moving, state.moved, allowed + 1)
         movers, moves = jax.tree.map(
@@ -125,14 +126,14 @@ def nash(game: NetworkGame) -> Play:
     widest = widest_first(fixed)
     orders = jnp.stack([jnp.roll(widest, -(k // 2))[:: (-1) ** k] for k in range(STARTS)])
 
-    def start(terms: Bidders, number: Array) -> NetworkStrategy:
+    def start(terms: Bidders, number: Index) -> NetworkBids:
         return truthful(terms, wants_option=number % 3 != 2)
 
-    def attempt(number: Array) -> Play:
+    def attempt(number: Index) -> Play:
         worth = jnp.where(number < 2, WORTH_MOVING, WORTH_MOVING_LATER)
         return play(fixed, start(fixed.terms, number), orders[number], most_moves(players), worth)
 
-    def again(state: tuple[Play, Array, Array]) -> tuple[Play, Array, Array]:
+    def again(state: tuple[Play, Index, Index]) -> tuple[Any, ...]:
         best, best_number, number = state
         new = attempt(number)
         better = (number == 0) | (jnp.max(new.regret) < jnp.max(best.regret) - 0.01)
@@ -146,33 +147,33 @@ def nash(game: NetworkGame) -> Play:
         (blank, zero, zero),
     )
 
-    def replay(
-        strategy: NetworkStrategy, entry: tuple[Array, Move]
-    ) -> tuple[NetworkStrategy, None]:
+    def replay(strategy: NetworkBids, entry: tuple[Index, Move]) -> tuple[NetworkBids, None]:
         return choose(entry[0] >= 0, _moved(game, strategy, *entry), strategy), None
 
     strategy, _ = lax.scan(replay, start(game.terms, number), (best.movers, best.moves))
     return best._replace(strategy=strategy)
 
 
-def cartel(game: NetworkGame) -> NetworkStrategy:
+def cartel(game: NetworkGame) -> NetworkBids:
     """The bids of most total profit that the search finds, all players moving as one."""
     fixed, held = lax.stop_gradient(game), truthful(game.terms).held
-    nobody = NetworkStrategy(jnp.zeros(held.shape), jnp.zeros_like(held))
+    nobody = NetworkBids(jnp.zeros(held.shape), jnp.zeros_like(held))
     move, _ = respond(fixed, nobody, fixed.terms, held, nobody.bid, unconstrained(held.shape[1]))
-    return NetworkStrategy(bids_of(move, game.terms, nobody), move.held)
+    return NetworkBids(bids_of(move, game.terms, nobody), move.held)
 
 
-def evaluate(game: NetworkGame, strategy: NetworkStrategy) -> Play:
+def evaluate(game: NetworkGame, strategy: NetworkBids) -> Play:
     """The regrets at these bids, with nobody moving."""
     fixed = lax.stop_gradient((game, strategy))
     return play(*fixed, jnp.arange(len(strategy.bid)), 0)._replace(strategy=strategy)
 
 
-def _moved(
-    game: NetworkGame, strategy: NetworkStrategy, player: Array, move: Move
-) -> NetworkStrategy:
+def _moved(game: NetworkGame, strategy: NetworkBids, player: Index, move: Move) -> NetworkBids:
     bid = bids_of(move, *split(game, strategy, player))
-    return NetworkStrategy(
-        strategy.bid.at[player].set(bid[0]), strategy.held.at[player].set(move.held[0])
+    return NetworkBids(
+        _set(strategy.bid, player, bid[0]), _set(strategy.held, player, move.held[0])
     )
+
+
+def _set(rows: Shaped[Array, " N *row"], player: Index, new: Any) -> Shaped[Array, " N *row"]:
+    return jnp.asarray(rows).at[player].set(new)

@@ -1,13 +1,21 @@
 """The rule for equal bids, applied more sharply than a solver's tolerances can."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.ops import segment_sum
+from jaxtyping import Float, Int
+
+from ftrjax.arrays import Array
 
 EQUAL = 1e-9  # $/MWh
 
 
-def fill_in_order(group: Array, bid: Array, size: Array, award: Array) -> Array:
+def fill_in_order(
+    group: Int[Array, " n"],
+    bid: Float[Array, " n"],
+    size: Float[Array, " n"],
+    award: Float[Array, " n"],
+) -> Float[Array, " n"]:
     """Share out each group's total `award` again: higher bids first, equal bids pro rata.
 
     A group's bids are for the same right, so no limit's use changes. Only bids that the solver
@@ -30,4 +38,4 @@ def fill_in_order(group: Array, bid: Array, size: Array, award: Array) -> Array:
     left, width = segment_sum(given, group, n)[group] - ahead, segment_sum(size, tier, n)[tier]
     due = size * jnp.clip(left / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
     due = jnp.where(jnp.abs(due - given) > 1e-9 * size, due, jnp.clip(given, 0.0, size))
-    return award.at[order].add(due - given)
+    return jnp.asarray(award).at[order].add(due - given)

@@ -5,13 +5,16 @@ simplex steps from a nearby optimum solve it in a few pivots. Arrays have the C 
 the processor works on them side by side; J counts the bids for each product.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Int, Shaped
 
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import TIE
 from ftrjax.market.network.game import NetworkGame
+from ftrjax.market.types import Index
 
 PIVOT = 1e-8  # the smallest entry to pivot on
 MET = 1e-10  # violation, as a share of all MW bid for, under which a limit is met
@@ -24,19 +27,19 @@ class TrialVertex(NamedTuple):
     just the bids above `cut[p]` are filled.
     """
 
-    inverse: Array  # [P, P, C] MW of each product for each MW on a slot's right-hand side
-    limit: Array  # [P, C] the limit in each slot, or -1
-    shadow: Array  # [P, C] its shadow price
-    price: Array  # [P, C] use times shadow price
-    cut: Array  # [P, C] the marginal bid, or a price with the same bids above it as `price`
+    inverse: Float[Array, "P P C"]  # MW of each product for each MW on a slot's right-hand side
+    limit: Int[Array, "P C"]  # the limit in each slot, or -1
+    shadow: Float[Array, "P C"]  # its shadow price
+    price: Float[Array, "P C"]  # use times shadow price
+    cut: Float[Array, "P C"]  # the marginal bid, or a price with the same bids above it as `price`
 
 
 class Sales(NamedTuple):
     """MW of each product in each trial."""
 
-    sold: Array
-    above: Array  # bid for above the cut
-    upto: Array  # bid for at the cut or above
+    sold: Float[Array, "P C"]
+    above: Float[Array, "P C"]  # bid for above the cut
+    upto: Float[Array, "P C"]  # bid for at the cut or above
 
 
 def unconstrained(products: int) -> TrialVertex:
@@ -46,15 +49,15 @@ def unconstrained(products: int) -> TrialVertex:
 
 
 def clear_trials(
-    game: NetworkGame, bid: Array, size: Array, start: TrialVertex
-) -> tuple[TrialVertex, Sales, Array]:
+    game: NetworkGame, bid: Float[Array, "J P C"], size: Float[Array, "J P C"], start: TrialVertex
+) -> tuple[TrialVertex, Sales, Bool[Array, " C"]]:
     """Clear each trial's bids for `size` MW from `start`. Also returns which trials are optimal."""
     bid = jnp.where(size > 0, bid, -jnp.inf)
     trials, met = size.shape[-1], MET * jnp.sum(size, axis=(0, 1))
     start = start._replace(cut=start.price)
     start = TrialVertex(*(jnp.broadcast_to(x, (*x.shape[:-1], trials)) for x in start))
 
-    def inspect(vertex: TrialVertex) -> tuple[Sales, Array]:
+    def inspect(vertex: TrialVertex) -> tuple[Sales, Float[Array, "constraints C"]]:
         free = vertex.limit >= 0
         above = jnp.sum(jnp.where(bid > vertex.cut + TIE, size, 0.0), axis=0)
         upto = jnp.sum(jnp.where(bid > vertex.cut - TIE, size, 0.0), axis=0)
@@ -63,9 +66,7 @@ def clear_trials(
         overload = game.use @ sold - game.room[:, None]
         return Sales(sold, above, upto), jnp.concatenate([off_curve, overload])
 
-    def step(
-        state: tuple[TrialVertex, Sales, Array, Array],
-    ) -> tuple[TrialVertex, Sales, Array, Array]:
+    def step(state: tuple[TrialVertex, Sales, Bool[Array, " C"], Index]) -> tuple[Any, ...]:
         vertex, _, _, count = state
         sales, violation = inspect(vertex)
         running = jnp.max(violation, axis=0) > met
@@ -81,7 +82,9 @@ def clear_trials(
     return vertex, sales, ~running & jnp.all(jnp.isfinite(sales.sold), axis=0)
 
 
-def awards(bid: Array, size: Array, vertex: TrialVertex, sales: Sales) -> Array:
+def awards(
+    bid: Float[Array, "J P #C"], size: Float[Array, "J P C"], vertex: TrialVertex, sales: Sales
+) -> Float[Array, "J P C"]:
     """The MW awarded to some of the bids: in full above the cut, and pro rata at it."""
     width = sales.upto - sales.above
     share = jnp.clip((sales.sold - sales.above) / jnp.where(width > 0, width, 1.0), 0.0, 1.0)
@@ -89,8 +92,12 @@ def awards(bid: Array, size: Array, vertex: TrialVertex, sales: Sales) -> Array:
 
 
 def _pivot(
-    game: NetworkGame, bid: Array, vertex: TrialVertex, sales: Sales, entering: Array
-) -> tuple[TrialVertex, Array]:
+    game: NetworkGame,
+    bid: Float[Array, "J P C"],
+    vertex: TrialVertex,
+    sales: Sales,
+    entering: Int[Array, " C"],
+) -> tuple[TrialVertex, Bool[Array, " C"]]:
     """Bring in a product that is off its demand curve (`entering` < P) or a violated limit."""
     inverse, limit, shadow, price, cut = vertex
     products = len(price)
@@ -115,7 +122,9 @@ def _pivot(
     cut = jnp.where(meets, level, cut)
     shadow = jnp.where(free, shadow - length * weight, 0.0)
 
-    def exchange(old: Array, new: Array) -> Array:
+    def exchange(
+        old: Shaped[Array, "*rows P C"], new: Shaped[Array, "..."]
+    ) -> Shaped[Array, "*rows P C"]:
         """A product enters its own slot, whose limit moves on to the slot that was left."""
         displaced = jnp.sum(old * enters, axis=-2, keepdims=True)
         return jnp.where(enters, new, jnp.where(leaves, jnp.where(is_product, displaced, new), old))

@@ -6,7 +6,9 @@ right may start or end; n rights; W slots in the working set of limits.
 
 from typing import NamedTuple
 
-from ftrjax.grid.types import Array
+from jaxtyping import Bool, Float, Int, Real
+
+from ftrjax.arrays import Array
 
 
 class FeasibilityTest(NamedTuple):
@@ -17,10 +19,10 @@ class FeasibilityTest(NamedTuple):
         shift_factors[l] + distribution[l, c] * shift_factors[outage[c]]
     """
 
-    shift_factors: Array  # [L, P]
-    outage: Array  # [C] index of the tripped line, -1 for the intact grid
-    distribution: Array  # [L, C] line outage distribution factors
-    rating: Array  # [L, C] MW; inf for none
+    shift_factors: Float[Array, "L P"]
+    outage: Int[Array, " C"]  # index of the tripped line, -1 for the intact grid
+    distribution: Float[Array, "L C"]  # line outage distribution factors
+    rating: Float[Array, "L C"]  # MW; inf for none
 
 
 class Rights(NamedTuple):
@@ -41,10 +43,10 @@ class Rights(NamedTuple):
         ... )
     """
 
-    source: Array
-    sink: Array
-    is_option: Array
-    mw: Array
+    source: Int[Array, "*#batch #n"]
+    sink: Int[Array, "*#batch #n"]
+    is_option: Bool[Array, "*#batch #n"] | bool
+    mw: Real[Array, "*#batch #n"] | float
 
 
 class Book(NamedTuple):
@@ -66,25 +68,25 @@ class Book(NamedTuple):
     """
 
     rights: Rights
-    bid: Array
+    bid: Real[Array, "*#batch #n"] | float
 
 
 class Clearing(NamedTuple):
     """A cleared book and its working set of limits. Numbers are 0 unless the status is OK."""
 
-    status: Array  # [...] a `Status`
-    award_mw: Array  # [..., n] negative for a sale
-    price: Array  # [..., n] $/MWh
-    line: Array  # [..., W] line index, -1 in an unused slot
-    direction: Array  # [..., W] +1 from the line's start to its end, -1 against that
-    outage: Array  # [..., W] index of the tripped line, -1 for the intact grid
-    flow_mw: Array  # [..., W] use by the awards and the rights held before
-    limit_mw: Array  # [..., W]
-    shadow_price: Array  # [..., W] $/MWh
+    status: Int[Array, " *batch"]  # a `Status`
+    award_mw: Float[Array, "*batch n"]  # negative for a sale
+    price: Float[Array, "*batch n"]  # $/MWh
+    line: Int[Array, "*batch W"]  # line index, -1 in an unused slot
+    direction: Int[Array, "*batch W"]  # +1 from the line's start to its end, -1 against that
+    outage: Int[Array, "*batch W"]  # index of the tripped line, -1 for the intact grid
+    flow_mw: Float[Array, "*batch W"]  # use by the awards and the rights held before
+    limit_mw: Float[Array, "*batch W"]
+    shadow_price: Float[Array, "*batch W"]  # $/MWh
 
 
 class NetworkLimits(NamedTuple):
     """The R limits that K paths can run into: `use @ awards <= capacity * rating`."""
 
-    shift_factors: Array  # [R, K] directed; an option uses the positive part
-    rating: Array  # [R] MW
+    shift_factors: Float[Array, "R K"]  # directed; an option uses the positive part
+    rating: Float[Array, " R"]  # MW

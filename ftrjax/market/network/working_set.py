@@ -8,12 +8,16 @@ stall or lose accuracy, go on by the solver's exact Newton steps.
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Int, Shaped
 
 from ftrjax._jax.masked import anywhere, packed, take
+from ftrjax.arrays import Array
 from ftrjax.market.network.screening import Limit, Screen, room_under, use_of, worst_limits
 from ftrjax.market.network.types import Book, Rights
+from ftrjax.market.types import Flag, Index, Scalar
 from ftrjax.solver import dual_simplex
 from ftrjax.solver.dual_active_set import finish
 from ftrjax.solver.kkt import equations, factorise
@@ -28,10 +32,10 @@ MAX_ROUNDS = 100
 class WorkingSet(NamedTuple):
     """The limits in a book's linear program, and the active set among them and its n bids."""
 
-    limit: Limit  # [W]
+    limit: Limit
     active: ActiveSet
-    settled: Array  # whether that set is the optimum's, and no other limit is violated
-    response: Array | None = None  # d award / d limit, for A active rows
+    settled: Bool[Array, " *batch"]  # the active set is optimal, and no other limit is violated
+    response: Float[Array, "n A"] | None = None  # d award / d limit, for A active rows
 
     def widened(self, size: int) -> "WorkingSet":
         """Padded to `size` slots along the last axis, as a start for `by_newton`."""
@@ -42,15 +46,17 @@ class WorkingSet(NamedTuple):
         return WorkingSet(limit, active, self.settled)
 
 
-def widened(size: int, values: Array, unused: int = 0) -> Array:
+def widened(
+    size: int, values: Shaped[Array, "*batch W"], unused: int = 0
+) -> Shaped[Array, "*batch {size}"]:
     padding = [(0, 0)] * (values.ndim - 1) + [(0, size - values.shape[-1])]
     return jnp.pad(values, padding, constant_values=unused)
 
 
-def auction_program(book: Book, use: Array, room: Array) -> QP:
+def auction_program(book: Book, use: Float[Array, "W n"], room: Float[Array, " W"]) -> QP:
     """Most bid value within the limits. The variables are MW bought or sold, never negative."""
     mw = book.rights.mw
-    sign, zero = jnp.where(mw < 0, -1.0, 1.0), jnp.zeros(mw.shape)
+    sign, zero = jnp.where(mw < 0, -1.0, 1.0), jnp.zeros(jnp.shape(mw))
     return QP(
         zero, -sign * book.bid, zero, sign * mw, sign * use, jnp.full(len(use), -jnp.inf), room
     )
@@ -58,11 +64,11 @@ def auction_program(book: Book, use: Array, room: Array) -> QP:
 
 def by_pivots(screen: Screen, book: Book, size: int) -> WorkingSet:
     """Solve by dual simplex from an empty working set. Under `vmap`, books stay independent."""
-    rights, n = book.rights, book.bid.size
+    rights, n = book.rights, jnp.size(book.bid)
     problem = _unconstrained(book)
     unit, sign = problem.x_unit, jnp.where(rights.mw < 0, -1.0, 1.0)
 
-    def one_round(state: tuple[dual_simplex.Tableau, Array, Array]) -> tuple[Any, ...]:
+    def one_round(state: tuple[dual_simplex.Tableau, Flag, Index]) -> tuple[Any, ...]:
         tableau, going, rounds = state
         awarded = rights._replace(mw=going * sign * unit * tableau.by_variable(tableau.value))
         worst = _most_loaded(screen, awarded, TOLERANCE * unit, 2 * size // 5)
@@ -90,7 +96,7 @@ def by_pivots(screen: Screen, book: Book, size: int) -> WorkingSet:
 
 
 def _read_tableau(
-    screen: Screen, book: Book, problem: Scaled, tableau: dual_simplex.Tableau, finished: Array
+    screen: Screen, book: Book, problem: Scaled, tableau: dual_simplex.Tableau, finished: Flag
 ) -> WorkingSet:
     """The working set and active set of the final tableau.
 
@@ -123,7 +129,7 @@ def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
     """Solve by exact Newton steps from where the pivots ended: slower, but it handles ties."""
     rights = book.rights
 
-    def one_round(state: tuple[WorkingSet, Array, Array]) -> tuple[Any, ...]:
+    def one_round(state: tuple[WorkingSet, Flag, Index]) -> tuple[Any, ...]:
         (limit, active, *_), _, rounds = state
         problem = scale(_program(screen, book, limit))
         qp, tolerance = problem.perturbed(), TOLERANCE * problem.x_unit
@@ -134,22 +140,20 @@ def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
         x = origin + factorise(qp, found.active).refined(qp.curvature, force, target)[0]
         awarded = rights._replace(mw=jnp.sign(rights.mw) * x * problem.x_unit)
         worst = _most_loaded(screen, awarded, tolerance, len(limit.line))
-        excess = use_of(screen.test, rights, worst) @ awarded.mw - room_under(
-            screen, worst, tolerance
-        )
+        flow = use_of(screen.test, rights, worst) @ awarded.mw
+        excess = flow - room_under(screen, worst, tolerance)
         known = _label(screen, worst, 0)[:, None] == _label(screen, limit, 0)
         new = (excess > tolerance) & ~jnp.any(known, axis=1)
         held = jnp.zeros(len(limit.line)).at[found.active.rows].add(found.active.row_side != 0)
         slot = _free_slots(jnp.where(held > 0, 0.0, 1 + qp.row_upper - qp.matrix @ x), new)
-        limit = Limit(*(a.at[slot].set(b, mode="drop") for a, b in zip(limit, worst, strict=True)))
+        limit = jax.tree.map(lambda old, new: old.at[slot].set(new, mode="drop"), limit, worst)
         solved = found.status == Status.OK
         going = solved & jnp.any(slot < len(limit.line)) & (rounds < MAX_ROUNDS)
         reached = WorkingSet(limit, found.active, solved & ~jnp.any(new))
         return reached, going, rounds + 1
 
-    return lax.while_loop(
-        lambda state: state[1], one_round, (start, jnp.array(True), jnp.array(0))
-    )[0]
+    first = start, jnp.array(True), jnp.array(0)
+    return lax.while_loop(lambda state: state[1], one_round, first)[0]
 
 
 def _program(screen: Screen, book: Book, limit: Limit) -> QP:
@@ -158,10 +162,10 @@ def _program(screen: Screen, book: Book, limit: Limit) -> QP:
 
 
 def _unconstrained(book: Book) -> Scaled:
-    return scale(auction_program(book, jnp.zeros((1, book.bid.size)), jnp.zeros(1)))
+    return scale(auction_program(book, jnp.zeros((1, jnp.size(book.bid))), jnp.zeros(1)))
 
 
-def _most_loaded(screen: Screen, awarded: Rights, tolerance: Array, count: int) -> Limit:
+def _most_loaded(screen: Screen, awarded: Rights, tolerance: Scalar, count: int) -> Limit:
     """The limits of `count` lines that are likeliest to be violated, the most overloaded first."""
     worst, excess = worst_limits(screen, awarded, tolerance)
     rating = screen.test.rating[worst.line, worst.outage]
@@ -169,20 +173,20 @@ def _most_loaded(screen: Screen, awarded: Rights, tolerance: Array, count: int) 
     return take(worst, lax.top_k(loading.astype(jnp.float32), min(max(count, 1), excess.size))[1])
 
 
-def _free_slots(spare: Array, new: Array) -> Array:
+def _free_slots(spare: Float[Array, " W"], new: Bool[Array, " m"]) -> Int[Array, " m"]:
     """For each `new` limit the slackest slot left, or W if none has any slack to `spare`."""
     most, slackest = lax.top_k(spare.astype(jnp.float32), new.size)
     turn = jnp.cumsum(new) - 1
     return jnp.where(new & (most[turn] > 0), slackest[turn], spare.size)
 
 
-def _label(screen: Screen, limit: Limit, first: int) -> Array:
+def _label(screen: Screen, limit: Limit, first: int) -> Int[Array, " W"]:
     """A number for each limit, from `first` up."""
     outages = screen.test.outage.size
     return first + 2 * (limit.line * outages + limit.outage) + (limit.direction < 0)
 
 
-def _limit(screen: Screen, label: Array, first: int) -> Limit:
+def _limit(screen: Screen, label: Int[Array, " W"], first: int) -> Limit:
     """The inverse of `_label`."""
     rest, reverse = jnp.divmod(jnp.maximum(label - first, 0), 2)
     line, outage = jnp.divmod(rest, screen.test.outage.size)
