@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from ftrjax._jax.kinks import positive_part
 from ftrjax._jax.masked import choose
 from ftrjax.arrays import Array
-from ftrjax.market.types import Parameter
+from ftrjax.market.types import Numbers
 from ftrjax.risk.types import Forecast
 
 TIE = 1e-9  # $/MWh; bids this close are equal
@@ -29,7 +29,7 @@ class Bidders(NamedTuple):
 
 
 def bidders(
-    forecast: Forecast, risk_aversion: Parameter, reserve_price: Parameter
+    forecast: Forecast, risk_aversion: Numbers, reserve_price: Numbers
 ) -> tuple[Bidders, ...]:
     """The terms for obligations and for options, each [..., N, K]: equations (35, 36, 38-40).
 
@@ -47,7 +47,7 @@ def bidders(
     short = positive_part(forecast.fcp - forecast.rcp)
     spare = positive_part(forecast.rcp - forecast.fcp)
 
-    def terms(value: Float[Array, "..."], floor: Parameter) -> Bidders:
+    def terms(value: Float[Array, "..."], floor: Numbers) -> Bidders:
         active = (value >= floor - TIE) & (value > NEGLIGIBLE) & (max_mw > NEGLIGIBLE)
         numbers = (value, floor, min_mw, max_mw, short, spare)
         return Bidders(*jnp.broadcast_arrays(active, *(jnp.where(active, x, 0.0) for x in numbers)))

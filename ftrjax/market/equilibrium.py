@@ -16,16 +16,16 @@ from ftrjax.market.game import PathBids, PathGame, anchored_bids, at_value, set_
 from ftrjax.market.joint import joint
 from ftrjax.market.responses import review
 from ftrjax.market.search import Candidate, nash
-from ftrjax.market.types import Equilibrium, Method, Parameter, check_method
+from ftrjax.market.types import Equilibrium, Method, Numbers, check_method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
 
 def solve_paths(
     forecast: Forecast,
-    risk_aversion: Parameter,
-    reserve_price: Parameter,
-    capacity_mw: Parameter,
+    risk_aversion: Numbers,
+    reserve_price: Numbers,
+    capacity_mw: Numbers,
     method: Method = "nash",
 ) -> Equilibrium:
     """Solve every scenario, state and path as a game of its own, and certify each player.
@@ -79,7 +79,8 @@ def _solve(inputs: list[Float[Array, "..."]], method: Method) -> Equilibrium:
         x = jnp.pad(x, [(0, 3 - states)] + [(0, 0)] * (x.ndim - 1))
         return jnp.moveaxis(x, -1, 0).reshape(*lead, *x.shape[:-1])
 
-    return jax.tree.map(finish, _outcome(game, found, ok, unfold))
+    fields = _outcome(game, found, ok, unfold)
+    return Equilibrium._make(finish(fields[name]) for name in Equilibrium._fields)
 
 
 def _evaluate(game: PathGame, strategy: PathBids) -> Candidate:
@@ -92,8 +93,8 @@ def _evaluate(game: PathGame, strategy: PathBids) -> Candidate:
 
 def _outcome(
     game: PathGame, found: Candidate, ok: Bool[Array, "S scenarios"], unfold: Callable
-) -> Equilibrium:
-    """Awards, prices and profits at the bids found, differentiable, with scenarios last."""
+) -> dict[str, Shaped[Array, "S ... scenarios"]]:
+    """The fields of the `Equilibrium` at the bids found: differentiable, with scenarios last."""
     terms = held(game.types, found.strategy.is_option)
     bid = anchored_bids(game, found.strategy)
     award_mw, price = clear(game.book, bid, terms.floor, found.margin)
@@ -112,7 +113,7 @@ def _outcome(
     }
     regret, at_stake = (unfold(x).sum(axis=2) for x in (found.regret, stake(game.types)))
     checked = jnp.broadcast_to(ok[:, None], regret.shape)
-    return Equilibrium(
+    return dict(
         **jax.tree.map(unfold, by_bid),
         regret=regret,
         stake=at_stake,

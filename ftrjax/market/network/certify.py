@@ -12,7 +12,7 @@ from ftrjax.market.network.game import NetworkBids, NetworkGame, open_game, run_
 from ftrjax.market.network.integer import Response, best_response
 from ftrjax.market.network.response import MARKUP, marked_up
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Method, Number, Parameter
+from ftrjax.market.types import Equilibrium, Method, Number, Numbers
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
@@ -27,8 +27,8 @@ _outcome = jax.jit(outcome)
 def certify(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Parameter,
-    reserve_price: Parameter,
+    risk_aversion: Numbers,
+    reserve_price: Numbers,
     capacity: Number,
     equilibrium: Equilibrium,
     method: Method = "nash",

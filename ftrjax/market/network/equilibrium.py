@@ -21,7 +21,7 @@ from ftrjax.market.network.game import (
     truthful,
 )
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Flag, Method, Parameter, check_method
+from ftrjax.market.types import Equilibrium, Flag, Method, Numbers, check_method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
@@ -31,9 +31,9 @@ OFFERED = np.array([[True, False], [False, True], [True, True]])  # in each stat
 def solve_network(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Parameter,
-    reserve_price: Parameter,
-    capacity: Parameter,
+    risk_aversion: Numbers,
+    reserve_price: Numbers,
+    capacity: Numbers,
     method: Method = "nash",
 ) -> Equilibrium:
     """Search each scenario and state for an equilibrium.
@@ -50,9 +50,9 @@ def solve_network(
 def _solve_network(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Parameter,
-    reserve_price: Parameter,
-    capacity: Parameter,
+    risk_aversion: Numbers,
+    reserve_price: Numbers,
+    capacity: Numbers,
     method: Method,
 ) -> Equilibrium:
     spread, capacity = forecast.spread[..., None, :], jnp.asarray(capacity)[..., None, None]

@@ -14,7 +14,7 @@ from ftrjax.arrays import Array
 from ftrjax.market.bidders import Bidders, bidders, profit, stake
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Flag, Index, Number, Parameter
+from ftrjax.market.types import Flag, Index, Number, Numbers
 from ftrjax.risk.types import Forecast
 from ftrjax.solver.qp import solve_qp
 from ftrjax.solver.types import QP
@@ -47,8 +47,8 @@ class Result(NamedTuple):
 def open_game(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Parameter,
-    reserve_price: Parameter,
+    risk_aversion: Numbers,
+    reserve_price: Numbers,
     capacity: Number,
     offered: Bool[Array, "2"],
 ) -> NetworkGame:

@@ -79,18 +79,15 @@ def by_pivots(screen: Screen, book: Book, size: int) -> WorkingSet:
         new = going & (slack < EASE - TOLERANCE) & jnp.all(label[:, None] != tableau.label, axis=1)
         spare = jnp.where(tableau.is_row[n:], tableau.value[n:], 0.0)
         going = jnp.any(new) | (jnp.max(tableau.violation) > dual_simplex.MET)
-        tableau = dual_simplex.replace_rows(tableau, _free_slots(spare, new), label, rows, slack)
+        entering = map(jnp.asarray, (_free_slots(spare, new), label, rows, slack))
+        tableau = dual_simplex.replace_rows(tableau, *entering)
         tableau = dual_simplex.pivot_until_met(tableau, 1 + size // 4)
         return tableau, going, rounds + 1
 
+    cost, upper = jnp.asarray(problem.qp.cost), jnp.asarray(problem.qp.upper)
+    first = dual_simplex.first_tableau(cost, upper, size), jnp.array(True), jnp.array(0)
     tableau, going, _ = lax.while_loop(
-        lambda state: anywhere(state[1]) & (state[2] < MAX_ROUNDS),
-        one_round,
-        (
-            dual_simplex.first_tableau(problem.qp.cost, problem.qp.upper, size),
-            jnp.array(True),
-            jnp.array(0),
-        ),
+        lambda state: anywhere(state[1]) & (state[2] < MAX_ROUNDS), one_round, first
     )
     return _read_tableau(screen, book, problem, tableau, ~going)
 
