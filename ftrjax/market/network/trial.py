@@ -27,19 +27,19 @@ class TrialVertex(NamedTuple):
     just the bids above `cut[p]` are filled.
     """
 
-    inverse: Float[Array, "P P C"]  # MW of each product for each MW on a slot's right-hand side
-    limit: Int[Array, "P C"]  # the limit in each slot, or -1
-    shadow: Float[Array, "P C"]  # its shadow price
-    price: Float[Array, "P C"]  # use times shadow price
-    cut: Float[Array, "P C"]  # the marginal bid, or a price with the same bids above it as `price`
+    inverse: Float[Array, " P P *C"]  # MW of each product for each MW on a slot's right-hand side
+    limit: Int[Array, " P *C"]  # the limit in each slot, or -1
+    shadow: Float[Array, " P *C"]  # its shadow price
+    price: Float[Array, " P *C"]  # use times shadow price
+    cut: Float[Array, " P *C"]  # the marginal bid, or a price with the same bids above as `price`
 
 
 class Sales(NamedTuple):
     """MW of each product in each trial."""
 
-    sold: Float[Array, "P C"]
-    above: Float[Array, "P C"]  # bid for above the cut
-    upto: Float[Array, "P C"]  # bid for at the cut or above
+    sold: Float[Array, " P *C"]
+    above: Float[Array, " P *C"]  # bid for above the cut
+    upto: Float[Array, " P *C"]  # bid for at the cut or above
 
 
 def unconstrained(products: int) -> TrialVertex:

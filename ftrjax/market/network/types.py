@@ -9,6 +9,7 @@ from typing import NamedTuple
 from jaxtyping import Bool, Float, Int, Real
 
 from ftrjax.arrays import Array
+from ftrjax.market.types import Flag, Number
 
 
 class FeasibilityTest(NamedTuple):
@@ -45,8 +46,8 @@ class Rights(NamedTuple):
 
     source: Int[Array, "*#batch #n"]
     sink: Int[Array, "*#batch #n"]
-    is_option: Bool[Array, "*#batch #n"] | bool
-    mw: Real[Array, "*#batch #n"] | float
+    is_option: Bool[Array, "*#batch #n"] | Flag | bool
+    mw: Real[Array, "*#batch #n"] | Number
 
 
 class Book(NamedTuple):
@@ -68,7 +69,7 @@ class Book(NamedTuple):
     """
 
     rights: Rights
-    bid: Real[Array, "*#batch #n"] | float
+    bid: Real[Array, "*#batch #n"] | Number
 
 
 class Clearing(NamedTuple):
