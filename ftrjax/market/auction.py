@@ -1,71 +1,76 @@
 """The auction of one path, cleared exactly by walking down its distinct bids: (41-44, 47).
 
-Arrays are [..., N, K] by player and [..., 1, K] by game: each column is an auction of its own.
-Bids take few distinct values in practice, which makes the walk cheaper than a sort.
+    maximise bid @ award,  subject to  sum(award) <= capacity,  min_mw <= award <= max_mw
+
+Shapes: N players and C columns, each column an auction, or game, of its own. Bids take few
+distinct values in practice, which makes the walk cheaper than a sort.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float, Shaped
 
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import TIE
+from ftrjax.market.types import ByGame, ByPlayer
 
 ROUNDING = 1e-9  # quantities within this share of the path's demand are equal
 
 
-class Book(NamedTuple):
+class PathBook(NamedTuple):
     """The quantities of an auction, in MW."""
 
-    base: Array  # by player: awarded whatever the bid: the minimum, scaled down if need be
-    width: Array  # by player: from there to the maximum
-    room: Array  # by game: capacity left for the widths
-    rounding: Array  # by game
+    base: ByPlayer  # awarded whatever the bid: the minimum, scaled down if need be
+    width: ByPlayer  # max_mw - base, which the bid competes for
+    room: ByGame  # capacity - sum(base)
+    rounding: ByGame  # quantities this close are equal
 
 
 class Walk(NamedTuple):
     """A position on the way down the bids of each game."""
 
-    level: Array  # $/MWh, the bid reached; -inf below the last
-    demand: Array  # MW of width bid at this level or above
-    margin: Array  # $/MWh, the first level that did not fit; -inf while all do
+    level: ByGame  # $/MWh, the bid reached; -inf below the last
+    demand: ByGame  # MW of width bid at this level or above
+    margin: ByGame  # $/MWh, the first level that did not fit; -inf while all do
 
 
-def open_book(min_mw: Array, max_mw: Array, capacity_mw: Array) -> Book:
-    """Serve the minimums, and see what is left."""
+def open_book(min_mw: ByPlayer, max_mw: ByPlayer, capacity_mw: Float[Array, "1 C"]) -> PathBook:
+    """Award the minimums, scaled down if they exceed the capacity, and find the MW left."""
     least, most = total(min_mw), total(max_mw)
     rounding = ROUNDING * lax.stop_gradient(most)
     oversold = least > capacity_mw + rounding
     capacity_mw = jnp.where(capacity_mw > 2 * most, 2 * most, capacity_mw)  # it may be infinite
     base = min_mw * jnp.where(oversold, capacity_mw / jnp.where(oversold, least, 1.0), 1.0)
-    return Book(base, max_mw - base, jnp.where(oversold, 0.0, capacity_mw - least), rounding)
+    return PathBook(base, max_mw - base, jnp.where(oversold, 0.0, capacity_mw - least), rounding)
 
 
-def total(x: Array) -> Array:
+def total(x: Shaped[Array, "*batch N C"]) -> Shaped[Array, "*batch 1 C"]:
     """The sum over players."""
     return jnp.sum(x, axis=-2, keepdims=True)
 
 
-def highest(x: Array, where: Array) -> Array:
+def highest(x: ByPlayer, where: Bool[Array, "*batch N C"]) -> ByGame:
     """The largest over the players `where` holds, or -inf."""
     return jnp.max(x, axis=-2, keepdims=True, where=where, initial=-jnp.inf)
 
 
-def top(book: Book) -> Walk:
+def top(book: PathBook) -> Walk:
     """The position above every bid."""
     zero = jnp.zeros_like(book.room)
     return Walk(zero + jnp.inf, zero, zero - jnp.inf)
 
 
-def descend(book: Book, bid: Array, walk: Walk) -> Walk:
-    """Step down to the next bid that has any width."""
+def descend(book: PathBook, bid: ByPlayer, walk: Walk) -> Walk:
+    """Step down to the next lower bid that asks for more than its minimum."""
     level = highest(bid, (bid < walk.level - TIE) & (book.width > book.rounding))
     demand = total(jnp.where(bid >= level - TIE, book.width, 0.0))
     overflows = demand > book.room + book.rounding
     return Walk(level, demand, jnp.maximum(walk.margin, jnp.where(overflows, level, -jnp.inf)))
 
 
-def marginal_bid(book: Book, bid: Array) -> Array:
+def marginal_bid(book: PathBook, bid: ByPlayer) -> ByGame:
     """The highest bid that is not filled, or -inf. It carries no derivative."""
     book, bid = lax.stop_gradient((book, bid))
     return lax.while_loop(
@@ -75,7 +80,7 @@ def marginal_bid(book: Book, bid: Array) -> Array:
     ).margin
 
 
-def awards(book: Book, bid: Array, margin: Array) -> Array:
+def awards(book: PathBook, bid: ByPlayer, margin: ByGame) -> ByPlayer:
     """Bids above the marginal one are filled, and those equal to it share what is left."""
     above = bid > margin
     tied = ~above & (bid >= margin - TIE)
@@ -86,8 +91,13 @@ def awards(book: Book, bid: Array, margin: Array) -> Array:
     return book.base + book.width * jnp.where(above, 1.0, jnp.where(tied, fraction, 0.0))
 
 
-def clear(book: Book, bid: Array, floor: Array, margin: Array) -> tuple[Array, Array]:
-    """Awards and prices, differentiable, given the `marginal_bid`."""
+def clear(
+    book: PathBook, bid: ByPlayer, floor: ByPlayer, margin: ByGame
+) -> tuple[ByPlayer, ByPlayer]:
+    """Awards in MW and prices in $/MWh, differentiable, given the `marginal_bid`.
+
+    price = max(floor, shadow price), and the shadow price is the highest bid that is not filled.
+    """
     sets_price = (bid <= margin) & (book.width > book.rounding)
     shadow_price = highest(bid, sets_price)
     return awards(book, bid, margin), jnp.where(shadow_price > floor, shadow_price, floor)

@@ -1,12 +1,14 @@
 """Several blocks of hours as one feasibility test. Shapes: A blocks, Q ways of covering them."""
 
 import numpy as np
+from jaxtyping import Bool
 
+from ftrjax.arrays import Array
 from ftrjax.market.network.types import FeasibilityTest
 
 
-def stack_blocks(test: FeasibilityTest, covers: np.ndarray) -> FeasibilityTest:
-    """A copy of the grid for each block, and of the points for each row of `covers` [Q, A].
+def stack_blocks(test: FeasibilityTest, covers: Bool[Array, "Q A"]) -> FeasibilityTest:
+    """A copy of the grid for each block, and of the points for each row of `covers`.
 
     Line l of block a is line `a * L + l`, and point p of row q is point `q * P + p`. A right
     between the points of one row flows in every block that the row covers.

@@ -5,12 +5,14 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Bool, Float
 
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.network import search
 from ftrjax.market.network.game import (
-    Game,
+    NetworkGame,
     Result,
     by_path,
     open_game,
@@ -19,7 +21,7 @@ from ftrjax.market.network.game import (
     truthful,
 )
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Method, check_method
+from ftrjax.market.types import Equilibrium, Flag, Method, Numbers, check_method
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
@@ -29,9 +31,9 @@ OFFERED = np.array([[True, False], [False, True], [True, True]])  # in each stat
 def solve_network(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Array,
-    reserve_price: Array,
-    capacity: Array | float,
+    risk_aversion: Numbers,
+    reserve_price: Numbers,
+    capacity: Numbers,
     method: Method = "nash",
 ) -> Equilibrium:
     """Search each scenario and state for an equilibrium.
@@ -48,9 +50,9 @@ def solve_network(
 def _solve_network(
     limits: NetworkLimits,
     forecast: Forecast,
-    risk_aversion: Array,
-    reserve_price: Array,
-    capacity: Array,
+    risk_aversion: Numbers,
+    reserve_price: Numbers,
+    capacity: Numbers,
     method: Method,
 ) -> Equilibrium:
     spread, capacity = forecast.spread[..., None, :], jnp.asarray(capacity)[..., None, None]
@@ -61,17 +63,17 @@ def _solve_network(
     table = jnp.stack(inputs, axis=-3, dtype=float).reshape(-1, len(inputs), players, paths)
     offered = OFFERED & (np.array([[True], [True], [False]]) | (method != "joint"))
 
-    def state(numbers: Array, offered: Array) -> Equilibrium:
-        sound = jnp.all(jnp.isfinite(numbers)) & (numbers[-1, 0, 0] >= 0)
-        spread, *rest, risk_aversion, reserve_price, capacity = jnp.where(sound, numbers, 0.0)
+    def state(numbers: Float[Array, "8 N K"], offered: Bool[Array, "2"]) -> Equilibrium:
+        valid = jnp.all(jnp.isfinite(numbers)) & (numbers[-1, 0, 0] >= 0)
+        spread, *rest, risk_aversion, reserve_price, capacity = jnp.where(valid, numbers, 0.0)
         forecast = Forecast(spread[0], *rest)
         game = open_game(limits, forecast, risk_aversion, reserve_price, capacity[0, 0], offered)
         if method == "nash":
             played = search.nash(game)
         else:
             bids = search.cartel(game) if method == "joint" else truthful(game.terms)
-            played = search.stand(game, bids)
-        return outcome(game, played, run_auction(game, played.strategy), sound, jnp.any(offered))
+            played = search.evaluate(game, bids)
+        return outcome(game, played, run_auction(game, played.strategy), valid, jnp.any(offered))
 
     # One game after another: most players need no search, and a batch would make them wait.
     found = lax.map(lambda numbers: lax.map(partial(state, numbers), offered), table)
@@ -88,19 +90,19 @@ def _no_market(shape: tuple[int, ...], method: Method) -> Equilibrium:
 
 
 def outcome(
-    game: Game,
+    game: NetworkGame,
     played: search.Play,
     result: Result,
-    sound: Array | bool = True,
-    contested: Array | bool = True,
+    valid: Flag | bool = True,
+    contested: Flag | bool = True,
 ) -> Equilibrium:
-    """One state's fields. There are no bids unless `sound`, and no checks unless `contested`."""
-    ok = sound & (result.status == Status.OK)
+    """One state of an `Equilibrium`: no bids unless `valid`, and no checks unless `contested`."""
+    ok = valid & (result.status == Status.OK)
     held = played.strategy.held & ok
     terms = jax.tree.map(lambda x: by_path(x, held), game.terms)
     profit, stake = lax.stop_gradient(result.profit.sum(axis=-1)), stakes(game.terms)
-    checked = ok & contested & (played.ceiling - profit <= allowed_regret(stake))
-    regret = jnp.maximum(jnp.where(checked, played.ceiling, played.found) - profit, 0.0)
+    checked = ok & contested & (played.bound - profit <= allowed_regret(stake))
+    regret = jnp.maximum(jnp.where(checked, played.bound, played.found) - profit, 0.0)
     return Equilibrium(
         active=terms.active,
         is_option=jnp.split(held, 2, axis=-1)[1],
