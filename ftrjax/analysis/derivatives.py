@@ -17,7 +17,7 @@ import pyarrow as pa
 from ftrjax.analysis.parameters import Parameter, directions, moved
 from ftrjax.analysis.pipeline import Pipeline, load_stage
 from ftrjax.analysis.plan import Plan
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import STATES, Method
 from ftrjax.model.build import Model

@@ -12,7 +12,7 @@ import numpy as np
 import optax
 
 from ftrjax.analysis.price_model import PriceModel
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.runtime.runner import Progress
 
 WIDTH = 0.02  # errors beyond this share of a path's typical price count less and less

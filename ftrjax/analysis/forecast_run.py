@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from ftrjax.analysis.pipeline import converged
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.io.forecasts import ForecastInput
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.market.types import Method

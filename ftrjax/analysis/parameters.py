@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.grid.types import Array
 from ftrjax.io.names import listing, quoted, suggestion
 from ftrjax.io.scenarios import Listed
 from ftrjax.io.studies import StudyInput

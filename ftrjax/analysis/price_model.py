@@ -11,7 +11,7 @@ import numpy as np
 from ftrjax.analysis.parameters import MARKET_ONLY, Parameter, directions, moved
 from ftrjax.analysis.pipeline import Pipeline, load_stage
 from ftrjax.analysis.plan import Plan
-from ftrjax.grid.types import Array
+from ftrjax.arrays import Array
 from ftrjax.io.observed import Observed
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import Method

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from ftrjax.arrays import Array
 from ftrjax.grid.dispatch import ActiveSetCache, SampledDispatches, first_guess, sample_dispatches
-from ftrjax.grid.types import Array, Grid
+from ftrjax.grid.types import Grid
 from ftrjax.runtime.chunks import padded, put, take
 from ftrjax.runtime.compiled import compiled
 from ftrjax.runtime.stages import Stage

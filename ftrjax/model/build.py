@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ftrjax.grid.types import Array, Grid
+from ftrjax.arrays import Array
+from ftrjax.grid.types import Grid
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import PathInput, StudyInput
 from ftrjax.model.active_sets import index_table, sample_size, sampling_pass

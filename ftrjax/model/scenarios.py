@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftrjax.grid.types import Array, Grid
+from ftrjax.arrays import Array
+from ftrjax.grid.types import Grid
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import StudyInput
 

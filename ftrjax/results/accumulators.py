@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftrjax.grid.types import Array, Dispatch
+from ftrjax.arrays import Array
+from ftrjax.grid.types import Dispatch
 from ftrjax.market.types import Equilibrium
 from ftrjax.risk.types import Forecast
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ftrjax.results.tables import Names
+from ftrjax.arrays import Array
+from ftrjax.grid.types import Grid
 from ftrjax.results.accumulators import Totals
-from ftrjax.grid.types import Array, Grid
+from ftrjax.results.tables import Names
 from ftrjax.risk.types import Paths
 
 Record = dict[str, Any]
@@ -69,7 +70,9 @@ def summarise_dispatch(totals: Totals, solved: int) -> Record:
     """Means over the `solved` scenarios. Lists follow the case's rows."""
     means = ("cost", "lmp", "output", "flow", "shadow_price", "binding", "congested")
     extremes = ("cost_min", "cost_max", "lmp_min", "lmp_max")
-    return {key: _mean(totals[key], solved) for key in means} | {key: totals[key] for key in extremes}
+    return {key: _mean(totals[key], solved) for key in means} | {
+        key: totals[key] for key in extremes
+    }
 
 
 def describe_grid(grid: Grid, bus_numbers: Array) -> Record:
@@ -86,9 +89,7 @@ def describe_grid(grid: Grid, bus_numbers: Array) -> Record:
     }
 
 
-def describe_paths(
-    names: Sequence[str], paths: Paths, numbers: Array
-) -> list[Record]:
+def describe_paths(names: Sequence[str], paths: Paths, numbers: Array) -> list[Record]:
     """Each path's ends as weights by bus number."""
 
     def end(weights: Array) -> dict[int, float]:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ftrjax.results.accumulators import NOTHING_MW, PRICE_TOLERANCE, Market, path_prices
-from ftrjax.grid.types import Array, Dispatch
+from ftrjax.arrays import Array
+from ftrjax.grid.types import Dispatch
 from ftrjax.market.types import STATES
+from ftrjax.results.accumulators import NOTHING_MW, PRICE_TOLERANCE, Market, path_prices
 
 MARKET_TABLES = ("forecast", "bids", "prices", "regret")
 BID_COLUMNS = ("value", "floor", "min_mw", "max_mw", "bid", "award_mw", "price", "profit")

@@ -154,7 +154,9 @@ class Writer:
             return False
         run: Run = self.run | {"format": folder.format}
         if earlier["complete"]:  # it may date from before a package's version was recorded
-            run["versions"] = {name: run["versions"].get(name) for name in earlier.get("versions", ())}
+            run["versions"] = {
+                name: run["versions"].get(name) for name in earlier.get("versions", ())
+            }
         if changed := differences(earlier, run, SAME_RUN):
             if folder.force:
                 return False
@@ -171,7 +173,11 @@ class Writer:
             sizes = {name: saved["sizes"].get(name, 0) for name in folder.tables}
             if all(_cut(folder, name, saved["done"], size) == size for name, size in sizes.items()):
                 self.totals = {key: np.array(value) for key, value in saved["state"].items()}
-                self.done, self._sizes, self._columns = saved["done"], saved["sizes"], saved["columns"]
+                self.done, self._sizes, self._columns = (
+                    saved["done"],
+                    saved["sizes"],
+                    saved["columns"],
+                )
         return True
 
 

@@ -8,8 +8,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from ftrjax import InputError, InputWarning, Results, open_results
-from ftrjax.results.record import describe_run
 from ftrjax.results.folder import write_whole
+from ftrjax.results.record import describe_run
 from ftrjax.results.writer import Writer
 from tests.results.samples import save
 

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
+from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.grid.types import Array
 from ftrjax.reporting.plots import style
 from ftrjax.reporting.plots.style import Source
 from ftrjax.results.results import Results
