@@ -13,3 +13,7 @@ if TYPE_CHECKING:
     Array: TypeAlias = jax.Array | np.ndarray
 else:
     Array = Any
+
+# Above study.py: an array of the core's pytrees that has been copied to NumPy. Type checkers cannot
+# follow that copy.
+HostArray: TypeAlias = Any

@@ -3,7 +3,7 @@
 Shapes: n bids, A blocks. Blocks that no bid joins are cleared apart.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -16,7 +16,7 @@ from ftrjax.io.limits import require_memory
 from ftrjax.market.network import clearing
 from ftrjax.market.network.blocks import stack_blocks
 from ftrjax.market.network.limits import build_test
-from ftrjax.market.network.types import Book, Clearing, FeasibilityTest, Rights
+from ftrjax.market.network.types import Book, FeasibilityTest, Rights
 from ftrjax.runtime.chunks import join, take
 from ftrjax.runtime.compiled import compiled
 from ftrjax.status import Status
@@ -120,8 +120,8 @@ def _padded(rows: Rows, count: int) -> Rows:
 
 def _clear(
     test: FeasibilityTest, book: Book, capacity: float, held: Rights | None, count: int, name: str
-) -> Clearing:
-    """As `clear_books`, but compiling the Newton solver only if the pivots leave it work.
+) -> Any:
+    """The `Clearing` of `clear_books`, but compiling the Newton solver only if the pivots leave it work.
 
     The working set doubles until the limits that bind fit into it.
     """

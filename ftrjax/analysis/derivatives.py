@@ -17,7 +17,7 @@ import pyarrow as pa
 from ftrjax.analysis.parameters import Parameter, directions, moved
 from ftrjax.analysis.pipeline import Pipeline, load_stage
 from ftrjax.analysis.plan import Plan
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import STATES, Method
 from ftrjax.model.build import Model
@@ -37,8 +37,8 @@ LARGEST_CHUNK = 256
 
 
 class _Figures(NamedTuple):
-    by_bid: Array  # [n, 3, N, K, quantities]
-    totals: Array  # [n, 3, K + N] each path's price, then each player's profit
+    by_bid: HostArray  # [n, 3, N, K, quantities]
+    totals: HostArray  # [n, 3, K + N] each path's price, then each player's profit
 
 
 class _Point(NamedTuple):
@@ -49,11 +49,11 @@ class _Point(NamedTuple):
 
 
 def differentiate(
-    study: Study, loads: Array, moves: dict[str, Array], by: Array, *, method: Method
+    study: Study, loads: HostArray, moves: dict[str, HostArray], by: HostArray, *, method: Method
 ) -> _Point:
     """The figures `by` [1] along the one parameter of `moves`, and their derivatives there."""
 
-    def figures(by: Array) -> tuple[_Figures, Outcome]:
+    def figures(by: HostArray) -> tuple[_Figures, Outcome]:
         changed, more_load = moved(study, moves, by)
         outcome = simulate(changed, loads + more_load, method)
         market = outcome.equilibrium
@@ -106,7 +106,11 @@ def measure_derivatives(
 
 
 def _pairs(
-    stage: Stage, study: Study, parameters: Sequence[Parameter], scenario: Array, loads: Array
+    stage: Stage,
+    study: Study,
+    parameters: Sequence[Parameter],
+    scenario: HostArray,
+    loads: HostArray,
 ) -> Iterator[tuple[Parameter, _Point, _Point]]:
     """For one parameter after another, the figures at its value and a step away."""
     for parameter in parameters:
@@ -116,7 +120,7 @@ def _pairs(
 
 
 def _reduce(
-    pipeline: Pipeline, names: Names, keep: bool, scenario: Array, loads: Array, pairs: Any
+    pipeline: Pipeline, names: Names, keep: bool, scenario: HostArray, loads: HostArray, pairs: Any
 ) -> Part:
     by_parameter: list[Totals] = []
     tables = []
@@ -148,7 +152,9 @@ def _reduce(
     return Part(counts | stacked, kept=tables)
 
 
-def _in_the_means(pipeline: Pipeline, scenario: Array, outcome: Outcome) -> tuple[Array, Totals]:
+def _in_the_means(
+    pipeline: Pipeline, scenario: HostArray, outcome: Outcome
+) -> tuple[HostArray, Totals]:
     """Which scenarios and states [n, 3] enter the means, and the counts of them.
 
     Where the exact check of a network auction finds better bids, ours were no equilibrium.
@@ -174,7 +180,7 @@ def _axes(names: Names) -> dict[str, Any]:
     return {"state": STATES, "player": names.players, "path": names.paths, "quantity": QUANTITIES}
 
 
-def _means(totals: Totals, name: str, steps: Array) -> dict[str, Array]:
+def _means(totals: Totals, name: str, steps: HostArray) -> dict[str, HostArray]:
     n, paired, total = (totals[f"{name}_{key}"] for key in ("n", "paired", "slope"))
     with np.errstate(divide="ignore", invalid="ignore"):
         scatter = np.maximum(totals[f"{name}_square"] - total**2 / n, 0.0)
@@ -188,7 +194,7 @@ def _means(totals: Totals, name: str, steps: Array) -> dict[str, Array]:
         }
 
 
-def _ranking(totals: Totals, names: Names, axes: dict[str, Any], steps: Array) -> pd.DataFrame:
+def _ranking(totals: Totals, names: Names, axes: dict[str, Any], steps: HostArray) -> pd.DataFrame:
     """Largest first, by the larger of the finite change and the one the derivative foretells."""
     is_player = np.arange(len(names.paths) + len(names.players)) >= len(names.paths)
     subjects, codes = np.unique([*names.paths, *names.players], return_inverse=True)

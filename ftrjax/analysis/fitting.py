@@ -12,7 +12,7 @@ import numpy as np
 import optax
 
 from ftrjax.analysis.price_model import PriceModel
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.runtime.runner import Progress
 
 WIDTH = 0.02  # errors beyond this share of a path's typical price count less and less
@@ -25,13 +25,17 @@ PERFECT = 1e-12  # a mean loss that is only rounding
 
 
 class Fit(NamedTuple):
-    estimate: Array  # [P]
-    identified: Array  # [P]
-    standard_error: Array  # [P] NaN where not identified
+    estimate: HostArray  # [P]
+    identified: HostArray  # [P]
+    standard_error: HostArray  # [P] NaN where not identified
 
 
 def fit_prices(
-    model: PriceModel, lower: Array, upper: Array, starts: int, progress: Progress | None = None
+    model: PriceModel,
+    lower: HostArray,
+    upper: HostArray,
+    starts: int,
+    progress: Progress | None = None,
 ) -> Fit:
     """The best of `starts` searches: from the study's own values, then from seeded draws."""
     search, rng = _Search(model, lower, upper), np.random.default_rng(0)
@@ -56,7 +60,7 @@ def fit_prices(
 class _Search:
     """The loss, the moves that lower it, and every point tried."""
 
-    def __init__(self, model: PriceModel, lower: Array, upper: Array) -> None:
+    def __init__(self, model: PriceModel, lower: HostArray, upper: HostArray) -> None:
         self.model, self.lower, self.upper, self.span = model, lower, upper, upper - lower
         seen = model.observed
         group = np.unique([seen.state, seen.path], axis=1, return_inverse=True)[1]
@@ -64,12 +68,12 @@ class _Search:
         self.scale = WIDTH * (typical + 0.01 * typical.mean() + 1e-9)[group]
         self.tried: dict[tuple[float, ...], float] = {}
 
-    def loss(self, values: Array) -> float:
+    def loss(self, values: HostArray) -> float:
         if tuple(values) not in self.tried:
             self._record(values, self.model.misfit(values) / self.scale)
         return self.tried[tuple(values)]
 
-    def run(self, values: Array) -> Array:
+    def run(self, values: HostArray) -> HostArray:
         for _ in range(ROUNDS):
             before = self.loss(values)
             values = self.polish(self.descend(self.leap(values)))
@@ -77,7 +81,7 @@ class _Search:
                 break
         return values
 
-    def leap(self, values: Array) -> Array:
+    def leap(self, values: HostArray) -> HostArray:
         """Scan each parameter over its range, then swap pairs of one kind."""
         kinds, places = [p.kind for p in self.model.parameters], np.arange(len(values))
         for p in places:
@@ -90,7 +94,7 @@ class _Search:
                 values = self._best(values, [swapped])
         return values
 
-    def descend(self, values: Array) -> Array:
+    def descend(self, values: HostArray) -> HostArray:
         """Adam, in units of each parameter's range and projected on the box."""
         optimiser = optax.adam(optax.exponential_decay(0.01, DESCENT_STEPS, 0.05), b1=0.5)
         place, visited = (values - self.lower) / self.span, []
@@ -102,7 +106,7 @@ class _Search:
             place = optax.projections.projection_box(optax.apply_updates(place, updates), 0.0, 1.0)
         return self._best(values, visited)
 
-    def polish(self, values: Array) -> Array:
+    def polish(self, values: HostArray) -> HostArray:
         """Gauss-Newton steps, which land exactly once the pieces are the right ones."""
         for _ in range(10):
             error, slopes = self._linearise(values)
@@ -115,7 +119,7 @@ class _Search:
             values = better
         return values
 
-    def judge(self, values: Array) -> tuple[Array, Array]:
+    def judge(self, values: HostArray) -> tuple[HostArray, HostArray]:
         """Which parameters the prices pin down, and their standard errors.
 
         A parameter needs an effect that the others cannot mimic, and no point tried may fit as
@@ -143,7 +147,7 @@ class _Search:
         pinned = reach <= np.maximum(6 * standard_error, 0.002 * self.span)
         return matters & pinned & (standard_error < 0.1 * self.span), standard_error
 
-    def _linearise(self, values: Array) -> tuple[Array, Array]:
+    def _linearise(self, values: HostArray) -> tuple[HostArray, HostArray]:
         """Errors and slopes, weighted so that least squares on them descends the loss."""
         misfit, slopes = self.model.misfit_and_slopes(values)
         error = misfit / self.scale
@@ -151,11 +155,11 @@ class _Search:
         weight = np.nan_to_num(1 / np.sqrt(1 + error**2))
         return np.nan_to_num(error) * weight, np.nan_to_num(slopes) * (weight / self.scale)[:, None]
 
-    def _record(self, values: Array, error: Array) -> None:
+    def _record(self, values: HostArray, error: HostArray) -> None:
         used = error[~np.isnan(error)]
         self.tried.setdefault(tuple(values), np.mean(np.log1p(used**2)) if used.size else np.inf)
 
-    def _best(self, values: Array, candidates: list[Array]) -> Array:
+    def _best(self, values: HostArray, candidates: list[HostArray]) -> HostArray:
         """`values` itself, unless a candidate is better by more than rounding."""
         best = min((np.clip(x, self.lower, self.upper) for x in candidates), key=self.loss)
         return best if self.loss(best) < self.loss(values) * (1 - 1e-9) - 1e-18 else values

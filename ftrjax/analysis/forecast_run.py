@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from ftrjax.analysis.pipeline import converged
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.io.forecasts import ForecastInput
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.market.types import Method
@@ -61,7 +61,9 @@ def run_forecast_table(
     return writer.finish({"scenarios": scenarios, "market": market})
 
 
-def solve_chunk(arguments: tuple[Forecast, Array, Array, Array], *, method: Method) -> Any:
+def solve_chunk(
+    arguments: tuple[Forecast, HostArray, HostArray, HostArray], *, method: Method
+) -> Any:
     """The equilibrium and the truthful prices, from the arguments of `solve_paths`."""
     return solve_paths(*arguments, method), path_prices(solve_paths(*arguments, "truthful"))
 
@@ -70,7 +72,7 @@ def _reduce(
     inputs: ForecastInput,
     method: Method,
     tables: tuple[str, ...],
-    scenario: Array,
+    scenario: HostArray,
     given: Any,
     solved: Any,
 ) -> Part:
@@ -82,7 +84,7 @@ def _reduce(
     return Part(_named_totals(inputs, rows, market, ok), named)
 
 
-def _present(inputs: ForecastInput, rows: slice) -> Array:
+def _present(inputs: ForecastInput, rows: slice) -> HostArray:
     """[n, N, K] where the table has a row. One of all zeros is as good as none."""
     listed = (inputs.player_index[rows, :, None] >= 0) & (inputs.path_index[rows, None] >= 0)
     filled = np.any([x[rows] != 0 for x in inputs.forecast[1:]], axis=0)
@@ -112,14 +114,14 @@ def _named(inputs: ForecastInput, build: Callable[[], pa.Table]) -> pa.Table:
     return pa.table(columns)
 
 
-def _named_totals(inputs: ForecastInput, rows: slice, market: Market, ok: Array) -> Totals:
+def _named_totals(inputs: ForecastInput, rows: slice, market: Market, ok: HostArray) -> Totals:
     """The totals by name. Each scenario's paths are added up as paths of their own, then merged."""
     present = _present(inputs, rows)
     whole = market_totals(market, ok, present)
     market, present = take((market, present), ok)
     count, _, paths = present.shape
 
-    def side_by_side(x: Array) -> Array:
+    def side_by_side(x: HostArray) -> HostArray:
         return np.moveaxis(x, 0, -2).reshape(1, *x.shape[1:-1], count * x.shape[-1])
 
     apart = market_totals(
@@ -137,7 +139,9 @@ def _named_totals(inputs: ForecastInput, rows: slice, market: Market, ok: Array)
         index: Any = (player, path) if key in BY_PLAYER else (path,)
         sizes = (len(inputs.player_names), len(inputs.path_names))[-len(index) :]
         join, empty = joining(key)
-        merged: Array = np.full((*apart[key].shape[: -len(index)], *(n + 1 for n in sizes)), empty)
+        merged: HostArray = np.full(
+            (*apart[key].shape[: -len(index)], *(n + 1 for n in sizes)), empty
+        )
         index = (..., *index)
         join.at(merged, index, apart[key])
         totals[key] = merged[(..., *map(slice, sizes))]
@@ -153,12 +157,12 @@ def _pooled(inputs: ForecastInput) -> ForecastInput:
     # Padding has the index -1, and lands in a last row and column that are dropped.
     index = inputs.player_index[:, :, None], inputs.path_index[:, None]
 
-    def by_name(values: Array) -> Array:
+    def by_name(values: HostArray) -> HostArray:
         total = np.zeros((players + 1, paths + 1))
         np.add.at(total, index, values)
         return total[:-1, :-1]
 
-    def by_path(values: Array) -> Array:
+    def by_path(values: HostArray) -> HostArray:
         total = np.zeros(paths + 1)
         np.add.at(total, inputs.path_index, values)
         return total[:-1]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.errors import InputError
 from ftrjax.io.names import listing, quoted, suggestion
 from ftrjax.io.scenarios import Listed
@@ -42,7 +42,7 @@ class Parameter(NamedTuple):
 
     name: str
     kind: str
-    members: Array  # True for the buses, players or paths that it covers
+    members: HostArray  # True for the buses, players or paths that it covers
     value: float  # the members' mean
     valid: tuple[float, float]  # where every member stays valid
     step: float  # a small but finite change that stays valid
@@ -90,7 +90,7 @@ def _listed(names: str | Sequence[str], option: str) -> list[str]:
     return [name.strip() for text in texts for name in _BETWEEN_NAMES.split(text)]
 
 
-def directions(parameters: Sequence[Parameter], study: "Study") -> dict[str, Array]:
+def directions(parameters: Sequence[Parameter], study: "Study") -> dict[str, HostArray]:
     """For each kind, [P, ...] how its values move for one unit of each parameter."""
     shapes = {k: np.shape(study.grid.load if k == "load" else getattr(study, k)) for k in KINDS}
     moves = {kind: np.zeros((len(parameters), *shape)) for kind, shape in shapes.items()}
@@ -99,7 +99,7 @@ def directions(parameters: Sequence[Parameter], study: "Study") -> dict[str, Arr
     return moves
 
 
-def moved(study: "Study", moves: dict[str, Array], by: Array) -> tuple["Study", Array]:
+def moved(study: "Study", moves: dict[str, HostArray], by: HostArray) -> tuple["Study", HostArray]:
     """The study with its parameters changed `by` [P], and the MW [B] to add to its loads."""
     changes = {k: getattr(study, k) + by @ moves[k] for k in KINDS if k != "load"}
     return study.replace(**changes), by @ moves["load"]
@@ -123,7 +123,7 @@ def _member_hint(kind: str, member: str, labels: list[str]) -> str:
 
 def _members(
     kind: str, inputs: StudyInput, path_names: Sequence[str]
-) -> tuple[list[str], Array, Array]:
+) -> tuple[list[str], HostArray, HostArray]:
     """The labels and values of a kind's members, and which of them have any part to play."""
     if kind == "capacity":
         return [], np.array([inputs.capacity]), np.ones(1, bool)
@@ -139,7 +139,7 @@ def _members(
     return [str(bus) for bus in inputs.bus_numbers], values, load != 0
 
 
-def _parameter(name: str, kind: str, members: Array, values: Array) -> Parameter:
+def _parameter(name: str, kind: str, members: HostArray, values: HostArray) -> Parameter:
     values = values if values.size else np.zeros(1)
     step, (low, high), _ = KINDS[kind]
     value = float(values.min() + (values - values.min()).mean())  # exact where all are equal

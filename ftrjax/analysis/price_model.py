@@ -11,7 +11,7 @@ import numpy as np
 from ftrjax.analysis.parameters import MARKET_ONLY, Parameter, directions, moved
 from ftrjax.analysis.pipeline import Pipeline, load_stage
 from ftrjax.analysis.plan import Plan
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.io.observed import Observed
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import Method
@@ -26,8 +26,8 @@ LARGEST_CHUNK = 128
 
 
 def prices(
-    study: Study, given: Any, moves: dict[str, Array], by: Array, *, method: Method
-) -> tuple[Array, Array]:
+    study: Study, given: Any, moves: dict[str, HostArray], by: HostArray, *, method: Method
+) -> tuple[HostArray, HostArray]:
     """The status [n], and the price of each type [n, 3, K, 2]: NaN if failed or uncertified.
 
     `given` is the loads, or their status and forecast where no parameter can change those. A type
@@ -49,11 +49,11 @@ def prices(
 
 
 def prices_and_slopes(
-    study: Study, given: Any, moves: dict[str, Array], by: Array, *, method: Method
-) -> tuple[Array, Array]:
+    study: Study, given: Any, moves: dict[str, HostArray], by: HostArray, *, method: Method
+) -> tuple[HostArray, HostArray]:
     """As `prices`, with each price followed by its derivatives: [n, 3, K, 2, 1 + P]."""
 
-    def priced(by: Array) -> tuple[Array, tuple[Array, Array]]:
+    def priced(by: HostArray) -> tuple[HostArray, tuple[HostArray, HostArray]]:
         status, price = prices(study, given, moves, by, method=method)
         return price, (status, price)
 
@@ -75,7 +75,7 @@ class PriceModel:
         pipeline, self.observed = Pipeline(study, plan), observed
         self.parameters, self.moves = parameters, directions(parameters, study)
         self.start = np.array([parameter.value for parameter in parameters])
-        self._last: tuple[Array, Array] | None = None
+        self._last: tuple[HostArray, HostArray] | None = None
         wanted, self.row = np.unique(observed.scenario, return_inverse=True)
         source, self.chunk = ScenarioSource.of(inputs), min(pipeline.chunk, LARGEST_CHUNK)
         self.source, study = (
@@ -90,11 +90,11 @@ class PriceModel:
             stages = [Stage(function, (study,), self.chunk) for function in functions]
         self._prices, self._prices_and_slopes = stages
 
-    def misfit(self, values: Array) -> Array:
+    def misfit(self, values: HostArray) -> HostArray:
         """[R] the model's price less the observed one; NaN where it is left out."""
         return self._compare(self._solve(self._prices, values)[..., None])[:, 0]
 
-    def misfit_and_slopes(self, values: Array) -> tuple[Array, Array]:
+    def misfit_and_slopes(self, values: HostArray) -> tuple[HostArray, HostArray]:
         """`misfit`, and its derivatives [R, P]."""
         if self._last is None or not np.array_equal(self._last[0], values):
             self._last = (
@@ -104,7 +104,7 @@ class PriceModel:
         both = self._last[1]  # a descent on flat prices asks for one point again and again
         return both[:, 0], both[:, 1:]
 
-    def _solve(self, stage: Stage, values: Array) -> Array:
+    def _solve(self, stage: Stage, values: HostArray) -> HostArray:
         return self._run(stage, self.moves, np.asarray(values) - self.start)[1]
 
     def _run(self, stage: Stage, *more: Any) -> Any:
@@ -115,7 +115,7 @@ class PriceModel:
             .kept
         )
 
-    def _compare(self, modelled: Array) -> Array:
+    def _compare(self, modelled: HostArray) -> HostArray:
         """Where a table does not say which type was sold, the nearer price stands."""
         seen = self.observed
         both = modelled[self.row, seen.state, seen.path]

@@ -22,9 +22,8 @@ class Grid(NamedTuple):
 
     load: Float[Array, " B"]  # MW, the case's own; 0 at buses out of service
     shunt: Float[Array, " B"]  # MW of fixed demand
-    islands: Float[
-        Array, "I B"
-    ]  # 1.0 where the bus is in the island; all 0 for a bus out of service
+    # 1.0 where the bus is in the island; all 0 for a bus out of service
+    islands: Float[Array, "I B"]
     shift_factors: Float[Array, "L B"]  # against a slack spread evenly over the island's buses
     flow_offset: Float[Array, " L"]  # MW driven by phase shifters
     flow_min: Float[Array, " L"]  # MW, from ratings and angle limits; -inf for none

@@ -69,7 +69,7 @@ def read_scenarios(
         drawn = Drawn(section.count, section.seed, section.sigma, section.correlation)
         return drawn, drawn._asdict(), {}
     if loads is None:
-        return Listed(grid.load[None].copy(), ("",)), {}, {}
+        return Listed(np.array(grid.load[None]), ("",)), {}, {}
 
     from ftrjax.io.loads import read_loads  # pandas takes a while to import
 

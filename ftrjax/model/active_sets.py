@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.grid.dispatch import ActiveSetCache, SampledDispatches, first_guess, sample_dispatches
 from ftrjax.grid.types import Grid
 from ftrjax.runtime.chunks import padded, put, take
@@ -34,7 +34,7 @@ def _entries(grid: Grid) -> int:
 
 
 def sampling_pass(
-    grid: Grid, sample: Array, typical: Array
+    grid: Grid, sample: HostArray, typical: HostArray
 ) -> tuple[ActiveSetCache, SampledDispatches]:
     """The cache for loads like `typical` [T, B], and the dispatches of `sample` [S, B]."""
     cache, seen = _dispatch_sample(grid, np.vstack([sample, typical]), np.median(typical, axis=0))
@@ -54,7 +54,7 @@ def sampling_pass(
 
 
 def _dispatch_sample(
-    grid: Grid, loads: Array, median: Array
+    grid: Grid, loads: HostArray, median: HostArray
 ) -> tuple[ActiveSetCache, SampledDispatches]:
     """The dispatches of `loads`, and the cache of one active set that it was made with.
 
@@ -63,10 +63,12 @@ def _dispatch_sample(
     corridor, most = _corridors(grid), _most_slots(grid)
     # Any weights break the tie. These do not depend on the order of the case's rows.
     reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
-    row_weight: Array = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
-    rays: list[Array] = []
+    row_weight: HostArray = np.concatenate(
+        [np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2]
+    )
+    rays: list[HostArray] = []
 
-    def smoothed(loads: Array) -> tuple[ActiveSet, bool]:
+    def smoothed(loads: HostArray) -> tuple[ActiveSet, bool]:
         """The guess for the lightest load, and whether that is refuted, by a ray that is kept."""
         load = loads[np.argmin(loads.sum(axis=1))]
         guess, ray = jax.device_get(compiled(first_guess, _tuning(grid))(grid, row_weight, load))
@@ -103,11 +105,11 @@ def _most_slots(grid: Grid) -> int:
 
 def _stacked(sets: list[ActiveSet], slots: int) -> ActiveSet:
     fitted = [(s.bound_side, *_fit(s.rows, s.row_side, slots)) for s in sets]
-    stacked: list[Array] = [np.stack(parts) for parts in zip(*fitted, strict=True)]
+    stacked: list[HostArray] = [np.stack(parts) for parts in zip(*fitted, strict=True)]
     return ActiveSet(*stacked)
 
 
-def _corridors(grid: Grid) -> Array:
+def _corridors(grid: Grid) -> HostArray:
     ends = [frozenset(pair) for pair in zip(grid.line_from, grid.line_to, strict=True)]
     lines = defaultdict(list)
     for line, pair in enumerate(ends):
@@ -115,7 +117,7 @@ def _corridors(grid: Grid) -> Array:
     return index_table([lines[pair] for pair in ends])
 
 
-def index_table(lists: Sequence[Sequence[int] | Array]) -> Array:
+def index_table(lists: Sequence[Sequence[int] | HostArray]) -> HostArray:
     """Lists of indices as the rows of one array, filled up with -1."""
     table = np.full((len(lists), max([1, *map(len, lists)])), -1)
     for row, indices in zip(table, lists, strict=True):
@@ -123,14 +125,14 @@ def index_table(lists: Sequence[Sequence[int] | Array]) -> Array:
     return table
 
 
-def _fit(rows: Array, sides: Array, slots: int) -> tuple[Array, Array]:
+def _fit(rows: HostArray, sides: HostArray, slots: int) -> tuple[HostArray, HostArray]:
     """The held rows in ascending order, in this many slots."""
     order = np.argsort(np.where(sides != 0, rows, np.iinfo(np.int32).max))[:slots]
     spare = (0, slots - len(order))
     return np.pad(rows[order], spare).astype(np.int32), np.pad(sides[order], spare).astype(np.int8)
 
 
-def _dispatch_all(grid: Grid, cache: ActiveSetCache, loads: Array) -> SampledDispatches:
+def _dispatch_all(grid: Grid, cache: ActiveSetCache, loads: HostArray) -> SampledDispatches:
     stage = Stage(compiled(sample_dispatches, _tuning(grid)), (grid, cache), BLOCK)
     distinct, index = np.unique(loads, axis=0, return_inverse=True)
     return take(stage(distinct), index.ravel())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.grid.types import Grid
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import PathInput, StudyInput
@@ -75,7 +75,7 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
     return Model(jax.device_put(study), tuple(path.name for path in listed))
 
 
-def _draw(inputs: StudyInput, drawn: Drawn) -> Array:
+def _draw(inputs: StudyInput, drawn: Drawn) -> HostArray:
     return scenario_loads(dataclasses.replace(inputs, scenarios=drawn), 0, drawn.count)
 
 
@@ -84,7 +84,7 @@ def _is_case_alone(inputs: StudyInput) -> bool:
     return isinstance(given, Listed) and np.array_equal(given.loads, inputs.grid.load[None])
 
 
-def _own_sample(inputs: StudyInput, size: int) -> Array:
+def _own_sample(inputs: StudyInput, size: int) -> HostArray:
     """Loads like the study's scenarios."""
     scenarios = inputs.scenarios
     if isinstance(scenarios, Drawn):
@@ -94,7 +94,7 @@ def _own_sample(inputs: StudyInput, size: int) -> Array:
     return scenarios.loads[order[np.linspace(0, len(order) - 1, size).round().astype(int)]]
 
 
-def _load_buses(inputs: StudyInput) -> Array:
+def _load_buses(inputs: StudyInput) -> HostArray:
     loaded = inputs.grid.load > 0
     if isinstance(inputs.scenarios, Listed):
         loaded = loaded | np.any(inputs.scenarios.loads > 0, axis=0)
@@ -102,13 +102,13 @@ def _load_buses(inputs: StudyInput) -> Array:
     return np.flatnonzero(loaded) if loaded.any() else np.zeros(1, int)
 
 
-def _richest(rent: Array) -> list[int]:
+def _richest(rent: HostArray) -> list[int]:
     """The lines that collect most, flow times spread, over scenarios [S, L]; richest first."""
     mean = np.round(rent.mean(axis=0), 6)
     return [int(k) for k in np.argsort(-mean, kind="stable")[:DEFAULT_PATHS] if mean[k] > 0]
 
 
-def _paths(grid: Grid, listed: list[PathInput], flow: Array) -> Paths:
+def _paths(grid: Grid, listed: list[PathInput], flow: HostArray) -> Paths:
     source, sink = np.zeros((2, len(listed), len(grid.load)))
     for k, path in enumerate(listed):
         if path.line is None:

@@ -53,7 +53,7 @@ def _mw(amount: float) -> str:
 
 
 def _segment_bus(grid: Grid) -> np.ndarray:
-    return grid.unit_bus[grid.segment_unit]
+    return np.asarray(grid.unit_bus[grid.segment_unit])
 
 
 def _balance(grid: Grid, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -103,7 +103,7 @@ def _explain_lines(inputs: StudyInput, load: np.ndarray, demand: np.ndarray) -> 
     described = []
     for k in worst[:5]:
         line = int(lines[k])
-        limit = grid.flow_max[line] if above[k] > below[k] else -grid.flow_min[line]
+        limit = float(grid.flow_max[line] if above[k] > below[k] else -grid.flow_min[line])
         kind = "rating" if limit == grid.rating[line] else "angle limit"
         name = inputs.case.describe_line(line)
         described.append(f"{name} is {_mw(overload[k])} over its {kind} of {_mw(limit)}")

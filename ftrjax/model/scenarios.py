@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.grid.types import Grid
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import StudyInput
@@ -12,7 +12,7 @@ from ftrjax.io.studies import StudyInput
 BLOCK = 256  # scenarios drawn from one stream; changing it changes every result
 
 
-def scenario_loads(inputs: StudyInput, start: int, stop: int) -> Array:
+def scenario_loads(inputs: StudyInput, start: int, stop: int) -> HostArray:
     """The loads [stop - start, B] in MW. For many calls, keep a `ScenarioSource`."""
     return ScenarioSource.of(inputs).rows(start, stop)
 
@@ -22,8 +22,8 @@ class ScenarioSource:
     """The runner's source of a study's scenarios."""
 
     scenarios: Drawn | Listed
-    base: Array  # [B] MW
-    order: Array  # the buses with load, in the order in which they take their draws
+    base: HostArray  # [B] MW
+    order: HostArray  # the buses with load, in the order in which they take their draws
 
     @classmethod
     def of(cls, inputs: StudyInput) -> "ScenarioSource":
@@ -34,7 +34,7 @@ class ScenarioSource:
         given = self.scenarios
         return given.count if isinstance(given, Drawn) else len(given.loads)
 
-    def rows(self, start: int, stop: int) -> Array:
+    def rows(self, start: int, stop: int) -> HostArray:
         """The loads [stop - start, B] in MW."""
         drawn = self.scenarios
         if isinstance(drawn, Listed):
@@ -57,7 +57,7 @@ class ScenarioSource:
         return [""] * (stop - start)
 
 
-def _draw_order(grid: Grid, bus_numbers: Array) -> Array:
+def _draw_order(grid: Grid, bus_numbers: HostArray) -> HostArray:
     """Loads by size, then by place in the grid, so that renumbering a case changes no draw.
 
     Bus numbers decide only between equal loads that neither lines nor units tell apart.

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.grid.types import Dispatch
 from ftrjax.market.types import Equilibrium
 from ftrjax.risk.types import Forecast
 
-Totals = dict[str, Array]
+Totals = dict[str, HostArray]
 
 PRICE_TOLERANCE = 1e-6  # $/MWh
 CENT = 0.01  # $/MWh; the least by which a price counts as below another
@@ -24,12 +24,14 @@ NOTHING_MW = 1e-9
 class PathPrices(NamedTuple):
     """What each path sells, and for how much."""
 
-    sold_mw: Array  # [n, 3, K]; may be None for the truthful prices
-    price: Array  # [n, 3, K] $/MWh, weighted by award; if nothing is sold, what bidders would pay
-    bid_for: Array  # [n, 3, K] bool; without a bid there is no price, and it is given as 0
+    sold_mw: HostArray  # [n, 3, K]; may be None for the truthful prices
+    price: (
+        HostArray  # [n, 3, K] $/MWh, weighted by award; if nothing is sold, what bidders would pay
+    )
+    bid_for: HostArray  # [n, 3, K] bool; without a bid there is no price, and it is given as 0
 
     @property
-    def sold(self) -> Array:
+    def sold(self) -> HostArray:
         return self.sold_mw > NOTHING_MW
 
 
@@ -67,7 +69,7 @@ def joining(key: str) -> tuple[np.ufunc, float]:
     return extremes.get(key[-4:], (np.add, 0.0))
 
 
-def dispatch_totals(dispatch: Dispatch, ok: Array) -> Totals:
+def dispatch_totals(dispatch: Dispatch, ok: HostArray) -> Totals:
     """Costs, prices, flows and congestion in the scenarios that are `ok` [n]."""
     binding = _last(dispatch.shadow_price > PRICE_TOLERANCE) & ok
     return {
@@ -81,7 +83,7 @@ def dispatch_totals(dispatch: Dispatch, ok: Array) -> Totals:
     }
 
 
-def market_totals(market: Market, ok: Array, present: Array | None = None) -> Totals:
+def market_totals(market: Market, ok: HostArray, present: HostArray | None = None) -> Totals:
     """Prices, awards, profits and certificates in the scenarios that are `ok` [n].
 
     `present` [n, N, K] says which rows a user's forecast has; by default it has all.
@@ -124,7 +126,7 @@ def market_totals(market: Market, ok: Array, present: Array | None = None) -> To
     }
 
 
-def _worst_regret(equilibrium: Equilibrium, failed: Array) -> Array:
+def _worst_regret(equilibrium: Equilibrium, failed: HostArray) -> HostArray:
     """[3] the largest regret of a player who `failed` [3, N, n], as a share of its stake."""
     state, player, row = np.nonzero(failed)
     regret, stake = (x[row, state, player] for x in (equilibrium.regret, equilibrium.stake))
@@ -133,25 +135,25 @@ def _worst_regret(equilibrium: Equilibrium, failed: Array) -> Array:
     return worst
 
 
-def _total(values: Array, ok: Array) -> Array:
+def _total(values: HostArray, ok: HostArray) -> HostArray:
     """The sum of `values` [n, ...] over the scenarios that are `ok` [n]."""
     return np.einsum("n...,n->...", values, ok, dtype=float if values.dtype == float else int)
 
 
-def _last(values: Array) -> Array:
+def _last(values: HostArray) -> HostArray:
     """With the scenario axis last, as the reductions below take it."""
     return np.ascontiguousarray(np.moveaxis(values, 0, -1))
 
 
-def _count(flags: Array) -> Array:
+def _count(flags: HostArray) -> HostArray:
     return flags.sum(axis=-1)
 
 
-def _sum(values: Array, where: Array) -> Array:
+def _sum(values: HostArray, where: HostArray) -> HostArray:
     return np.where(where, values, 0.0).sum(axis=-1)
 
 
-def _ranged(name: str, values: Array, where: Array) -> Totals:
+def _ranged(name: str, values: HostArray, where: HostArray) -> Totals:
     return {
         name: _sum(values, where),
         f"{name}_min": np.where(where, values, np.inf).min(axis=-1),

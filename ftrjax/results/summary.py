@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.grid.types import Grid
 from ftrjax.results.accumulators import Totals
 from ftrjax.results.tables import Names
@@ -75,7 +75,7 @@ def summarise_dispatch(totals: Totals, solved: int) -> Record:
     }
 
 
-def describe_grid(grid: Grid, bus_numbers: Array) -> Record:
+def describe_grid(grid: Grid, bus_numbers: HostArray) -> Record:
     """What it takes to draw the grid. Lists follow the case's rows, and buses go by number."""
     numbers = np.asarray(bus_numbers, np.int64)
     return {
@@ -89,16 +89,16 @@ def describe_grid(grid: Grid, bus_numbers: Array) -> Record:
     }
 
 
-def describe_paths(names: Sequence[str], paths: Paths, numbers: Array) -> list[Record]:
+def describe_paths(names: Sequence[str], paths: Paths, numbers: HostArray) -> list[Record]:
     """Each path's ends as weights by bus number."""
 
-    def end(weights: Array) -> dict[int, float]:
+    def end(weights: HostArray) -> dict[int, float]:
         return {int(numbers[bus]): weights[bus] for bus in np.flatnonzero(weights)}
 
     return _records(name=names, source=map(end, paths.source), sink=map(end, paths.sink))
 
 
-def _mean(total: Array, count: Array) -> Array:
+def _mean(total: HostArray, count: HostArray) -> HostArray:
     return total / np.where(np.asarray(count) > 0, count, np.nan)
 
 

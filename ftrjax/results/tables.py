@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.grid.types import Dispatch
 from ftrjax.market.types import STATES
 from ftrjax.results.accumulators import NOTHING_MW, PRICE_TOLERANCE, Market, path_prices
@@ -33,11 +33,13 @@ class Names(NamedTuple):
 class Coded(NamedTuple):
     """A column of text, as indices into `names`."""
 
-    codes: Array
+    codes: HostArray
     names: Sequence[str]
 
 
-def long_table(axes: Mapping[str, Array], values: Mapping[str, Array], keep: Array) -> pa.Table:
+def long_table(
+    axes: Mapping[str, HostArray], values: Mapping[str, HostArray], keep: HostArray
+) -> pa.Table:
     """A row for each true entry of `keep`, led by its label on each of the `axes`.
 
     `keep` and the `values`, which may be `Coded` text, broadcast to the axes' shape.
@@ -57,7 +59,11 @@ def long_table(axes: Mapping[str, Array], values: Mapping[str, Array], keep: Arr
 
 
 def market_tables(
-    scenario: Array, ok: Array, market: Market, names: Names, present: Array | None = None
+    scenario: HostArray,
+    ok: HostArray,
+    market: Market,
+    names: Names,
+    present: HostArray | None = None,
 ) -> dict[str, Callable[[], pa.Table]]:
     """Builders of `MARKET_TABLES` from NumPy arrays, with rows for the scenarios that are `ok` [n].
 
@@ -72,11 +78,11 @@ def market_tables(
 
 
 def grid_tables(
-    scenario: Array, ok: Array, loads: Array, dispatch: Dispatch, bus_numbers: Array
+    scenario: HostArray, ok: HostArray, loads: HostArray, dispatch: Dispatch, bus_numbers: HostArray
 ) -> dict[str, Callable[[], pa.Table]]:
     """Builders of `buses`, `generators` and `lines`, the last two numbered by row from 1."""
 
-    def table(axis: str, labels: Array, **values: Array) -> Callable[[], pa.Table]:
+    def table(axis: str, labels: HostArray, **values: HostArray) -> Callable[[], pa.Table]:
         axes = {"scenario": scenario, axis: np.asarray(labels, np.int64)}
         return functools.partial(long_table, axes, values, ok[:, None])
 
@@ -88,14 +94,14 @@ def grid_tables(
     }
 
 
-def _forecast(scenario: Array, rows: Array, market: Market, names: Names) -> pa.Table:
+def _forecast(scenario: HostArray, rows: HostArray, market: Market, names: Names) -> pa.Table:
     spread, zeta, exposure, fcp, rcp = market.forecast
     values = {"spread": spread[:, None], "zeta": zeta, "exposure_mw": exposure}
     axes = {"scenario": scenario, "player": names.players, "path": names.paths}
     return long_table(axes, values | {"fcp_mw": fcp, "rcp_mw": rcp}, rows)
 
 
-def _bids(scenario: Array, rows: Array, market: Market, names: Names) -> pa.Table:
+def _bids(scenario: HostArray, rows: HostArray, market: Market, names: Names) -> pa.Table:
     bids, shown = market.equilibrium, np.s_[:, : len(names.states)]
     return long_table(
         {"scenario": scenario, "state": names.states, "player": names.players, "path": names.paths},
@@ -105,7 +111,7 @@ def _bids(scenario: Array, rows: Array, market: Market, names: Names) -> pa.Tabl
     )
 
 
-def _prices(scenario: Array, rows: Array, market: Market, names: Names) -> pa.Table:
+def _prices(scenario: HostArray, rows: HostArray, market: Market, names: Names) -> pa.Table:
     prices, truthful = path_prices(market.equilibrium), market.truthful
     shown = np.s_[:, : len(names.states)]
     setter = np.where(prices.sold, _setter(market), -1)
@@ -120,7 +126,7 @@ def _prices(scenario: Array, rows: Array, market: Market, names: Names) -> pa.Ta
     return long_table(axes, values, rows.any(axis=1)[:, None])
 
 
-def _regret(scenario: Array, rows: Array, market: Market, names: Names) -> pa.Table:
+def _regret(scenario: HostArray, rows: HostArray, market: Market, names: Names) -> pa.Table:
     values = {
         name: getattr(market.equilibrium, name)[:, : len(names.states)]
         for name in ("regret", "stake", "certified", "checked")
@@ -129,7 +135,7 @@ def _regret(scenario: Array, rows: Array, market: Market, names: Names) -> pa.Ta
     return long_table(axes, values, rows.any(axis=2)[:, None])
 
 
-def _setter(market: Market) -> Array:
+def _setter(market: Market) -> HostArray:
     """Whose unfilled bid each price equals [n, 3, K], as an index into SETTERS and the players."""
     bids = market.equilibrium
     if bids.active.shape[2] == 0:
@@ -142,13 +148,13 @@ def _setter(market: Market) -> Array:
     return np.select(cases, range(len(SETTERS)), len(SETTERS) + marginal.argmax(axis=2))
 
 
-def _numbers(values: Array) -> pa.Array:
+def _numbers(values: HostArray) -> pa.Array:
     if values.dtype.kind == "f":
         return pa.array(values + 0.0, pa.float64(), from_pandas=True)  # no -0; NaN is missing
     return pa.array(values.astype(np.int64) if values.dtype.kind in "iu" else values)
 
 
-def _text(codes: Array, names: Sequence[str]) -> pa.Array:
+def _text(codes: HostArray, names: Sequence[str]) -> pa.Array:
     codes = codes.astype(np.int32)
     indices = pa.array(codes, mask=codes < 0) if (codes < 0).any() else pa.array(codes)
     return pa.DictionaryArray.from_arrays(indices, pa.array(list(names), pa.string()))

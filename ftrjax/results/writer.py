@@ -103,7 +103,7 @@ class Writer:
         return functools.partial(_encoded, format=self.folder.format) if self.folder else None
 
     def add(self, stop: int, tables: Mapping[str, Any], totals: Totals) -> None:
-        """Append the rows of the scenarios up to `stop`, whose `totals` a resumed run starts from."""
+        """Append the rows of the scenarios up to `stop`, and keep their `totals` for resuming."""
         if (folder := self.folder) and self.done == 0:
             # Not sooner: a run that fails to start must not cost the earlier one.
             if not self._is_resuming:

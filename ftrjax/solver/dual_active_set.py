@@ -29,9 +29,8 @@ class SearchResult(NamedTuple):
     active: ActiveSet
     status: Int[Array, "*batch"]
     steps: Int[Array, "*batch"]
-    most_held: Int[
-        Array, "*batch"
-    ]  # most rows held at once; a proof of infeasibility can take many
+    # most rows held at once; a proof of infeasibility can take many
+    most_held: Int[Array, "*batch"]
 
 
 class _SearchState(NamedTuple):

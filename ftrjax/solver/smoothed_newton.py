@@ -125,9 +125,8 @@ class ActiveSetGuess(NamedTuple):
 
     active: ActiveSet
     multiplier: Float[Array, " kkt"]  # magnitudes
-    ray: Float[
-        Array, " m"
-    ]  # the rows' multipliers, which grow without end if the problem is infeasible
+    # the rows' multipliers, which grow without end if the problem is infeasible
+    ray: Float[Array, " m"]
     refuted: Bool[Array, ""]  # whether they prove that it is
     steps: Int[Array, ""]
 

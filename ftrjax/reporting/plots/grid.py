@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
-from ftrjax.arrays import Array
+from ftrjax.arrays import HostArray
 from ftrjax.errors import InputError
 from ftrjax.reporting.plots import style
 from ftrjax.reporting.plots.style import Source
@@ -99,7 +99,7 @@ def _congestion(results: Results) -> dict[int, float]:
     return {line: share for line, share in enumerate(binding) if share}
 
 
-def _draw_path(axes: Axes, source: Any, sink: Any, small: bool) -> Array:
+def _draw_path(axes: Axes, source: Any, sink: Any, small: bool) -> HostArray:
     """A bent arrow, and where its middle is."""
     bend, clear = 0.3, 10 if small else 0
     arrow = {"arrowstyle": "-|>", "color": style.BLUE, "linewidth": 1.3}
@@ -109,7 +109,7 @@ def _draw_path(axes: Axes, source: Any, sink: Any, small: bool) -> Array:
 
 
 def _draw_tags(
-    axes: Axes, tags: list[tuple[str, Array]], marks: Array, colour: str, small: bool
+    axes: Axes, tags: list[tuple[str, HostArray]], marks: HostArray, colour: str, small: bool
 ) -> None:
     """Put each text where it is least crowded on a ring about its point, and join the two."""
     reach = np.ptp(marks, axis=0).max() * (0.08 if small else 0.12)
@@ -119,7 +119,7 @@ def _draw_tags(
     ring = np.vstack([ring, 1.7 * ring])
     farness = np.repeat([0, 0.1], len(angles))  # the outer ring is for when the inner one is full
 
-    def crowding(spots: Array, others: Array) -> Array:
+    def crowding(spots: HostArray, others: HostArray) -> HostArray:
         apart = (spots[:, None] - others) / (reach * np.array([1.0, 0.5]))  # texts are wide
         return np.exp(-np.sum(apart**2, axis=2)).sum(axis=1)
 
@@ -142,7 +142,7 @@ def _draw_tags(
     axes.update_datalim([*taken, *marks])
 
 
-def _layout(buses: int, ends: Array) -> Array:
+def _layout(buses: int, ends: HostArray) -> HostArray:
     """Positions [B, 2] whose distances follow the number of lines between buses.
 
     Classical scaling on the distances to some pivot buses, then stress majorisation.
