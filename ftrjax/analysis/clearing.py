@@ -121,7 +121,7 @@ def _padded(rows: Rows, count: int) -> Rows:
 def _clear(
     test: FeasibilityTest, book: Book, capacity: float, held: Rights | None, count: int, name: str
 ) -> Any:
-    """The `Clearing` of `clear_books`, but compiling the Newton solver only if the pivots leave it work.
+    """As `clear_books`, but compiling the Newton solver only if the pivots leave it work.
 
     The working set doubles until the limits that bind fit into it.
     """

@@ -9,8 +9,8 @@ from ftrjax.runtime.compiled import compiled
 
 pytestmark = pytest.mark.slow
 
-LEAVES, HARD = 7, 1
-# A cheap unit at bus 1 feeds seven leaves over lines of 10 MW. Each leaf has a dearer unit.
+LEAVES, HARD = 11, 1
+# A cheap unit at bus 1 feeds eleven leaves over lines of 10 MW. Each leaf has a dearer unit.
 BUS = np.tile([0, 1, 5, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9], (1 + LEAVES, 1))
 BUS[:, 0] = np.arange(1, 2 + LEAVES)
 CASE = {
@@ -24,7 +24,7 @@ STUDY = {"case": CASE, "paths": [{"line": 1}], "players": [{"generators": [1]}]}
 # One line binds, but all do in one scenario, whose total load hides it from the sampling pass.
 LOADS = pd.DataFrame(5.0, range(600), [f"bus {bus:.0f}" for bus in BUS[:, 0]])
 LOADS["bus 1"], LOADS["bus 2"] = 100.0 + LOADS.index, 12.0
-LOADS.iloc[HARD] = [101 - 42, *[12] * LEAVES]
+LOADS.iloc[HARD] = [101 - 70, *[12] * LEAVES]
 
 
 def test_it_overflows_and_dispatch_solves_it_all_the_same():
