@@ -175,14 +175,17 @@ def most_profit(use, room, rivals, own, seconds=60.0):
         gain = gain + value * x[j] - mw * surplus[j] - spare * charged[j]
         fixed -= value * short
     binary = np.vstack([full, empty, binds]).sum(axis=0)
-    result = milp(
-        -gain,
-        constraints=[LinearConstraint(*rule) for rule in rules if len(rule[0])],
-        integrality=binary,
-        bounds=Bounds(0, np.where(binary, 1, np.inf)),
-        options={"time_limit": seconds, "mip_rel_gap": 1e-6},
-    )
-    return np.inf if result.mip_dual_bound is None else fixed - result.mip_dual_bound
+    for presolve in (True, False):  # presolve now and then calls a feasible program infeasible
+        result = milp(
+            -gain,
+            constraints=[LinearConstraint(*rule) for rule in rules if len(rule[0])],
+            integrality=binary,
+            bounds=Bounds(0, np.where(binary, 1, np.inf)),
+            options={"time_limit": seconds, "mip_rel_gap": 1e-6, "presolve": presolve},
+        )
+        if result.mip_dual_bound is not None:
+            return fixed - result.mip_dual_bound
+    return np.inf
 
 
 def game_rows(net, source, sink, capacity):
