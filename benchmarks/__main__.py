@@ -30,6 +30,9 @@ TABLES = {
     "joint": "joint.measure",
     "clearing": "clearing.measure",
     "network": "network_equilibria.measure",
+    "forward": "forward.measure_markets",
+    "forward-speed": "forward.measure_speed",
+    "forward-size": "forward.measure_large",
 }
 
 

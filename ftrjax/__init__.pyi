@@ -33,3 +33,11 @@ from .study import simulate as simulate
 from .study import trusted as trusted
 
 __version__: str
+from .api.forward import forward as forward
+from .api.forward import load_forward_market as load_forward_market
+from .market.forward.certify import certify_forward as certify_forward
+from .market.forward.equilibrium import solve_forward as solve_forward
+from .market.forward.market import forward_market as forward_market
+from .market.forward.types import ForwardEquilibrium as ForwardEquilibrium
+from .market.forward.types import ForwardMarket as ForwardMarket
+from .market.forward.types import ForwardRegret as ForwardRegret

@@ -26,7 +26,7 @@ def tabulate(
     if np.any(own_hours < blocks.hours.sum()):
         awards["hours"] = own_hours
     known_hours = np.where(auction.has_dates, blocks.hours, np.nan)
-    constraints = _constraints(inputs, cleared.binding, capacity).assign(
+    constraints = constraints_table(inputs, cleared.binding, capacity).assign(
         block=pd.Series(np.array(blocks.names, object)[cleared.binding.block], dtype=str),
         hours=known_hours[cleared.binding.block],
     )
@@ -44,7 +44,7 @@ def tabulate(
     return {"awards": awards, "constraints": constraints}, summary
 
 
-def _constraints(inputs: StudyInput, binding: Binding, capacity: float) -> pd.DataFrame:
+def constraints_table(inputs: StudyInput, binding: Binding, capacity: float) -> pd.DataFrame:
     grid, line, outage = inputs.grid, binding.line, binding.outage
     rating = np.where(outage < 0, grid.rating[line], grid.outage_rating[line])
     return pd.DataFrame(

@@ -53,7 +53,7 @@ def select(
 ) -> list[Parameter]:
     """The parameters for `names` such as "deviation" or "risk_aversion[G2]", each once."""
     chosen: dict[str, Parameter] = {}
-    for name in _listed(names, option):
+    for name in listed_names(names, option):
         kind, member = _split(name, option)
         labels, values, present = _members(kind, inputs, path_names)
         if member is not None:
@@ -77,12 +77,12 @@ def select(
 
 def check_names(names: str | Sequence[str], inputs: StudyInput, option: str) -> None:
     """Refuse bad names early. Default paths are not known yet, so those wait for `select`."""
-    known = [name for name in _listed(names, option) if not name.startswith("reserve_price[")]
+    known = [name for name in listed_names(names, option) if not name.startswith("reserve_price[")]
     if known:
         select(known, inputs, [path.name for path in inputs.paths], option)
 
 
-def _listed(names: str | Sequence[str], option: str) -> list[str]:
+def listed_names(names: str | Sequence[str], option: str) -> list[str]:
     """The names one by one, also where commas join them."""
     if not len(names):
         raise InputError(f"Name a parameter with {option}. Choose from: {', '.join(KINDS)}.")

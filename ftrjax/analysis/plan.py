@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ftrjax.errors import InputError, warn
+from ftrjax.io.names import listing
 from ftrjax.io.scenarios import Drawn
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import Method, check_method
@@ -52,6 +53,10 @@ def market_plan(
             f"{name} has no effect on a path auction, which has no feasibility test and certifies "
             'every scenario. For a network auction, set design = "network" under [auction].'
         )
+    if idle := [
+        n for n, own in zip(inputs.player_names, inputs.ownership, strict=True) if not own.any()
+    ]:
+        warn(f"{inputs.name}: players without generators bid only in `forward`: {listing(idle)}.")
     count = 1 if pooled else inputs.scenario_count
     sample = count if certify == "all" else min(int(certify), count)
     listed = 0 if isinstance(inputs.scenarios, Drawn) else count

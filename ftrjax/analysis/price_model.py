@@ -18,7 +18,7 @@ from ftrjax.market.types import Method
 from ftrjax.model.scenarios import ScenarioSource
 from ftrjax.runtime.chunks import Rows, join
 from ftrjax.runtime.compiled import compiled
-from ftrjax.runtime.runner import Part, Runner
+from ftrjax.runtime.runner import Runner, keep_solved
 from ftrjax.runtime.stages import Stage
 from ftrjax.study import Study, run_forecast, run_market, simulate, trusted_states
 
@@ -109,11 +109,7 @@ class PriceModel:
 
     def _run(self, stage: Stage, *more: Any) -> Any:
         kernel = functools.partial(stage.as_kernel, more=more)
-        return join(
-            Runner()
-            .run(self.source, kernel, lambda *chunk: Part({}, kept=chunk[-1]), self.chunk)
-            .kept
-        )
+        return join(Runner().run(self.source, kernel, keep_solved, self.chunk).kept)
 
     def _compare(self, modelled: HostArray) -> HostArray:
         """Where a table does not say which type was sold, the nearer price stands."""

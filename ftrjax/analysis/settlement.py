@@ -142,28 +142,39 @@ class _Portfolio:
     def statistics(self, payout: np.ndarray, charge: np.ndarray) -> pd.DataFrame:
         if not len(payout):
             payout = charge = np.full((1, len(self.holders)), np.nan)
-        profit, before, after = (
-            payout - self.cost,
-            charge.std(axis=0),
-            (charge - payout).std(axis=0),
-        )
-        varies = before > _STILL * (1 + np.abs(charge).mean(axis=0))
-        quantiles = {f"profit_p{q}": np.percentile(profit, q, axis=0) for q in (5, 50, 95)}
-        return pd.DataFrame(
-            {
-                "bidder": self.holders,
-                "cost": self.cost,
-                "payout": payout.mean(axis=0),
-                "profit": profit.mean(axis=0),
-                **quantiles,
-                "profit_cvar": cvar(profit),
-                "charged_on": np.where(self.is_player, "generators", "deliveries"),
-                "congestion_charge": charge.mean(axis=0),
-                "charge_std": before,
-                "hedged_std": after,
-                "variance_removed": 1 - (after / np.where(varies, before, np.nan)) ** 2,
-            }
-        )
+        means = payout.mean(axis=0), charge.mean(axis=0)
+        risks = charge.std(axis=0), (charge - payout).std(axis=0)
+        charged_on = np.where(self.is_player, "generators", "deliveries")
+        return holders_table(self.holders, charged_on, self.cost, payout, *means, *risks)
+
+
+def holders_table(
+    names: Any,
+    charged_on: Any,
+    cost: np.ndarray,
+    payouts: np.ndarray,
+    payout: np.ndarray,
+    charge: np.ndarray,
+    charge_std: np.ndarray,
+    hedged_std: np.ndarray,
+) -> pd.DataFrame:
+    """The table `holders`, from `payouts` [S, H] for its quantiles, and figures [H] in $/h."""
+    varies = charge_std > _STILL * (1 + np.abs(charge))
+    return pd.DataFrame(
+        {
+            "bidder": names,
+            "cost": cost,
+            "payout": payout,
+            "profit": payout - cost,
+            **{f"profit_p{q}": np.percentile(payouts - cost, q, axis=0) for q in (5, 50, 95)},
+            "profit_cvar": cvar(payouts - cost),
+            "charged_on": charged_on,
+            "congestion_charge": charge,
+            "charge_std": charge_std,
+            "hedged_std": hedged_std,
+            "variance_removed": 1 - (hedged_std / np.where(varies, charge_std, np.nan)) ** 2,
+        }
+    )
 
 
 def _players(holders: Iterable[str], players: Sequence[str], name: str) -> np.ndarray:

@@ -76,6 +76,12 @@ def solve(**given: Any) -> None:
     _run("solve", given | {"tables": False})
 
 
+@command(STUDY, SCENARIOS, "forward_wrt bootstrap time_limit", OUTPUT, CLUSTER, "no_cache")
+def forward(**given: Any) -> None:
+    """Hold one auction before the scenario is known: why prices differ from payouts."""
+    _run("forward", given)
+
+
 @command(argument("dir", Path, "A folder that a command wrote with --out."))
 def report(dir: Path) -> None:
     """Write DIR/report.html: one page of charts that needs no network."""

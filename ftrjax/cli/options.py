@@ -23,15 +23,17 @@ def argument(name: str, kind: type, help: str) -> Parameter:
     return Parameter(name, Parameter.KEYWORD_ONLY, annotation=annotation)
 
 
-def _option(usage: str, kind: Any, help: str, default: Any = None, **settings: Any) -> None:
-    """Define an option from its `usage`, such as "--seed S"."""
+def _option(
+    usage: str, kind: Any, help: str, default: Any = None, key: str = "", **settings: Any
+) -> None:
+    """Define an option from its `usage`, such as "--seed S". A `key` tells two of a name apart."""
     flag, _, metavar = usage.partition(" ")
     name, default = flag[2:].replace("-", "_"), False if kind is bool else default
     option = typer.Option(
         flag, metavar=metavar or None, help=help, case_sensitive=False, **settings
     )
     annotation = Annotated[kind | None if default is None else kind, option]  # type: ignore[valid-type]
-    PARAMETERS[name] = Parameter(
+    PARAMETERS[key or name] = Parameter(
         name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )
 
@@ -67,6 +69,10 @@ _option("--step FACTOR", float, "Multiply the finite steps by this.", 1.0)
 _option("--fit NAME", list[str], _NAMES, Parameter.empty)
 _option("--bounds NAME=LOW:HIGH", list[str], "Search this range. Repeat for more.")
 _option("--starts N", int, "How many starts to try.", 4)
+
+_FORWARD = "risk_tolerance, trader_tolerance, model_risk or capacity. Repeat for more."
+_option("--wrt NAME", list[str], f"Differentiate by {_FORWARD}", key="forward_wrt")
+_option("--bootstrap N", int, "Take standard errors from N resampled markets.", 0)
 
 _option("--capacity F", float, "The share of each rating on sale. [default: 1]")
 _option("--contingencies LINES", str, "Outages to withstand: none, n-1, or such as 3,7,12.")

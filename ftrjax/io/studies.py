@@ -27,6 +27,7 @@ from ftrjax.io.names import listing, printable, quoted
 from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.scenarios import Drawn, Listed, read_scenarios
 from ftrjax.io.study_file import (
+    ForwardSection,
     PathSection,
     RiskSection,
     Solver,
@@ -61,6 +62,7 @@ class StudyInput:
     bus_numbers: np.ndarray  # [B]
     player_names: tuple[str, ...]
     ownership: np.ndarray  # [N, G] 1.0 where the player owns the unit
+    served: np.ndarray  # [N, B] 1.0 where it serves the bus's load
     risk_aversion: np.ndarray  # [N]
     deviation: np.ndarray  # [B]
     up_probability: np.ndarray  # [B]
@@ -70,6 +72,7 @@ class StudyInput:
     capacity: float
     reserve_price: float  # $/MWh
     outages: np.ndarray  # indices of lines in service
+    forward: ForwardSection
     hubs: dict[str, np.ndarray]  # [B] weights that add up to 1
     paths: list[PathInput]  # empty when the default is to be chosen
     scenarios: Drawn | Listed
@@ -91,12 +94,13 @@ def read_study(
     profile: str | None = None,
     skip_blank: bool = False,
     solver: Solver | None = None,
+    default_count: int | None = None,
     with_costs: bool = True,
 ) -> StudyInput:
     """Read a study file, or a case with every default.
 
-    The first five keywords override `[scenarios]`. A job that dispatches nothing can do without
-    costs, and then takes cases that have none.
+    The first five keywords override `[scenarios]`, and `default_count` are drawn if none are given
+    anywhere. A job that dispatches nothing can do without costs, and then takes cases without.
     """
     if isinstance(source, StudyInput):
         if any(option is not None for option in (scenarios, seed, loads, profile)):
@@ -123,9 +127,13 @@ def read_study(
     hubs = _hubs(study, PricingNodes(case, grid, {}), size, name)
     nodes = PricingNodes(case, grid, hubs)
     players = _players(study, case, name)
-    ownership = np.zeros((len(players), len(case.units.bus)))
-    for row, player in zip(ownership, players, strict=True):
-        row[np.array(player["generators"]) - 1] = 1.0
+    ownership, served = (np.zeros((len(players), n)) for n in (len(case.units.bus), size))
+    for k, player in enumerate(players):
+        ownership[k, np.array(player["generators"], int) - 1] = 1.0
+        for bus in player.get("loads", ()):
+            served[k, nodes.bus(bus, f"{name}: players[{k + 1}].loads")] = 1.0
+    if all(x is None for x in (scenarios, loads, study.scenarios.count, study.scenarios.file)):
+        scenarios = default_count
     paths = [
         _path(path, study, case, nodes, f"{name}: paths[{k}]")
         for k, path in enumerate(study.paths, 1)
@@ -144,7 +152,9 @@ def read_study(
         skip_blank=skip_blank,
     )
     _warn_of_unprobed(study.risk, nodes, chosen, grid, name)
-    settings = study.model_dump(exclude={"case"}) | {
+    # Keys that came later stay out unless they are set, so that stored studies compare equal.
+    unset = {"forward"} - study.model_fields_set
+    settings = study.model_dump(exclude={"case", *unset}) | {
         "dispatch": study.dispatch.model_dump(exclude={"solver"})
         | ({} if solver == "active-set" else {"solver": solver}),
         "players": players,
@@ -161,6 +171,8 @@ def read_study(
         bus_numbers=case.buses.number,
         player_names=tuple(player["name"] for player in players),
         ownership=ownership,
+        served=served,
+        forward=study.forward,
         risk_aversion=np.array([player["risk_aversion"] for player in players]),
         deviation=_by_bus(study.risk, "deviation", nodes, size, name),
         up_probability=_by_bus(study.risk, "up_probability", nodes, size, name),
@@ -266,16 +278,23 @@ def _players(study: StudyFile, case: Case, name: str) -> list[dict[str, Any]]:
         return [{"name": f"G{row}", "generators": [row], "risk_aversion": 0.0} for row in rows]
     players = []
     for k, player in enumerate(study.players, 1):
-        if max(player.generators) > len(units.bus):
+        if not (player.generators or player.loads or player.max_mw):
+            raise InputError(
+                f"{name}: players[{k}] has no `generators`. Give their rows, such as [1, 4]; or,"
+                " for `forward`, its `loads` or a `max_mw`."
+            )
+        if max(player.generators, default=0) > len(units.bus):
             raise InputError(
                 f"{name}: players[{k}]: there is no generator {max(player.generators)}. Give rows "
                 f"of {case.tables.units}, 1 to {len(units.bus)}, not bus numbers."
             )
-        if not units.in_service[np.array(player.generators) - 1].any():
-            message = f"{name}: players[{k}] has no generator in service, so it will not bid."
-            warn(message)
-        default = "+".join(f"G{row}" for row in player.generators)
-        players.append(player.model_dump() | {"name": player.name or default})
+        if player.generators and not units.in_service[np.array(player.generators) - 1].any():
+            warn(f"{name}: players[{k}] has no generator in service, so it will not bid.")
+        default = "+".join(f"G{row}" for row in player.generators) or f"P{k}"
+        unset = {"loads", "risk_tolerance", "max_mw"} - player.model_fields_set
+        players.append(player.model_dump(exclude=unset) | {"name": player.name or default})
+    served = [bus for player in study.players for bus in player.loads]
+    _refuse_repeats(served, f"{name}: players: two entries serve the load at bus", "Keep one.")
     owned = [row for player in study.players for row in player.generators]
     _refuse_repeats(owned, f"{name}: players: two entries hold generator", "Give it one owner.")
     _refuse_repeats([p["name"] for p in players], f"{name}: two players are named", "Rename one.")

@@ -24,6 +24,7 @@ from ftrjax.io.names import printable, quoted, suggestion
 Solver = Literal["active-set", "smoothed-newton"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0, le=1e9)]
+Tolerance = Annotated[float, Field(gt=0, le=1e15)]
 Row = Annotated[int, Field(ge=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"(?s)^\S(.*\S)?$")]
 AnyCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
@@ -39,6 +40,10 @@ def _form(value: Any) -> str:
 
 ShareByBus = Annotated[
     Annotated[Share, Tag("<one>")] | Annotated[dict[str, Share], Tag("<many>")],
+    Discriminator(_form),
+]
+AmountByPath = Annotated[
+    Annotated[Amount, Tag("<one>")] | Annotated[dict[str, Amount], Tag("<many>")],
     Discriminator(_form),
 ]
 Contingencies = Annotated[
@@ -61,8 +66,17 @@ class PathSection(_Section):
 
 class PlayerSection(_Section):
     name: Name | None = None
-    generators: Annotated[list[Row], Field(min_length=1)]
+    generators: list[Row] = []
     risk_aversion: Annotated[float, Field(ge=-1, le=1e9)] = 0.0
+    loads: list[Annotated[int, Field(ge=0)]] = []
+    risk_tolerance: Tolerance | None = None
+    max_mw: AmountByPath | None = None
+
+
+class ForwardSection(_Section):
+    trader_tolerance: Tolerance | None = None
+    model_risk: Amount | None = None
+    options: bool = True
 
 
 class DispatchSection(_Section):
@@ -103,6 +117,7 @@ class StudyFile(_Section):
     dispatch: DispatchSection = DispatchSection()
     risk: RiskSection = RiskSection()
     auction: AuctionSection = AuctionSection()
+    forward: ForwardSection = ForwardSection()
     scenarios: ScenarioSection = ScenarioSection()
 
 

@@ -22,6 +22,7 @@ DEFAULT_PATHS = 5
 class Model(NamedTuple):
     study: Study
     path_names: tuple[str, ...]
+    flow: HostArray  # [L] MW, whose signs say which way lines point
 
 
 def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
@@ -50,7 +51,7 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
         if own_lines and own_lines[0] not in lines:
             lines = own_lines
         listed = [PathInput(f"L{k + 1}", k, None, None, inputs.reserve_price) for k in lines]
-    paths = _paths(grid, listed, flow)
+    paths = path_weights(grid, listed, flow)
 
     network = None
     if with_paths and inputs.design == "network":
@@ -72,7 +73,7 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
         netting=inputs.netting,
         solver=inputs.solver,
     )
-    return Model(jax.device_put(study), tuple(path.name for path in listed))
+    return Model(jax.device_put(study), tuple(path.name for path in listed), flow)
 
 
 def _draw(inputs: StudyInput, drawn: Drawn) -> HostArray:
@@ -108,7 +109,7 @@ def _richest(rent: HostArray) -> list[int]:
     return [int(k) for k in np.argsort(-mean, kind="stable")[:DEFAULT_PATHS] if mean[k] > 0]
 
 
-def _paths(grid: Grid, listed: list[PathInput], flow: HostArray) -> Paths:
+def path_weights(grid: Grid, listed: list[PathInput], flow: HostArray) -> Paths:
     source, sink = np.zeros((2, len(listed), len(grid.load)))
     for k, path in enumerate(listed):
         if path.line is None:

@@ -93,3 +93,8 @@ def _work(
     scenario, rows = np.arange(start, stop), source.rows(start, stop)
     part = reducer(scenario, rows, kernel(scenario, rows))
     return part._replace(tables=encoder(part.tables, header=start == 0)) if encoder else part
+
+
+def keep_solved(scenario: np.ndarray, rows: Any, solved: Any) -> Part:
+    """The reducer that hands back the kernel's results as they are."""
+    return Part({}, kept=solved)

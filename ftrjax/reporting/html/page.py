@@ -12,6 +12,7 @@ from ftrjax.market.types import STATES
 from ftrjax.reporting import plots
 from ftrjax.reporting.html.markup import Section, render
 from ftrjax.reporting.plots.market import MOST_PATHS, MOST_PLAYERS
+from ftrjax.reporting.text import forward
 from ftrjax.reporting.text.market import certificates, price_figures
 from ftrjax.reporting.text.status import binding_lines, no_congestion, status_summary
 from ftrjax.reporting.text.summary import HAVE_A_REPORT
@@ -44,7 +45,13 @@ def report(folder: str | PathLike[str]) -> Path:
             f"{folder}: holds the results of `{run['command']}`, which have no report. "
             f"Name a folder written by one of: {', '.join(HAVE_A_REPORT)}."
         )
-    parts = (_grid_sections, _market_sections, _clearing_sections, _sensitivity_sections)
+    parts = (
+        _forward_sections,
+        _grid_sections,
+        _market_sections,
+        _clearing_sections,
+        _sensitivity_sections,
+    )
     sections = [section for part in parts for section in part(results)]
     title = f"ftrjax {run['command']}" + (f": {run['name']}" if run.get("name") else "")
     lead = [f"{run['design']} auction"] if run.get("design") and "method" in run else []
@@ -83,6 +90,12 @@ def _headline(results: Results) -> dict[str, str]:
                 if state["not_checked"]
                 else percent(certified / checked)
             )
+    if summary.get("has_risk"):
+        figures["Players certified"] = (
+            f"{results.regret.certified.sum():,} of {len(results.regret):,}"
+        )
+        for name, key in (("Auction revenue", "revenue"), ("Expected payout", "payout")):
+            figures[name] = f"{number(round(summary['operator'][key], 3))} $/h"
     if "awards" in results and "constraints" in results:
         awards = results["awards"]
         figures["Bids"] = f"{len(awards):,}"
@@ -93,11 +106,45 @@ def _headline(results: Results) -> dict[str, str]:
 
 
 def _notices(run: Run) -> list[str]:
-    if run["command"] not in ("solve", "dispatch"):
+    if run["command"] not in ("solve", "dispatch", "forward"):
         return []
     solved, sentences = run["summary"]["scenarios"]["ok"], status_summary(run)
     notices = [" ".join(sentences)] if len(sentences) > 1 else []
+    if not run["summary"].get("has_risk", True):
+        return [*notices, forward.no_risk(run)]
     return [*notices, no_congestion(run)] if solved and not binding_lines(run) else notices
+
+
+def _forward_sections(results: Results) -> Iterator[Section]:
+    run = results.run
+    if not run.get("summary", {}).get("has_risk"):
+        return
+    caption = (
+        "The risk premium is the truthful price less the expected payout. Market power is the"
+        " equilibrium price less the truthful one."
+    )
+    yield Section("Why prices differ from payouts", caption, plots.plot_premiums(results))
+    caption = "The risk of each player's congestion charge, before and after its rights pay."
+    yield Section("Who hedges, and how well", caption, plots.plot_hedges(results))
+    caption = f"In $/MWh. {forward.settings(run)} {forward.certificate(results)}"
+    yield Section("Rights", caption, None, *forward.rights_table(results.rights), text_columns=2)
+    caption = f"In $/h. {forward.operator_account(run)}"
+    yield Section("Holders", caption, None, *forward.holders_table(results), text_columns=2)
+    if "sensitivity" in results:
+        caption = "In $/MWh for each unit of the parameter."
+        yield Section(
+            "Derivatives of the prices",
+            caption,
+            None,
+            *forward.derivatives_table(results),
+            text_columns=2,
+        )
+    if len(results.constraints):
+        caption = (
+            "What one more MW of each limit is worth. At 0, players hold back just enough to keep"
+            " it free."
+        )
+        yield Section("Binding limits", caption, plots.plot_constraints(results))
 
 
 def _grid_sections(results: Results) -> Iterator[Section]:
@@ -180,7 +227,7 @@ def _clearing_sections(results: Results) -> Iterator[Section]:
 
 
 def _sensitivity_sections(results: Results) -> Iterator[Section]:
-    if "sensitivity" not in results:
+    if "sensitivity" not in results or results.run["command"] == "forward":
         return
     caption = "Bars are the mean derivative times the step. A diamond far off means jumps matter."
     held = results.sample("sensitivity", ["state", "quantity"]).drop_duplicates()

@@ -1,6 +1,7 @@
 """Every plot of the report. Each takes results or their folder, and returns a Matplotlib figure."""
 
 from ftrjax.reporting.plots.clearing import plot_awards, plot_bids, plot_constraints
+from ftrjax.reporting.plots.forward import plot_hedges, plot_premiums
 from ftrjax.reporting.plots.grid import plot_bus_prices, plot_grid
 from ftrjax.reporting.plots.market import (
     plot_outcomes,

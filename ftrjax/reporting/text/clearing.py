@@ -1,5 +1,7 @@
 """The printed summary of `clear`."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -18,11 +20,7 @@ def print_clearing(results: Results) -> None:
         f"{run['name']}: {counted(len(awards), 'bid')}, cleared against {100 * capacity:g}% of "
         f"the ratings in the intact grid{tested}."
     )
-    if skipped := summary["skipped_outages"]:
-        say(
-            f"Skipped {counted(len(skipped), 'outage')} that would split the grid: "
-            f"line{'s' * (len(skipped) > 1)} {listing(skipped)}."
-        )
+    print_outages(summary)
     blocks = summary["blocks"]
     if any(block["name"] for block in blocks):
         named = (b["name"] + (f" ({b['hours']:,.0f} hours)" if b["hours"] else "") for b in blocks)
@@ -40,7 +38,15 @@ def print_clearing(results: Results) -> None:
         + (f", as means over {_hours(results):,.0f} hours." if _hours(results) else ".")
     )
     _print_awards(results)
-    _print_constraints(results.constraints, len(blocks) > 1)
+    print_constraints(results.constraints, len(blocks) > 1)
+
+
+def print_outages(summary: dict[str, Any]) -> None:
+    if skipped := summary["skipped_outages"]:
+        say(
+            f"Skipped {counted(len(skipped), 'outage')} that would split the grid: "
+            f"line{'s' * (len(skipped) > 1)} {listing(skipped)}."
+        )
 
 
 def _hours(results: Results) -> float:
@@ -75,7 +81,7 @@ def _print_awards(results: Results) -> None:
     )
 
 
-def _print_constraints(constraints: pd.DataFrame, by_block: bool) -> None:
+def print_constraints(constraints: pd.DataFrame, by_block: bool = False) -> None:
     if constraints.empty:
         say(
             "\nNo limit binds, so every price is 0. Try a lower --capacity, or --contingencies n-1."
@@ -83,7 +89,7 @@ def _print_constraints(constraints: pd.DataFrame, by_block: bool) -> None:
         return
     rows = [
         [
-            row.block,
+            getattr(row, "block", ""),
             row.line,
             "{} to {}".format(*(row.from_bus, row.to_bus)[:: row.direction]),
             "none" if pd.isna(row.outage) else f"line {row.outage}",

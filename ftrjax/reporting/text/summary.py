@@ -8,6 +8,7 @@ from ftrjax.reporting.text.calibration import print_calibration
 from ftrjax.reporting.text.clearing import print_clearing
 from ftrjax.reporting.text.dispatch import print_dispatch
 from ftrjax.reporting.text.equilibrium import print_equilibrium
+from ftrjax.reporting.text.forward import print_forward
 from ftrjax.reporting.text.paper import print_paper
 from ftrjax.reporting.text.sensitivity import print_sensitivity
 from ftrjax.reporting.text.settlement import print_settlement
@@ -15,9 +16,10 @@ from ftrjax.reporting.text.solve import pool_failed, print_solve
 from ftrjax.reporting.text.terminal import say
 from ftrjax.results.results import Results
 
-HAVE_A_REPORT = ("solve", "dispatch", "equilibrium", "clear", "sensitivity")
+HAVE_A_REPORT = ("solve", "forward", "dispatch", "equilibrium", "clear", "sensitivity")
 _PRINTERS = {
     "solve": print_solve,
+    "forward": print_forward,
     "dispatch": print_dispatch,
     "equilibrium": print_equilibrium,
     "sensitivity": print_sensitivity,
@@ -31,7 +33,9 @@ _PRINTERS = {
 def print_summary(results: Results, out: Path | None = None) -> None:
     command = results.run["command"]
     _PRINTERS[command](results)
-    if command == "paper" or (command == "clear" and not succeeded(results.run)):
+    summary = results.run.get("summary", {})
+    is_empty = command == "forward" and not summary["scenarios"]["ok"]
+    if command == "paper" or is_empty or summary.get("status") == "not_converged":
         return
     if out is None:
         say("\nAdd --out DIR to keep the tables.")
@@ -47,7 +51,8 @@ def succeeded(run: Run) -> bool:
     summary = run.get("summary", {})
     if run["command"] == "calibrate":
         return summary["used"] > 0
-    counts = summary.get("scenarios", summary.get("status", "ok"))
-    if isinstance(counts, str):
-        return counts == "ok"
+    status = summary.get("status", "ok")
+    counts = summary.get("scenarios", status)
+    if isinstance(counts, str) or status == "not_converged":
+        return status == "ok"
     return counts["ok"] > 0 and not counts["not_converged"] and not pool_failed(run)

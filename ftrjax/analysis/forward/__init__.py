@@ -1,0 +1,1 @@
+"""The command `forward`: scenarios to moments, moments to a market, and the market to tables."""
