@@ -216,7 +216,7 @@ def clarabel_truthful(market):
 
 
 def random_study(rng, case, source, n_minus_1, players=6, paths=6):
-    """A study of random owners, loads, paths, tolerances and capacity. Half may hold every right."""
+    """Random owners, loads, paths and capacity. In half of them, players may hold every right."""
     units = rng.permutation(np.flatnonzero(case.units.in_service & (case.units.max_output > 0)))
     buses, load = case.buses.number, np.maximum(case.buses.load, 0)
     loaded = rng.permutation(buses[load > 0])

@@ -257,17 +257,17 @@ def _newton_system(
     x, (slack, multiplier), free = point.amounts(game), point.of_constraints(game), game.upper > 0
     n, total, both = x.size, slack + multiplier, free[:, :, None] & free[:, None]
     stiffness = (point.multiplier / point.slack)[: 2 * n]
-    barrier = stiffness.reshape(2, *x.shape).sum(axis=0) + ~free
-    root = jax.vmap(inverse_root)(
-        (game.curvature + impact) * both + jnp.eye(x.shape[1]) * barrier[:, None]
-    )
-    give = root.swapaxes(1, 2) @ root * both  # [N, K, K] each player's move for a unit of force
+    barrier = jnp.eye(x.shape[1]) * (stiffness[:n] + stiffness[n:]).reshape(x.shape)[:, None]
+    # A force f moves player i by root[i].T @ root[i] @ f. Products are kept to two dimensions,
+    # since XLA's batched ones are slow on small matrices.
+    own = jnp.where(both, game.curvature + impact + barrier, jnp.eye(x.shape[1]))
+    root = jax.vmap(inverse_root)(own) * both
+    stacked = root.reshape(n, -1)
     # d firmness = (2 * slack * d multiplier - change) / total**2
     lever = jnp.where(is_fixed, 0.0, x @ v.T / total**2)
-    moves = give @ (
-        game.use.T + v.T * (2 * slack * lever)[:, None]
-    )  # [N, K, J] against each multiplier
-    matrix = jnp.diag(slack / multiplier) + game.response + game.use @ moves.sum(axis=0)
+    pushed = stacked @ game.use.T
+    half = pushed + (stacked @ v.T) * jnp.repeat(2 * slack * lever, x.shape[1], axis=0)  # [N K, J]
+    matrix = jnp.diag(slack / multiplier) + game.response + game.use @ (stacked.T @ half)
     reduced = inverse(matrix)
 
     def solve(residuals: Any, change: Pairs) -> PrimalDual:
@@ -276,11 +276,11 @@ def _newton_system(
         force = (
             (pull[:n] - pull[n:]).reshape(x.shape) - residuals[0] + (lever * change[2 * n :]) @ v
         )
-        unhindered = jnp.sum(give * force[:, None], axis=2)
-        shortfall = gain - residuals[1] + game.use @ unhindered.sum(axis=0)
+        unhindered = jnp.sum(root * force[:, None], axis=2).ravel()
+        shortfall = gain - residuals[1] + unhindered @ pushed
         d_multiplier = reduced @ shortfall
         d_multiplier += reduced @ (shortfall - matrix @ d_multiplier)  # an inverse loses digits
-        dx = (unhindered - moves @ d_multiplier).ravel()
+        dx = jnp.sum(root * (unhindered - half @ d_multiplier).reshape(*x.shape, 1), axis=1).ravel()
         room = jnp.concatenate([dx, -dx])
         return PrimalDual(
             jnp.concatenate([room, gain - slack / multiplier * d_multiplier]),

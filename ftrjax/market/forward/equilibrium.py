@@ -131,8 +131,8 @@ def equilibrium(
     amounts = jnp.where(is_residue, 0.0, amounts) * unit.mw_unit
     numbers = (price * unit.price_unit, amounts[:-1], amounts[-1], shadow_price)
     status = jnp.where(ok, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
-    numbers = choose(ok, numbers, jax.tree.map(jnp.zeros_like, numbers))
-    return ForwardEquilibrium(status, *numbers, found.steps)
+    price, award, traders, shadow = choose(ok, numbers, jax.tree.map(jnp.zeros_like, numbers))
+    return ForwardEquilibrium(status, price, award, traders, shadow, found.steps)
 
 
 _jitted = jax.jit(equilibrium, static_argnames=("slots", "options"))

@@ -1,0 +1,149 @@
+"""The pure functions, against the worked game, DAQP, central differences and an outside search."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import ftrjax
+from ftrjax import Status
+from references import forward as reference
+
+WORKED = {"max_mw": 200, "risk_tolerance": 1000, "trader_tolerance": 2000, "limit_mw": 100}
+SETTINGS = ("risk_tolerance", "trader_tolerance", "model_risk", "capacity")
+
+
+def worked_game(**changes):
+    given = WORKED | {"use": [[1]]} | changes
+    return ftrjax.forward_market([[0], [20]], [[0, 0], [1200, 1200]], **given)
+
+
+def random_market(seed):
+    """3 players, 3 paths with their options, and more limits than the working set has slots."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(12, 3))
+    spreads = rng.gamma(1, 3, (200, 4)) @ (factors[:4] * rng.choice([-1, 1], (4, 1)))
+    flows = np.vstack([factors, -factors])
+    market = ftrjax.forward_market(
+        np.hstack([spreads, spreads.clip(0)]),
+        spreads @ rng.uniform(0, 40, (3, 3)) + rng.normal(0, 50, (200, 3)),
+        max_mw=rng.uniform(10, 80, (3, 6)) * (rng.random((3, 6)) < 0.7),
+        risk_tolerance=rng.uniform(200, 2000, 3),
+        trader_tolerance=rng.uniform(500, 5000),
+        use=np.hstack([flows, flows.clip(0)]),
+        limit_mw=np.tile(rng.uniform(20, 100, 12), 2),
+        is_option=np.arange(6) >= 3,
+        model_risk=0.7,
+    )
+    return jax.device_get(market)
+
+
+@pytest.mark.parametrize(
+    ("method", "price", "each", "traders"), [("truthful", 10.5, 55, -10), ("nash", 9.4, 44, 12)]
+)
+def test_the_worked_game(method, price, each, traders):
+    found = ftrjax.solve_forward(worked_game(), method)
+    assert found.status == Status.OK and found.iterations < 25
+    numbers = np.r_[found.price, found.award_mw.ravel(), found.traders_mw, found.shadow_price]
+    np.testing.assert_allclose(numbers, [price, each, each, traders, price], atol=1e-5)
+
+
+def test_the_regret_of_truthful_holdings_is_that_of_the_closed_form():
+    # With the rival at 55 MW, utility is 5.25 x - 0.1 x^2 + 3 x, which peaks at 41.25 MW.
+    market = worked_game()
+    regret = ftrjax.certify_forward(market, ftrjax.solve_forward(market, "truthful"))
+    np.testing.assert_allclose(regret.regret, 0.1 * (55 - 41.25) ** 2, rtol=1e-4)
+    np.testing.assert_allclose(regret.stake, 600 + 550, rtol=1e-6)
+    assert regret.checked.all() and not regret.certified.any()
+
+
+def test_an_equilibrium_at_a_kink_is_found_and_certified():
+    # At no price each player wants 160 MW and the traders 200, which would overfill the limit. At
+    # any price the players would cut back below it. So it binds at no price.
+    market = worked_game(limit_mw=460)
+    found = ftrjax.solve_forward(market)
+    np.testing.assert_allclose([found.price[0], found.award_mw.sum()], [0, 260], atol=0.01)
+    assert ftrjax.certify_forward(market, found).certified.all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_truthful_agrees_with_daqp(seed):
+    market = random_market(seed)
+    found, (award, traders, price) = (
+        ftrjax.solve_forward(market, "truthful"),
+        reference.truthful(market),
+    )
+    is_unique = ~market.is_option | (award.sum(axis=0) + traders > 1e-3)
+    deviation = np.sqrt(market.payoff_covariance.diagonal().max())
+    np.testing.assert_allclose(found.price[is_unique], price[is_unique], atol=1e-6 * deviation)
+    np.testing.assert_allclose(found.award_mw, award, atol=1e-3)
+    np.testing.assert_allclose(found.traders_mw, traders, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["nash", "truthful"])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_outside_search_stays_under_the_proved_bound(seed, method):
+    market = random_market(seed)
+    found = jax.device_get(ftrjax.solve_forward(market, method))
+    regret = ftrjax.certify_forward(market, found)
+    gains = reference.regrets(market, found.award_mw, found.price, starts=3)
+    assert regret.checked.all() and regret.certified.all() == (method == "nash")
+    assert np.all(gains <= regret.regret_bound + 1e-6 * regret.stake)
+    assert np.all(regret.regret <= regret.regret_bound + 1e-9)
+
+
+def test_holdings_that_the_market_would_not_clear_are_not_certified():
+    market = worked_game()
+    found = ftrjax.solve_forward(market)
+    for wrong in (
+        found._replace(price=found.price - 1),
+        found._replace(traders_mw=found.traders_mw + 5),
+        found._replace(status=np.int32(Status.NOT_CONVERGED)),
+    ):
+        assert not ftrjax.certify_forward(market, wrong).checked.any()
+
+
+@pytest.mark.parametrize("method", ["nash", "truthful"])
+def test_derivatives_in_both_modes_match_central_differences(method):
+    market = random_market(1)
+    fields = (*SETTINGS, "mean_payoff", "max_mw")
+
+    def outcome(scale):
+        moved = {name: getattr(market, name) * s for name, s in zip(fields, scale, strict=True)}
+        found = ftrjax.solve_forward(market._replace(**moved), method)
+        return jnp.concatenate([found.price, found.award_mw.ravel(), found.traders_mw])
+
+    at, steps = np.ones(len(fields)), 1e-4 * np.eye(len(fields))
+    central = np.column_stack([(outcome(at + h) - outcome(at - h)) / 2e-4 for h in steps])
+    assert np.abs(central).max(axis=0).min() > 0.01
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(outcome))(at), central, rtol=1e-4, atol=1e-4)
+    if method == "nash":
+        np.testing.assert_allclose(jax.jit(jax.jacrev(outcome))(at), central, rtol=1e-4, atol=1e-4)
+
+
+def test_a_bad_market_under_vmap_spoils_no_other_and_no_gradient():
+    def price(tolerance):
+        found = ftrjax.solve_forward(worked_game(trader_tolerance=tolerance))
+        return found.price[0], found.status
+
+    tolerances = jnp.array([2000, 0, np.nan, -5, 4000])
+    (prices, status), slopes = jax.jit(jax.vmap(jax.value_and_grad(price, has_aux=True)))(
+        tolerances
+    )
+    assert status.tolist() == [Status.OK, *[Status.NOT_CONVERGED] * 3, Status.OK]
+    np.testing.assert_allclose(prices, [9.4, 0, 0, 0, price(4000.0)[0]], atol=1e-6)
+    assert np.isfinite(slopes).all() and not slopes[1:4].any() and slopes[0] > 0
+
+
+def test_no_limit_means_no_price():
+    found = ftrjax.solve_forward(worked_game(limit_mw=np.inf))
+    np.testing.assert_allclose(np.r_[found.price, found.award_mw.ravel()], [0, 160, 160], atol=1e-5)
+
+
+def test_bad_arguments_are_named():
+    with pytest.raises(ftrjax.InputError, match="do not fit"):
+        worked_game(use=[[1, 1]])
+    with pytest.raises(ftrjax.InputError, match=r"risk_tolerance has the shape \(3,\)"):
+        worked_game(risk_tolerance=[1, 2, 3])
+    with pytest.raises(ftrjax.InputError, match="'joint' is unknown"):
+        ftrjax.solve_forward(worked_game(), "joint")
