@@ -36,9 +36,14 @@ def printed(results, capsys):
 
 
 @pytest.fixture(scope="module")
-def results(tmp_path_factory):
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("forward")
+
+
+@pytest.fixture(scope="module")
+def results(folder):
     wrt = "risk_tolerance,trader_tolerance,model_risk,capacity"
-    return ftrjax.forward(STUDY, wrt=wrt, bootstrap=32, out=tmp_path_factory.mktemp("forward"))
+    return ftrjax.forward(STUDY, wrt=wrt, bootstrap=32, out=folder)
 
 
 @pytest.fixture(scope="module")
@@ -109,13 +114,13 @@ def test_the_bootstrap_finds_the_standard_error_of_a_mean(results, market):
     assert results.rights.price_standard_error.max() > 0
 
 
-def test_the_folder_the_summary_and_the_report(results, capsys):
-    stored = ftrjax.open_results(results.folder)
+def test_the_folder_the_summary_and_the_report(results, folder, capsys):
+    stored = ftrjax.open_results(folder)
     pd.testing.assert_frame_equal(stored.rights, results.rights, check_dtype=False)
     text = printed(stored, capsys)
     for phrase in ("risk premium", "variance", "The operator takes in", "Certified: 3 of 3"):
         assert phrase in text
-    page = ftrjax.report(results.folder).read_text("utf-8")
+    page = ftrjax.report(folder).read_text("utf-8")
     assert "market power" in page and "North" in page and "The operator takes in" in page
 
 
