@@ -60,10 +60,11 @@ def test_a_public_function_explains_every_argument(name):
 @pytest.mark.slow
 def test_type_checkers_see_every_export(tmp_path):
     script = "import ftrjax\n" + "".join(f"reveal_type(ftrjax.{name})\n" for name in ftrjax.__all__)
-    command = [sys.executable, "-m", "mypy", "-c", script]
+    (tmp_path / "user.py").write_text(script)
+    command = [sys.executable, "-m", "mypy", tmp_path / "user.py"]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert printed.count("Revealed type") == len(ftrjax.__all__)
-    assert 'is "Any"' not in printed and "error" not in printed.replace("ftrjax.errors", "")
+    assert 'is "Any"' not in printed and ": error:" not in printed
 
 
 @pytest.mark.slow

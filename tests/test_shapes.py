@@ -90,6 +90,8 @@ def blank_study():
 
 def trace_the_model():
     from ftrjax.grid import dispatch, outages
+    from ftrjax.market.forward.equilibrium import solve_forward
+    from ftrjax.market.forward.market import forward_market
     from ftrjax.risk import probes
     from ftrjax.solver import dual_simplex
     from ftrjax.solver.qp import solve_qp
@@ -110,6 +112,9 @@ def trace_the_model():
     jax.eval_shape(dispatch.first_guess, grid, study.atlas.row_weight, loads[0])
     jax.eval_shape(solve_qp, QP(*np.ones((4, 3)), np.ones((2, 3)), *np.ones((2, 2))))
     jax.eval_shape(pivot, np.ones(3))
+    terms = dict.fromkeys(("max_mw", "risk_tolerance", "trader_tolerance", "limit_mw"), 1.0)
+    market = forward_market(np.ones((7, 4)), np.ones((7, 3)), use=np.ones((20, 4)), **terms)
+    jax.eval_shape(solve_forward, market)
 
     # Negative controls: a wrong argument, and a wrong field that would otherwise broadcast.
     with pytest.raises(TypeCheckError, match="parameter 'loads'"):

@@ -140,7 +140,8 @@ _jitted = jax.jit(equilibrium, static_argnames=("slots", "options"))
 
 def _made_harmless(market: ForwardMarket) -> tuple[Bool[Array, ""], ForwardMarket]:
     """Whether the market makes sense, and else a stand-in that spoils no derivative."""
-    market = ForwardMarket(*(jnp.asarray(x, float) for x in market))
+    is_option = jnp.asarray(market.is_option, bool)
+    market = ForwardMarket(*(jnp.asarray(x, float) for x in market))._replace(is_option=is_option)
     risk = market.payoff_covariance + market.model_risk**2 * jnp.eye(len(market.mean_payoff))
     root = inverse_root(lax.stop_gradient(risk))
     bounded = market._replace(max_mw=jnp.zeros(()), limit_mw=jnp.zeros(()))
@@ -153,7 +154,7 @@ def _made_harmless(market: ForwardMarket) -> tuple[Bool[Array, ""], ForwardMarke
     ]
     is_valid = jnp.all(jnp.array([jnp.all(check) for check in checks]))
     stand_in = jax.tree.map(jnp.ones_like, market)
-    return is_valid, choose(is_valid, market, stand_in)._replace(is_option=market.is_option != 0)
+    return is_valid, choose(is_valid, market, stand_in)._replace(is_option=is_option)
 
 
 class _Fringe(NamedTuple):

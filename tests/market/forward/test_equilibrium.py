@@ -106,6 +106,7 @@ def test_holdings_that_the_market_would_not_clear_are_not_certified():
 @pytest.mark.parametrize("method", ["nash", "truthful"])
 def test_derivatives_in_both_modes_match_central_differences(method):
     market = random_market(1)
+    market = market._replace(max_mw=market.max_mw / 4)  # so that some of them bind
     fields = (*SETTINGS, "mean_payoff", "max_mw")
 
     def outcome(scale):
