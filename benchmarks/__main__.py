@@ -27,6 +27,8 @@ TABLES = {
     "scenarios": "command.measure_scenarios",
     "dispatch": "dispatch.measure",
     "gradient": "gradient.measure",
+    "slopes": "slopes.measure_accuracy",
+    "slopes-growth": "slopes.measure_growth",
     "joint": "joint.measure",
     "clearing": "clearing.measure",
     "network": "network_equilibria.measure",

@@ -1,6 +1,10 @@
+from .analysis.means import Means as Means
+from .analysis.means import scenario_means as scenario_means
 from .api.calibrate import calibrate as calibrate
 from .api.clear import clear as clear
 from .api.equilibrium import equilibrium as equilibrium
+from .api.forward import forward as forward
+from .api.forward import load_forward_market as load_forward_market
 from .api.init import init as init
 from .api.load import load_feasibility_test as load_feasibility_test
 from .api.load import load_study as load_study
@@ -12,6 +16,12 @@ from .api.solve import solve as solve
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .grid.types import Dispatch as Dispatch
+from .market.forward.certify import certify_forward as certify_forward
+from .market.forward.equilibrium import solve_forward as solve_forward
+from .market.forward.market import forward_market as forward_market
+from .market.forward.types import ForwardEquilibrium as ForwardEquilibrium
+from .market.forward.types import ForwardMarket as ForwardMarket
+from .market.forward.types import ForwardRegret as ForwardRegret
 from .market.network.clearing import clear_books as clear_books
 from .market.network.types import Book as Book
 from .market.network.types import Rights as Rights
@@ -33,11 +43,3 @@ from .study import simulate as simulate
 from .study import trusted as trusted
 
 __version__: str
-from .api.forward import forward as forward
-from .api.forward import load_forward_market as load_forward_market
-from .market.forward.certify import certify_forward as certify_forward
-from .market.forward.equilibrium import solve_forward as solve_forward
-from .market.forward.market import forward_market as forward_market
-from .market.forward.types import ForwardEquilibrium as ForwardEquilibrium
-from .market.forward.types import ForwardMarket as ForwardMarket
-from .market.forward.types import ForwardRegret as ForwardRegret

@@ -136,7 +136,7 @@ def run_dispatch(study: Study, loads: Loads) -> Dispatch:
         >>> print(dispatch.status == ftrjax.Status.OK, dispatch.lmp.shape)
         True (8,)
     """
-    scenarios = _pose(study, _load_rows(study, loads))
+    scenarios = _pose(study, load_rows(study, loads))
     optima = scenarios.parametric.locate(scenarios.shifts)
     return _shaped_like(loads, read_dispatch(study.grid, study.atlas, scenarios, optima))
 
@@ -254,15 +254,17 @@ def _forecast_stage(
     study: Study, loads: Loads
 ) -> tuple[Dispatch, Forecast, Int[Array, "*batch"], UInt32[Array, "*batch"]]:
     """`run_forecast`, and an integer hash of the active sets of the dispatch and its probes."""
-    grid, buses, rows = study.grid, study.load_buses, _load_rows(study, loads)
+    grid, buses, rows = study.grid, study.load_buses, load_rows(study, loads)
     scenarios = _pose(study, rows)
+    # `scenario_means` gives each scenario its own values, as rows.
     deviation, up_probability = (
-        jnp.broadcast_to(x, grid.load.shape)[buses] for x in (study.deviation, study.up_probability)
+        jnp.broadcast_to(x, (*jnp.shape(x)[:-1], len(grid.load)))[..., buses]
+        for x in (study.deviation, study.up_probability)
     )
     # Under 1e-3 MW is let through, so that a finite difference can step off a load of zero.
     unprobed = jnp.any(grid.islands > 0, axis=0).at[buses].set(False)
     valid = ~jnp.any(unprobed & (rows > 1e-3), axis=1)
-    valid &= jnp.all(jnp.isfinite(deviation + up_probability))
+    valid &= jnp.all(jnp.isfinite(deviation + up_probability), axis=-1)
     scenarios = scenarios._replace(valid=scenarios.valid & valid)
     forecast, probed = probe_and_forecast(
         grid, scenarios, study.paths, study.units, buses, deviation, up_probability, study.netting
@@ -285,7 +287,7 @@ def _pose(study: Study, rows: Float[Array, "S B"]) -> DispatchProblems:
     return pose(study.grid, study.atlas, rows, study.is_plain, study.solver == "smoothed-newton")
 
 
-def _load_rows(study: Study, loads: Loads) -> Float[Array, "S B"]:
+def load_rows(study: Study, loads: Loads) -> Float[Array, "S B"]:
     loads, buses = jnp.asarray(loads, float), len(study.grid.load)
     if loads.shape[-1:] != (buses,):
         raise InputError(

@@ -1,7 +1,7 @@
-"""Derivatives of the whole chain, beside finite changes on the same scenarios.
+"""Derivatives of the whole chain, beside the slopes of its means and its finite changes.
 
 Shapes: n scenarios, 3 states, N players, K paths. One compiled stage gives an outcome and its
-derivative along one parameter, and is run again a step away.
+derivative along one parameter, and is run again at other values of it.
 """
 
 import functools
@@ -14,9 +14,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ftrjax.analysis.parameters import Parameter, directions, moved
+from ftrjax.analysis.parameters import TINY, Parameter, directions, moved
 from ftrjax.analysis.pipeline import Pipeline, load_stage
 from ftrjax.analysis.plan import Plan
+from ftrjax.analysis.total_derivatives import (
+    Sample,
+    difference_terms,
+    tiny_step_terms,
+    total_columns,
+)
 from ftrjax.arrays import HostArray
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import STATES, Method
@@ -34,6 +40,7 @@ from ftrjax.study import Outcome, Study, simulate, trusted
 QUANTITIES = ("bid", "price", "award_mw", "profit")
 ZERO_WHEN_OUT = np.array([False, False, True, True])  # a player who stays out has no bid or price
 LARGEST_CHUNK = 256
+JUMP_SAMPLE = 2048  # about so many scenarios, in evenly spaced chunks, show if a mean jumps
 
 
 class _Figures(NamedTuple):
@@ -46,6 +53,16 @@ class _Point(NamedTuple):
     value: _Figures
     slope: _Figures
     defined: _Figures  # False where a figure does not exist, or is left out
+
+
+class _Points(NamedTuple):
+    """A chunk, solved at several values of one parameter."""
+
+    parameter: Parameter
+    here: _Point
+    there: _Point  # a step away
+    sides: list[_Point]  # above and below
+    close_by: list[_Point]  # a tiny step above and below, if the chunk is in the sample
 
 
 def differentiate(
@@ -81,16 +98,18 @@ def measure_derivatives(
     source, pipeline = ScenarioSource.of(inputs), Pipeline(model.study, plan)
     chunk = min(pipeline.chunk, LARGEST_CHUNK)
     stage = load_stage(compiled(differentiate, method=plan.method), pipeline.study, chunk)
-    kernel = functools.partial(_pairs, stage, pipeline.study, parameters)
+    stride = max(source.count * chunk // JUMP_SAMPLE, 1)
+    kernel = functools.partial(_points, stage, pipeline.study, parameters, stride)
     reducer = functools.partial(_reduce, pipeline, names, per_scenario)
     totals, kept = runner.run(source, kernel, reducer, chunk)
-    rows = [table for tables in kept for table in tables]
 
     axes = _axes(names) | {"parameter": [p.name for p in parameters]}
-    steps = np.array([p.step for p in parameters])
-    if not per_scenario:
-        seen = totals["bidding"][..., None, None] > 0
-        rows = [long_table(axes, _means(totals, "by_bid", steps), seen & (totals["by_bid_n"] > 0))]
+    seen = (totals["bidding"][..., None, None] > 0) & (totals["by_bid_n"] > 0)
+    means = to_frame(long_table(axes, _means(totals, "by_bid", parameters), seen))
+    ranking = _ranking(totals, names, parameters)
+    jumps = pd.concat(
+        [x.loc[x.mean_shape == "jump", ["parameter", "quantity"]] for x in (ranking, means)]
+    )
     states = slice(len(names.states))
     summary = {
         "count": source.count,
@@ -98,35 +117,42 @@ def measure_derivatives(
         "states": names.states,
         "any_bids": bool(totals["bidding"].any()),
         **{key: totals[key][states] for key in ("used", "unchecked")},
+        "jumps": jumps.drop_duplicates().to_dict("records"),
     }
-    table = to_frame(pa.concat_tables(rows))
+    table = means
     if per_scenario:
+        table = to_frame(pa.concat_tables([rows for tables in kept for rows in tables]))
         table = table.sort_values("scenario", kind="stable", ignore_index=True)
-    return {"sensitivity": table, "ranking": _ranking(totals, names, axes, steps)}, summary
+    return {"sensitivity": table, "ranking": ranking}, summary
 
 
-def _pairs(
+def _points(
     stage: Stage,
     study: Study,
     parameters: Sequence[Parameter],
+    stride: int,
     scenario: HostArray,
     loads: HostArray,
-) -> Iterator[tuple[Parameter, _Point, _Point]]:
-    """For one parameter after another, the figures at its value and a step away."""
+) -> Iterator[_Points]:
+    """One parameter after another, so that only its points are in memory."""
     for parameter in parameters:
-        moves = directions([parameter], study)
-        here, there = (stage(loads, moves, np.array([by])) for by in (0.0, parameter.step))
-        yield parameter, here, there
+        moves, sides = directions([parameter], study), parameter.sides()
+        tiny = [TINY * by for by in sides] if np.any(scenario % stride == 0) else []
+        changes = (0.0, parameter.step, *sides, *tiny)
+        at = {by: stage(loads, moves, np.array([by], float)) for by in set(changes)}
+        here, there, *others = (at[by] for by in changes)
+        yield _Points(parameter, here, there, others[:2], others[2:])
 
 
 def _reduce(
-    pipeline: Pipeline, names: Names, keep: bool, scenario: HostArray, loads: HostArray, pairs: Any
+    pipeline: Pipeline, names: Names, keep: bool, scenario: HostArray, loads: HostArray, points: Any
 ) -> Part:
     by_parameter: list[Totals] = []
     tables = []
-    for parameter, here, there in pairs:
+    for parameter, here, there, sides, close_by in points:
         if not by_parameter:
             used, counts = _in_the_means(pipeline, scenario, here.outcome)
+            is_refuted = np.asarray(trusted(here.outcome, pipeline.plan.method)) & ~used
         jumped = (here.outcome.piece != there.outcome.piece) | (there.outcome.status != 0)[:, None]
         totals: Totals = {}
         for k, name in enumerate(_Figures._fields):
@@ -136,6 +162,10 @@ def _reduce(
             change = np.where(paired, there.value[k] - here.value[k], np.nan)
             terms = {"n": exists, "slope": slope, "square": slope**2, "paired": paired}
             terms |= {"change": np.nan_to_num(change), "jumped": exists & jumped[per_state]}
+            kept = ~is_refuted[per_state]
+            terms |= difference_terms(*(_sample(point, k, kept) for point in (here, *sides)))
+            if close_by:
+                terms |= tiny_step_terms(*(_sample(point, k, kept) for point in (here, *close_by)))
             totals |= {f"{name}_{key}": x.sum(axis=0) for key, x in terms.items()}
             if keep and name == "by_bid":
                 columns = {
@@ -150,6 +180,11 @@ def _reduce(
         by_parameter.append(totals)
     stacked = {key: np.stack([each[key] for each in by_parameter], -1) for key in by_parameter[0]}
     return Part(counts | stacked, kept=tables)
+
+
+def _sample(point: _Point, figure: int, kept: HostArray) -> Sample:
+    exists = point.defined[figure] & kept
+    return Sample(np.where(exists, point.value[figure], 0.0), exists.astype(np.int8))
 
 
 def _in_the_means(
@@ -180,22 +215,23 @@ def _axes(names: Names) -> dict[str, Any]:
     return {"state": STATES, "player": names.players, "path": names.paths, "quantity": QUANTITIES}
 
 
-def _means(totals: Totals, name: str, steps: HostArray) -> dict[str, HostArray]:
-    n, paired, total = (totals[f"{name}_{key}"] for key in ("n", "paired", "slope"))
+def _means(totals: Totals, name: str, parameters: Sequence[Parameter]) -> dict[str, Any]:
+    sums = {key.removeprefix(f"{name}_"): x for key, x in totals.items() if key.startswith(name)}
+    n, total = sums["n"], sums["slope"]
     with np.errstate(divide="ignore", invalid="ignore"):
-        scatter = np.maximum(totals[f"{name}_square"] - total**2 / n, 0.0)
+        scatter = np.maximum(sums["square"] - total**2 / n, 0.0)
         return {
             "derivative": total / n,
             "standard_error": np.where(n > 1, np.sqrt(scatter / (n - 1) / n), np.nan),
-            "step": steps,
-            "step_change": totals[f"{name}_change"] / paired,
-            "jumped": totals[f"{name}_jumped"] / n,
+            "step": np.array([p.step for p in parameters]),
+            "step_change": sums["change"] / sums["paired"],
+            "jumped": sums["jumped"] / n,
             "scenarios": n,
-        }
+        } | total_columns(sums, *np.transpose([p.sides() for p in parameters]))
 
 
-def _ranking(totals: Totals, names: Names, axes: dict[str, Any], steps: HostArray) -> pd.DataFrame:
-    """Largest first, by the larger of the finite change and the one the derivative foretells."""
+def _ranking(totals: Totals, names: Names, parameters: Sequence[Parameter]) -> pd.DataFrame:
+    """Largest first: by the total derivative times the step, or where it has none by the change."""
     is_player = np.arange(len(names.paths) + len(names.players)) >= len(names.paths)
     subjects, codes = np.unique([*names.paths, *names.players], return_inverse=True)
     columns = {
@@ -203,10 +239,14 @@ def _ranking(totals: Totals, names: Names, axes: dict[str, Any], steps: HostArra
         "subject": Coded(codes[:, None], subjects.tolist()),
     }
     table = long_table(
-        {"state": STATES, "place": np.arange(len(is_player)), "parameter": axes["parameter"]},
-        columns | _means(totals, "totals", steps),
+        {
+            "state": STATES,
+            "place": np.arange(len(is_player)),
+            "parameter": [p.name for p in parameters],
+        },
+        columns | _means(totals, "totals", parameters),
         totals["totals_n"] > 0,
     )
     frame = to_frame(table.select(["state", *columns, "parameter", *table.column_names[5:]]))
-    size = np.fmax((frame.derivative * frame.step).abs(), frame.step_change.abs())
+    size = (frame.total_derivative * frame.step).fillna(frame.step_change).abs()
     return frame.iloc[np.argsort(-size.to_numpy(), kind="stable")].reset_index(drop=True)

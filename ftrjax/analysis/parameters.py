@@ -20,18 +20,21 @@ class Kind(NamedTuple):
     """What a family of parameters has in common."""
 
     step: float  # of a finite change; for a load, as a share of it
+    narrowing: float  # the share of that step, either way, over which the slope of a mean is taken
     valid: tuple[float, float]
     searched: tuple[float, float]  # by a calibration; for a load, as multiples of it
 
 
 KINDS = {
-    "deviation": Kind(0.01, (0, 1), (0, 0.5)),
-    "up_probability": Kind(0.05, (0, 1), (0, 1)),
-    "reserve_price": Kind(0.1, (0, np.inf), (0, np.inf)),
-    "capacity": Kind(0.01, (0, np.inf), (0, 2)),
-    "risk_aversion": Kind(0.1, (-1, np.inf), (0, 10)),
-    "load": Kind(0.01, (-np.inf, np.inf), (0.5, 1.5)),
+    "deviation": Kind(0.01, 0.5, (0, 1), (0, 0.5)),
+    "up_probability": Kind(0.05, 0.3, (0, 1), (0, 1)),
+    "reserve_price": Kind(0.1, 0.3, (0, np.inf), (0, np.inf)),
+    "capacity": Kind(0.01, 0.03, (0, np.inf), (0, 2)),
+    "risk_aversion": Kind(0.1, 0.3, (-1, np.inf), (0, 10)),
+    "load": Kind(0.01, 0.3, (-np.inf, np.inf), (0.5, 1.5)),
 }
+TINY = 1e-3  # of that width. A mean jumps if so tiny a step moves it by as much as...
+JUMP_SHARE = 0.05  # ...this share of what the whole width moves a scenario, on average
 ONE_BY_ONE = ("risk_aversion", "load")  # the bare name stands for each member in turn
 MARKET_ONLY = ("reserve_price", "capacity", "risk_aversion")  # these leave the forecast alone
 _BETWEEN_NAMES = re.compile(r",(?![^\[]*\])")  # a member's name may hold a comma
@@ -46,6 +49,11 @@ class Parameter(NamedTuple):
     value: float  # the members' mean
     valid: tuple[float, float]  # where every member stays valid
     step: float  # a small but finite change that stays valid
+
+    def sides(self) -> tuple[float, float]:
+        """The changes up and down between which the slope of a mean is taken."""
+        width = abs(self.step) * KINDS[self.kind].narrowing
+        return min(width, self.valid[1] - self.value), max(-width, self.valid[0] - self.value)
 
 
 def select(
@@ -141,7 +149,7 @@ def _members(
 
 def _parameter(name: str, kind: str, members: HostArray, values: HostArray) -> Parameter:
     values = values if values.size else np.zeros(1)
-    step, (low, high), _ = KINDS[kind]
+    step, _, (low, high), _ = KINDS[kind]
     value = float(values.min() + (values - values.min()).mean())  # exact where all are equal
     valid = (low + (value - values.min()), high - (values.max() - value))
     step *= abs(value) if kind == "load" else 1

@@ -46,10 +46,8 @@ class Pipeline:
         self.study, self.plan = jax.device_get(study), plan
         study, players, paths = self.study, len(study.units), len(study.paths.line)
         (lines, buses), segments = study.grid.shift_factors.shape, len(study.grid.segment_unit)
-        if plan.last_stage == "dispatch":
-            doubles = 16 * (buses + lines + segments)
-        else:
-            doubles = 2 * len(study.load_buses) * max(segments, study.units.size, 32)
+        is_dispatch = plan.last_stage == "dispatch"
+        doubles = 16 * (buses + lines + segments) if is_dispatch else _probe_doubles(study)
         is_network = study.network is not None
         most = (
             LARGEST_NETWORK_CHUNK if is_network and plan.last_stage == "market" else LARGEST_CHUNK
@@ -127,6 +125,15 @@ def solve_market(study: Study, forecast: Forecast, *, method: Method, lean: bool
 def converged(equilibrium: Equilibrium) -> np.ndarray:
     """[n] whether the solves inside the market succeeded in every state."""
     return np.all(equilibrium.status == Status.OK, axis=-1)
+
+
+def forecast_chunk(study: Study) -> int:
+    """How many scenarios to forecast at once."""
+    return max(fitting_chunk(_probe_doubles(study), LARGEST_CHUNK), SMALLEST_CHUNK)
+
+
+def _probe_doubles(study: Study) -> int:
+    return 2 * len(study.load_buses) * max(len(study.grid.segment_unit), study.units.size, 32)
 
 
 def fitting_chunk(doubles: int, most: int) -> int:

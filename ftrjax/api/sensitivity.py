@@ -56,7 +56,7 @@ def sensitivity(
         skip_blank: Leave out the hours of `loads` that have a blank cell.
         method: "nash" for best responses, "joint" for the cartel, "truthful" for bids at value.
         per_scenario: Give each scenario's derivatives in place of their means.
-        step: A factor on the finite steps that stand beside the derivatives.
+        step: A factor on the finite steps, and on the widths over which slopes of means are taken.
         certify: Under the network design, how many scenarios get the exact check, or "all".
         time_limit: Seconds for that check, in each scenario and state.
         out: A folder to write the tables to.
@@ -69,7 +69,8 @@ def sensitivity(
 
     Returns:
         The tables `sensitivity`, by bid, and `ranking`, by path's price and player's total profit.
-        A derivative is in its quantity's unit for each unit of the parameter.
+        `total_derivative` is the slope of the mean, and `derivative` leaves out the jumps. Both
+        are in the quantity's unit for each unit of the parameter.
 
     Example:
         >>> import ftrjax

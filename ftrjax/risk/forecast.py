@@ -55,20 +55,20 @@ def forecast(
     paths: Paths,
     units: Int[Array, "N U"],
     buses: Int[Array, " D"],
-    deviation: Float[Array, " D"],
-    up_probability: Float[Array, " D"],
+    deviation: Float[Array, "... D"],
+    up_probability: Float[Array, "... D"],
     netting: Netting,
 ) -> tuple[Forecast, Probed]:
     """The forecast, which is all zeros for a scenario whose probed status is not OK.
 
     `units` lists each player's units, padded with -1. `buses` are those that can have
-    a positive load, and `deviation` and `up_probability` are theirs.
+    a positive load, and `deviation` and `up_probability` are theirs, in all scenarios or in each.
     """
     geometry, count = _geometry(grid, paths), len(paths.line)
     load = scenarios.loads[:, buses]
     step = jnp.where(load > 0, deviation * load, 0.0)
     probed = probe(grid, scenarios, buses, step, _meters(grid, paths, geometry, units))
-    weight = (up_probability, 1 - up_probability)
+    weight = (up_probability[..., None, :], 1 - up_probability[..., None, :])
     probes = jnp.sum(load > 0, axis=1)[:, None]
 
     # A line's flow is what the units send, which is metered, plus what the loads draw.

@@ -229,7 +229,7 @@ def _clearing_sections(results: Results) -> Iterator[Section]:
 def _sensitivity_sections(results: Results) -> Iterator[Section]:
     if "sensitivity" not in results or results.run["command"] == "forward":
         return
-    caption = "Bars are the mean derivative times the step. A diamond far off means jumps matter."
+    caption = "Bars are the slope times the step. A diamond is the change that the step makes."
     held = results.sample("sensitivity", ["state", "quantity"]).drop_duplicates()
     for state, quantity in itertools.product(STATES, ("price", "profit")):
         if ((held.state == state) & (held.quantity == quantity)).any():

@@ -1,11 +1,13 @@
 """The printed summary of `sensitivity`."""
 
+from typing import Any
+
 import pandas as pd
 
-from ftrjax.io.names import counted
+from ftrjax.io.names import counted, listing
 from ftrjax.io.run_record import Run
 from ftrjax.reporting.text.status import outcomes
-from ftrjax.reporting.text.terminal import percent, print_table, say
+from ftrjax.reporting.text.terminal import number, print_table, say
 from ftrjax.results.results import Results
 
 ROWS = 15
@@ -21,6 +23,7 @@ def print_sensitivity(results: Results) -> None:
         say("\nNobody bids, so nothing moves. `ftrjax solve` says why, and what to try.")
     else:
         _print_ranking(results.ranking)
+        _print_jumps(summary["jumps"])
 
 
 def _print_counts(run: Run) -> None:
@@ -39,26 +42,51 @@ def _print_counts(run: Run) -> None:
 def _print_ranking(ranking: pd.DataFrame) -> None:
     for quantity, (subject, unit) in UNITS.items():
         rows = ranking[ranking.quantity == quantity]
-        rows = rows[(rows.derivative.abs() > 1e-9) | (rows.step_change.abs() > 1e-9)]
+        moves = rows[["total_derivative", "derivative", "step_change"]].abs().max(axis=1) > 1e-9
+        rows = rows[moves | (rows.mean_shape == "jump")]
         if rows.empty:
             say(f"\nNo {quantity} moves with these parameters.")
             continue
         # One parameter's many rows would crowd out the others.
         each = max(2, ROWS // rows.parameter.nunique())
         rows = rows.groupby("parameter", observed=True).head(each)
-        header = ["parameter", subject, "state", "mean\nderivative", "standard\nerror", "step"]
-        header += ["derivative\nx step", "change\nover step", "jumped"]
+        header = ["parameter", subject, "state", "total\nderivative", "standard\nerror"]
+        header += ["without\njumps", "step", "change\nover step"]
         cells = [
             (
-                *(row.parameter, row.subject, row.state, row.derivative, row.standard_error),
-                *(f"{row.step:.3g}", row.derivative * row.step, row.step_change),
-                percent(row.jumped),
+                *(row.parameter, row.subject, row.state),
+                _total(row),
+                *(row.total_standard_error, row.derivative, f"{row.step:.3g}", row.step_change),
             )
             for row in rows.itertuples()
         ]
         title = f"What moves each {subject}'s {quantity} most ({unit})"
         print_table(title, header, cells[:ROWS], text_columns=3)
     say(
-        "\nA derivative holds inside one smooth piece. `jumped` is the share of scenarios that the "
-        "step takes to another. Where the two changes differ, trust the change over the step."
+        "\nThe total derivative is the slope of the mean, with the scenarios that jump. It takes "
+        "thousands of scenarios to measure. Where it does not foretell the change over the step, "
+        "the mean bends within that step."
     )
+    if kinks := ranking.parameter[ranking.mean_shape == "kink"].unique().tolist():
+        say(
+            f"\nKink: the slopes up and down differ at this {listing(kinks)}, and the total "
+            "derivative is their mean. The change over the step shows one side."
+        )
+
+
+def _print_jumps(jumps: list[dict[str, str]]) -> None:
+    if jumps:
+        parameters, quantities = (
+            dict.fromkeys(x[k] for x in jumps) for k in ("parameter", "quantity")
+        )
+        say(
+            f"\nNo slope: some means of {listing(quantities)} jump at this {listing(parameters)}, "
+            "as awards do at equal risk aversions. Their total derivatives are left blank, so read "
+            "the change over the step."
+        )
+
+
+def _total(row: Any) -> str:
+    if row.mean_shape == "jump":
+        return "mean jumps"
+    return ("kink " if row.mean_shape == "kink" else "") + number(row.total_derivative)
