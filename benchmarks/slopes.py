@@ -12,6 +12,7 @@ from benchmarks.common import timed
 from ftrjax.analysis.parameters import KINDS, MARKET_ONLY
 from ftrjax.analysis.pipeline import forecast_chunk
 from ftrjax.io.studies import read_study
+from ftrjax.model.build import build_model
 from ftrjax.model.scenarios import ScenarioSource
 from references.means import mean_terms
 
@@ -29,7 +30,9 @@ def _accuracy(grid, count, others):
     if grid == "eight-bus":
         given["paths"] = [{"line": line} for line in (1, 2, 8, 10, 11)]
     ranking = ftrjax.sensitivity(given, list(AT), scenarios=count, seed=11).ranking
-    study, inputs = ftrjax.load_study(given), read_study(given, scenarios=others, seed=12)
+    model = build_model(read_study(given, scenarios=count, seed=11))
+    study, paths = model.study, model.path_names
+    inputs = read_study(given, scenarios=others, seed=12)
     truth = _central_differences(study, ScenarioSource.of(inputs))
 
     def means(values):
@@ -37,9 +40,8 @@ def _accuracy(grid, count, others):
         return jax.numpy.hstack([found.price, found.profit])
 
     together = jax.device_get(jax.jit(jax.jacfwd(means))(AT))
-    paths = ftrjax.solve(given).run["summary"]["market"]["paths"]
     subjects = [
-        *(("price", p["path"]) for p in paths),
+        *(("price", p) for p in paths),
         *(("profit", p) for p in inputs.player_names),
     ]
     index = [(state, *subject) for state in STATES for subject in subjects]

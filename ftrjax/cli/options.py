@@ -65,7 +65,7 @@ _NAMES = (
 )
 _option("--wrt NAME", list[str], _NAMES, Parameter.empty)
 _option("--per-scenario", bool, "Write each scenario's derivatives, not means.")
-_option("--step FACTOR", float, "Multiply the finite steps by this.", 1.0)
+_option("--step FACTOR", float, "Multiply the finite steps and widths by this.", 1.0)
 _option("--fit NAME", list[str], _NAMES, Parameter.empty)
 _option("--bounds NAME=LOW:HIGH", list[str], "Search this range. Repeat for more.")
 _option("--starts N", int, "How many starts to try.", 4)

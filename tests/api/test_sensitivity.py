@@ -49,10 +49,8 @@ def test_means_leave_out_the_infeasible_scenario_and_count_it(each, tmp_path):
     )
     np.testing.assert_allclose(means[expected.columns], expected.loc[means.index], atol=1e-6)
     assert 0 < means.jumped.mean() < 1
-    size = np.fmax(
-        results.ranking.step_change.abs(), results.ranking.eval("abs(derivative * step)")
-    )
-    assert size.is_monotonic_decreasing
+    size = results.ranking.eval("total_derivative * step").fillna(results.ranking.step_change)
+    assert size.abs().is_monotonic_decreasing
 
 
 @pytest.mark.parametrize(
