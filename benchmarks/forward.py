@@ -19,7 +19,7 @@ GRIDS = ("eight-bus", "pglib:case39_epri", "pglib:case57_ieee__api", "pglib:case
 SWEEP = 256
 
 
-def measure_markets(each=30, seed=2026):
+def measure_markets(each=25, seed=2026):
     """Whole runs of `forward` on random studies, judged from the tables of `dispatch` alone."""
     rng, rows = np.random.default_rng(seed), []
     for source, outages in itertools.product(GRIDS, (False, True)):

@@ -29,14 +29,14 @@ def _accuracy(grid, count, others):
     given = {"case": grid, "auction": {"reserve_price": AT["reserve_price"]}}
     if grid == "eight-bus":
         given["paths"] = [{"line": line} for line in (1, 2, 8, 10, 11)]
-    ranking = ftrjax.sensitivity(given, list(AT), scenarios=count, seed=11).ranking
-    model = build_model(read_study(given, scenarios=count, seed=11))
+    ranking = ftrjax.sensitivity(given, list(AT), scenarios=count, seed=21).ranking
+    model = build_model(read_study(given, scenarios=count, seed=21))
     study, paths = model.study, model.path_names
-    inputs = read_study(given, scenarios=others, seed=12)
-    truth = _central_differences(study, ScenarioSource.of(inputs))
+    inputs = read_study(given, scenarios=others, seed=22)
+    truth = _central_differences(study, ScenarioSource.of(inputs), count)
 
     def means(values):
-        found = ftrjax.scenario_means(study.replace(**values), _loads(given, count, 11))
+        found = ftrjax.scenario_means(study.replace(**values), _loads(given, count, 21))
         return jax.numpy.hstack([found.price, found.profit])
 
     together = jax.device_get(jax.jit(jax.jacfwd(means))(AT))
@@ -76,10 +76,10 @@ def _loads(given, count, seed):
     return ScenarioSource.of(read_study(given, scenarios=count, seed=seed)).rows(0, count)
 
 
-def _central_differences(study, source):
+def _central_differences(study, source, count):
     """Of plain means, over half the width that ftrjax takes, so that a bias would show."""
     forecast, terms = jax.jit(ftrjax.run_forecast), jax.jit(mean_terms)
-    widths = {name: KINDS[name].step * KINDS[name].narrowing / 2 for name in AT}
+    widths = {name: KINDS[name].step * KINDS[name].width_share(count) / 2 for name in AT}
     study = jax.device_put(study.replace(**AT))
     sums, chunk = dict.fromkeys(itertools.product(AT, (1, -1)), 0), min(forecast_chunk(study), 1000)
     for start in range(0, source.count, chunk):

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ftrjax.analysis.parameters import TINY, Parameter, directions, moved
+from ftrjax.analysis.parameters import KINDS, TINY, Parameter, directions, moved
 from ftrjax.analysis.pipeline import Pipeline, load_stage
 from ftrjax.analysis.plan import Plan
 from ftrjax.analysis.total_derivatives import (
@@ -96,6 +96,9 @@ def measure_derivatives(
     """The tables `sensitivity` and `ranking`, and the counts of scenarios used and left out."""
     names = Names(list(inputs.player_names), list(model.path_names), plan.method)
     source, pipeline = ScenarioSource.of(inputs), Pipeline(model.study, plan)
+    parameters = [
+        p._replace(width=abs(p.step) * KINDS[p.kind].width_share(source.count)) for p in parameters
+    ]
     chunk = min(pipeline.chunk, LARGEST_CHUNK)
     stage = load_stage(compiled(differentiate, method=plan.method), pipeline.study, chunk)
     stride = max(source.count * chunk // JUMP_SAMPLE, 1)

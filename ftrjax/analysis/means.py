@@ -67,7 +67,7 @@ def scenario_means(
 
     `grad` and `jacfwd` estimate the slopes of the means by `deviation`, `up_probability`,
     `reserve_price`, `capacity`, `risk_aversion` and the loads, in any mix, for about 7 plain
-    solves. With P > 3 numbers to differentiate by, their noise grows as the root of P / 3. A field
+    solves. With P > 3 numbers to differentiate by, their noise grows with P, at first as its root. A field
     that is one number counts once. At a kink, such as equal risk aversions, the slope is the mean
     of the two sides. Where a mean itself jumps, an `InputWarning` says that it has no slope.
 
@@ -205,9 +205,8 @@ def _differences(
     scenario = np.resize(np.random.default_rng(0).permutation(count), each * len(kind))
     moves = _Moves(scenario, kind.repeat(each), member.repeat(each), np.zeros(len(scenario)))
     value = _entries(values, moves)
-    width, low, high = np.array([(k.step * k.narrowing, *k.valid) for k in KINDS.values()]).T[
-        :, moves.kind
-    ]
+    by_kind = np.array([(k.step * k.width_share(each), *k.valid) for k in KINDS.values()])
+    width, low, high = by_kind[moves.kind].T
     is_load = moves.kind == list(KINDS).index("load")
     width = jnp.where(is_load, jnp.maximum(step * width * jnp.abs(value), LEAST_MW), step * width)
     up, down = (jnp.clip(x, 0, width) for x in (high - value, value - low))

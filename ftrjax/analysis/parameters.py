@@ -24,15 +24,20 @@ class Kind(NamedTuple):
     valid: tuple[float, float]
     searched: tuple[float, float]  # by a calibration; for a load, as multiples of it
 
+    def width_share(self, scenarios: int) -> float:
+        """More scenarios allow a narrower difference, which a bend in the mean biases less."""
+        return self.narrowing * min(FULL_WIDTH_UP_TO / scenarios, 1) ** (1 / 3)
+
 
 KINDS = {
-    "deviation": Kind(0.01, 0.5, (0, 1), (0, 0.5)),
+    "deviation": Kind(0.01, 1.0, (0, 1), (0, 0.5)),
     "up_probability": Kind(0.05, 0.3, (0, 1), (0, 1)),
     "reserve_price": Kind(0.1, 0.3, (0, np.inf), (0, np.inf)),
     "capacity": Kind(0.01, 0.03, (0, np.inf), (0, 2)),
     "risk_aversion": Kind(0.1, 0.3, (-1, np.inf), (0, 10)),
     "load": Kind(0.01, 0.3, (-np.inf, np.inf), (0.5, 1.5)),
 }
+FULL_WIDTH_UP_TO = 2048  # scenarios
 TINY = 1e-3  # of that width. A mean jumps if so tiny a step moves it by as much as...
 JUMP_SHARE = 0.05  # ...this share of what the whole width moves a scenario, on average
 ONE_BY_ONE = ("risk_aversion", "load")  # the bare name stands for each member in turn
@@ -49,11 +54,12 @@ class Parameter(NamedTuple):
     value: float  # the members' mean
     valid: tuple[float, float]  # where every member stays valid
     step: float  # a small but finite change that stays valid
+    width: float = 0.0  # how far either way the slope of a mean is taken
 
     def sides(self) -> tuple[float, float]:
-        """The changes up and down between which the slope of a mean is taken."""
-        width = abs(self.step) * KINDS[self.kind].narrowing
-        return min(width, self.valid[1] - self.value), max(-width, self.valid[0] - self.value)
+        """The changes by `width` up and down, as far as they stay valid."""
+        low, high = self.valid
+        return min(self.width, high - self.value), max(-self.width, low - self.value)
 
 
 def select(

@@ -17,7 +17,7 @@ BUSES = [str(bus) for bus in range(1, 9)]
 BASE = np.array([0, 15, 11, 15, 0, 15, 0, 15])
 LOADS = pd.DataFrame(BASE * np.random.default_rng(3).lognormal(0, 0.05, (2048, 8)), columns=BUSES)
 PATHS = [{"line": line} for line in (1, 2, 8, 10, 11)]
-SIDES = {"deviation": (0.105, 0.095), "capacity": (1.0003, 0.9997), "reserve_price": (0.03, 0)}
+SIDES = {"deviation": (0.11, 0.09), "capacity": (1.0003, 0.9997), "reserve_price": (0.03, 0)}
 
 
 def given(**values):

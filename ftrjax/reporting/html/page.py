@@ -126,7 +126,12 @@ def _forward_sections(results: Results) -> Iterator[Section]:
     yield Section("Why prices differ from payouts", caption, plots.plot_premiums(results))
     caption = "The risk of each player's congestion charge, before and after its rights pay."
     yield Section("Who hedges, and how well", caption, plots.plot_hedges(results))
-    caption = f"In $/MWh. {forward.settings(run)} {forward.certificate(results)}"
+    notes = (
+        forward.settings(run),
+        forward.certificate(results),
+        forward.unheld_options(results.rights),
+    )
+    caption = " ".join(("In $/MWh.", *notes))
     yield Section("Rights", caption, None, *forward.rights_table(results.rights), text_columns=2)
     caption = f"In $/h. {forward.operator_account(run)}"
     yield Section("Holders", caption, None, *forward.holders_table(results), text_columns=2)

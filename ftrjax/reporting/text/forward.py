@@ -36,6 +36,8 @@ def print_forward(results: Results) -> None:
     if not summary["has_risk"]:
         say(f"\n{no_risk(run)}")
         return
+    if unheld := unheld_options(rights):
+        say(unheld)
     if drawn := summary.get("bootstrap"):
         lost = drawn["resamples"] - drawn["solved"]
         failed = f"; {lost:,} more failed and are left out" * bool(lost)
@@ -101,6 +103,16 @@ def rights_table(rights: pd.DataFrame) -> Table:
     columns |= {"players_mw": "players\nMW", "traders_mw": "traders\nMW"}
     rows = by_path(rights)[["path", "type", *columns]].round(3).to_numpy().tolist()
     return ["path", "type", *columns.values()], rows
+
+
+def unheld_options(rights: pd.DataFrame) -> str:
+    is_unheld = (rights.type == "option") & (rights.players_mw + rights.traders_mw < 5e-4)
+    if not (paths := rights.path[is_unheld & (rights.risk_premium > 5e-4)].tolist()):
+        return ""
+    return (
+        f"Nobody holds options on {listing(paths)}. Their premium is what their use of the limits"
+        " would cost, and no payment for risk."
+    )
 
 
 def holders_table(results: Results) -> Table:
