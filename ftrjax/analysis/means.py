@@ -67,9 +67,9 @@ def scenario_means(
 
     `grad` and `jacfwd` estimate the slopes of the means by `deviation`, `up_probability`,
     `reserve_price`, `capacity`, `risk_aversion` and the loads, in any mix, for about 7 plain
-    solves. With P > 3 numbers to differentiate by, their noise grows with P, at first as its root. A field
-    that is one number counts once. At a kink, such as equal risk aversions, the slope is the mean
-    of the two sides. Where a mean itself jumps, an `InputWarning` says that it has no slope.
+    solves. With P > 3 numbers to differentiate by, their noise grows by up to the root of P / 3. A
+    field that is one number counts once. At a kink, such as equal risk aversions, the slope is the
+    mean of the two sides. Where a mean itself jumps, an `InputWarning` says that it has no slope.
 
     Args:
         study: From `load_study`, with the parameters put in by `replace`.
