@@ -135,7 +135,10 @@ def _mean_terms_jvp(method: Method, step: float, primals: Any, tangents: Any) ->
             "rest of the study. `simulate` has those of each scenario."
         )
     study, values = lax.stop_gradient(primals)
-    kinds = tuple(kind for kind in KINDS if not isinstance(tangents[1][kind], SymbolicZero))
+    moved = {k: x for k, x in tangents[1].items() if not isinstance(x, SymbolicZero) and x.size}
+    if not (kinds := tuple(kind for kind in KINDS if kind in moved)):
+        mean = _mean_terms(study, values, method, step)
+        return mean, jax.tree.map(jnp.zeros_like, mean)
     count = len(values["load"])
     up, down, each = _differences(study, values, kinds, step)
     checked = np.linspace(0, len(up.by) - 1, min(-(-count // 8), MOST_CHECKED), dtype=int)
@@ -156,7 +159,7 @@ def _mean_terms_jvp(method: Method, step: float, primals: Any, tangents: Any) ->
     near, far, paid = (of_kind @ jnp.abs(x).sum(axis=(1, 2)) for x in sizes)
     jax.debug.callback(_warn_of_jumps, near > JUMP_SHARE * far + 1e-6 * (1 + paid))
 
-    weight = _entries({kind: tangents[1][kind] for kind in kinds}, up) / (up.by - down.by) / each
+    weight = _entries(moved, up) / (up.by - down.by) / each
     return (
         jax.tree.map(lambda x: x.mean(axis=0), here),
         jax.tree.map(lambda x: jnp.tensordot(weight, x, 1), change),

@@ -58,7 +58,7 @@ def total_columns(sums: Totals, up: HostArray, down: HostArray) -> dict[str, Any
         noise = NEGLIGIBLE * (1 + np.abs(level))
         tiny = [np.abs(mean(side) - mean("sampled")) for side in ("just_above", "just_below")]
         jumps = np.fmax(*tiny) > JUMP_SHARE * moved + noise
-        jumps |= (sums["above_n"] == 0) | (sums["below_n"] == 0)  # the mean begins or ends here
+        jumps |= np.isnan(sum(tiny)) & (sums["sampled_n"] > 0)  # the mean begins or ends here
         kinks = np.abs(mean("above") + mean("below") - 2 * level) > KINK_SHARE * moved + noise
         kinks &= (sums["bent"] > JUMP_SHARE * sums["sampled_n"]) & (up == -down)
         return {

@@ -134,3 +134,15 @@ def test_what_has_no_slope_is_refused(means):
         )
     with pytest.raises(ftrjax.InputError, match="no scenarios"):
         means({}, loads[:0])
+
+
+def test_every_parameter_can_vary_by_scenario_under_the_network_design():
+    study = ftrjax.load_study(given(design="network"))
+    names = ("deviation", "up_probability", "risk_aversion", "reserve_price", "capacity")
+    values = {name: getattr(study, name) for name in names}
+
+    def profit(values):
+        return ftrjax.scenario_means(study.replace(**values), LOADS.to_numpy()[:9]).profit
+
+    slopes = jax.eval_shape(jax.jacrev(profit), values)
+    assert all(slopes[name].shape == (3, 6, *np.shape(values[name])) for name in names)
