@@ -19,7 +19,7 @@ GRIDS = ("eight-bus", "pglib:case39_epri", "pglib:case57_ieee__api", "pglib:case
 SWEEP = 256
 
 
-def measure_markets(each=25, seed=2026):
+def measure_markets(each=25, seed=2027):
     """Whole runs of `forward` on random studies, judged from the tables of `dispatch` alone."""
     rng, rows = np.random.default_rng(seed), []
     for source, outages in itertools.product(GRIDS, (False, True)):
@@ -33,6 +33,7 @@ def measure_markets(each=25, seed=2026):
     columns = {
         "markets": ("converged", "size"),
         "converged, %": ("converged", "mean"),
+        "`solve_forward` alone converged, %": ("alone", "mean"),
         "certified, %": ("certified", "mean"),
         "shown to be no equilibrium": ("failed", "sum"),
         "of those, the outside search agrees": ("confirmed", "sum"),
@@ -61,13 +62,15 @@ def _risky_study(rng, case, source, outages):
             "trader_tolerance": market.trader_tolerance * 10 ** rng.uniform(-1, 0.7),
             "model_risk": market.model_risk * 10 ** rng.uniform(-0.5, 0.5),
         }
-        return study, outages
+        own = np.array([player["risk_tolerance"] for player in study["players"]])
+        return study, outages, market._replace(risk_tolerance=own, **study["forward"])
 
 
-def _judge(case, study, outages):
+def _judge(case, study, outages, with_all_limits):
     results = ftrjax.forward(study)
+    alone = {"alone": 100.0 * int(ftrjax.solve_forward(with_all_limits).status == 0)}
     if results.run["summary"]["status"] != "ok":
-        return {"converged": 0.0, "certified": 0.0}
+        return alone | {"converged": 0.0, "certified": 0.0}
     regret, rights, shape = results.regret, results.rights, (len(study["players"]), -1)
     most, award = (results.positions[k].to_numpy().reshape(shape) for k in ("max_mw", "award_mw"))
     capacity, energy = study["auction"]["capacity"], ftrjax.dispatch(study)
@@ -80,7 +83,7 @@ def _judge(case, study, outages):
     awards, traders, prices = reference.truthful(market)
     is_unique = ~market.is_option | (awards.sum(axis=0) + traders > 1e-3)
     error = np.abs(prices - rights.truthful_price)[is_unique].max() / rights.payout_std.max()
-    return {
+    return alone | {
         "converged": 100.0,
         "certified": 100.0 * regret.certified.all(),
         "failed": has_failed.any(),

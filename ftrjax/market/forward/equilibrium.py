@@ -34,7 +34,7 @@ MOST_CAUTION = 3
 EPSILON = {"nash": 1e-12, "truthful": 1e-14}  # at the end
 ROUGH = 1e-5  # the epsilon from which it pays to look for violated limits
 VIOLATED = 1e-8  # in MW units
-_ELASTIC = 1e-13  # a limit gives this much for each unit of its price, so that twins share theirs
+_ELASTIC = 1e-14  # a limit gives this much for each unit of its price, so that twins share theirs
 _WARM = 1e-7  # the epsilon of a warm start
 
 Slots = Int[Array, " W"]  # the limit in each slot of the working set, or -1
@@ -257,12 +257,14 @@ def _search(
             is_violated = converged & jnp.any(over > 0)
             firmness = (multiplier / (multiplier + slack))[:size] * (slots >= 0)
             slots = _take_in(normals, jnp.where(converged, over, -jnp.inf), slots, firmness)
-        is_stuck = is_violated & jnp.all(slots == at.slots)
+        # At a rough epsilon the near twins of a binding limit seem to bind too, and can fill every
+        # slot. The full solve tells them apart.
+        is_full = is_violated & jnp.all(slots == at.slots)
         return _Search(
             slots=slots,
             point=point,
-            is_fresh=is_violated | ~converged,
-            caution=jnp.where(is_stuck, MOST_CAUTION + 1, at.caution + ~converged),
+            is_fresh=(is_violated & ~is_full) | ~converged,
+            caution=jnp.where(is_full & ~is_rough, MOST_CAUTION + 1, at.caution + ~converged),
             rounds=at.rounds + 1,
             steps=at.steps + state.iter_num,
             is_solved=converged & ~is_violated & ~is_rough,

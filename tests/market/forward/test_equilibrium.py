@@ -148,3 +148,22 @@ def test_bad_arguments_are_named():
         worked_game(risk_tolerance=[1, 2, 3])
     with pytest.raises(ftrjax.InputError, match="'joint' is unknown"):
         ftrjax.solve_forward(worked_game(), "joint")
+
+
+def test_near_twins_of_a_binding_limit_do_not_fill_the_slots():
+    # Limits fan out around the one that binds, each a little looser, as after distant outages.
+    angle = np.pi / 4 + np.linspace(-0.02, 0.02, 401)
+    market = ftrjax.forward_market(
+        100 + np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * [1, 2],
+        np.zeros((4, 1)),
+        max_mw=5,
+        risk_tolerance=100,
+        trader_tolerance=100,
+        use=np.column_stack([np.cos(angle), np.sin(angle)]),
+        limit_mw=100,
+    )
+    found = ftrjax.solve_forward(market, "truthful", slots=4)
+    assert found.status == Status.OK
+    np.testing.assert_allclose(
+        found.price, reference.truthful(jax.device_get(market))[2], atol=1e-5
+    )
