@@ -152,7 +152,7 @@ def test_bad_arguments_are_named():
 
 def test_near_twins_of_a_binding_limit_do_not_fill_the_slots():
     # Limits fan out around the one that binds, each a little looser, as after distant outages.
-    angle = np.pi / 4 + np.linspace(-0.02, 0.02, 401)
+    angle = np.pi / 4 + np.linspace(-0.2, 0.2, 401)
     market = ftrjax.forward_market(
         100 + np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * [1, 2],
         np.zeros((4, 1)),
