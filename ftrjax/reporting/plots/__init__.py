@@ -12,3 +12,20 @@ from ftrjax.reporting.plots.market import (
     plot_spreads,
 )
 from ftrjax.reporting.plots.sensitivity import plot_tornado
+
+__all__ = [
+    "plot_awards",
+    "plot_bids",
+    "plot_bus_prices",
+    "plot_constraints",
+    "plot_grid",
+    "plot_hedges",
+    "plot_outcomes",
+    "plot_players",
+    "plot_preferred_types",
+    "plot_premiums",
+    "plot_price_setters",
+    "plot_prices",
+    "plot_spreads",
+    "plot_tornado",
+]
