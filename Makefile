@@ -3,6 +3,7 @@ PYTHON ?= python3
 NEWEST ?= $(shell for p in python3.12 "$$(pyenv root 2>/dev/null)"/versions/3.12*/bin/python; do \
 	"$$p" -c '' 2>/dev/null && echo "$$p" && break; done)
 BIN = .venv/bin
+WITHOUT_JAX = io reporting results
 
 .PHONY: demo test test-newest bench
 
@@ -20,8 +21,8 @@ ifeq ($(NEWEST),)
 	@echo "No Python 3.12 here, so the quick tests on the newest JAX are skipped."
 else
 	"$(NEWEST)" -m venv .venv-newest
-	.venv-newest/bin/pip install -q --upgrade jax jaxlib -e ".[test]"
-	.venv-newest/bin/pytest -q -n 2 --dist loadfile -m "not slow"
+	.venv-newest/bin/pip install -q --no-compile --upgrade jax jaxlib -e ".[test]"
+	.venv-newest/bin/pytest -q -n 2 --dist loadfile -m "not slow" $(WITHOUT_JAX:%=--ignore=tests/%)
 endif
 
 bench: .venv/.bench
@@ -37,5 +38,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e ".[$*]"
+	$(BIN)/pip install -q --no-compile -e ".[$*]"
 	@touch $@

@@ -105,7 +105,8 @@ def scenario_means(
     mean = _mean_terms(rest, values | {"load": rows}, method, step)
     sells, used = (jnp.where(x > 0, x, jnp.inf) for x in (mean.sells, mean.used))
     count = jnp.round(lax.stop_gradient(mean.used[:, 0]) * len(rows)).astype(jnp.int32)
-    return Means(mean.price / sells, *(x / used for x in mean[1:4]), scenarios=count)
+    sold_mw, revenue, profit = (x / used for x in (mean.sold_mw, mean.revenue, mean.profit))
+    return Means(mean.price / sells, sold_mw, revenue, profit, count)
 
 
 Values = dict[str, Any]  # by kind of parameter; "load" is [S, B]
