@@ -55,7 +55,9 @@ def test_a_hit_does_not_trace_and_anything_new_does(folder, fresh, traces, monke
     assert jax.config.jax_compilation_cache_dir is None
 
 
-@pytest.mark.parametrize("damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:-1] + b"?"])
+@pytest.mark.parametrize(
+    "damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:-1] + bytes([x[-1] ^ 1])]
+)
 def test_a_damaged_entry_is_ignored_and_replaced(folder, fresh, traces, damage):
     fresh(X)
     (entry,) = folder.iterdir()
