@@ -135,5 +135,5 @@ def _growth(grid, count, batches):
             "slope of profit by capacity": slopes.mean(),
             "its standard error": slopes.std(ddof=1),
             "times that with one parameter": slopes.std(ddof=1) / alone,
-            "root of P / 3": max(size / 3, 1) ** 0.5,
+            "root of P / 2": max(size / 2, 1) ** 0.5,
         }

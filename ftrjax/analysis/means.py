@@ -2,7 +2,7 @@
 
 Most of that slope comes from scenarios that jump, which no scenario's own derivative sees. So the
 derivative is defined by central differences. To bound their cost, each scenario is solved again
-for at most three of the parameters. Shapes: S scenarios, B buses, J differences.
+for at most two of the parameters. Shapes: S scenarios, B buses, J differences.
 """
 
 import functools
@@ -26,7 +26,7 @@ from ftrjax.results.accumulators import path_prices
 from ftrjax.study import Study, load_rows, simulate, trusted
 
 FIELDS = tuple(kind for kind in KINDS if kind != "load")
-PARAMETERS_EACH = 3  # two solves for each, and one for the mean: seven in all
+PARAMETERS_EACH = 2  # two solves for each, and one for the mean: five in all
 MOST_CHECKED = 512  # differences that are repeated with a tiny step, to see if the mean jumps
 LEAST_MW = 5e-4  # the step of a load of 0, which the probes let through
 
@@ -66,8 +66,8 @@ def scenario_means(
     """Average the equilibria over scenarios, with first derivatives that include the jumps.
 
     `grad` and `jacfwd` estimate the slopes of the means by `deviation`, `up_probability`,
-    `reserve_price`, `capacity`, `risk_aversion` and the loads, in any mix, for about 7 plain
-    solves. With P > 3 numbers to differentiate by, their noise grows by up to the root of P / 3. A
+    `reserve_price`, `capacity`, `risk_aversion` and the loads, in any mix, for about 6 plain
+    solves. With P > 2 numbers to differentiate by, their noise grows by up to the root of P / 2. A
     field that is one number counts once. At a kink, such as equal risk aversions, the slope is the
     mean of the two sides. Where a mean itself jumps, an `InputWarning` says that it has no slope.
 
@@ -82,8 +82,8 @@ def scenario_means(
         `Means`, by state: obligation, option and choice.
 
     Raises:
-        InputError: It is differentiated by another part of the study, or by more than three times
-            as many numbers as there are scenarios.
+        InputError: It is differentiated by another part of the study, or by more than twice as
+            many numbers as there are scenarios.
 
     Example:
         >>> import jax, numpy as np, ftrjax
@@ -202,7 +202,7 @@ def _differences(
     each = min(count, PARAMETERS_EACH * count // len(kind))
     if not each:
         raise InputError(
-            f"Slopes by {len(kind):,} numbers need at least a third as many scenarios, and there "
+            f"Slopes by {len(kind):,} numbers need at least half as many scenarios, and there "
             f"are {count:,}. Give a field as one number to move all its members together."
         )
     # Scenarios are dealt out in a fixed random order, since rows of a table may follow the clock.

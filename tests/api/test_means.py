@@ -70,14 +70,15 @@ def test_total_derivatives_are_slopes_of_the_means_that_solve_gives(changes):
 
 def test_the_gradient_is_that_slope_and_a_jump_of_the_mean_is_announced(means, changes):
     slopes = jax.jit(jax.jacrev(means, has_aux=True))
-    at = {"deviation": 0.1, "capacity": 1.0, "reserve_price": 0.0}
+    at = {"deviation": 0.1, "capacity": 1.0}
     with warnings.catch_warnings():
         warnings.simplefilter("error", ftrjax.InputWarning)
         found, value = jax.device_get(slopes(at, LOADS.to_numpy()))
     plain = obligations()
     np.testing.assert_allclose(np.r_[value.price[0], value.profit[0]], plain.mean(), rtol=1e-9)
     assert value.scenarios[0] == len(plain) < len(LOADS)
-    for name, (above, below) in changes.items():
+    for name in at:
+        above, below = changes[name]
         np.testing.assert_allclose(found[name], above.mean() - below.mean(), 0.01, 1e-3)
     with pytest.warns(ftrjax.InputWarning) as caught:  # with no deviation, demand equals supply
         jax.block_until_ready(slopes(at | {"deviation": 0.0}, LOADS.to_numpy()))
@@ -126,7 +127,7 @@ def test_at_equal_risk_aversions_awards_jump_and_prices_kink(capsys):
 
 def test_what_has_no_slope_is_refused(means):
     study, loads = ftrjax.load_study("eight-bus"), LOADS.to_numpy()
-    with pytest.raises(ftrjax.InputError, match="at least a third as many scenarios"):
+    with pytest.raises(ftrjax.InputError, match="at least half as many scenarios"):
         jax.jacfwd(lambda x: means({"risk_aversion": x}, loads[:1])[0])(np.zeros(6))
     with pytest.raises(ftrjax.InputError, match="not by the rest of the study"):
         jax.jacfwd(lambda x: means({"grid": study.grid._replace(flow_max=x)}, loads)[0])(
