@@ -132,7 +132,7 @@ def test_the_pure_functions_give_the_commands_prices(results):
 
 
 def test_one_scenario_has_no_risk(capsys):
-    results = ftrjax.forward(STUDY, scenarios=1)
+    results = ftrjax.forward(changed(scenarios={"count": 1, "sigma": 0}))
     np.testing.assert_array_equal(results.rights.price, results.rights.expected_payout)
     assert "One scenario shows no risk" in printed(results, capsys)
 
@@ -140,7 +140,7 @@ def test_one_scenario_has_no_risk(capsys):
 def test_no_congestion_and_no_solved_scenario_are_explained(capsys):
     study, load = changed(scenarios={}), read_case("eight-bus").buses.load
     light, heavy = (pd.DataFrame({"total": load.sum() * k * np.ones(3)}) for k in (0.2, 9))
-    results = ftrjax.forward(study | {"forward": {}}, loads=light * [[1], [1.01], [1.02]])
+    results = ftrjax.forward(study | {"forward": {}}, loads=light.mul([1, 1.01, 1.02], axis=0))
     assert not results.rights.price.any() and "ongest" in printed(results, capsys)
     results = ftrjax.forward(study, loads=heavy)
     assert results.rights.price.isna().all() and "3 infeasible" in printed(results, capsys)
