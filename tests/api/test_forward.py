@@ -132,7 +132,7 @@ def test_the_pure_functions_give_the_commands_prices(results):
 
 
 def test_one_scenario_has_no_risk(capsys):
-    results = ftrjax.forward(changed(scenarios={"count": 1, "sigma": 0}))
+    results = ftrjax.forward(changed(scenarios={"count": 1, "sigma": 0}, forward={}))
     np.testing.assert_array_equal(results.rights.price, results.rights.expected_payout)
     assert "One scenario shows no risk" in printed(results, capsys)
 
