@@ -176,7 +176,11 @@ def _newton_system(qp: QP, weight: Float[Array, " bounded"]) -> Callable[..., Fl
     def solve(force: Float[Array, " n"], pull: Float[Array, " bounded"]) -> Float[Array, " n"]:
         free = (force - pull[:n]) / diagonal
         w = cholesky_solve(factor, rows @ free + pull[n:] / jnp.where(root > 0, root, 1.0))
-        return free - (w @ rows) / diagonal
+        dx = free - (w @ rows) / diagonal
+        # A variable between its bounds has a diagonal near 0, which magnifies the rounding in w.
+        # The rows' large weights would pass that on to their multipliers, so correct it once.
+        missed = rows @ dx + pull[n:] / jnp.where(root > 0, root, 1.0) - w
+        return dx - (cholesky_solve(factor, missed) @ rows) / diagonal
 
     return solve
 

@@ -51,8 +51,8 @@ def highs_optimum(qp):
     return np.array(highs.getSolution().col_value), -np.array(highs.getSolution().row_dual)
 
 
-def steps_to_agree(problems, unique, drifting=0):
-    """The steps of each feasible problem. All but `drifting` must reach HiGHS's answer in few."""
+def steps_to_agree(problems, unique):
+    """The steps of each feasible problem. All must reach HiGHS's answer in few."""
     results = jax.device_get(smoothed(jax.tree.map(lambda *x: np.stack(x), *problems)))
     counts = []
     for qp, x, row_dual, steps, refuted in zip(problems, *results, strict=True):
@@ -60,7 +60,6 @@ def steps_to_agree(problems, unique, drifting=0):
         assert refuted == (expected is None)
         if expected is not None:
             counts.append(steps)
-        if expected is not None and steps <= MOST_STEPS:
             ours, best = (qp.cost @ v + qp.curvature @ v**2 / 2 for v in (x, expected[0]))
             assert ours == pytest.approx(best, rel=1e-6, abs=1e-6)
             value = np.append(x, qp.matrix @ x)
@@ -71,7 +70,7 @@ def steps_to_agree(problems, unique, drifting=0):
                 np.testing.assert_allclose(x, expected[0], atol=1e-3)
                 np.testing.assert_allclose(row_dual, expected[1], atol=1e-2)
     print(f"{len(counts)} feasible: median {np.median(counts)} steps, most {max(counts)}")
-    assert np.sum(np.array(counts) > MOST_STEPS) <= drifting
+    assert max(counts) <= MOST_STEPS
     return counts
 
 
@@ -92,10 +91,7 @@ def random_problem(rng, n, m, curved):
 def test_random_problems_agree_with_highs_in_few_steps(n, m, curved):
     rng = np.random.default_rng(n)
     problems = [random_problem(rng, n, m, curved) for _ in range(60)]
-    # Some wide LPs just miss the tolerance and drift away, for a while or for good. Which ones
-    # depends on rounding: see docs/solver.md.
-    drifts = n > m and not curved
-    steps = steps_to_agree(problems, unique=True, drifting=8 * drifts)
+    steps = steps_to_agree(problems, unique=True)
     assert 45 < len(steps) < 60
     assert np.median(steps) <= 10
 
