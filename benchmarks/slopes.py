@@ -102,7 +102,7 @@ def _growth(grid, count, batches):
     """The scatter of one gradient over independent batches, as other parameters join it."""
     study = ftrjax.load_study(grid)
     loads = _loads(grid, count * batches, 13).reshape(batches, count, -1)
-    values = {"capacity": 0.9, "deviation": 0.1, "up_probability": 0.5}
+    values = {"capacity": 1.0, "deviation": 0.1, "up_probability": 0.5}
     values |= {"risk_aversion": np.linspace(0, 2, len(study.units))}
     study = study.replace(**values)
     every = values | {name: np.full(len(study.grid.load), values[name]) for name in list(AT)[:2]}
@@ -115,7 +115,7 @@ def _growth(grid, count, batches):
 
     plain, gradient, alone = jax.jit(profit), jax.jit(jax.grad(profit)), None
     plain({}, loads[0]).block_until_ready()
-    for chosen in ({"capacity": 0.9}, values, every):
+    for chosen in ({"capacity": 1.0}, values, every):
         gradient(chosen, loads[0])["capacity"].block_until_ready()
         runs = [
             (

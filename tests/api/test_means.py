@@ -143,7 +143,7 @@ def test_every_parameter_can_vary_by_scenario_under_the_network_design():
     values = {name: getattr(study, name) for name in names}
 
     def profit(values):
-        return ftrjax.scenario_means(study.replace(**values), LOADS.to_numpy()[:9]).profit
+        return ftrjax.scenario_means(study.replace(**values), LOADS.to_numpy()[:16]).profit
 
     slopes = jax.eval_shape(jax.jacrev(profit), values)
     assert all(slopes[name].shape == (3, 6, *np.shape(values[name])) for name in names)
