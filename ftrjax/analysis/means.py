@@ -67,7 +67,7 @@ def scenario_means(
 
     `grad` and `jacfwd` estimate the slopes of the means by `deviation`, `up_probability`,
     `reserve_price`, `capacity`, `risk_aversion` and the loads, in any mix, for about 6 plain
-    solves. With P > 2 numbers to differentiate by, their noise grows by up to the root of P / 2. A
+    solves. With P > 2 numbers to differentiate by, their noise grows about as the root of P / 2. A
     field that is one number counts once. At a kink, such as equal risk aversions, the slope is the
     mean of the two sides. Where a mean itself jumps, an `InputWarning` says that it has no slope.
 
