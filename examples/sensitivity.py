@@ -21,4 +21,4 @@ def mean_profit(risk_aversion, deviation):
 
 by_player, by_deviation = jax.jit(jax.grad(mean_profit, (0, 1)))(np.linspace(0, 1, 6), 0.1)
 print("$/h for one unit of each player's risk aversion:", np.round(by_player, 2))
-print("$/h for one unit of deviation:", np.round(by_deviation, 2))
+print(f"$/h for one unit of deviation: {by_deviation:.2f}")
