@@ -12,13 +12,13 @@ from benchmarks.common import timed
 from ftrjax.analysis.parameters import KINDS, MARKET_ONLY
 from ftrjax.analysis.pipeline import forecast_chunk
 from ftrjax.io.studies import read_study
+from ftrjax.market.types import STATES
 from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import ScenarioSource
+from ftrjax.model.scenarios import ScenarioSource, scenario_loads
 from references.means import mean_terms
 
 GRIDS = ("eight-bus", "pglib:case39_epri", "pglib:case118_ieee")
 AT = {"deviation": 0.1, "up_probability": 0.5, "capacity": 1.0, "reserve_price": 0.1}
-STATES = ["obligation", "option", "choice"]
 
 
 def measure_accuracy(grids=GRIDS, count=50_000, others=200_000):
@@ -73,7 +73,7 @@ def _accuracy(grid, count, others):
 
 
 def _loads(given, count, seed):
-    return ScenarioSource.of(read_study(given, scenarios=count, seed=seed)).rows(0, count)
+    return scenario_loads(read_study(given, scenarios=count, seed=seed), 0, count)
 
 
 def _central_differences(study, source, count):

@@ -7,7 +7,6 @@ for at most two of the parameters. Shapes: S scenarios, B buses, J differences.
 
 import functools
 import itertools
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +19,7 @@ from jaxtyping import Bool, Float, Int
 from ftrjax.analysis.parameters import JUMP_SHARE, KINDS, TINY
 from ftrjax.analysis.pipeline import forecast_chunk
 from ftrjax.arrays import Array
-from ftrjax.errors import InputError, InputWarning
+from ftrjax.errors import InputError, warn
 from ftrjax.market.types import Method, check_method
 from ftrjax.results.accumulators import path_prices
 from ftrjax.study import Study, load_rows, simulate, trusted
@@ -169,11 +168,9 @@ def _mean_terms_jvp(method: Method, step: float, primals: Any, tangents: Any) ->
 
 def _warn_of_jumps(jumps: Bool[Array, " kinds"]) -> None:
     for kind in itertools.compress(KINDS, np.asarray(jumps)):
-        warnings.warn(
+        warn(
             f"The means jump at this {kind}, so their gradient by it is no slope: it is about the "
-            "jump divided by the width of the difference.",
-            InputWarning,
-            stacklevel=2,
+            "jump divided by the width of the difference."
         )
 
 
