@@ -7,6 +7,7 @@ from .api.forward import forward as forward
 from .api.forward import load_forward_market as load_forward_market
 from .api.init import init as init
 from .api.load import load_feasibility_test as load_feasibility_test
+from .api.load import load_scenarios as load_scenarios
 from .api.load import load_study as load_study
 from .api.paper import paper as paper
 from .api.sensitivity import sensitivity as sensitivity
@@ -16,6 +17,7 @@ from .api.solve import solve as solve
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .grid.types import Dispatch as Dispatch
+from .grid.types import Scenarios as Scenarios
 from .market.forward.certify import certify_forward as certify_forward
 from .market.forward.equilibrium import solve_forward as solve_forward
 from .market.forward.market import forward_market as forward_market

@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.grid.dispatch import ActiveSetCache, DispatchProblems, pose, read_dispatch
-from ftrjax.grid.types import Dispatch, Grid
+from ftrjax.grid.dispatch import ActiveSetCache, DispatchProblems, Starts, pose, read_dispatch
+from ftrjax.grid.types import Dispatch, Grid, Scenarios
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.equilibrium import solve_paths
 from ftrjax.market.piece import piece
@@ -30,17 +31,17 @@ from ftrjax.risk.types import Forecast, Paths
 from ftrjax.status import Status
 
 Solver = Literal["active-set", "smoothed-newton"]
-Loads = Float[Array, "*batch B"]  # MW
+Loads = Float[Array, "*batch B"] | Scenarios  # MW, alone or with all else that varies
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Study:
-    """Everything about a study except its loads, as a pytree.
+    """Everything about a study except its scenarios, as a pytree.
 
     Get one from `load_study`, and vary it with `replace`. Shapes: B buses, K paths, N players of
-    up to U units, D probed loads. A number may stand for a whole vector of parameters. The last
-    three fields are static: changing one compiles afresh.
+    up to U units, D probed loads. A number may stand for a whole vector of parameters. Changing
+    `netting`, `is_plain`, `solver` or `sizes` compiles afresh.
 
     Attributes:
         grid: The DC model of the case.
@@ -58,6 +59,7 @@ class Study:
         is_plain: Whether the cached active sets go unused. See `plain`.
         solver: "active-set" takes exact shortcuts. "smoothed-newton" solves every dispatch and
             probe by that method from a cold start: the same results, far more slowly.
+        sizes: How much work is done at once, chosen for the device that the study was built on.
 
     Example:
         >>> import jax, ftrjax
@@ -80,6 +82,7 @@ class Study:
     netting: Netting = field(metadata={"static": True})
     is_plain: bool = field(default=False, metadata={"static": True})
     solver: Solver = field(default="active-set", metadata={"static": True})
+    sizes: Sizes = field(default=Sizes(), metadata={"static": True})
 
     def replace(self, **changes: Any) -> "Study":
         """A copy with the fields named in `changes` set to the values given."""
@@ -121,7 +124,7 @@ def run_dispatch(study: Study, loads: Loads) -> Dispatch:
 
     Args:
         study: From `load_study`.
-        loads: MW at each bus, in the case's order, with any leading scenario axes.
+        loads: MW at each bus, in the case's order, with any leading scenario axes; or `Scenarios`.
 
     Returns:
         A `Dispatch` with the leading axes of `loads`.
@@ -136,9 +139,10 @@ def run_dispatch(study: Study, loads: Loads) -> Dispatch:
         >>> print(dispatch.status == ftrjax.Status.OK, dispatch.lmp.shape)
         True (8,)
     """
-    scenarios = _pose(study, load_rows(study, loads))
+    rows, axes = scenario_rows(study, loads)
+    scenarios = _pose(study, rows)
     optima = scenarios.parametric.locate(scenarios.shifts)
-    return _shaped_like(loads, read_dispatch(study.grid, study.atlas, scenarios, optima))
+    return _with_axes(axes, read_dispatch(study.grid, study.atlas, scenarios, optima))
 
 
 def run_forecast(study: Study, loads: Loads) -> tuple[Dispatch, Forecast, Int[Array, "*batch"]]:
@@ -146,7 +150,7 @@ def run_forecast(study: Study, loads: Loads) -> tuple[Dispatch, Forecast, Int[Ar
 
     Args:
         study: From `load_study`.
-        loads: MW at each bus, in the case's order, with any leading scenario axes.
+        loads: MW at each bus, in the case's order, with any leading scenario axes; or `Scenarios`.
 
     Returns:
         The `Dispatch`, the `Forecast` and the count of probes that could not be served. The
@@ -196,7 +200,7 @@ def simulate(study: Study, loads: Loads, method: Method = "nash") -> Outcome:
 
     Args:
         study: From `load_study`.
-        loads: MW at each bus, in the case's order, with any leading scenario axes.
+        loads: MW at each bus, in the case's order, with any leading scenario axes; or `Scenarios`.
         method: How players bid: "nash" for an equilibrium, "joint" for the most total profit, or
             "truthful" for their values. Static under `jit`.
 
@@ -254,7 +258,7 @@ def _forecast_stage(
     study: Study, loads: Loads
 ) -> tuple[Dispatch, Forecast, Int[Array, "*batch"], UInt32[Array, "*batch"]]:
     """`run_forecast`, and an integer hash of the active sets of the dispatch and its probes."""
-    grid, buses, rows = study.grid, study.load_buses, load_rows(study, loads)
+    grid, buses, (rows, axes) = study.grid, study.load_buses, scenario_rows(study, loads)
     scenarios = _pose(study, rows)
     # `scenario_means` gives each scenario its own values, as rows.
     deviation, up_probability = (
@@ -263,14 +267,14 @@ def _forecast_stage(
     )
     # Under 1e-3 MW is let through, so that a finite difference can step off a load of zero.
     unprobed = jnp.any(grid.islands > 0, axis=0).at[buses].set(False)
-    valid = ~jnp.any(unprobed & (rows > 1e-3), axis=1)
+    valid = ~jnp.any(unprobed & (rows.loads > 1e-3), axis=1)
     valid &= jnp.all(jnp.isfinite(deviation + up_probability), axis=-1)
     scenarios = scenarios._replace(valid=scenarios.valid & valid)
     forecast, probed = probe_and_forecast(
         grid, scenarios, study.paths, study.units, buses, deviation, up_probability, study.netting
     )
     dispatch = read_dispatch(grid, study.atlas, scenarios, probed.base)
-    return _shaped_like(loads, (dispatch, forecast, probed.infeasible, probed.piece))
+    return _with_axes(axes, (dispatch, forecast, probed.infeasible, probed.piece))
 
 
 def _uncertified_unless(solved: Bool[Array, "*batch"], market: Equilibrium) -> Equilibrium:
@@ -281,20 +285,45 @@ def _uncertified_unless(solved: Bool[Array, "*batch"], market: Equilibrium) -> E
     )
 
 
-def _pose(study: Study, rows: Float[Array, "S B"]) -> DispatchProblems:
+def _pose(study: Study, rows: Scenarios) -> DispatchProblems:
     if study.solver not in get_args(Solver):
         raise InputError(f"The solver must be one of {get_args(Solver)}, not {study.solver!r}.")
-    return pose(study.grid, study.atlas, rows, study.is_plain, study.solver == "smoothed-newton")
+    starts: Starts = "plain" if study.is_plain else "cached"
+    is_cold = study.solver == "smoothed-newton"
+    return pose(study.grid, study.atlas, rows, "cold" if is_cold else starts, study.sizes)
 
 
-def load_rows(study: Study, loads: Loads) -> Float[Array, "S B"]:
-    loads, buses = jnp.asarray(loads, float), len(study.grid.load)
-    if loads.shape[-1:] != (buses,):
-        raise InputError(
-            f"Loads have shape {loads.shape}, but need {buses} buses on the last axis."
-        )
-    return loads.reshape(-1, buses)
+def scenario_rows(study: Study, loads: Loads) -> tuple[Scenarios, tuple[int, ...]]:
+    """The scenarios, checked and along one axis; and the leading axes that they came with."""
+    given, grid = loads if isinstance(loads, Scenarios) else Scenarios(loads), study.grid
+    fields = {
+        name: jnp.asarray(x, None if name == "outages" else float)
+        for name, x in given._asdict().items()
+        if x is not None and not (name == "outages" and np.shape(x)[-1:] == (0,))
+    }
+    for name, x in fields.items():
+        if name == "outages":
+            if not x.ndim or not jnp.issubdtype(x.dtype, jnp.signedinteger):
+                raise InputError(
+                    f"Outages are {x.dtype} of shape {x.shape}, but need the indices of the lines "
+                    "that are out on the last axis, padded with -1."
+                )
+            continue
+        size, what = (len(grid.load), "buses") if name == "loads" else (len(grid.unit_bus), "units")
+        if x.shape[-1:] != (size,):
+            subject = "Loads have" if name == "loads" else f"The values of {name} have"
+            raise InputError(f"{subject} shape {x.shape}, but need {size} {what} on the last axis.")
+    try:
+        axes = np.broadcast_shapes(*(x.shape[:-1] for x in fields.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {x.shape}" for name, x in fields.items())
+        raise InputError(f"The scenarios' leading axes do not fit together: {shapes}.") from None
+    rows = {
+        name: jnp.broadcast_to(x, (*axes, x.shape[-1])).reshape(-1, x.shape[-1])
+        for name, x in fields.items()
+    }
+    return Scenarios(**rows), axes
 
 
-def _shaped_like(loads: Loads, rows: Any) -> Any:
-    return jax.tree.map(lambda x: x.reshape(jnp.shape(loads)[:-1] + x.shape[1:]), rows)
+def _with_axes(axes: tuple[int, ...], rows: Any) -> Any:
+    return jax.tree.map(lambda x: x.reshape(axes + x.shape[1:]), rows)

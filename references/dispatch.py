@@ -53,34 +53,56 @@ class _Program:
         self.row({cost: 1.0, output: -slope}, curve(at) - slope * at)
 
 
-def highs_cost(tables: dict) -> float | None:
-    """HiGHS's cost in $/h for a model in angles and flows: inf if infeasible, None if it fails.
+def scenario_tables(tables: dict, load, available=None, factors=None, outages=()) -> dict:
+    """The case as a user would edit it for one scenario."""
+    bus, gen, branch, cost = (tables[key].copy() for key in ("bus", "gen", "branch", "gencost"))
+    bus[:, idx_bus.PD] = load
+    if available is not None:
+        gen[:, idx_gen.PMAX], gen[:, idx_gen.PMIN] = (
+            available,
+            gen[:, idx_gen.PMIN].clip(max=available),
+        )
+    if factors is not None:
+        is_cost = (cost[: len(gen), :1] == 2) | (np.arange(4, cost.shape[1]) % 2 == 1)
+        cost[: len(gen), 4:] *= np.where(is_cost, factors[:, None], 1)
+    branch[[line for line in (() if outages is None else outages) if line >= 0], br.BR_STATUS] = 0
+    return tables | {"bus": bus, "gen": gen, "branch": branch, "gencost": cost}
+
+
+def highs_cost(tables: dict, overload_price: float | None = None) -> float | None:
+    return highs_dispatch(tables, overload_price)[0]
+
+
+def highs_dispatch(tables: dict, overload_price: float | None = None, gap: float = 1e-8) -> tuple:
+    """HiGHS's cost and LMPs for a model in angles and flows. The cost is inf if it is infeasible,
+    and None if HiGHS fails.
 
     Quadratic costs are closed in on by tangents, since the simplex method is the surer solver.
     """
     program = _Program()
     bus = tables["bus"][tables["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE]
     inflows: dict[float, dict[int, float]] = {number: {} for number in bus[:, idx_bus.BUS_I]}
-    _add_lines(program, tables, inflows)
+    _add_lines(program, tables, inflows, overload_price)
     curves = _add_units(program, tables, inflows)
+    balances = program.highs.getNumRow() + np.arange(len(inflows))
     for number, demand in zip(inflows, bus[:, idx_bus.PD] + bus[:, idx_bus.GS], strict=True):
         program.row(inflows[number], demand, demand)
     for _ in range(100):
         program.highs.run()
         status = program.highs.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
-            return np.inf if status == highspy.HighsModelStatus.kInfeasible else None
+            return np.inf if status == highspy.HighsModelStatus.kInfeasible else None, None
         values, bound = program.highs.getSolution().col_value, program.highs.getObjectiveValue()
         gaps = [curve(values[output]) - values[cost] for curve, output, cost in curves]
-        if sum(gaps) <= 1e-8 * max(abs(bound), 1):
-            return bound + sum(gaps)
-        for gap, (curve, output, cost) in zip(gaps, curves, strict=True):
-            if gap > 0:
+        if sum(gaps) <= gap * max(abs(bound), 1):
+            return bound + sum(gaps), np.array(program.highs.getSolution().row_dual)[balances]
+        for own_gap, (curve, output, cost) in zip(gaps, curves, strict=True):
+            if own_gap > 0:
                 program.tangent(curve, output, cost, values[output])
-    return None
+    return None, None
 
 
-def _add_lines(program: _Program, tables: dict, inflows: dict) -> None:
+def _add_lines(program: _Program, tables: dict, inflows: dict, overload_price) -> None:
     lines = _widened(tables["branch"], 13)
     typical = np.median(np.abs(lines[:, br.BR_X])) or 1.0
     degree = np.radians(np.asarray(tables["baseMVA"]).item()) / typical  # in the angles' unit
@@ -89,12 +111,22 @@ def _add_lines(program: _Program, tables: dict, inflows: dict) -> None:
         start, end, rating = line[br.F_BUS], line[br.T_BUS], line[br.RATE_A] or np.inf
         if not (line[br.BR_STATUS] and start in angle and end in angle):
             continue
-        flow, across = program.column(-rating, rating), {angle[start]: 1.0, angle[end]: -1.0}
+        flow, across = program.column(), {angle[start]: 1.0, angle[end]: -1.0}
+        over = (
+            {}
+            if overload_price is None
+            else {program.column(0, cost=overload_price): s for s in (1, -1)}
+        )
+        program.row({flow: 1.0} | over, -rating, rating)
         reactance, shift = line[br.BR_X] * (line[br.TAP] or 1), degree * line[br.SHIFT]
         program.row(across | {flow: -reactance / typical}, shift, shift)
         low, high = line[br.ANGMIN], line[br.ANGMAX]
         if (low or high) and (low > -360 or high < 360):
-            program.row(across, degree * low, degree * high)
+            program.row(
+                across | {k: s * reactance / typical for k, s in over.items()},
+                degree * low,
+                degree * high,
+            )
         inflows[start][flow], inflows[end][flow] = -1.0, 1.0
 
 

@@ -15,7 +15,7 @@ from beartype import beartype
 from beartype.door import is_bearable
 from jaxtyping import TypeCheckError, install_import_hook, jaxtyped
 
-MODULES = ("_jax", "solver", "grid.dispatch", "grid.outages", "risk", "market", "study")
+MODULES = ("_jax", "solver", "grid", "risk", "market", "study")
 CHECKED = [f"ftrjax.{name}" for name in MODULES]
 
 
@@ -90,6 +90,7 @@ def blank_study():
 
 def trace_the_model():
     from ftrjax.grid import dispatch, outages
+    from ftrjax.grid.types import Scenarios
     from ftrjax.market.forward.equilibrium import solve_forward
     from ftrjax.market.forward.market import forward_market
     from ftrjax.risk import probes
@@ -108,8 +109,11 @@ def trace_the_model():
     jax.eval_shape(lambda *inputs: trusted(simulate(*inputs)), study, loads)
     probes.SMALL = 0  # take the way of large grids
     jax.eval_shape(run_forecast, study, loads)
-    jax.eval_shape(dispatch.sample_dispatches, grid, study.atlas, loads)
-    jax.eval_shape(dispatch.first_guess, grid, study.atlas.row_weight, loads[0])
+    varied = Scenarios(loads, *np.ones((2, 13, len(grid.unit_bus))), np.zeros((13, 2), int))
+    soft = study.replace(grid=grid._replace(overload_price=np.ones(())))
+    jax.eval_shape(run_forecast, soft.plain(), varied)
+    sample = functools.partial(dispatch.sample_dispatches, starts="guess")
+    jax.eval_shape(sample, grid, study.atlas, study.sizes, varied)
     jax.eval_shape(solve_qp, QP(*np.ones((4, 3)), np.ones((2, 3)), *np.ones((2, 2))))
     jax.eval_shape(pivot, np.ones(3))
     terms = dict.fromkeys(("max_mw", "risk_tolerance", "trader_tolerance", "limit_mw"), 1.0)
@@ -118,7 +122,7 @@ def trace_the_model():
 
     # Negative controls: a wrong argument, and a wrong field that would otherwise broadcast.
     with pytest.raises(TypeCheckError, match="parameter 'loads'"):
-        jax.eval_shape(dispatch.sample_dispatches, grid, study.atlas, loads[0])
+        jax.eval_shape(dispatch.withdrawals, grid, loads[:, 1:])
     with pytest.raises(TypeCheckError, match="parameter 'grid'"):
         jax.eval_shape(dispatch.withdrawals, grid._replace(shunt=np.zeros(1)), loads)
 

@@ -120,8 +120,8 @@ def test_the_smoothed_newton_option_solves_each_probe_and_changes_no_result(sour
     def record(bounds, count):
         steps[np.asarray(bounds).tobytes()] = int(count)
 
-    def recorded(qp, slots):
-        guess = guess_active(qp, slots)
+    def recorded(qp, *more):
+        guess = guess_active(qp, *more)
         jax.debug.callback(record, qp.row_lower, guess.steps)
         return guess
 

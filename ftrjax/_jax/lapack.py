@@ -46,15 +46,6 @@ def one_at_a_time(f: Callable[..., Any], small: int = SMALL) -> Callable[..., An
 
 
 @one_at_a_time
-def inverted_qr(
-    matrix: Float[Array, "n k"],
-) -> tuple[Float[Array, "n k"], Float[Array, " k"], Float[Array, "k k"]]:
-    """Q, the diagonal of R, and the inverse of R, which is not finite if R is singular."""
-    q, r = jnp.linalg.qr(matrix)
-    return q, jnp.diagonal(r), solve_triangular(r, jnp.eye(len(r)))
-
-
-@one_at_a_time
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower factor of a positive definite matrix."""
     return lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)

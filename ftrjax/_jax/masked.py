@@ -112,3 +112,8 @@ def choose(flag: Bool[Array, "..."], yes: Any, no: Any) -> Any:
 def take(tree: Any, index: Int[Array, "..."] | int) -> Any:
     """The rows `index` of each leaf."""
     return jax.tree.map(lambda x: jnp.asarray(x)[index], tree)
+
+
+def take_or_share(x: Shaped[Array, "..."], row: Any, *index: Any) -> Shaped[Array, "..."]:
+    """`x[row, *index]`, where a first axis of length 1 stands for every row."""
+    return jnp.asarray(x)[0 if len(x) == 1 else row, *index]

@@ -24,10 +24,12 @@ from ftrjax.analysis.total_derivatives import (
     total_columns,
 )
 from ftrjax.arrays import HostArray
+from ftrjax.grid.types import Scenarios
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import STATES, Method
 from ftrjax.model.build import Model
 from ftrjax.model.scenarios import ScenarioSource
+from ftrjax.model.statuses import counts_by_cause, status_totals
 from ftrjax.results.accumulators import Market, Totals, path_prices
 from ftrjax.results.codec import to_frame
 from ftrjax.results.tables import Coded, Names, long_table
@@ -66,13 +68,13 @@ class _Points(NamedTuple):
 
 
 def differentiate(
-    study: Study, loads: HostArray, moves: dict[str, HostArray], by: HostArray, *, method: Method
+    study: Study, rows: Scenarios, moves: dict[str, HostArray], by: HostArray, *, method: Method
 ) -> _Point:
     """The figures `by` [1] along the one parameter of `moves`, and their derivatives there."""
 
     def figures(by: HostArray) -> tuple[_Figures, Outcome]:
         changed, more_load = moved(study, moves, by)
-        outcome = simulate(changed, loads + more_load, method)
+        outcome = simulate(changed, rows._replace(loads=rows.loads + more_load), method)
         market = outcome.equilibrium
         by_bid = jnp.stack([getattr(market, name) for name in QUANTITIES], axis=-1)
         totals = jnp.concatenate([path_prices(market).price, market.profit.sum(axis=-1)], axis=-1)
@@ -103,7 +105,7 @@ def measure_derivatives(
     stage = load_stage(compiled(differentiate, method=plan.method), pipeline.study, chunk)
     stride = max(source.count * chunk // JUMP_SAMPLE, 1)
     kernel = functools.partial(_points, stage, pipeline.study, parameters, stride)
-    reducer = functools.partial(_reduce, pipeline, names, per_scenario)
+    reducer = functools.partial(_reduce, inputs, pipeline, names, per_scenario)
     totals, kept = runner.run(source, kernel, reducer, chunk)
 
     axes = _axes(names) | {"parameter": [p.name for p in parameters]}
@@ -117,6 +119,7 @@ def measure_derivatives(
     summary = {
         "count": source.count,
         "status": {status.name.lower(): totals["status"][status] for status in Status},
+        "causes": counts_by_cause(totals),
         "states": names.states,
         "any_bids": bool(totals["bidding"].any()),
         **{key: totals[key][states] for key in ("used", "unchecked")},
@@ -124,7 +127,7 @@ def measure_derivatives(
     }
     table = means
     if per_scenario:
-        table = to_frame(pa.concat_tables([rows for tables in kept for rows in tables]))
+        table = to_frame(pa.concat_tables([part for tables in kept for part in tables]))
         table = table.sort_values("scenario", kind="stable", ignore_index=True)
     return {"sensitivity": table, "ranking": ranking}, summary
 
@@ -135,26 +138,33 @@ def _points(
     parameters: Sequence[Parameter],
     stride: int,
     scenario: HostArray,
-    loads: HostArray,
+    rows: Scenarios,
 ) -> Iterator[_Points]:
     """One parameter after another, so that only its points are in memory."""
     for parameter in parameters:
         moves, sides = directions([parameter], study), parameter.sides()
         tiny = [TINY * by for by in sides] if np.any(scenario % stride == 0) else []
         changes = (0.0, parameter.step, *sides, *tiny)
-        at = {by: stage(loads, moves, np.array([by], float)) for by in set(changes)}
+        at = {by: stage(rows, moves, np.array([by], float)) for by in set(changes)}
         here, there, *others = (at[by] for by in changes)
         yield _Points(parameter, here, there, others[:2], others[2:])
 
 
 def _reduce(
-    pipeline: Pipeline, names: Names, keep: bool, scenario: HostArray, loads: HostArray, points: Any
+    inputs: StudyInput,
+    pipeline: Pipeline,
+    names: Names,
+    keep: bool,
+    scenario: HostArray,
+    rows: Scenarios,
+    points: Any,
 ) -> Part:
     by_parameter: list[Totals] = []
     tables = []
     for parameter, here, there, sides, close_by in points:
         if not by_parameter:
             used, counts = _in_the_means(pipeline, scenario, here.outcome)
+            counts |= status_totals(inputs, scenario, rows, here.outcome.status)
             is_refuted = np.asarray(trusted(here.outcome, pipeline.plan.method)) & ~used
         jumped = (here.outcome.piece != there.outcome.piece) | (there.outcome.status != 0)[:, None]
         totals: Totals = {}
@@ -207,7 +217,6 @@ def _in_the_means(
         used = used & ~np.any(exact.checked & ~exact.certified, axis=2)
         market = exact
     return used, {
-        "status": np.bincount(outcome.status, minlength=len(Status)),
         "used": used.sum(axis=0),
         "unchecked": (used & ~market.checked.all(axis=2)).sum(axis=0),
         "bidding": (used[..., None, None] & market.active).sum(axis=0),

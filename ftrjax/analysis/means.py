@@ -16,15 +16,21 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Bool, Float, Int
 
-from ftrjax.analysis.parameters import JUMP_SHARE, KINDS, TINY
+from ftrjax._jax.masked import take
+from ftrjax.analysis.parameters import JUMP_SHARE, TINY
+from ftrjax.analysis.parameters import KINDS as NAMED
 from ftrjax.analysis.pipeline import forecast_chunk
 from ftrjax.arrays import Array
 from ftrjax.errors import InputError, warn
+from ftrjax.grid.types import Scenarios
 from ftrjax.market.types import Method, check_method
 from ftrjax.results.accumulators import path_prices
-from ftrjax.study import Study, load_rows, simulate, trusted
+from ftrjax.study import Loads, Study, scenario_rows, simulate, trusted
 
-FIELDS = tuple(kind for kind in KINDS if kind != "load")
+FIELDS = tuple(kind for kind in NAMED if kind != "load")
+# Numbers that each scenario has its own of, by the field of `Scenarios`. Their steps are shares.
+OWN = {"load": "loads", "availability": "availability", "cost_factors": "cost_factors"}
+KINDS = NAMED | {kind: NAMED["load"]._replace(valid=(0, np.inf)) for kind in list(OWN)[1:]}
 PARAMETERS_EACH = 2  # two solves for each, and one for the mean: five in all
 MOST_CHECKED = 512  # differences that are repeated with a tiny step, to see if the mean jumps
 LEAST_MW = 5e-4  # the step of a load of 0, which the probes let through
@@ -60,19 +66,20 @@ class _Terms(NamedTuple):
 
 
 def scenario_means(
-    study: Study, loads: Float[Array, "*batch B"], method: Method = "nash", *, step: float = 1.0
+    study: Study, loads: Loads, method: Method = "nash", *, step: float = 1.0
 ) -> Means:
     """Average the equilibria over scenarios, with first derivatives that include the jumps.
 
     `grad` and `jacfwd` estimate the slopes of the means by `deviation`, `up_probability`,
-    `reserve_price`, `capacity`, `risk_aversion` and the loads, in any mix, for about 6 plain
-    solves. With P > 2 numbers to differentiate by, their noise grows about as the root of P / 2. A
-    field that is one number counts once. At a kink, such as equal risk aversions, the slope is the
-    mean of the two sides. Where a mean itself jumps, an `InputWarning` says that it has no slope.
+    `reserve_price`, `capacity`, `risk_aversion`, loads, availability and cost factors, in any mix,
+    for about 6 plain solves. With P > 2 numbers to differentiate by, their noise grows about as the
+    root of P / 2. A field that is one number counts once. At a kink, such as equal risk aversions,
+    the slope is the mean of the two sides. Where a mean itself jumps, an `InputWarning` says that
+    it has no slope.
 
     Args:
         study: From `load_study`, with the parameters put in by `replace`.
-        loads: MW at each bus, in the case's order, with any leading scenario axes.
+        loads: MW at each bus, in the case's order, with any leading scenario axes; or `Scenarios`.
         method: "nash", "joint" or "truthful". Static under `jit`.
         step: A factor on the widths of the differences. Wider ones are less noisy, and give the
             slope of a smoothed mean. Static under `jit`.
@@ -96,19 +103,21 @@ def scenario_means(
     check_method(method)
     if not 0 < step < np.inf:
         raise InputError(f"step is {step}. Give a factor above 0.")
-    rows = load_rows(study, loads)
-    if not len(rows):
+    rows, _ = scenario_rows(study, loads)
+    if not len(rows.loads):
         raise InputError("Loads have no scenarios, so there is no mean.")
     values = {name: jnp.asarray(getattr(study, name), float) for name in FIELDS}
     rest = study.replace(**dict.fromkeys(FIELDS))
-    mean = _mean_terms(rest, values | {"load": rows}, method, step)
+    values |= {kind: x for kind, name in OWN.items() if (x := getattr(rows, name)) is not None}
+    mean = _mean_terms((rest, rows.outages), values, method, step)
     sells, used = (jnp.where(x > 0, x, jnp.inf) for x in (mean.sells, mean.used))
-    count = jnp.round(lax.stop_gradient(mean.used[:, 0]) * len(rows)).astype(jnp.int32)
+    count = jnp.round(lax.stop_gradient(mean.used[:, 0]) * len(rows.loads)).astype(jnp.int32)
     sold_mw, revenue, profit = (x / used for x in (mean.sold_mw, mean.revenue, mean.profit))
     return Means(mean.price / sells, sold_mw, revenue, profit, count)
 
 
-Values = dict[str, Any]  # by kind of parameter; "load" is [S, B]
+Values = dict[str, Any]  # by kind of parameter; those in `OWN` have a row for each scenario
+Fixed = tuple[Study, Any]  # all else, and the scenarios' outages
 
 
 class _Moves(NamedTuple):
@@ -121,33 +130,33 @@ class _Moves(NamedTuple):
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3))
-def _mean_terms(study: Study, values: Values, method: Method, step: float) -> _Terms:
-    terms = _solve(study, values, _unmoved(values), (), method)
+def _mean_terms(fixed: Fixed, values: Values, method: Method, step: float) -> _Terms:
+    terms = _solve(fixed, values, _unmoved(values), (), method)
     return jax.tree.map(lambda x: x.mean(axis=0), terms)
 
 
 @functools.partial(_mean_terms.defjvp, symbolic_zeros=True)
 def _mean_terms_jvp(method: Method, step: float, primals: Any, tangents: Any) -> Any:
     """Linear in the tangents, so JAX transposes it for reverse mode."""
-    if not all(isinstance(x, SymbolicZero) for x in jax.tree.leaves(tangents[0])):
+    if not all(isinstance(x, SymbolicZero) for x in jax.tree.leaves(tangents[0][0])):
         raise InputError(
-            f"scenario_means has derivatives by {', '.join(FIELDS)} and the loads, and not by the "
-            "rest of the study. `simulate` has those of each scenario."
+            f"scenario_means has derivatives by {', '.join(FIELDS)} and the scenarios, and not by "
+            "the rest of the study. `simulate` has those of each scenario."
         )
-    study, values = lax.stop_gradient(primals)
+    fixed, values = lax.stop_gradient(primals)
     moved = {k: x for k, x in tangents[1].items() if not isinstance(x, SymbolicZero) and x.size}
     if not (kinds := tuple(kind for kind in KINDS if kind in moved)):
-        mean = _mean_terms(study, values, method, step)
+        mean = _mean_terms(fixed, values, method, step)
         return mean, jax.tree.map(jnp.zeros_like, mean)
     count = len(values["load"])
-    up, down, each = _differences(study, values, kinds, step)
+    up, down, each = _differences(fixed[0], values, kinds, step)
     checked = np.linspace(0, len(up.by) - 1, min(-(-count // 8), MOST_CHECKED), dtype=int)
     tiny = [
         _Moves(*(x[checked] for x in side))._replace(by=side.by[checked] * TINY)
         for side in (up, down)
     ]
     parts = [_unmoved(values), up, down, *tiny]
-    solved = _solve(study, values, _joined(parts), kinds, method)
+    solved = _solve(fixed, values, _joined(parts), kinds, method)
     edges = np.cumsum([0, *(len(part.by) for part in parts)])
     here, above, below, just_above, just_below = (
         jax.tree.map(lambda x, a=a, b=b: x[a:b], solved) for a, b in itertools.pairwise(edges)
@@ -159,7 +168,7 @@ def _mean_terms_jvp(method: Method, step: float, primals: Any, tangents: Any) ->
     near, far, paid = (of_kind @ jnp.abs(x).sum(axis=(1, 2)) for x in sizes)
     jax.debug.callback(_warn_of_jumps, near > JUMP_SHARE * far + 1e-6 * (1 + paid))
 
-    weight = _entries(moved, up) / (up.by - down.by) / each
+    weight = _entries(moved, up) / jnp.where(up.by > down.by, up.by - down.by, jnp.inf) / each
     return (
         jax.tree.map(lambda x: x.mean(axis=0), here),
         jax.tree.map(lambda x: jnp.tensordot(weight, x, 1), change),
@@ -189,7 +198,7 @@ def _differences(
     """The moves up and down, and for how many scenarios each parameter has them."""
 
     def members(kind: str) -> Int[Array, " members"]:
-        size = values[kind].shape[-1] if kind == "load" else values[kind].size
+        size = values[kind].shape[-1] if kind in OWN else values[kind].size
         is_probed = kind in ("deviation", "up_probability") and size > 1
         return study.load_buses if is_probed else np.arange(size)
 
@@ -208,9 +217,13 @@ def _differences(
     value = _entries(values, moves)
     by_kind = np.array([(k.step * k.width_share(each), *k.valid) for k in KINDS.values()])
     width, low, high = by_kind[moves.kind].T
-    is_load = moves.kind == list(KINDS).index("load")
-    width = jnp.where(is_load, jnp.maximum(step * width * jnp.abs(value), LEAST_MW), step * width)
+    is_share = np.isin(moves.kind, [list(KINDS).index(k) for k in OWN])
+    width = jnp.where(is_share, jnp.maximum(step * width * jnp.abs(value), LEAST_MW), step * width)
     up, down = (jnp.clip(x, 0, width) for x in (high - value, value - low))
+    if "availability" in kinds:  # that of a unit without output or without limit cannot move
+        grid, is_unit = study.grid, moves.kind == list(KINDS).index("availability")
+        moves_output = jnp.isin(moves.member, grid.segment_unit) & jnp.isfinite(value)
+        up, down = (jnp.where(is_unit & ~moves_output, 0.0, x) for x in (up, down))
     return moves._replace(by=up), moves._replace(by=-down), each
 
 
@@ -220,18 +233,19 @@ def _entries(values: Values, moves: _Moves) -> Float[Array, " J"]:
     for kind, value in values.items():
         if value.size:
             is_mine = moves.kind == list(KINDS).index(kind)
-            row = moves.scenario * value.shape[-1] if kind == "load" else 0
+            row = moves.scenario * value.shape[-1] if kind in OWN else 0
             total += jnp.where(is_mine, value.ravel()[(row + moves.member) * is_mine], 0.0)
     return total
 
 
 def _solve(
-    study: Study, values: Values, moves: _Moves, kinds: tuple[str, ...], method: Method
+    fixed: Fixed, values: Values, moves: _Moves, kinds: tuple[str, ...], method: Method
 ) -> _Terms:
     """Each move's terms, in chunks that fit the cache. Only the `kinds` vary by scenario."""
+    study, outages = fixed
 
     def chunk(moves: _Moves) -> _Terms:
-        moved = values | {"load": values["load"][moves.scenario]}
+        moved = values | {kind: values[kind][moves.scenario] for kind in OWN if kind in values}
         for kind in kinds:
             at = jnp.atleast_1d(moved[kind])
             by = jnp.where(moves.kind == list(KINDS).index(kind), moves.by, 0.0)
@@ -240,8 +254,9 @@ def _solve(
             moved["reserve_price"] = moved["reserve_price"][:, None]  # the same for all players
         if "capacity" in kinds and study.network is not None:
             moved["capacity"] = moved["capacity"][:, 0]  # the same for all paths
-        loads = moved.pop("load")
-        outcome = simulate(study.replace(**moved), loads, method)
+        own = {name: moved.pop(kind) for kind, name in OWN.items() if kind in moved}
+        rows = Scenarios(**own, outages=take(outages, moves.scenario))
+        outcome = simulate(study.replace(**moved), rows, method)
         market, used = outcome.equilibrium, trusted(outcome, method)[..., None]
         paths, revenue = path_prices(market), jnp.sum(market.award_mw * market.price, axis=-2)
         figures = (paths.price * paths.sold, paths.sold_mw, revenue, market.profit.sum(axis=-1))

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ftrjax.analysis.plan import Plan
-from ftrjax.grid.types import Dispatch
+from ftrjax.grid.types import Dispatch, Scenarios
 from ftrjax.market.types import Equilibrium, Method
 from ftrjax.results.accumulators import Market, PathPrices
 from ftrjax.risk.types import Forecast
-from ftrjax.runtime.chunks import join, put, take
+from ftrjax.runtime.chunks import blank, join, put, take
 from ftrjax.runtime.compiled import compiled
 from ftrjax.runtime.stages import Stage
 from ftrjax.status import Status
@@ -69,13 +69,13 @@ class Pipeline:
             row_axis=-1,
         )
 
-    def __call__(self, scenario: np.ndarray, loads: np.ndarray) -> Solved:
+    def __call__(self, scenario: np.ndarray, rows: Scenarios) -> Solved:
         """loads -> dispatch -> forecast -> market -> exact check, as far as the plan goes."""
         if self.plan.last_stage == "dispatch":
-            dispatch = self.run_dispatch(loads)
+            dispatch = self.run_dispatch(rows)
             return Solved(dispatch.status, dispatch, np.zeros_like(dispatch.status))
         self.run_market.compile_meanwhile()
-        dispatch, forecast, infeasible_probes = self.run_forecast(loads)
+        dispatch, forecast, infeasible_probes = self.run_forecast(rows)
         if self.plan.last_stage == "forecast":
             return Solved(dispatch.status, dispatch, infeasible_probes, forecast)
         market = Market(forecast, *self.run_market(forecast))
@@ -104,7 +104,7 @@ class Pipeline:
 
 def load_stage(function: Any, study: Study, size: int) -> Stage:
     """`function(study, loads, ...)`, retried with `study.plain()` where too many lines bind."""
-    return Stage(function, (study,), size, study.grid.load[None], fallback=(study.plain(),))
+    return Stage(function, (study,), size, blank, fallback=(study.plain(),))
 
 
 def solve_market(study: Study, forecast: Forecast, *, method: Method, lean: bool) -> Any:

@@ -12,6 +12,7 @@ from ftrjax.analysis.parameters import MARKET_ONLY, Parameter, directions, moved
 from ftrjax.analysis.pipeline import Pipeline, load_stage
 from ftrjax.analysis.plan import Plan
 from ftrjax.arrays import HostArray
+from ftrjax.grid.types import Scenarios
 from ftrjax.io.observed import Observed
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import Method
@@ -30,15 +31,15 @@ def prices(
 ) -> tuple[HostArray, HostArray]:
     """The status [n], and the price of each type [n, 3, K, 2]: NaN if failed or uncertified.
 
-    `given` is the loads, or their status and forecast where no parameter can change those. A type
-    that nobody bids for stands at the reserve price.
+    `given` is the scenarios, or their status and forecast where no parameter can change those. A
+    type that nobody bids for stands at the reserve price.
     """
     study, more_load = moved(study, moves, by)
-    if isinstance(given, tuple):
-        status, market = given[0], run_market(study, given[1], method)
-    else:
-        outcome = simulate(study, given + more_load, method)
+    if isinstance(given, Scenarios):
+        outcome = simulate(study, given._replace(loads=given.loads + more_load), method)
         status, market = outcome.status, outcome.equilibrium
+    else:
+        status, market = given[0], run_market(study, given[1], method)
     holds = jnp.stack([market.active & ~market.is_option, market.is_option], axis=-1)
     holders = holds.sum(axis=2)
     price = (holds * market.price[..., None]).sum(axis=2) / jnp.maximum(holders, 1)
@@ -78,10 +79,7 @@ class PriceModel:
         self._last: tuple[HostArray, HostArray] | None = None
         wanted, self.row = np.unique(observed.scenario, return_inverse=True)
         source, self.chunk = ScenarioSource.of(inputs), min(pipeline.chunk, LARGEST_CHUNK)
-        self.source, study = (
-            Rows(np.vstack([source.rows(k, k + 1) for k in wanted])),
-            pipeline.study,
-        )
+        self.source, study = Rows(source.at(wanted)), pipeline.study
         functions = [compiled(f, method=plan.method) for f in (prices, prices_and_slopes)]
         stages = [load_stage(function, study, self.chunk) for function in functions]
         if all(parameter.kind in MARKET_ONLY for parameter in parameters):

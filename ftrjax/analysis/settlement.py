@@ -10,7 +10,9 @@ from scipy import sparse
 from ftrjax.analysis.pipeline import Pipeline, Solved
 from ftrjax.analysis.plan import Plan
 from ftrjax.errors import warn
-from ftrjax.grid.types import Dispatch, Grid
+from ftrjax.grid.dispatch import overloads
+from ftrjax.grid.islands import Islands
+from ftrjax.grid.types import Dispatch, Grid, Scenarios
 from ftrjax.io.books.rights import RightsTable
 from ftrjax.io.limits import require_memory
 from ftrjax.io.names import folded, plain_spaces, quoted
@@ -18,6 +20,8 @@ from ftrjax.io.studies import StudyInput
 from ftrjax.model.build import build_model
 from ftrjax.model.scenarios import ScenarioSource
 from ftrjax.model.statuses import NAMES, status_totals, summarise_statuses
+from ftrjax.results.accumulators import dispatch_totals
+from ftrjax.results.summary import summarise_dispatch
 from ftrjax.runtime.chunks import join
 from ftrjax.runtime.runner import Part, Runner
 from ftrjax.status import Status
@@ -66,7 +70,7 @@ def settle_rights(
     summary = {
         "rights": int(np.count_nonzero(rights.mw)),
         "scenarios": {key: statuses[key] for key in ("count", *NAMES)},
-        "first_infeasible": statuses["first_infeasible"],
+        **{key: statuses[key] for key in ("first_infeasible", "causes")},
         "operator": {
             "congestion_rent": table.congestion_rent.mean(),
             "payout": table.payout.mean(),
@@ -74,6 +78,8 @@ def settle_rights(
             "shortfalls": int((table.surplus < -_STILL * (10 + table.payout.abs())).sum()),
         },
     }
+    if "overload" in totals:
+        summary["dispatch"] = summarise_dispatch(totals, int(ok.sum()))
     holders = portfolio.statistics(settled.payout[ok], settled.charge[ok])
     return {
         "scenarios": table,
@@ -87,16 +93,16 @@ class Congestion(NamedTuple):
 
     rent: np.ndarray  # [S] $/h that the operator collects
     unit_charge: np.ndarray  # [S, G] $/h: output times that price less the unit's own
-    hub_price: np.ndarray  # [S, I] $/MWh
+    hub_price: np.ndarray  # [S, B] $/MWh, that of each bus's island
 
 
-def congestion(grid: Grid, loads: np.ndarray, dispatch: Dispatch) -> Congestion:
-    islands, lmp, output = (np.asarray(x) for x in (grid.islands, dispatch.lmp, dispatch.output))
-    demand, at_unit = (loads + grid.shunt) * islands.any(axis=0), lmp[:, grid.unit_bus]
+def congestion(grid: Grid, rows: Scenarios, dispatch: Dispatch) -> Congestion:
+    islands, lmp, output = Islands(grid, rows.outages), dispatch.lmp, dispatch.output
+    demand, at_unit = (rows.loads + grid.shunt) * grid.islands.any(axis=0), lmp[:, grid.unit_bus]
     rent = np.sum(lmp * demand, axis=1) - np.sum(at_unit * output, axis=1)
     weight = np.maximum(demand, 0) + 1e-12
-    hub_price = (weight * lmp) @ islands.T / (weight @ islands.T)
-    return Congestion(rent, (hub_price @ islands[:, grid.unit_bus] - at_unit) * output, hub_price)
+    hub_price = islands.totals(weight * lmp) / np.maximum(islands.totals(weight), 1e-12)
+    return Congestion(rent, (hub_price[:, grid.unit_bus] - at_unit) * output, hub_price)
 
 
 def cvar(profit: np.ndarray, tail: float = TAIL) -> np.ndarray:
@@ -117,15 +123,18 @@ class _Portfolio:
         player = _players(self.holders, inputs.player_names, rights.name)
         self.is_player, self.units = player >= 0, inputs.ownership[player]
 
-    def reduce(self, scenario: np.ndarray, loads: np.ndarray, solved: Solved) -> Part:
+    def reduce(self, scenario: np.ndarray, rows: Scenarios, solved: Solved) -> Part:
         rights, at_node = self.rights, solved.dispatch.lmp @ self.rights.nodes.T
         spread = at_node[:, rights.sink] - at_node[:, rights.source]
         payout = np.where(rights.is_option, np.maximum(spread, 0), spread) @ self.mw
-        rent, unit_charge, _ = congestion(self.inputs.grid, loads, solved.dispatch)
+        rent, unit_charge, _ = congestion(self.inputs.grid, rows, solved.dispatch)
         charge = np.where(self.is_player, unit_charge @ self.units.T, spread @ self.mw)
         unknown = np.where(solved.status == Status.OK, 0.0, np.nan)[:, None]
         settled = _Settled(solved.status, rent + unknown[:, 0], payout + unknown, charge + unknown)
-        return Part(status_totals(self.inputs, scenario, loads, solved.status), kept=settled)
+        totals = status_totals(self.inputs, scenario, rows, solved.status)
+        if (overload := overloads(self.inputs.grid, solved.dispatch)) is not None:
+            totals |= dispatch_totals(solved.dispatch, solved.status == Status.OK, overload)
+        return Part(totals, kept=settled)
 
     def payouts(self, settled: _Settled) -> pd.DataFrame:
         ok = np.flatnonzero(settled.status == Status.OK)

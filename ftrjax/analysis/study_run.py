@@ -7,6 +7,8 @@ import numpy as np
 
 from ftrjax.analysis.pipeline import Pipeline, Solved, converged
 from ftrjax.analysis.plan import Plan
+from ftrjax.grid.dispatch import overloads
+from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudyInput
 from ftrjax.model.build import Model
@@ -64,13 +66,13 @@ def _reduce(
     names: Names,
     plan: Plan,
     scenario: np.ndarray,
-    loads: np.ndarray,
+    rows: Scenarios,
     solved: Solved,
 ) -> Part:
     ok = solved.status == Status.OK
-    totals = status_totals(inputs, scenario, loads, solved.status) | dispatch_totals(
-        solved.dispatch, ok
-    )
+    overload = overloads(inputs.grid, solved.dispatch)
+    totals = status_totals(inputs, scenario, rows, solved.status)
+    totals |= dispatch_totals(solved.dispatch, ok, overload)
     totals["infeasible_probes"] = ok @ solved.infeasible_probes
     if solved.market:
         totals |= market_totals(solved.market, ok)
@@ -82,10 +84,12 @@ def _reduce(
         "cost": np.where(ok, solved.dispatch.cost, np.nan),
         "infeasible_probes": ok * solved.infeasible_probes,
     }
+    if overload is not None:
+        columns["overload_mw"] = np.where(ok, overload.sum(axis=1), np.nan)
     tables: dict[str, Any] = {
-        "scenarios": scenario_table(inputs, source, scenario, loads, solved.status, columns)
+        "scenarios": scenario_table(inputs, source, scenario, rows, solved.status, columns)
     }
-    tables |= grid_tables(scenario, ok, loads, solved.dispatch, inputs.bus_numbers)
+    tables |= grid_tables(scenario, ok, rows.loads, solved.dispatch, overload, inputs.bus_numbers)
     if solved.market:
         tables |= market_tables(scenario, ok, solved.market, names)
     return Part(totals, {name: build for name, build in tables.items() if name in plan.tables})
@@ -106,5 +110,5 @@ def _pooled_auction(
     return market_totals(market, ok), market_tables(np.zeros(1, int), ok, market, names)
 
 
-def _excess(sums: Totals, scenario: np.ndarray, loads: np.ndarray, solved: Any) -> Part:
+def _excess(sums: Totals, scenario: np.ndarray, rows: Scenarios, solved: Any) -> Part:
     return Part({"excess": excess_exposure(solved.forecast, solved.status == Status.OK, sums)})

@@ -5,12 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from ftrjax.grid.outages import outage_factors
+from ftrjax.grid.types import Scenarios
+from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudySource, read_contingencies, read_study
 from ftrjax.io.study_file import Solver
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.network.limits import build_test
 from ftrjax.market.network.types import FeasibilityTest
 from ftrjax.model.build import build_model
+from ftrjax.model.scenarios import ScenarioSource
 from ftrjax.study import Study
 
 
@@ -43,6 +46,45 @@ def load_study(
     return build_model(
         read_study(source, loads=loads, profile=profile, skip_blank=skip_blank, solver=solver)
     ).study
+
+
+def load_scenarios(
+    source: StudySource,
+    *,
+    scenarios: int | None = None,
+    seed: int | None = None,
+    loads: TableSource | None = None,
+    profile: str | None = None,
+    skip_blank: bool = False,
+) -> Scenarios:
+    """Read or draw all of a study's scenarios, as the commands do, for the pure functions.
+
+    Args:
+        source: A study file, a dictionary with its keys, a case, "eight-bus" or "pglib:NAME".
+        scenarios: How many to draw. By default the study's, or else its own loads alone.
+        seed: The seed of those draws.
+        loads: A table of loads in MW, in place of drawn ones.
+        profile: A column of `loads` to take as the shape of every load.
+        skip_blank: Leave out the hours that have a blank cell.
+
+    Returns:
+        `Scenarios` of NumPy arrays, with a row for each. What does not vary is None.
+
+    Example:
+        >>> import ftrjax
+        >>> study = {"case": "eight-bus", "scenarios": {"count": 100, "cost_sigma": 0.2}}
+        >>> ftrjax.load_scenarios(study).cost_factors.shape
+        (100, 6)
+    """
+    inputs = read_study(
+        source, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+    )
+    require_memory(
+        24 * inputs.scenario_count * (len(inputs.bus_numbers) + len(inputs.grid.unit_bus)),
+        f"{inputs.scenario_count:,} scenarios",
+        "Take fewer at a time.",
+    )
+    return ScenarioSource.of(inputs).rows(0, inputs.scenario_count)
 
 
 def load_feasibility_test(

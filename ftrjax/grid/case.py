@@ -4,6 +4,7 @@ Shapes: B buses, L lines and G units, in the file's row order. Rows that are out
 so that row numbers mean what they mean in the file.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,6 +61,15 @@ class Units:
     must_run: np.ndarray  # [G] bool, True where the minimum output can never be ignored
 
 
+class CaseNames(NamedTuple):
+    """The case's own names, for each row of a table or else for none. A name may be empty."""
+
+    units: tuple[str, ...] = ()
+    fuels: tuple[str, ...] = ()  # of the units
+    lines: tuple[str, ...] = ()
+    buses: tuple[str, ...] = ()
+
+
 class Tables(NamedTuple):
     """What messages call the source's tables, as in "Give a row of {lines}, 1 to 11."."""
 
@@ -79,6 +89,9 @@ class Case:
     units: Units
     sha256: str  # of the file, or of the tables where there is no file
     tables: Tables = field(default_factory=Tables)
+    names: CaseNames = field(default_factory=CaseNames)
+    # By index, why a unit that is out of service could not be put in service
+    unusable_units: Mapping[int, str] = field(default_factory=dict)
 
     def describe_line(self, line: int) -> str:
         """The line with this index as a user knows it: `line 3 (bus 2 to bus 7)`."""

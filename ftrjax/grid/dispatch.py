@@ -5,23 +5,34 @@
                 islands @ injection = 0                      injection = output - load - shunt
                 flow_min <= shift_factors @ injection + flow_offset <= flow_max
 
+With an `overload_price`, a flow may pass its limit at that cost for each MW.
+
 Its m = I + L rows are each island's balance, then each line's flow. Loads only shift the rows'
-bounds, so all scenarios are one parametric QP. Other axes are as in `grid.types`.
+bounds. Availability, cost factors and outages give each scenario a problem of its own, which is
+formed only when it is solved. Other axes are as in `grid.types`.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from ftrjax._jax.masked import choose
+from ftrjax._jax.masked import choose, take, take_or_share
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
-from ftrjax.grid.types import Dispatch, Grid
-from ftrjax.solver.parametric import Optima, ParametricQP, solve_on, step_from
+from ftrjax.grid.rerouting import Rerouting, reroute
+from ftrjax.grid.supply import Supply, supply
+from ftrjax.grid.types import Dispatch, Grid, Scenarios
+from ftrjax.solver.merit_order import merit_order
+from ftrjax.solver.parametric import Optima, ParametricQP
 from ftrjax.solver.scaling import Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
+
+# Where searches begin: in the cached critical regions, at one guess, or cold. Under "plain" the
+# probes still begin at their scenario's active set.
+Starts = Literal["cached", "guess", "plain", "cold"]
 
 
 class ActiveSetCache(NamedTuple):
@@ -34,16 +45,26 @@ class ActiveSetCache(NamedTuple):
     row_weight: Float[Array, " m"]  # decides which of two limits in series has the price
     corridor: Int[Array, "L C"]  # the lines between each line's two buses, padded with -1
     rays: Float[Array, "R m"] | None = None  # proofs that sampled loads cannot be served
+    # Whether the merit order is a better guess than the first of `common`
+    by_merit: Bool[Array, ""] | bool = False
 
 
 class DispatchProblems(NamedTuple):
-    """The loads of S scenarios, and the shifts of one parametric QP that they amount to."""
+    """S scenarios, and the parametric QP that they amount to."""
 
     parametric: ParametricQP
     loads: Float[Array, "S B"]  # MW
     shifts: Float[Array, "S m"]  # scaled
-    valid: Bool[Array, " S"]  # False where the loads were unusable, and the case's own stand in
+    valid: Bool[Array, " S"]  # False where the input was unusable, and the case's own stands in
     cold: bool  # whether probes too must start cold, and not from their scenario's active set
+    supply: Supply
+    rerouting: Rerouting | None
+
+    def rerouted(self, rows: Float[Array, "*batch m"]) -> Float[Array, "#S *batch m"]:
+        """What these MW in the whole grid's rows become in each scenario."""
+        if self.rerouting is None:
+            return rows[None]
+        return jax.vmap(_after, (0, None))(self.rerouting, rows)
 
 
 class SampledDispatches(NamedTuple):
@@ -52,6 +73,8 @@ class SampledDispatches(NamedTuple):
     status: Int[Array, " S"]
     active: ActiveSet  # [S]
     most_held: Int[Array, " S"]  # the slots that the search needed
+    steps: Int[Array, " S"]
+    ray: Float[Array, "S m"]  # where the status is INFEASIBLE, the proof if one was sought
     flow: Float[Array, "S L"]  # MW
     lmp: Float[Array, "S B"]  # $/MWh
 
@@ -87,77 +110,135 @@ def scaled_shift(problem: Scaled, shift_mw: Float[Array, "*batch m"]) -> Float[A
     return shift_mw / (problem.row_unit * problem.x_unit)
 
 
-def pose(
-    grid: Grid, cache: ActiveSetCache, loads: Float[Array, "S B"], plain: bool, cold: bool
-) -> DispatchProblems:
-    """The dispatch problems of `loads`.
+def most_slots(grid: Grid) -> int:
+    """How many rows can bind at once. Any number of them can be overloaded."""
+    rows = len(grid.islands) + len(grid.flow_max)
+    return min(rows, len(grid.segment_unit)) if grid.overload_price is None else rows
 
-    With `plain` the cached active sets go unused. With `cold`, so do all other warm starts.
-    """
-    valid = jnp.all(jnp.isfinite(loads), axis=1)
-    loads = jnp.where(valid[:, None], loads, grid.load)
-    problem = scale(dispatch_problem(grid), cache.row_weight)
-    parametric = ParametricQP.of(problem, None if plain or cold else cache.common, cache.rays)
+
+def pose(
+    grid: Grid, cache: ActiveSetCache, scenarios: Scenarios, starts: Starts, sizes: Sizes
+) -> DispatchProblems:
+    """The dispatch problems of `scenarios`, whose fields have one leading axis."""
+    valid = jnp.all(jnp.isfinite(scenarios.loads), axis=1)
+    loads = jnp.where(valid[:, None], scenarios.loads, grid.load)
+    offers, usable = supply(grid, scenarios)
+    shifts, rerouting = withdrawals(grid, loads), None
+    if scenarios.outages is not None:
+        rerouting, is_sound = reroute(grid, scenarios.outages)
+        shifts, usable = jax.vmap(_after)(rerouting, shifts), usable & is_sound
+    qp, penalty = dispatch_problem(grid), None
+    if grid.overload_price is not None:
+        penalty = jnp.full(len(qp.matrix), grid.overload_price)
+    shared = scale(qp, cache.row_weight, penalty)
+
+    def own(s: Int[Array, ""]) -> Scaled:
+        fields = {name: take_or_share(x, s) for name, x in offers._asdict().items()}
+        routes = take(rerouting, s)
+        changed = dispatch_problem(_without_lines(grid._replace(**fields), routes))
+        matrix = qp.matrix if routes is None else _after(routes, qp.matrix.T).T
+        found = scale(changed._replace(matrix=matrix), cache.row_weight, penalty, like=shared)
+        return found if routes else found._replace(qp=found.qp._replace(matrix=shared.qp.matrix))
+
+    def guess(qp: QP) -> ActiveSet:
+        cheapest = merit_order(qp, len(grid.islands), slots)
+        return choose(jnp.asarray(cache.by_merit), cheapest, take(cache.common, 0))
+
+    varies, slots = any(x is not None for x in scenarios[1:]), cache.common.rows.shape[1]
+    parametric = ParametricQP(shared, slots, sizes, wanted=valid & usable)
+    parametric = parametric._replace(own=own) if varies else parametric._replace(rays=cache.rays)
+    if starts in ("plain", "cold"):
+        room = min(most_slots(grid), len(grid.segment_unit) + 4 * slots)
+        parametric = parametric._replace(slots=room)
+    elif varies or starts == "guess":
+        parametric = parametric._replace(guess=guess)
+    else:
+        parametric = parametric.knowing(cache.common)
+    shifts = scaled_shift(shared, shifts)
     return DispatchProblems(
-        parametric, loads, scaled_shift(problem, withdrawals(grid, loads)), valid, cold
+        parametric, loads, shifts, valid & usable, starts == "cold", offers, rerouting
     )
 
 
-def first_guess(
-    grid: Grid, row_weight: Float[Array, " m"], load: Float[Array, " B"]
-) -> tuple[ActiveSet, Float[Array, " m"]]:
-    """The active set that the smoothed Newton method points to for `load`.
+def _after(routes: Rerouting, rows: Float[Array, "*batch m"]) -> Float[Array, "*batch m"]:
+    islands = rows.shape[-1] - routes.distribution.shape[-1]
+    whole = routes._replace(
+        lines=islands + routes.lines,
+        distribution=jnp.pad(routes.distribution, ((0, 0), (islands, 0))),
+    )
+    return whole.after(rows)
 
-    With it comes a Farkas ray that proves the load cannot be served, or zeros.
-    """
-    from ftrjax.solver.smoothed_newton import guess_active  # a cached run need not wait for jaxopt
 
-    problem = scale(dispatch_problem(grid), row_weight)
-    qp = problem.shifted(scaled_shift(problem, withdrawals(grid, load))).perturbed()
-    guess = guess_active(qp, min(qp.matrix.shape))
-    return guess.active, jnp.where(guess.refuted, guess.ray / jnp.max(jnp.abs(guess.ray)), 0.0)
+def _without_lines(grid: Grid, routes: Rerouting | None) -> Grid:
+    """The limits and offsets under one scenario's outages. The shift factors stay as they are."""
+    if routes is None:
+        return grid
+    is_out, limit = (
+        routes.by_line(routes.is_out),
+        jnp.where(routes.by_line(routes.splits), 0, jnp.inf),
+    )
+    return grid._replace(
+        flow_offset=routes.after(jnp.asarray(grid.flow_offset)),
+        flow_min=jnp.where(is_out, -limit, grid.flow_min),
+        flow_max=jnp.where(is_out, limit, grid.flow_max),
+    )
 
 
 def sample_dispatches(
-    grid: Grid, cache: ActiveSetCache, loads: Float[Array, "S B"]
+    grid: Grid, cache: ActiveSetCache, sizes: Sizes, scenarios: Scenarios, *, starts: Starts
 ) -> SampledDispatches:
-    """Step from the cache's first active set to that of each of `loads`."""
-    problem = scale(dispatch_problem(grid), cache.row_weight)
-    shifts = scaled_shift(problem, withdrawals(grid, loads))
-    guesses = jax.tree.map(lambda x: jnp.repeat(x[:1], len(loads), axis=0), cache.common)
-    found = step_from(problem, shifts, guesses, cache.rays)
-    optima = solve_on(problem, shifts, found)
-    _, flow, _, lmp = _physical(grid, problem, shifts, optima)
-    return SampledDispatches(found.status, found.active, found.most_held, flow, lmp)
+    """Search for the active set of each scenario, and tell what it took."""
+    posed, members = pose(grid, cache, scenarios, starts, sizes), jnp.arange(len(scenarios.loads))
+    found = posed.parametric.search_all(posed.shifts)
+    optima = posed.parametric.solve_on(members, posed.shifts, found)
+    _, flow, _, lmp = _physical(grid, posed, optima)
+    status = jnp.where(posed.valid, found.status, Status.NOT_CONVERGED)
+    effort = found.most_held, found.steps, found.ray
+    return SampledDispatches(status, found.active, *effort, flow, lmp)
 
 
 def _physical(
-    grid: Grid, problem: Scaled, shifts: Float[Array, "S m"], optima: Optima
+    grid: Grid, posed: DispatchProblems, optima: Optima
 ) -> tuple[Float[Array, "S V"], Float[Array, "S L"], Float[Array, "S L"], Float[Array, "S B"]]:
     """Segments and flows in MW, then the lines' multipliers and the LMPs in $/MWh."""
     n, islands, (_, active, answers) = len(grid.segment_unit), len(grid.islands), optima
+    problem, shifts, routes = posed.parametric.problem, posed.shifts, posed.rerouting
     slots = jnp.zeros_like(shifts).at[jnp.arange(len(shifts))[:, None], active.rows]
     dual = slots.add(answers[:, n:]) * (problem.dual_unit / problem.row_unit)
-    rows = (answers[:, :n] @ problem.qp.matrix.T - shifts) * (problem.row_unit * problem.x_unit)
-    lmp = -(dual[:, :islands] @ grid.islands + dual[:, islands:] @ grid.shift_factors)
-    x = answers[:, :n] * problem.x_unit
-    return x, rows[:, islands:] + grid.flow_offset, dual[:, islands:], lmp
+    unit = (problem.row_unit * problem.x_unit)[islands:]
+    flow = answers[:, :n] @ problem.qp.matrix[islands:].T * unit + grid.flow_offset
+    drawn, price = shifts[:, islands:] * unit, dual[:, islands:]
+    is_in, weights, sent = jnp.bool_(True), jnp.asarray(price), jnp.asarray(flow)
+    if routes is not None:
+        is_in = ~jax.vmap(Rerouting.by_line)(routes, routes.is_out)
+        sent = jax.vmap(Rerouting.after)(routes, sent)
+        weights = jax.vmap(Rerouting.before)(routes, weights)
+    lmp = -(dual[:, :islands] @ grid.islands + weights @ grid.shift_factors)
+    return answers[:, :n] * problem.x_unit, (sent - drawn) * is_in, price * is_in, lmp
+
+
+def overloads(grid: Grid, dispatch: Dispatch) -> Float[Array, "S L"] | None:
+    """MW past each limit, from NumPy arrays or from JAX's. None if the limits are hard."""
+    if grid.overload_price is None:
+        return None
+    xp = dispatch.flow.__array_namespace__()
+    excess = xp.maximum(dispatch.flow - grid.flow_max, grid.flow_min - dispatch.flow)
+    is_priced = dispatch.shadow_price >= grid.overload_price * (1 - 1e-9)
+    return xp.where(is_priced & (excess > 1e-9), excess, 0.0)
 
 
 def read_dispatch(
-    grid: Grid, cache: ActiveSetCache, scenarios: DispatchProblems, optima: Optima
+    grid: Grid, cache: ActiveSetCache, posed: DispatchProblems, optima: Optima
 ) -> Dispatch:
     """Costs, outputs, flows and prices, in MW and dollars."""
-    x, flow, dual, lmp = _physical(grid, scenarios.parametric.problem, scenarios.shifts, optima)
-    status = jnp.where(scenarios.valid, optima.status, Status.NOT_CONVERGED).astype(jnp.int32)
-    result = Dispatch(
-        status=status,
-        cost=grid.fixed_cost + x @ grid.linear_cost + x**2 @ grid.quadratic_cost,
-        output=x @ (grid.segment_unit[:, None] == jnp.arange(len(grid.unit_bus))).astype(float),
-        flow=flow,
-        lmp=lmp,
-        shadow_price=_share_price(grid, cache.corridor, flow, jnp.abs(dual)),
-    )
+    x, flow, dual, lmp = _physical(grid, posed, optima)
+    status = jnp.where(posed.valid, optima.status, Status.NOT_CONVERGED).astype(jnp.int32)
+    offers, shadow_price = posed.supply, _share_price(grid, cache.corridor, flow, jnp.abs(dual))
+    cost = offers.fixed_cost + jnp.sum(x * (offers.linear_cost + x * offers.quadratic_cost), axis=1)
+    output = x @ (grid.segment_unit[:, None] == jnp.arange(len(grid.unit_bus))).astype(float)
+    result = Dispatch(status, cost, output, flow, lmp, shadow_price)
+    if (overload := overloads(grid, result)) is not None:
+        result = result._replace(cost=cost + overload.sum(axis=1) * jnp.array(grid.overload_price))
     ok = status == Status.OK
     return choose(ok, result, jax.tree.map(jnp.zeros_like, result))._replace(status=status)
 
@@ -169,7 +250,10 @@ def _share_price(
     lines, factors = jnp.arange(len(corridor)), jnp.asarray(grid.shift_factors)
     carried = jnp.abs(factors[lines, grid.line_from] - factors[lines, grid.line_to])
     binds = (price > 0) | (jnp.minimum(grid.flow_max - flow, flow - grid.flow_min) < 1e-9)
+    if grid.overload_price is not None:  # an overloaded line keeps the price of overloads
+        binds &= jnp.maximum(flow - grid.flow_max, grid.flow_min - flow) < 1e-6
     effect, weight = (
-        sum((x * carried)[:, other] * (other >= 0) for other in corridor.T) for x in (price, binds)
+        sum((x * carried)[:, other] * (other >= 0) for other in corridor.T)
+        for x in (price * binds, binds)
     )
     return jnp.where(binds & (weight > 0), effect / jnp.where(weight > 0, weight, 1.0), price)

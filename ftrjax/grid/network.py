@@ -27,7 +27,7 @@ def build_grid(case: Case, min_output: MinOutput = "enforce") -> Grid:
     with np.errstate(all="ignore"):  # what overflows is refused as singular
         shift_factors, flow_offset = _flow_model(case, incidence, islands)
         flow_min, flow_max = _flow_limits(case)
-    segments, fixed_cost = _cost_segments(case, min_output)
+    segments, fixed_costs = _cost_segments(case, min_output)
     return Grid(
         load=np.where(buses.in_service, buses.load, 0.0),
         shunt=np.where(buses.in_service, buses.shunt, 0.0),
@@ -47,7 +47,10 @@ def build_grid(case: Case, min_output: MinOutput = "enforce") -> Grid:
         segment_max=segments[2],
         linear_cost=segments[3],
         quadratic_cost=segments[4],
-        fixed_cost=np.asarray(fixed_cost),
+        fixed_cost=np.asarray(fixed_costs.sum()),
+        max_output=np.where(case.units.in_service, case.units.max_output, 0.0),
+        unit_fixed_cost=fixed_costs,
+        segment_start=segments[5],
     )
 
 
@@ -161,33 +164,34 @@ def _flow_limits(case: Case) -> tuple[np.ndarray, np.ndarray]:
     return np.where(lines.in_service, low, -np.inf), np.where(lines.in_service, high, np.inf)
 
 
-def _cost_segments(case: Case, min_output: MinOutput) -> tuple[np.ndarray, float]:
-    """[5, V] unit, lowest MW, highest MW, linear and quadratic cost; and the fixed cost in $/h."""
+def _cost_segments(case: Case, min_output: MinOutput) -> tuple[np.ndarray, np.ndarray]:
+    """[6, V] unit, lowest MW, highest MW, linear cost, quadratic cost and start; [G] fixed $/h."""
     units = case.units
     is_held = units.must_run | (min_output != "ignore")
     lowest = np.where(is_held, units.min_output, np.minimum(units.min_output, 0))
     segments: list[tuple[float, ...]] = []
-    fixed_cost = 0.0
+    fixed_costs = np.zeros(len(lowest))
     for unit in np.flatnonzero(units.in_service).tolist():
         cost, low, high = units.cost[unit], lowest[unit], units.max_output[unit]
+        pieces: list[tuple[float, ...]]
         if isinstance(cost, Polynomial):
-            constant, pieces = cost.constant, [(low, high, cost.linear, cost.quadratic)]
+            fixed_costs[unit], pieces = cost.constant, [(low, high, cost.linear, cost.quadratic, 0)]
         else:
-            constant, pieces = _linear_pieces(cost, low, high)
-        fixed_cost += constant
+            fixed_costs[unit], pieces = _linear_pieces(cost, low, high)
         if low != 0 or high != 0:
             segments += [(unit, *piece) for piece in pieces]
-    return np.array(segments, float).reshape(-1, 5).T.copy(), fixed_cost
+    return np.array(segments, float).reshape(-1, 6).T.copy(), fixed_costs
 
 
 def _linear_pieces(
     cost: Piecewise, low: float, high: float
-) -> tuple[float, list[tuple[float, float, float, float]]]:
-    """The constant and the segments of a cost on [low, high]; its end pieces run on to them."""
+) -> tuple[float, list[tuple[float, ...]]]:
+    """The constant and the segments of a cost, from `low` or 0 up. Its end pieces run on."""
     breaks = -np.diff(cost.intercepts) / np.diff(cost.slopes)
-    margin = 1e-9 * (1 + np.abs(breaks))  # a breakpoint at a limit makes no sliver of a segment
-    first = int(np.sum(breaks - margin <= low))
-    ends = [*breaks[first:][(breaks + margin < high)[first:]], high]
-    pieces = [(low, ends[0], cost.slopes[first], 0.0)]
-    pieces += [(0.0, w, cost.slopes[first + 1 + k], 0.0) for k, w in enumerate(np.diff(ends))]
-    return cost.intercepts[first], pieces
+    for limit in (0, low, high):  # a breakpoint at a limit makes no sliver of a segment
+        breaks = np.where(np.abs(breaks - limit) <= 1e-9 * (1 + np.abs(breaks)), limit, breaks)
+    first = int(np.sum(breaks <= min(low, 0)))
+    floor, start = np.r_[-np.inf, breaks[first:]], np.r_[0, breaks[first:]]
+    bounds = (np.clip(x, floor, np.r_[breaks[first:], np.inf]) - start for x in (low, high))
+    pieces = zip(*bounds, cost.slopes[first:], 0 * start, start, strict=True)
+    return cost.intercepts[first], list(pieces)

@@ -55,6 +55,16 @@ def outage_factors(
     return Outages(listed[~splits], factors[:, ~splits], listed[splits])
 
 
+def with_detours(grid: Grid, case: Case, lines: np.ndarray) -> Grid:
+    """The grid ready to lose any of `lines` in a scenario, also one of next to no reactance."""
+    carried = grid.shift_factors[lines, grid.line_from[lines]]
+    carried = carried - grid.shift_factors[lines, grid.line_to[lines]]
+    found = outage_factors(grid, lines[np.abs(1 - carried) < _NO_DETOUR], case)
+    if not len(found.line):
+        return grid
+    return grid._replace(ties=found.line, tie_detours=found.distribution.T)
+
+
 def _transfer(grid: Grid, across: Int[Array, "*C"]) -> Float[np.ndarray, " L *C"]:
     """Flows for each MW sent from the start of the lines `across` to their end."""
     factors = np.asarray(grid.shift_factors)

@@ -17,7 +17,8 @@ class Grid(NamedTuple):
     flow = shift_factors @ (output by bus - load - shunt) + flow_offset, and a unit's output is
     the sum of its segments. A polynomial cost is one segment on [Pmin, Pmax]. A piecewise linear
     cost has a first segment from Pmin to the next breakpoint, and further ones from 0 to their
-    width. Units that are out of service or held at zero have no segment.
+    width. Pieces of it outside [Pmin, Pmax] are fixed, full or empty, until a scenario's
+    availability reaches them. Units that are out of service or held at zero have no segment.
     """
 
     load: Float[Array, " B"]  # MW, the case's own; 0 at buses out of service
@@ -40,6 +41,40 @@ class Grid(NamedTuple):
     linear_cost: Float[Array, " V"]  # $/MWh
     quadratic_cost: Float[Array, " V"]  # $/MW^2h; a segment costs linear * x + quadratic * x**2
     fixed_cost: Float[Array, ""]  # $/h
+    max_output: Float[Array, " G"]  # MW, Pmax; 0 for a unit out of service
+    unit_fixed_cost: Float[Array, " G"]  # $/h, each unit's part of `fixed_cost`
+    segment_start: Float[Array, " V"]  # MW of its unit at which it begins; 0 for a first one
+    overload_price: Float[Array, ""] | None = None  # $/MWh past a limit; None if limits are hard
+    # Lines of next to no reactance that may go out, and where a MW on each would go instead
+    ties: Int[Array, " T"] | None = None
+    tie_detours: Float[Array, "T L"] | None = None
+
+
+class Scenarios(NamedTuple):
+    """What varies between scenarios. The pure functions take it wherever they take loads.
+
+    The fields' leading axes are scenarios, and broadcast together. A field that is None stays as
+    in the case. A scenario with an unusable value, such as a NaN, ends NOT_CONVERGED.
+
+    Args:
+        loads: MW at each bus, in the case's order.
+        availability: Each unit's Pmax in MW, with Pmin lowered to it if need be. Start from
+            `study.grid.max_output`. A unit that the study has out of service must stay at 0.
+        cost_factors: A factor of 0 or more on each unit's whole cost curve.
+        outages: The indices, from 0, of the lines that are out, padded with -1.
+
+    Example:
+        >>> import jax, numpy as np, ftrjax
+        >>> study = ftrjax.load_study("eight-bus")
+        >>> hours = ftrjax.Scenarios(study.grid.load, outages=np.array([[-1], [3]]))
+        >>> print(jax.jit(ftrjax.run_dispatch)(study, hours).flow[:, 3] == 0)
+        [False  True]
+    """
+
+    loads: Float[Array, "*#batch B"]
+    availability: Float[Array, "*#batch G"] | None = None
+    cost_factors: Float[Array, "*#batch G"] | None = None
+    outages: Int[Array, "*#batch k"] | None = None
 
 
 class Dispatch(NamedTuple):
@@ -49,7 +84,7 @@ class Dispatch(NamedTuple):
 
     Attributes:
         status: A `Status`.
-        cost: The total cost of generation, $/h.
+        cost: The total cost of generation and of any overloads, $/h.
         output: Each unit's output, MW.
         flow: Each line's flow from its first bus to its second, MW.
         lmp: Each bus's locational marginal price, $/MWh.

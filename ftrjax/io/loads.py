@@ -1,7 +1,8 @@
 """Load scenarios from a table: wide or long; by bus, by area, as a total or as a profile."""
 
+import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,24 @@ import pandas as pd
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
 from ftrjax.io.limits import require_memory
-from ftrjax.io.load_layouts import TOTALS, By, Series, numbered, read_series
-from ftrjax.io.names import counted, listing, quoted
+from ftrjax.io.names import listing, quoted
 from ftrjax.io.tabular.columns import Table, key
+from ftrjax.io.tabular.layouts import Series, Vocabulary, read_series
 from ftrjax.io.tabular.tables import TableSource
+from ftrjax.io.tabular.timelines import Timeline
 
+By = Literal["bus", "area", "total"]
+
+_AMOUNTS = ("mw", "load_mw", "load", "demand_mw", "demand", "pd", "p_mw", "value")
+_TOTALS = (*_AMOUNTS, "total", "total_mw", "total_load", "system", "system_load", "system_total")
+_PLACES: dict[str, By | None] = {  # the finest first
+    **dict.fromkeys(("bus", "bus_i", "bus_id", "bus_number", "node"), "bus"),
+    **dict.fromkeys(("area", "area_id", "area_number"), "area"),
+    **dict.fromkeys(("load_area", "name", "zone", "region", "location", "variable"), None),
+}
+_NUMBERED = re.compile(
+    r"(?:load|pd)?[ _]*(?:(bus|node|b)|(area))?[ _#-]*(\d{1,15})(?:\.0+)?[ _]*(?:[(\[]?mw[)\]]?)?"
+)
 _TOO_LIGHT = 0.05  # of the case's load: a table under it is likely per unit, or in GW
 
 
@@ -21,7 +35,14 @@ class Loads(NamedTuple):
     values: np.ndarray  # [S, B] MW
     labels: tuple[str, ...]  # [S]
     sha256: str
-    skipped: int  # scenarios left out for a blank
+    timeline: Timeline  # of all the table's scenarios, with those left out for a blank
+
+
+def _numbered(name: str) -> re.Match[str] | None:
+    return _NUMBERED.fullmatch(name.casefold())
+
+
+_WORDS = Vocabulary("loads", "loads in MW", _AMOUNTS, _TOTALS, _PLACES, _numbered)
 
 
 def read_loads(
@@ -34,10 +55,10 @@ def read_loads(
     skip_blank: bool = False,
 ) -> Loads:
     """A table's scenarios. The keywords are those under [scenarios] in a study file."""
-    table, labels, series, stated, is_long = read_series(
-        source, [profile, *(zones or ())], skip_blank
+    table, timeline, series, stated, is_long = read_series(
+        source, _WORDS, [profile, *(zones or ())], skip_blank
     )
-    by = by or stated
+    by, labels = by or cast(By | None, stated), timeline.labels
     own = np.where(case.buses.in_service, case.buses.load, 0.0)
     require_memory(
         16 * len(labels) * len(own),
@@ -51,17 +72,7 @@ def read_loads(
     else:
         by, chosen = _identify(table, series, case, by)
     amounts = np.array([one.read() for one, _ in chosen])
-    whole = ~np.isnan(amounts).any(axis=0)
-    if not whole.any():
-        raise InputError(
-            f"{table.name}: every scenario has a blank. Fill in or delete that column."
-        )
-    if skipped := int(np.sum(~whole)):
-        first = listing(filter(None, labels[~whole]), 3)
-        warn(
-            f"{table.name}: skipped {counted(skipped, 'blank hour')} of"
-            f" {len(whole):,}{': ' * bool(first)}{first}."
-        )
+    whole = (timeline := timeline.without_blanks(amounts)).whole
     if profile is not None:
         loads = np.outer(_shape(table, chosen[0][0].name, amounts[0, whole]), own)
     else:
@@ -73,7 +84,7 @@ def read_loads(
                 f"{table.name}: the loads peak at {peak:,.4g} MW in all, where {case.name} has "
                 f"{own.sum():,.0f} MW. Give them in MW, or a shape with --profile COLUMN."
             )
-    return Loads(loads, tuple(labels[whole]), table.sha256, skipped)
+    return Loads(loads, tuple(labels[whole]), table.sha256, timeline)
 
 
 def _added(name: str, series: list[Series]) -> Series:
@@ -84,7 +95,7 @@ def _profile(table: Table, series: list[Series], profile: str, is_long: bool) ->
     """The series with that name. `total` stands for the table's own total, or else for the sum."""
     named = [one for one in series if key(one.name) == key(profile)]
     if not named and series and key(profile) == "total":
-        named = [one for one in series if key(one.name) in map(key, TOTALS)]
+        named = [one for one in series if key(one.name) in map(key, _TOTALS)]
         if not named and not is_long and len(series) > 1:
             warn(f"{table.name}: the total is the sum of {listing(one.name for one in series)}.")
         named = named or [_added("total", series)]
@@ -128,15 +139,15 @@ def _identify(
     table: Table, series: list[Series], case: Case, by: By | None
 ) -> tuple[By, list[tuple[Series, int]]]:
     """What the series are loads of, and each one's bus or area number."""
-    totals = [one for one in series if key(one.name) in map(key, TOTALS)]
+    totals = [one for one in series if key(one.name) in map(key, _TOTALS)]
     if by == "total" and len(totals or series) == 1:
         return "total", [((totals or series)[0], 0)]
     if len(series) == len(totals) == 1 and by is None:
         return "total", [(totals[0], 0)]
     rest = [one for one in series if one not in totals]
-    matches = [match for one in rest if (match := numbered(one.name))]
+    matches = [match for one in rest if (match := _numbered(one.name))]
     if by == "total" or not rest or len(matches) < len(rest):
-        names = [one.name for one in rest if not numbered(one.name)]
+        names = [one.name for one in rest if not _numbered(one.name)]
         odd = f" These are none of them: {listing(names, len(names))}." * bool(names)
         raise InputError(
             f"{table.name}: loads are named by bus number, by area number or as one 'total'.{odd}"

@@ -12,6 +12,7 @@ import numpy as np
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
 from ftrjax.grid.network import build_grid
+from ftrjax.grid.outages import with_detours
 from ftrjax.grid.types import Grid
 from ftrjax.io.cases.sources import (
     BUNDLED,
@@ -35,6 +36,7 @@ from ftrjax.io.study_file import (
     check_study,
     parse_toml,
 )
+from ftrjax.io.variation import Variation
 
 if TYPE_CHECKING:
     from ftrjax.io.tabular.tables import TableSource
@@ -75,7 +77,8 @@ class StudyInput:
     forward: ForwardSection
     hubs: dict[str, np.ndarray]  # [B] weights that add up to 1
     paths: list[PathInput]  # empty when the default is to be chosen
-    scenarios: Drawn | Listed
+    scenarios: Drawn | Listed  # their loads
+    variation: Variation
     settings: dict[str, Any]  # the study as resolved, ready for JSON
     hashes: dict[str, str]  # SHA-256 of each input
 
@@ -123,7 +126,21 @@ def read_study(
         f"{case.name}: the shift factors of {size:,} buses on {lines:,} lines",
         "Use a reduced equivalent of the grid, or a machine with more memory.",
     )
-    grid = build_grid(case, study.dispatch.min_output)
+    chosen, variation, case, scenario_settings, table_hashes = read_scenarios(
+        study,
+        case,
+        name,
+        folder,
+        count=scenarios,
+        seed=seed,
+        loads=loads,
+        profile=profile,
+        skip_blank=skip_blank,
+        default_count=default_count,
+    )
+    grid = with_detours(build_grid(case, study.dispatch.min_output), case, variation.failing)
+    if study.dispatch.overload_price is not None:
+        grid = grid._replace(overload_price=np.asarray(study.dispatch.overload_price, float))
     hubs = _hubs(study, PricingNodes(case, grid, {}), size, name)
     nodes = PricingNodes(case, grid, hubs)
     players = _players(study, case, name)
@@ -132,30 +149,16 @@ def read_study(
         ownership[k, np.array(player["generators"], int) - 1] = 1.0
         for bus in player.get("loads", ()):
             served[k, nodes.bus(bus, f"{name}: players[{k + 1}].loads")] = 1.0
-    if all(x is None for x in (scenarios, loads, study.scenarios.count, study.scenarios.file)):
-        scenarios = default_count
     paths = [
         _path(path, study, case, nodes, f"{name}: paths[{k}]")
         for k, path in enumerate(study.paths, 1)
     ]
     _refuse_repeats([path.name for path in paths], f"{name}: two paths are named", "Rename one.")
-    chosen, scenario_settings, loads_hash = read_scenarios(
-        study,
-        case,
-        grid,
-        name,
-        folder,
-        count=scenarios,
-        seed=seed,
-        loads=loads,
-        profile=profile,
-        skip_blank=skip_blank,
-    )
     _warn_of_unprobed(study.risk, nodes, chosen, grid, name)
     # Keys that came later stay out unless they are set, so that stored studies compare equal.
     unset = {"forward"} - study.model_fields_set
-    settings = study.model_dump(exclude={"case", *unset}) | {
-        "dispatch": study.dispatch.model_dump(exclude={"solver"})
+    settings = study.model_dump(exclude={"case", "scenarios", *unset}) | {
+        "dispatch": study.dispatch.model_dump(exclude={"solver"}, exclude_none=True)
         | ({} if solver == "active-set" else {"solver": solver}),
         "players": players,
         "scenarios": scenario_settings,
@@ -185,8 +188,9 @@ def read_study(
         hubs=hubs,
         paths=paths,
         scenarios=chosen,
+        variation=variation,
         settings={"case": Path(case.name).name} | settings,
-        hashes=hashes | {"case": case.sha256} | loads_hash,
+        hashes=hashes | {"case": case.sha256} | table_hashes,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -38,7 +39,20 @@ def _form(value: Any) -> str:
     return "<many>" if isinstance(value, dict | list) else "<one>"
 
 
-ShareByBus = Annotated[
+def _is_frame(value: Any) -> bool:
+    return any(kind.__name__ == "DataFrame" for kind in type(value).__mro__)
+
+
+def _table(value: Any) -> Any:
+    if not (isinstance(value, str) and value) and not _is_frame(value):
+        raise ValueError("should name a file, in quotation marks")
+    return value
+
+
+AsList = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+Tables = Annotated[list[Annotated[Any, AfterValidator(_table)]], Field(min_length=1), AsList]
+OneTable = Annotated[Tables, Field(max_length=1)]
+ShareByName = Annotated[
     Annotated[Share, Tag("<one>")] | Annotated[dict[str, Share], Tag("<many>")],
     Discriminator(_form),
 ]
@@ -82,11 +96,12 @@ class ForwardSection(_Section):
 class DispatchSection(_Section):
     min_output: Annotated[Literal["enforce", "ignore"], AnyCase] = "enforce"
     solver: Annotated[Solver, AnyCase] = "active-set"
+    overload_price: Annotated[float, Field(gt=0, le=1e6)] | None = None
 
 
 class RiskSection(_Section):
-    deviation: ShareByBus = 0.1
-    up_probability: ShareByBus = 0.5
+    deviation: ShareByName = 0.1
+    up_probability: ShareByName = 0.5
     netting: Annotated[Literal["gross", "net"], AnyCase] = "gross"
 
 
@@ -107,6 +122,12 @@ class ScenarioSection(_Section):
     profile: str | None = None
     zones: dict[str, Annotated[int, Field(ge=0)]] = {}
     skip_blank: bool = False
+    availability: Tables | None = None
+    cost_factors: Tables | None = None
+    outages: OneTable | None = None
+    cost_sigma: Annotated[float, Field(ge=0, le=3)] = 0.0
+    unit_outage_rate: ShareByName = 0.0
+    line_outage_rate: ShareByName = 0.0
 
 
 class StudyFile(_Section):
@@ -159,7 +180,9 @@ def override(scenarios: ScenarioSection, count: int | None, seed: int | None) ->
     """The section with a command's options in place of the file's values."""
     given = {key: _plain(v) for key, v in {"count": count, "seed": seed}.items() if v is not None}
     try:
-        return ScenarioSection.model_validate(scenarios.model_dump(exclude_unset=True) | given)
+        return ScenarioSection.model_validate(
+            {k: getattr(scenarios, k) for k in scenarios.model_fields_set} | given
+        )
     except ValidationError as failure:
         error = failure.errors()[0]
         option = "--seed" if error["loc"] == ("seed",) else "--scenarios"
@@ -168,6 +191,8 @@ def override(scenarios: ScenarioSection, count: int | None, seed: int | None) ->
 
 def _plain(value: Any) -> Any:
     """What a dictionary from Python holds, in the types that TOML would give."""
+    if _is_frame(value):
+        return value
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.generic | np.ndarray):
@@ -209,6 +234,8 @@ def _fault(error: Any) -> str:
         return f"is {shown}, but should be a number, without quotation marks."
     if error["type"] == "list_type":
         return f"is {shown}, but should be a list in square brackets, such as [1, 4]."
+    if error["type"] == "value_error":
+        return f"is {shown}, but {error['ctx']['error']}."
     if error["type"] == "string_pattern_mismatch":
         return f"is {shown}, but should have no space at either end."
     return f"is {shown}, but {error['msg'].split(' ', 1)[1]}."

@@ -1,15 +1,22 @@
-"""The sampling pass: dispatch a sample of loads, and cache the active sets met most often."""
+"""The sampling pass: dispatch a sample of scenarios, and cache the active sets met most often."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import Any
 
-import jax
 import numpy as np
 
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import HostArray
-from ftrjax.grid.dispatch import ActiveSetCache, SampledDispatches, first_guess, sample_dispatches
-from ftrjax.grid.types import Grid
-from ftrjax.runtime.chunks import padded, put, take
+from ftrjax.grid.dispatch import (
+    ActiveSetCache,
+    SampledDispatches,
+    Starts,
+    most_slots,
+    sample_dispatches,
+)
+from ftrjax.grid.types import Grid, Scenarios
+from ftrjax.runtime.chunks import blank, join, padded, put, row_count, take
 from ftrjax.runtime.compiled import compiled
 from ftrjax.runtime.stages import Stage
 from ftrjax.solver.types import ActiveSet
@@ -18,6 +25,8 @@ from ftrjax.status import Status
 MOST_SETS = 32
 MOST_RAYS = 8
 BLOCK = 32
+FIRST_SLOTS = 64
+RACED = 8  # scenarios on which the two guesses are compared
 
 
 def sample_size(grid: Grid) -> int:
@@ -25,82 +34,102 @@ def sample_size(grid: Grid) -> int:
     return 256 if _entries(grid) < 200_000 else BLOCK
 
 
-def _tuning(grid: Grid) -> str:
-    return "brief" if _entries(grid) < 5_000 else "solver"
-
-
 def _entries(grid: Grid) -> int:
     return len(grid.flow_max) * len(grid.segment_unit)
 
 
 def sampling_pass(
-    grid: Grid, sample: HostArray, typical: HostArray
+    grid: Grid, sizes: Sizes, sample: Scenarios, typical: Scenarios
 ) -> tuple[ActiveSetCache, SampledDispatches]:
-    """The cache for loads like `typical` [T, B], and the dispatches of `sample` [S, B]."""
-    cache, seen = _dispatch_sample(grid, np.vstack([sample, typical]), np.median(typical, axis=0))
-    solved = len(sample) + np.flatnonzero(seen.status[len(sample) :] == Status.OK)
+    """The cache for scenarios like `typical`, and the dispatches of `sample`."""
+    sampler, count = _Sampler(grid, sizes, typical), row_count(sample)
+    seen = sampler.dispatch_with_room(join([sample, typical]))
+    if sampler.cache.rays is not None:
+        seen = sampler.learn_rays(join([sample, typical]), seen)
+    cache, solved = sampler.cache, count + np.flatnonzero(seen.status[count:] == Status.OK)
     held = int(np.count_nonzero(seen.active.row_side, axis=1).max())
     needed = max(held + max(3, held // 3), int(seen.most_held.max()) + 1)
     sets = [take(seen.active, k) for k in solved] or [take(cache.common, 0)]
-    keys = [(s.bound_side.tobytes(), frozenset((s.rows + 1) * s.row_side) - {0}) for s in sets]
-    counts = Counter(keys)
-    ranked, repeated = [key for key, _ in counts.most_common()], sum(n > 1 for n in counts.values())
+    keys = [
+        (s.bound_side.tobytes(), frozenset(zip(s.rows[used], s.row_side[used], strict=True)))
+        for s, used in ((s, s.row_side != 0) for s in sets)
+    ]
+    ranked, repeated = _commonest(sets, keys)
     # A power of two, so that studies of one grid mostly share their compiled code.
     size = min(MOST_SETS, max(4, 1 << repeated.bit_length()))
-    by_key = dict(zip(keys, sets, strict=True))
-    common = [by_key[ranked[k % len(ranked)]] for k in range(size)]
-    slots = min(_most_slots(grid), 4 * -(-needed // 4))
-    return cache._replace(common=_stacked(common, slots)), take(seen, slice(len(sample)))
+    common = [ranked[k % len(ranked)] for k in range(size)]
+    slots = min(most_slots(grid), 4 * -(-needed // 4))
+    return cache._replace(common=_stacked(common, slots)), take(seen, slice(count))
 
 
-def _dispatch_sample(
-    grid: Grid, loads: HostArray, median: HostArray
-) -> tuple[ActiveSetCache, SampledDispatches]:
-    """The dispatches of `loads`, and the cache of one active set that it was made with.
-
-    The smoothed Newton method solves the `median`, and exact steps lead from there to each load.
-    """
-    corridor, most = _corridors(grid), _most_slots(grid)
-    # Any weights break the tie. These do not depend on the order of the case's rows.
-    reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
-    row_weight: HostArray = np.concatenate(
-        [np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2]
-    )
-    rays: list[HostArray] = []
-
-    def smoothed(loads: HostArray) -> tuple[ActiveSet, bool]:
-        """The guess for the lightest load, and whether that is refuted, by a ray that is kept."""
-        load = loads[np.argmin(loads.sum(axis=1))]
-        guess, ray = jax.device_get(compiled(first_guess, _tuning(grid))(grid, row_weight, load))
-        rays.extend([ray] * bool(ray.any()))
-        return guess, bool(ray.any())
-
-    def cache() -> ActiveSetCache:
-        proofs = padded(np.array(rays[:MOST_RAYS]), MOST_RAYS) if rays else None
-        return ActiveSetCache(_stacked([guess], slots), row_weight, corridor, proofs)
-
-    guess, is_refuted = smoothed(median[None])
-    if is_refuted:  # the active set of an infeasible load is no guide
-        guess, is_refuted = smoothed(loads)
-    slots = min(most, 16 * (1 + (not is_refuted) * int(np.count_nonzero(guess.row_side)) // 8))
-    seen = _dispatch_all(grid, cache(), loads)
-    # A search that ran out of slots was on its way to a proof, or else it needs more of them.
-    while np.any(full := (seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots)):
-        nearer, refuted = smoothed(loads[full])
-        if refuted and len(rays) <= MOST_RAYS:
-            seen = put(seen, full, _dispatch_all(grid, cache(), loads[full]))
-        elif slots < most:
-            if is_refuted and not refuted:
-                guess, is_refuted = nearer, False
-            slots = min(most, 2 * slots)
-            seen = _dispatch_all(grid, cache(), loads)
-        else:
-            break
-    return cache(), seen
+def _commonest(things: Sequence[Any], keys: Sequence[Hashable]) -> tuple[list[Any], int]:
+    """One thing for each key, the most frequent first; and how many keys come more than once."""
+    counts, by_key = Counter(keys), dict(zip(keys, things, strict=True))
+    return [by_key[key] for key, _ in counts.most_common()], sum(n > 1 for n in counts.values())
 
 
-def _most_slots(grid: Grid) -> int:
-    return min(len(grid.islands) + len(grid.flow_max), len(grid.segment_unit))
+class _Sampler:
+    """Dispatches from a cache of one active set: that of a middling scenario, or a lighter one."""
+
+    def __init__(self, grid: Grid, sizes: Sizes, typical: Scenarios) -> None:
+        self.grid, self.sizes = grid, sizes
+        # Any weights break the tie. These do not depend on the order of the case's rows.
+        reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
+        weight = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
+        nothing = ActiveSet(np.zeros(len(grid.segment_unit), np.int8), *np.zeros((2, 1), np.int8))
+        varies = any(x is not None for x in typical[1:])
+        self.cache = ActiveSetCache(
+            _stacked([nothing], min(most_slots(grid), FIRST_SLOTS)),
+            weight,
+            _corridors(grid),
+            None if varies else np.zeros((MOST_RAYS, len(weight))),
+            by_merit=np.array(True),
+        )
+        order = np.argsort(typical.loads.sum(axis=1), kind="stable")
+        for row in order[[len(order) // 2, len(order) // 8, 0]]:
+            first = self.dispatch_with_room(take(typical, [row]))
+            if first.status[0] == Status.NOT_CONVERGED:
+                first = self.dispatch(take(typical, [row]), "plain")
+            if first.status[0] == Status.OK:
+                self._start_from(take(first.active, 0), take(typical, slice(RACED * varies)))
+                break
+
+    def dispatch(self, scenarios: Scenarios, starts: Starts = "guess") -> SampledDispatches:
+        tuning = "brief" if _entries(self.grid) < 5_000 else "solver"
+        function = compiled(sample_dispatches, tuning, starts=starts)
+        flat = np.hstack([x for x in scenarios if x is not None])
+        _, distinct, index = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+        stage = Stage(function, (self.grid, self.cache, self.sizes), BLOCK, blank)
+        return take(stage(take(scenarios, distinct)), index.ravel())
+
+    def dispatch_with_room(self, scenarios: Scenarios) -> SampledDispatches:
+        """The slots are doubled until no search runs out of them."""
+        while True:
+            seen, slots = self.dispatch(scenarios), self.cache.common.rows.shape[1]
+            is_full = (seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots)
+            if not is_full.any() or slots >= most_slots(self.grid):
+                return seen
+            wider = _stacked([take(self.cache.common, 0)], min(most_slots(self.grid), 2 * slots))
+            self.cache = self.cache._replace(common=wider)
+
+    def learn_rays(self, scenarios: Scenarios, seen: SampledDispatches) -> SampledDispatches:
+        """Keep the commonest proofs of infeasibility, and see how many slots they spare."""
+        unserved = np.flatnonzero((seen.status == Status.INFEASIBLE) & seen.ray.any(axis=1))
+        if not len(unserved):
+            self.cache = self.cache._replace(rays=None)
+            return seen
+        rays = seen.ray[unserved] / np.abs(seen.ray[unserved]).max(axis=1, keepdims=True)
+        ranked, _ = _commonest(rays, [np.sign(ray.round(9) + 0.0).tobytes() for ray in rays])
+        self.cache = self.cache._replace(rays=padded(np.array(ranked[:MOST_RAYS]), MOST_RAYS))
+        return put(seen, unserved, self.dispatch(take(scenarios, unserved)))
+
+    def _start_from(self, active: ActiveSet, trial: Scenarios) -> None:
+        """Use this guess, unless the merit order takes fewer steps on the `trial` scenarios."""
+        by_merit = self.cache._replace(common=_stacked([active], self.cache.common.rows.shape[1]))
+        caches, steps = [by_merit._replace(by_merit=np.array(False)), by_merit], []
+        for self.cache in caches:
+            steps.append(int(self.dispatch(trial).steps.sum()) if row_count(trial) else 0)
+        self.cache = caches[int(np.argmin(steps))]
 
 
 def _stacked(sets: list[ActiveSet], slots: int) -> ActiveSet:
@@ -130,9 +159,3 @@ def _fit(rows: HostArray, sides: HostArray, slots: int) -> tuple[HostArray, Host
     order = np.argsort(np.where(sides != 0, rows, np.iinfo(np.int32).max))[:slots]
     spare = (0, slots - len(order))
     return np.pad(rows[order], spare).astype(np.int32), np.pad(sides[order], spare).astype(np.int8)
-
-
-def _dispatch_all(grid: Grid, cache: ActiveSetCache, loads: HostArray) -> SampledDispatches:
-    stage = Stage(compiled(sample_dispatches, _tuning(grid)), (grid, cache), BLOCK)
-    distinct, index = np.unique(loads, axis=0, return_inverse=True)
-    return take(stage(distinct), index.ravel())

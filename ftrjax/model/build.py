@@ -6,13 +6,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import HostArray
 from ftrjax.grid.types import Grid
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import PathInput, StudyInput
 from ftrjax.model.active_sets import index_table, sample_size, sampling_pass
-from ftrjax.model.scenarios import scenario_loads
+from ftrjax.model.scenarios import ScenarioSource
 from ftrjax.risk.types import Paths
+from ftrjax.runtime.chunks import join
 from ftrjax.status import Status
 from ftrjax.study import Study
 
@@ -28,17 +30,22 @@ class Model(NamedTuple):
 def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
     """The study and its paths' names. Neither depends on the count or seed of drawn scenarios."""
     grid, size, buses = inputs.grid, sample_size(inputs.grid), _load_buses(inputs)
+    source, sizes = ScenarioSource.of(inputs), Sizes()
+    own = source.sample(size)
+    usual = source.usual(grid.load[None], own)
     if with_paths:
-        standard = _draw(inputs, Drawn(size, 0, 0.05, 0.5))
+        drawn = dataclasses.replace(source, scenarios=Drawn(size, 0, 0.05, 0.5))
+        standard = source.usual(drawn.loads(np.arange(size)), own)
         # With the case's own loads alone, the code compiled will then serve later draws too.
-        own = standard if _is_case_alone(inputs) else _own_sample(inputs, size)
+        own = standard if _is_case_alone(inputs) else own
         # Nearly all dispatches are probes, so the cache is made from those.
-        rng, probed = np.random.default_rng(0), own.copy()
-        rows, bus = np.arange(len(own)), rng.choice(buses, len(own))
-        probed[rows, bus] *= 1 + rng.choice([-1, 1], len(own)) * inputs.deviation[bus]
-        cache, seen = sampling_pass(grid, np.vstack([grid.load, standard, own]), probed)
+        rng, probed = np.random.default_rng(0), own.loads.copy()
+        rows, bus = np.arange(size), rng.choice(buses, size)
+        probed[rows, bus] *= 1 + rng.choice([-1, 1], size) * inputs.deviation[bus]
+        sample = join([usual, own] if inputs.variation.varies else [usual, standard, own])
+        cache, seen = sampling_pass(grid, sizes, sample, own._replace(loads=probed))
     else:
-        cache, seen = sampling_pass(grid, grid.load[None], _own_sample(inputs, size))
+        cache, seen = sampling_pass(grid, sizes, usual, own)
 
     served = seen.status == Status.OK
     # Lines point the way they flow at the case's own loads, or else in the scenarios served.
@@ -47,7 +54,7 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
     listed = list(inputs.paths) if with_paths else []
     if with_paths and not listed:
         lines = _richest(rent[1 : 1 + size])
-        own_lines = _richest(rent[1 + size :])
+        own_lines = _richest(rent[-size:])
         if own_lines and own_lines[0] not in lines:
             lines = own_lines
         listed = [PathInput(f"L{k + 1}", k, None, None, inputs.reserve_price) for k in lines]
@@ -72,27 +79,15 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
         network=network,
         netting=inputs.netting,
         solver=inputs.solver,
+        sizes=sizes,
     )
     return Model(jax.device_put(study), tuple(path.name for path in listed), flow)
 
 
-def _draw(inputs: StudyInput, drawn: Drawn) -> HostArray:
-    return scenario_loads(dataclasses.replace(inputs, scenarios=drawn), 0, drawn.count)
-
-
 def _is_case_alone(inputs: StudyInput) -> bool:
     given = inputs.scenarios
-    return isinstance(given, Listed) and np.array_equal(given.loads, inputs.grid.load[None])
-
-
-def _own_sample(inputs: StudyInput, size: int) -> HostArray:
-    """Loads like the study's scenarios."""
-    scenarios = inputs.scenarios
-    if isinstance(scenarios, Drawn):
-        return _draw(inputs, scenarios._replace(count=size, seed=0))
-    # By total load, so that the sample spans the seasons and keeps no step with the hours.
-    order = np.argsort(scenarios.loads.sum(axis=1), kind="stable")
-    return scenarios.loads[order[np.linspace(0, len(order) - 1, size).round().astype(int)]]
+    is_own = isinstance(given, Listed) and np.array_equal(given.loads, inputs.grid.load[None])
+    return is_own and not inputs.variation.varies
 
 
 def _load_buses(inputs: StudyInput) -> HostArray:

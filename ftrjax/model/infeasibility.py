@@ -1,8 +1,13 @@
 """Why a scenario cannot be served."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ftrjax.grid.types import Grid
+from ftrjax.grid.islands import Islands
+from ftrjax.grid.network import build_grid
+from ftrjax.grid.supply import segment_limits
+from ftrjax.grid.types import Grid, Scenarios
 from ftrjax.io.names import listing
 from ftrjax.io.studies import StudyInput
 
@@ -11,19 +16,42 @@ CAUSES = ("capacity", "minimum output", "lines")
 _TOLERANCE = 1e-9  # MW
 
 
-def causes(inputs: StudyInput, loads: np.ndarray) -> np.ndarray:
-    """[...] the index in `CAUSES` for each of these loads [..., B], known to be infeasible."""
-    demand, lowest, highest = _balance(inputs.grid, loads)
-    is_short = (demand > highest + _TOLERANCE).any(axis=-1)
-    is_over = (demand < lowest - _TOLERANCE).any(axis=-1)
+def causes(inputs: StudyInput, scenarios: Scenarios) -> np.ndarray:
+    """[S] the index in `CAUSES` for each of these scenarios, known to be infeasible."""
+    grid = inputs.grid
+    if not len(scenarios.loads):
+        return np.zeros(0, int)
+    limits = grid.segment_min[None], grid.segment_max[None]
+    if scenarios.availability is not None:
+        limits = segment_limits(grid, scenarios.availability)
+    islands, at_bus = Islands(grid, scenarios.outages), np.zeros((2, *scenarios.loads.shape[::-1]))
+    for total, limit in zip(at_bus, limits, strict=True):
+        np.add.at(total, _segment_bus(grid), limit.clip(-1e15, 1e15).T)
+    demand = islands.totals(scenarios.loads + grid.shunt)
+    is_short = (demand > islands.totals(at_bus[1].T) + _TOLERANCE).any(axis=1)
+    is_over = (demand < islands.totals(at_bus[0].T) - _TOLERANCE).any(axis=1)
     return np.where(is_short, 0, np.where(is_over, 1, 2))
 
 
-def explain(inputs: StudyInput, load: np.ndarray) -> str:
-    """The cause, with its figures and a remedy, for one load [B] that cannot be served."""
-    load = np.asarray(load)
+def explain(inputs: StudyInput, scenario: Scenarios) -> str:
+    """The cause, with its figures and a remedy, for the first scenario, which cannot be served."""
+    grid, lines = inputs.grid, inputs.case.lines
+    out = [] if scenario.outages is None else [k for k in scenario.outages[0].tolist() if k >= 0]
+    if out:
+        kept = replace(lines, in_service=lines.in_service & ~np.isin(range(len(lines.tap)), out))
+        grid = build_grid(
+            replace(inputs.case, lines=kept), inputs.settings["dispatch"]["min_output"]
+        )
+    if scenario.availability is not None:
+        low, high = segment_limits(grid, scenario.availability)
+        grid = grid._replace(segment_min=low[0], segment_max=high[0])
+    cause = CAUSES[causes(inputs, scenario)[0]]
+    outages = f"Lines out: {listing(k + 1 for k in out)}. " * bool(out)
+    return outages + _explain(replace(inputs, grid=grid), np.asarray(scenario.loads[0]), cause)
+
+
+def _explain(inputs: StudyInput, load: np.ndarray, cause: str) -> str:
     demand, lowest, highest = _balance(inputs.grid, load)
-    cause = CAUSES[int(causes(inputs, load))]
     if cause == "lines":
         return _explain_lines(inputs, load, demand)
     island = int(np.argmax(demand - highest if cause == "capacity" else lowest - demand))

@@ -69,10 +69,10 @@ def joining(key: str) -> tuple[np.ufunc, float]:
     return extremes.get(key[-4:], (np.add, 0.0))
 
 
-def dispatch_totals(dispatch: Dispatch, ok: HostArray) -> Totals:
-    """Costs, prices, flows and congestion in the scenarios that are `ok` [n]."""
+def dispatch_totals(dispatch: Dispatch, ok: HostArray, overload: HostArray | None) -> Totals:
+    """Costs, prices, flows, congestion and any overloads [n, L] in the scenarios that are `ok`."""
     binding = _last(dispatch.shadow_price > PRICE_TOLERANCE) & ok
-    return {
+    totals = {
         **_ranged("cost", dispatch.cost, ok),
         **_ranged("lmp", _last(dispatch.lmp), ok),
         "output": _total(dispatch.output, ok),
@@ -80,6 +80,15 @@ def dispatch_totals(dispatch: Dispatch, ok: HostArray) -> Totals:
         "shadow_price": _total(dispatch.shadow_price, ok),
         "binding": _count(binding),
         "congested": _count(binding.any(axis=0)),
+    }
+    if overload is None:
+        return totals
+    overload = _last(overload) * ok
+    return totals | {
+        "overload": overload.sum(axis=1),
+        "overload_max": overload.max(axis=1),
+        "overloaded": _count(overload > 0),
+        "any_overloaded": _count(overload.any(axis=0)),
     }
 
 

@@ -68,8 +68,19 @@ def summarise_market(totals: Totals, names: Names) -> Record:
 
 def summarise_dispatch(totals: Totals, solved: int) -> Record:
     """Means over the `solved` scenarios. Lists follow the case's rows."""
-    means = ("cost", "lmp", "output", "flow", "shadow_price", "binding", "congested")
-    extremes = ("cost_min", "cost_max", "lmp_min", "lmp_max")
+    means: tuple[str, ...] = (
+        "cost",
+        "lmp",
+        "output",
+        "flow",
+        "shadow_price",
+        "binding",
+        "congested",
+    )
+    extremes: tuple[str, ...] = ("cost_min", "cost_max", "lmp_min", "lmp_max")
+    if "overload" in totals:
+        means += ("overload", "overloaded", "any_overloaded")
+        extremes += ("overload_max",)
     return {key: _mean(totals[key], solved) for key in means} | {
         key: totals[key] for key in extremes
     }

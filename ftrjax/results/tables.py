@@ -78,7 +78,12 @@ def market_tables(
 
 
 def grid_tables(
-    scenario: HostArray, ok: HostArray, loads: HostArray, dispatch: Dispatch, bus_numbers: HostArray
+    scenario: HostArray,
+    ok: HostArray,
+    loads: HostArray,
+    dispatch: Dispatch,
+    overload: HostArray | None,
+    bus_numbers: HostArray,
 ) -> dict[str, Callable[[], pa.Table]]:
     """Builders of `buses`, `generators` and `lines`, the last two numbered by row from 1."""
 
@@ -90,7 +95,13 @@ def grid_tables(
     return {
         "buses": table("bus", bus_numbers, load_mw=loads, lmp=dispatch.lmp),
         "generators": table("generator", units, output_mw=dispatch.output),
-        "lines": table("line", lines, flow_mw=dispatch.flow, shadow_price=dispatch.shadow_price),
+        "lines": table(
+            "line",
+            lines,
+            flow_mw=dispatch.flow,
+            shadow_price=dispatch.shadow_price,
+            overload_mw=0.0 if overload is None else overload,
+        ),
     }
 
 

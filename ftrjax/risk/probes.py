@@ -2,7 +2,7 @@
 
 A probe shifts its scenario's row bounds along one direction. On a small grid, each is tried on
 every cached critical region. On a large one that costs too much, so each is tried on its
-scenario's own region, and the few that leave it are packed together and solved by themselves.
+scenario's own region, and the few that leave it are packed together and step on from there.
 """
 
 from collections.abc import Callable
@@ -14,22 +14,23 @@ from jaxtyping import Float, Int, UInt32
 
 from ftrjax._jax.fusion import weighted_sum
 from ftrjax._jax.hashing import hash_weight
-from ftrjax._jax.masked import map_where, take
+from ftrjax._jax.masked import map_where, take, take_or_share
 from ftrjax.arrays import Array
 from ftrjax.grid.dispatch import DispatchProblems, row_factors, scaled_shift
 from ftrjax.grid.types import Grid
-from ftrjax.solver.critical_regions import CriticalRegion, fingerprint, steps_inside
-from ftrjax.solver.parametric import Optima, ParametricQP, Shifts
+from ftrjax.solver.critical_regions import CriticalRegion, fingerprint, on_slots, steps_inside
+from ftrjax.solver.parametric import Optima, ParametricQP, Shifts, Start
 from ftrjax.status import Status
 
 SMALL = 500  # a grid is small if (variables + rows) * probed loads is less
 
 
 class Meters(NamedTuple):
-    """Q linear readings of a dispatch: `output @ x + price @ row multipliers`."""
+    """Q linear readings of a dispatch: `sent @ x + price @ row multipliers`, then `output @ x`."""
 
-    output: Float[Array, "Q V"]  # for each MW of a segment
-    price: Float[Array, "K m"]  # for each $/MWh of a row's multiplier; the first K readings only
+    sent: Float[Array, "#S K V"]  # for each MW of a segment
+    price: Float[Array, "#S K m"]  # for each $/MWh of a row's multiplier
+    output: Float[Array, "outputs V"]
 
 
 class Probed(NamedTuple):
@@ -52,9 +53,11 @@ class _ProbeResults(NamedTuple):
     region: UInt32[Array, "*probes"]  # the fingerprint of the probe's active set
 
 
-Directions = Float[Array, "D m"]  # the shift for one more MW of each load
+Directions = Float[Array, "#S D m"]  # the shift for one more MW of each load
 Steps = Float[Array, "S 2 D"]  # MW added to each load, up and then down
-Reader = Callable[..., Float[Array, "... Q"]]  # the meters' readings, from an answer and its rows
+Reader = Callable[
+    ..., Float[Array, "... Q"]
+]  # the readings, from a scenario, an answer and its rows
 
 
 def probe(
@@ -67,19 +70,22 @@ def probe(
     """Move the load at each of `buses` by `step` MW up, and as much down."""
     parametric, problem = scenarios.parametric, scenarios.parametric.problem
     m, n = problem.qp.matrix.shape
-    directions = scaled_shift(problem, row_factors(grid, buses).T)
-    steps = jnp.stack([step, -step], axis=1)
-    by_output = meters.output.T * problem.x_unit
-    by_price = meters.price.T * (problem.dual_unit / problem.row_unit)[:, None]
+    directions = scaled_shift(problem, scenarios.rerouted(row_factors(grid, buses).T))
+    steps = jnp.where(scenarios.valid[:, None, None], jnp.stack([step, -step], axis=1), 0.0)
+    by_sent, by_output = (
+        meters.sent.swapaxes(1, 2) * problem.x_unit,
+        meters.output.T * problem.x_unit,
+    )
+    by_price = meters.price.swapaxes(1, 2) * (problem.dual_unit / problem.row_unit)[:, None]
 
     def read(
-        answer: Float[Array, "*batch kkt"], rows: Int[Array, " slots"]
+        s: Int[Array, ""], answer: Float[Array, "*batch kkt"], rows: Int[Array, " slots"]
     ) -> Float[Array, "*batch Q"]:
-        priced = weighted_sum(answer[..., n:], by_price[rows])
-        padding = [(0, 0)] * (answer.ndim - 1) + [(0, len(meters.output) - len(meters.price))]
-        return answer[..., :n] @ by_output + jnp.pad(priced, padding)
+        x, priced = answer[..., :n], weighted_sum(answer[..., n:], take_or_share(by_price, s, rows))
+        return jnp.concatenate([x @ take_or_share(by_sent, s) + priced, x @ by_output], axis=-1)
 
-    solve = _solve_each if scenarios.cold or (m + n) * len(buses) < SMALL else _follow_own_region
+    is_small = (m + n) * len(buses) < SMALL and parametric.guess is None
+    solve = _solve_each if scenarios.cold or is_small else _follow_own_region
     base, probes = solve(parametric, scenarios.shifts, directions, steps, read)
 
     made = (steps != 0) & (scenarios.valid & (base.status == Status.OK))[:, None, None]
@@ -89,7 +95,7 @@ def probe(
     place = hash_weight(jnp.arange(steps[0].size).reshape(steps.shape[1:]))
     return Probed(
         base._replace(status=jnp.where(failed, Status.NOT_CONVERGED, base.status)),
-        jax.vmap(read)(base.answer, base.active.rows),
+        jax.vmap(read)(jnp.arange(len(steps)), base.answer, base.active.rows),
         jnp.where(served[:, :, None], probes.change, 0.0),
         jnp.where(served, steps, 0.0),
         jnp.sum(status == Status.INFEASIBLE, axis=(1, 2), dtype=jnp.int32),
@@ -103,10 +109,11 @@ def _solve_each(
     """Solve every probe as a problem of its own, and the scenario with them as a step of 0."""
     points = parametric.locate_around(
         shifts,
-        jnp.vstack([directions[:1], directions, directions]),
+        jnp.concatenate([directions[:, :1], directions, directions], axis=1),
         jnp.pad(steps.reshape(len(steps), -1), ((0, 0), (1, 0))),
     )
-    reading = jax.vmap(jax.vmap(read))(points.answer, points.active.rows)
+    members = jnp.arange(len(steps))
+    reading = jax.vmap(jax.vmap(read, (None, 0, 0)))(members, points.answer, points.active.rows)
     change, status, region = (
         x[:, 1:].reshape(steps.shape + x.shape[2:])
         for x in (reading - reading[:, :1], points.status, fingerprint(points.active))
@@ -121,24 +128,28 @@ def _follow_own_region(
     """Extrapolate within each scenario's critical region, and solve the probes that leave it."""
     regions, status = parametric.find_regions(shifts)
     base = Optima(status, regions.active, jax.vmap(CriticalRegion.at)(regions, shifts))
-    reading, rows = jax.vmap(read)(base.answer, base.active.rows), base.active.rows
+    members, rows = jnp.arange(len(steps)), base.active.rows
+    reading = jax.vmap(read)(members, base.answer, rows)
     inside = steps_inside(regions, shifts, directions, steps)
     leaves = ~inside & (steps != 0) & (status == Status.OK)[:, None, None]
+    refuted = jnp.stack([parametric.refuted(shifts, directions, steps[:, k]) for k in (0, 1)], 1)
 
     def elsewhere(job: tuple[Int[Array, " J"], Float[Array, " J"]]) -> _ProbeResults:
         s, _, d = jnp.unravel_index(job[0], steps.shape)
-        point = parametric.locate(shifts[s] + job[1][:, None] * directions[d], take(base.active, s))
-        change = jax.vmap(read)(point.answer, point.active.rows) - reading[s]
+        shift = shifts[s] + job[1][:, None] * take_or_share(directions, s, d)
+        found = parametric.search(s, shift, take(Start(regions.active, regions.frame), s))
+        point = parametric.solve_on(s, shift, found)
+        change = jax.vmap(read)(s, point.answer, point.active.rows) - reading[s]
         return _ProbeResults(change, point.status, fingerprint(point.active))
 
     jobs = jnp.arange(steps.size), steps.ravel()
-    far = map_where(elsewhere, leaves.ravel(), jobs, max(-(-steps.size // 64), parametric.block))
+    far = map_where(elsewhere, (leaves & ~refuted).ravel(), jobs, parametric.block(steps.size))
     far = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), far)
-    slope = jax.vmap(read)(regions.answer_slope, rows)
-    slope = jnp.einsum("srq,srd->sqd", slope, directions.T[rows])
+    slope = jax.vmap(read)(members, regions.answer_slope, rows)
+    slope = jnp.einsum("srq,srd->sqd", slope, on_slots(directions, rows))
     near = steps[:, :, None] * slope[:, None]
     return base, _ProbeResults(
         jnp.where(leaves[:, :, None], far.change.swapaxes(2, 3), near),
-        far.status,
+        jnp.where(refuted, Status.INFEASIBLE, far.status),
         jnp.where(leaves, far.region, fingerprint(base.active)[:, None, None]),
     )

@@ -37,11 +37,20 @@ def put(tree: Any, rows: Any, new: Any) -> Any:
 
 
 def padded(rows: Any, size: int, filler: Any = None) -> Any:
-    """The rows, made up to a multiple of `size` with copies of `filler` [1] or of the first."""
+    """The rows, made up to a multiple of `size` with copies of the first.
+
+    A `filler` takes its place: one row, or a function that makes one from the rows.
+    """
     short = -row_count(rows) % size
     if not short:
         return rows
+    filler = filler(rows) if callable(filler) else filler
     return join([rows, take(rows if filler is None else filler, np.zeros(short, int))])
+
+
+def blank(rows: Any) -> Any:
+    """One row like these, of NaN and -1. As a scenario it is unusable, and so takes no steps."""
+    return jax.tree.map(lambda x: np.full_like(x[:1], np.nan if x.dtype.kind == "f" else -1), rows)
 
 
 def row_count(rows: Any) -> int:

@@ -27,7 +27,7 @@ class Stage:
     function: Callable[..., Any]
     fixed: tuple[Any, ...]  # NumPy pytrees, which are copied to each device once
     size: int
-    filler: Any = None  # one row that is quick to solve, to pad with; by default the first
+    filler: Any = None  # what to pad with, which should be quick to solve; see `padded`
     fallback: tuple[Any, ...] | None = None
     row_axis: int = 0  # where the function's results have their rows
     _on_device: dict[Any, Any] = field(default_factory=dict, init=False)

@@ -14,15 +14,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
-from jaxtyping import Bool, Float, UInt32
+from jaxtyping import Bool, Float, Int, UInt32
 
 from ftrjax._jax.fusion import apart, fused_excesses, weighted_sum
 from ftrjax._jax.hashing import hash_weight
 from ftrjax.arrays import Array
 from ftrjax.solver.dual_active_set import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
-from ftrjax.solver.kkt import equations, factorise, optimum, solve_unperturbed
+from ftrjax.solver.kkt import Factor, equations, factorise, optimum, solve_unperturbed
+from ftrjax.solver.qr import Frame
 from ftrjax.solver.scaling import Scaled
-from ftrjax.solver.types import ActiveSet
+from ftrjax.solver.types import PASSED, ActiveSet
 
 
 class CriticalRegion(NamedTuple):
@@ -33,6 +34,7 @@ class CriticalRegion(NamedTuple):
     """
 
     active: ActiveSet
+    frame: Float[Array, "*batch slots kkt"]  # its factors
     answer: Float[Array, "*batch kkt"]  # x and the slots' multipliers, at no shift
     answer_slope: Float[Array, "*batch slots kkt"]
     condition: Float[Array, "*batch c"]  # at no shift
@@ -54,11 +56,16 @@ class CriticalRegion(NamedTuple):
         return weighted_sum(shift[..., self.active.rows], self.condition_slope) - own
 
 
-def critical_region(problem: Scaled, active: ActiveSet) -> CriticalRegion:
+def critical_region(
+    problem: Scaled, active: ActiveSet, frame: Frame | None = None
+) -> CriticalRegion:
     """The critical region of an active set. Only its answer carries a derivative."""
-    qp = problem.perturbed()
-    active = admissible(qp, active)
-    factor = factorise(qp, active)
+    qp, penalty = problem.perturbed(), stop_gradient(problem.penalty)
+    active = admissible(qp, active, penalty)
+    if frame is None:
+        frame, dependent = factorise(qp, active)
+        active = active._replace(row_side=jnp.where(dependent, 0, active.row_side))
+    factor = Factor.of(qp, active, frame)
     free, used, nothing = active.bound_side == 0, active.row_side != 0, jnp.zeros_like(qp.cost)
     units = jnp.diag(used.astype(float))
     slope_x, slope_y, _ = jax.vmap(
@@ -74,29 +81,33 @@ def critical_region(problem: Scaled, active: ActiveSet) -> CriticalRegion:
         return jnp.concatenate([jnp.where(free, x, bound_dual), active.row_side * y, qp.matrix @ x])
 
     # Row 0 is the point at no shift, and the others are its slopes.
-    start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper))
+    start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper), penalty)
     first = (jnp.arange(used.size + 1) == 0)[:, None]
     condition = jax.vmap(conditions)(first * start, first * force, jnp.vstack([target, units]))
 
-    held = jnp.any(used[:, None] & (active.rows[:, None] == jnp.arange(len(qp.matrix))), axis=0)
+    # A held row has no condition of its own, and a passed one must stay past its bound.
+    side = jnp.zeros(len(qp.matrix), jnp.int8).at[active.rows].add(active.row_side)
     signed = jnp.where(qp.lower < qp.upper, -DUAL_TOLERANCE, -jnp.inf)
     low = [
         jnp.where(free, qp.lower - PRIMAL_TOLERANCE, signed),
         jnp.full(used.size, -DUAL_TOLERANCE),
-        jnp.where(held, -jnp.inf, qp.row_lower - PRIMAL_TOLERANCE),
+        jnp.select([side == 0, side == PASSED], [qp.row_lower, qp.row_upper], -jnp.inf)
+        - PRIMAL_TOLERANCE,
     ]
     high = [
         jnp.where(free, qp.upper + PRIMAL_TOLERANCE, jnp.inf),
-        jnp.full(used.size, jnp.inf),
-        jnp.where(held, jnp.inf, qp.row_upper + PRIMAL_TOLERANCE),
+        jnp.full(used.size, jnp.inf) if penalty is None else penalty[active.rows] + DUAL_TOLERANCE,
+        jnp.select([side == 0, side == -PASSED], [qp.row_upper, qp.row_lower], jnp.inf)
+        + PRIMAL_TOLERANCE,
     ]
     return CriticalRegion(
         active,
+        frame,
         jnp.concatenate(optimum(problem, active, factor)),
         jnp.hstack([slope_x, slope_y]),
         condition[0],
         condition[1:],
-        jnp.where(jnp.any(factor.dependent), jnp.inf, jnp.concatenate(low)),
+        jnp.concatenate(low),
         jnp.concatenate(high),
     )
 
@@ -104,10 +115,10 @@ def critical_region(problem: Scaled, active: ActiveSet) -> CriticalRegion:
 def steps_inside(
     regions: CriticalRegion,
     shifts: Float[Array, "S m"],
-    directions: Float[Array, "D m"],
+    directions: Float[Array, "#S D m"],
     steps: Float[Array, "S 2 D"],
 ) -> Bool[Array, "S 2 D"]:
-    """Whether `shifts[s] + steps[s, side, d] * directions[d]` is still in region s.
+    """Whether `shifts[s] + steps[s, side, d] * directions[s, d]` is still in region s.
 
     Region s must contain `shifts[s]`, and side 1 of `steps` must be the negative of side 0.
     """
@@ -119,19 +130,26 @@ def steps_inside(
         step: Float[Array, "S D"],
         held: Float[Array, "S D slots"],
         slope: Float[Array, "S slots c"],
-        own: Float[Array, "D c"],
+        own: Float[Array, "#S D c"],
         *room: Float[Array, "S c"],
     ) -> list[Float[Array, "S D"]]:
         move = step[..., None] * (jax.vmap(weighted_sum)(held, slope) - own)
         down, up = (r[:, None] for r in room)
         return fused_excesses([jnp.maximum(m - up, -m - down) for m in (move, -move)], 2)
 
-    held = directions.T[regions.active.rows].swapaxes(1, 2)
-    own = jnp.pad(directions, ((0, 0), (regions.answer.shape[1], 0)))
+    held = on_slots(directions, regions.active.rows).swapaxes(1, 2)
+    own = jnp.pad(directions, ((0, 0), (0, 0), (regions.answer.shape[1], 0)))
     return (
         jnp.stack(apart(violation, steps[:, 0], held, regions.condition_slope, own, down, up), 1)
         == 0
     )
+
+
+def on_slots(
+    directions: Float[Array, "#S D m"], rows: Int[Array, "S slots"]
+) -> Float[Array, "S slots D"]:
+    """Each direction's entries in the rows of each problem's slots."""
+    return directions.swapaxes(1, 2)[jnp.arange(len(directions))[:, None], rows]
 
 
 def fingerprint(active: ActiveSet) -> UInt32[Array, "..."]:

@@ -3,34 +3,43 @@
 A dual active-set method in the manner of Goldfarb and Idnani. Multipliers keep their signs and
 the held rows stay independent, so the dual objective rises until no limit is violated, or until
 a violated limit proves the problem infeasible. Limits enter only when they are violated.
+
+A soft row's multiplier also stays under its penalty. Once it is there, the row is let past its
+bound, until the solution would fall back inside.
+
+Each step updates the factors. They are made afresh only when a solution misses its equations.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from ftrjax._jax.masked import choose
+from ftrjax._jax.masked import anywhere, choose
 from ftrjax.arrays import Array
-from ftrjax.solver.farkas import ROUNDING, unreachable
-from ftrjax.solver.kkt import equations, factorise
-from ftrjax.solver.types import QP, ActiveSet
+from ftrjax.solver import qr
+from ftrjax.solver.farkas import ROUNDING, out_of_reach
+from ftrjax.solver.kkt import Factor, equations
+from ftrjax.solver.types import PASSED, QP, ActiveSet, Penalty
 from ftrjax.status import Status
 
 PRIMAL_TOLERANCE = 1e-12  # under the easing of the rows, which it must resolve
 DUAL_TOLERANCE = 1e-13  # under the multipliers that ties give rise to
-RUNNING = -1
+DRIFT = 0.3  # the share of those tolerances by which updated factors may miss their equations
+RUNNING, STALE = -1, -2  # statuses of a search under way; a stale one needs new factors
 
 
 class SearchResult(NamedTuple):
     """How a search ended, and its active set, which is empty unless the status is OK."""
 
     active: ActiveSet
+    frame: Float[Array, "*batch slots kkt"]  # the factors on that set
     status: Int[Array, "*batch"]
     steps: Int[Array, "*batch"]
-    # most rows held at once; a proof of infeasibility can take many
+    # most slots used at once; a proof of infeasibility can take many
     most_held: Int[Array, "*batch"]
+    ray: Float[Array, "*batch m"]  # that proof, if the steps ended with one
 
 
 class _SearchState(NamedTuple):
@@ -39,17 +48,37 @@ class _SearchState(NamedTuple):
     side: Int[Array, " kkt"]
     multiplier: Float[Array, " kkt"]  # not negative
     rows: Int[Array, " slots"]
+    frame: qr.Frame
+    is_fresh: Bool[Array, ""]  # whether the frame has had no update
     status: Int[Array, ""]
     steps: Int[Array, ""]
     most_held: Int[Array, ""]
+    ray: Float[Array, " slots"]  # the last step's try at a proof of infeasibility
+    ray_row: Int[Array, ""]  # one more row in it, from 1 and signed; or 0
+
+    @property
+    def active(self) -> ActiveSet:
+        return ActiveSet(self.side[: -self.rows.size], self.rows, self.side[-self.rows.size :])
 
 
-def admissible(qp: QP, guess: ActiveSet) -> ActiveSet:
-    """The guess with every fixed variable held, and no infinite bound."""
+class _Limit(NamedTuple):
+    """The most violated limit, `normal @ x <= bound`."""
+
+    place: Int[Array, ""]  # a variable's index, or n plus a row's
+    row: Int[Array, ""]
+    sign: Int[Array, ""]  # +1 if its value is too high
+    violation: Float[Array, ""]
+    normal: Float[Array, " n"]
+    own_slot: Bool[Array, " slots"]  # where the row is listed already
+
+
+def admissible(qp: QP, guess: ActiveSet, penalty: Penalty = None) -> ActiveSet:
+    """The guess with every fixed variable held, no infinite bound and no hard row passed."""
     bound = jnp.where(guess.bound_side > 0, qp.upper, qp.lower)
     limit = jnp.where(guess.row_side > 0, qp.row_upper[guess.rows], qp.row_lower[guess.rows])
     bound_side = jnp.where(qp.lower == qp.upper, -1, guess.bound_side * jnp.isfinite(bound))
-    row_side = guess.row_side * jnp.isfinite(limit)
+    is_soft = False if penalty is None else jnp.isfinite(penalty[guess.rows])
+    row_side = jnp.where(is_soft, guess.row_side, jnp.sign(guess.row_side)) * jnp.isfinite(limit)
     return ActiveSet(
         bound_side.astype(jnp.int8), guess.rows.astype(jnp.int32), row_side.astype(jnp.int8)
     )
@@ -60,116 +89,214 @@ def finish(
     guess: ActiveSet,
     multiplier: Float[Array, " kkt"] | None = None,
     refuted: Bool[Array, ""] | bool = False,
+    *,
+    frame: qr.Frame | None = None,
+    penalty: Penalty = None,
 ) -> SearchResult:
     """The optimal active set of a scaled, strictly convex problem.
 
-    `multiplier` holds the magnitudes of the guess's multipliers, where they are known.
-    A problem already `refuted` takes no steps. Too few slots end in NOT_CONVERGED.
+    `multiplier` holds the magnitudes of the guess's multipliers and `frame` its factors, where
+    they are known. A problem already `refuted` takes no steps. Too few slots end in NOT_CONVERGED.
     """
-    n = qp.cost.size
-    guess = admissible(qp, guess)
+    guess = admissible(qp, guess, penalty)
     side = jnp.concatenate([guess.bound_side, guess.row_side])
     crossed = jnp.any(qp.lower > qp.upper) | jnp.any(qp.row_lower > qp.row_upper)
+    status = jnp.where(crossed | refuted, Status.INFEASIBLE, STALE if frame is None else RUNNING)
     state = _SearchState(
         side,
         jnp.zeros(side.size) if multiplier is None else multiplier,
         guess.rows,
-        jnp.where(crossed | refuted, Status.INFEASIBLE, RUNNING).astype(jnp.int32),
+        jnp.zeros((guess.rows.size, side.size)) if frame is None else frame,
+        jnp.zeros((), bool),
+        status.astype(jnp.int32),
         jnp.zeros((), jnp.int32),
         jnp.zeros((), jnp.int32),
+        jnp.zeros(guess.rows.size),
+        jnp.zeros((), jnp.int32),
     )
-    state = lax.while_loop(
-        lambda s: (s.status == RUNNING) & (s.steps < 50 + 6 * side.size),
-        lambda s: _step(qp, s),
-        state,
-    )
-    status = jnp.where(state.status == RUNNING, Status.NOT_CONVERGED, state.status)
-    side = jnp.where(status == Status.OK, state.side, 0)
-    active = ActiveSet(side[:n], state.rows, side[n:])
-    return SearchResult(active, status.astype(jnp.int32), state.steps, state.most_held)
+
+    def step_until_stale(state: _SearchState) -> _SearchState:
+        return lax.while_loop(
+            lambda s: anywhere(s.status == RUNNING),
+            lambda s: _step(qp, penalty, s),
+            _refactorised(qp, state),
+        )
+
+    state = lax.while_loop(lambda s: anywhere(s.status < 0), step_until_stale, state)
+    ok = state.status == Status.OK
+    active = state._replace(side=jnp.where(ok, state.side, 0)).active
+    frame = jnp.where(ok, state.frame, 0.0)
+    is_last = jnp.arange(len(qp.matrix)) == jnp.abs(state.ray_row) - 1
+    ray = jnp.where(is_last, jnp.sign(state.ray_row), 0.0).at[state.rows].add(state.ray)
+    return SearchResult(active, frame, state.status, state.steps, state.most_held, ray)
 
 
-def _step(qp: QP, state: _SearchState) -> _SearchState:
+def _refactorised(qp: QP, state: _SearchState) -> _SearchState:
+    """A stale search with new factors, and without the rows that depend on the others."""
+    is_stale, active = state.status == STALE, state.active
+    held, weight, frame = Factor.of(qp, active, jnp.where(is_stale, 0.0, state.frame))
+    frame, dependent = qr.hold_rows(frame, held, weight, is_stale & (jnp.abs(active.row_side) == 1))
+    return state._replace(
+        side=jnp.where(jnp.pad(dependent, (weight.size, 0)), 0, state.side),
+        frame=frame,
+        is_fresh=is_stale,
+        status=jnp.where(is_stale, RUNNING, state.status),
+    )
+
+
+def _most_violated(
+    qp: QP, active: ActiveSet, value: Float[Array, " bounded"], is_soft: bool
+) -> _Limit:
+    """`value` holds the variables and then the rows. A passed row must stay past its bound."""
+    n, low, high = qp.cost.size, qp.row_lower, qp.row_upper
+    if is_soft:
+        passed = jnp.where(jnp.abs(active.row_side) == PASSED, active.row_side, 0)
+        passed = jnp.zeros(low.size, jnp.int8).at[active.rows].add(passed)
+        low, high = (
+            jnp.where(passed > 0, high, jnp.where(passed < 0, -jnp.inf, low)),
+            jnp.where(passed < 0, low, jnp.where(passed > 0, jnp.inf, high)),
+        )
+    above = value - jnp.concatenate([qp.upper, high])
+    violation = jnp.maximum(above, jnp.concatenate([qp.lower, low]) - value)
+    index = jnp.argmax(violation)
+    sign = jnp.where(above[index] > 0, 1, -1).astype(jnp.int8)
+    row = jnp.maximum(index - n, 0).astype(jnp.int32)
+    normal = sign * jnp.where(index < n, jnp.arange(n) == index, qp.matrix[row])
+    own_slot = (index >= n) & (active.rows == row) & (active.row_side != 0)
+    return _Limit(index, row, sign, violation[index], normal, own_slot)
+
+
+def _step(qp: QP, penalty: Penalty, state: _SearchState) -> _SearchState:
     """Solve on the active set, then drop one constraint, add one, swap two or stop."""
-    n, side = qp.cost.size, state.side
-    active = ActiveSet(side[:n], state.rows, side[n:])
-    factor = factorise(qp, active)
-    start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper))
+    n, active, side = qp.cost.size, state.active, state.side
+    factor = Factor.of(qp, active, state.frame)
+    start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper), penalty)
     move, y = factor.refined(qp.curvature, force, target)
-    x = start + move
-    wanted = side * jnp.concatenate([force - y @ factor.held, y])
-    movable = (side != 0) & jnp.concatenate([qp.lower < qp.upper, jnp.ones(y.size, bool)])
+    value = jnp.concatenate([start + move, qp.matrix @ (start + move)])
+    unbalanced = force - y @ factor.held
+    wanted = side * jnp.concatenate([unbalanced, y])
+    is_held = jnp.abs(side) == 1
+    movable = is_held & jnp.concatenate([qp.lower < qp.upper, jnp.ones(y.size, bool)])
+    ceiling: Any = jnp.inf
+    if penalty is not None:
+        ceiling = jnp.pad(penalty[state.rows], (n, 0), constant_values=jnp.inf)
+
     # Only a cycle on rounding errors lasts this long, and a wider tolerance ends it.
     widen = jnp.where(state.steps > 25 + 3 * side.size, 1e3, 1.0)
-    wrong_sign = movable & (wanted < -DUAL_TOLERANCE * widen * (1 + jnp.max(jnp.abs(y))))
-    releasing = jnp.any(wrong_sign)
+    size = 1 + jnp.max(jnp.abs(target))
+    largest = jnp.max(jnp.abs(y)) + (0 if penalty is None else jnp.max(jnp.abs(force)))
+    primal_tolerance = PRIMAL_TOLERANCE * widen * size
+    dual_tolerance = DUAL_TOLERANCE * widen * (1 + largest)
+    too_low, too_high = wanted < -dual_tolerance, wanted > ceiling + dual_tolerance
+    releasing = jnp.any(movable & (too_low | too_high))
 
-    # The most violated limit. For each unit that its multiplier grows, the violation falls by
-    # `gain` and the other multipliers by `push`.
-    value = jnp.concatenate([x, qp.matrix @ x])
-    above = value - jnp.concatenate([qp.upper, qp.row_upper])
-    below = jnp.concatenate([qp.lower, qp.row_lower]) - value
-    worst = jnp.argmax(jnp.maximum(above, below))
-    violation = jnp.maximum(above, below)[worst]
-    sign = jnp.where(above[worst] > below[worst], 1, -1).astype(jnp.int8)
-    row = jnp.maximum(worst - n, 0).astype(jnp.int32)
-    normal = sign * jnp.where(worst < n, jnp.arange(n) == worst, qp.matrix[row])
-    dx, dy = factor.solve(normal, jnp.zeros_like(y))
-    push = side * jnp.concatenate([normal - dy @ factor.held, dy])
+    # For each unit that the worst limit's multiplier grows, its violation falls by `gain` and the
+    # other multipliers by `push`.
+    worst = _most_violated(qp, active, value, penalty is not None)
+    dx, dy = factor.solve(worst.normal, jnp.zeros_like(y))
+    push = side * jnp.concatenate([worst.normal - dy @ factor.held, dy])
     gain = jnp.sum(qp.curvature * dx**2)
     spanned = gain <= (ROUNDING * jnp.max(factor.weight)) ** 2
-    full_step = jnp.where(spanned, jnp.inf, violation / gain)
+    full_step = jnp.where(spanned, jnp.inf, worst.violation / gain)
+    span = jnp.inf if penalty is None else jnp.where(worst.place < n, jnp.inf, penalty[worst.row])
 
-    # The ratio test finds the first multiplier to reach 0, whose constraint is dropped. The move is
-    # toward the `wanted` multipliers if any has the wrong sign, and otherwise along `push`.
-    now = jnp.where(releasing, state.multiplier, jnp.maximum(wanted, 0.0))
+    # The ratio test finds the first multiplier to reach 0 or its penalty, whose constraint is
+    # dropped. The move is toward the `wanted` multipliers if any is out of its range, and
+    # otherwise along `push`.
+    now = jnp.clip(jnp.where(releasing, state.multiplier, wanted), 0.0, ceiling)
     fall = jnp.where(releasing, now - wanted, push)
-    blocks = jnp.where(releasing, wrong_sign, movable & (push > ROUNDING))
-    ratio = jnp.where(blocks, (now + 1e-18) / fall, jnp.inf)
+    falls = movable & jnp.where(releasing, too_low, push > ROUNDING)
+    ratio = jnp.where(falls, (now + 1e-18) / fall, jnp.inf)
+    rises = penalty is not None and movable & jnp.where(releasing, too_high, push < -ROUNDING)
+    if penalty is not None:
+        ratio = jnp.where(rises, (ceiling - now + 1e-18) / -fall, ratio)
     leaving = jnp.argmin(ratio)
-    blocked = releasing | (ratio[leaving] < full_step)
-    length = jnp.where(blocked, ratio[leaving], full_step)
+    blocked = releasing | (ratio[leaving] < jnp.minimum(full_step, span))
+    length = jnp.where(blocked, ratio[leaving], jnp.minimum(full_step, span))
     positions = jnp.arange(side.size)
-    kept = jnp.where(blocked & (positions == leaving), 0, side)
+    kept = jnp.where(blocked & (positions == leaving), PASSED * side * rises, side)
+
+    # A passed row comes back in its own slot. A soft row whose multiplier spans its whole range
+    # goes from inside its bound to past it, or back, without being held.
     vacant = (kept == 0) & (positions >= n)
-    position = jnp.where(worst < n, worst, jnp.argmax(vacant))
-    enters = ~releasing & (positions == position)
-    moved = state._replace(
-        side=jnp.where(enters, sign, kept),
-        multiplier=jnp.where(enters, length, jnp.maximum(now - length * fall, 0.0)),
-        rows=jnp.where(enters[n:], row, state.rows),
+    comes_back = penalty is not None and jnp.any(worst.own_slot & ~is_held[n:])
+    slot = jnp.where(comes_back, n + jnp.argmax(worst.own_slot), jnp.argmax(vacant))
+    entering = jnp.where(releasing, -1, jnp.where(worst.place < n, worst.place, slot))
+    crosses = ~blocked & (span < full_step)
+    new_side = worst.sign * jnp.where(comes_back, -1 * ~crosses, jnp.where(crosses, PASSED, 1))
+    enters = positions == entering
+    moved = (
+        jnp.where(enters, new_side, kept).astype(jnp.int8),
+        jnp.where(enters, jnp.where(comes_back, span - length, length), now - length * fall),
+        jnp.where(enters[n:], worst.row, state.rows),
     )
 
-    size = 1 + jnp.max(jnp.abs(target))
-    met = violation <= PRIMAL_TOLERANCE * widen * size
     # The worst limit being a held one means that all the others are met to rounding.
-    is_held = (worst >= n) & jnp.any((active.row_side == sign) & (state.rows == row))
-    stuck = jnp.isinf(length) | is_held
-    small = violation <= ROUNDING * size
+    stuck = jnp.isinf(length) | jnp.any(worst.own_slot & (active.row_side == worst.sign))
     # If no step reduces the violation, the multipliers' direction is a Farkas ray. The multipliers
     # themselves often become one some steps earlier, so they are tried until then.
     ray = jnp.where(stuck, -dy, y)
-    ray = jnp.where(active.row_side * ray > 0, ray, 0.0)
-    entering = stuck & (worst >= n)
-    limit = jnp.where(sign > 0, qp.row_upper[row], -qp.row_lower[row])
-    infeasible = unreachable(
-        qp,
-        ray @ factor.held + entering * normal,
-        ray @ (target + factor.held @ start) + jnp.where(entering, limit, 0.0),
-        jnp.sum(jnp.abs(ray)) + entering,
+    ray = jnp.where((active.row_side * ray > 0) & jnp.isinf(ceiling + 0.0 * side)[n:], ray, 0.0)
+    joins = stuck & (worst.place >= n) & jnp.isinf(span)
+    bounds = jnp.where(active.row_side > 0, qp.row_upper[state.rows], qp.row_lower[state.rows])
+    bounds = jnp.where(active.row_side != 0, bounds, 0.0)
+    own_bound = jnp.where(worst.sign > 0, qp.row_upper[worst.row], -qp.row_lower[worst.row])
+    infeasible = (
+        out_of_reach(
+            qp,
+            ray @ factor.held + joins * worst.normal,
+            jnp.sum(ray * bounds) + jnp.where(joins, own_bound, 0.0),
+            jnp.sum(jnp.abs(ray)) + joins,
+        )
+        > 0
     )
+    missed = jnp.concatenate(
+        [
+            (side[:n] == 0) * (unbalanced - qp.curvature * move) / dual_tolerance,
+            is_held[n:] * (value[n + state.rows] - bounds) / primal_tolerance,
+        ]
+    )
+    is_sound = state.is_fresh | jnp.all(jnp.abs(missed) <= DRIFT)
     endings = [  # the first that holds decides
-        (jnp.isnan(violation + jnp.sum(wanted)), Status.NOT_CONVERGED),
-        (jnp.any(factor.dependent) | releasing, RUNNING),
-        (met | (stuck & small), Status.OK),
+        (state.steps >= 50 + 6 * side.size, Status.NOT_CONVERGED),
+        (~is_sound, STALE),
+        (jnp.isnan(worst.violation + jnp.sum(wanted)), Status.NOT_CONVERGED),
+        (releasing, RUNNING),
+        (worst.violation <= primal_tolerance, Status.OK),
+        (stuck & ~state.is_fresh & ~infeasible, STALE),
+        (stuck & (worst.violation <= ROUNDING * size), Status.OK),
         (infeasible, Status.INFEASIBLE),
-        (stuck | ((worst >= n) & ~jnp.any(vacant)), Status.NOT_CONVERGED),
+        (
+            stuck | ((worst.place >= n) & ~jnp.any(vacant) & ~jnp.bool_(comes_back)),
+            Status.NOT_CONVERGED,
+        ),
     ]
     status = jnp.asarray(RUNNING, jnp.int32)
     for reached, ending in reversed(endings):
         status = jnp.where(reached, int(ending), status)
-    dependent = jnp.concatenate([jnp.zeros(n, bool), factor.dependent])
-    stays = (status != RUNNING) | jnp.any(dependent)
-    result = choose(stays, state._replace(side=jnp.where(dependent, 0, side)), moved)
-    most_held = jnp.maximum(state.most_held, jnp.sum(active.row_side != 0, dtype=jnp.int32))
-    return result._replace(status=status, steps=state.steps + 1, most_held=most_held)
+
+    # Under `vmap`, a search that has ended stays as it is while the others go on.
+    was_running = state.status == RUNNING
+    status = jnp.where(was_running, status, state.status)
+    moves = status == RUNNING
+    side, multiplier, rows = choose(moves, moved, (side, state.multiplier, state.rows))
+    leaving = jnp.where(moves & blocked, leaving, -1)
+    weight = jnp.where(
+        (state.side[:n] == 0) | (positions[:n] == leaving), lax.rsqrt(qp.curvature), 0.0
+    )
+    variable = jnp.clip(leaving, 0, n - 1)
+    frame = qr.release(state.frame, leaving, weight[variable] * factor.held[:, variable])
+    frame, dependent = qr.hold(
+        frame, jnp.where(moves & ~crosses, entering, -1), worst.sign * worst.normal, weight
+    )
+    return _SearchState(
+        side,
+        multiplier,
+        rows,
+        frame,
+        state.is_fresh & ~moves,
+        jnp.where(dependent, STALE, status),
+        state.steps + was_running,
+        jnp.maximum(state.most_held, jnp.sum(active.row_side != 0, dtype=jnp.int32)),
+        *choose(was_running, (ray, joins * worst.sign * (worst.row + 1)), state[-2:]),
+    )

@@ -4,6 +4,8 @@ With the held variables fixed, the free ones x and the held rows' multipliers y 
 
     curvature * x + held.T @ y = force
     held @ x = target
+
+A soft row past its bound has no equation. Its multiplier is its penalty, which joins `force`.
 """
 
 from typing import Any, NamedTuple
@@ -14,16 +16,14 @@ from jax import lax
 from jax.lax import stop_gradient
 from jaxtyping import Bool, Float
 
-from ftrjax._jax.lapack import inverted_qr
 from ftrjax.arrays import Array
+from ftrjax.solver.qr import Frame, hold_rows
 from ftrjax.solver.scaling import Scaled
-from ftrjax.solver.types import QP, ActiveSet
+from ftrjax.solver.types import PASSED, QP, ActiveSet, Penalty
 
 Variables = Float[Array, " n"]
 Slots = Float[Array, " slots"]
 PrimalDual = tuple[Variables, Slots]  # x and y
-
-DEPENDENT = 1e-11  # a held row is dependent if less than this lies outside the others' span
 
 
 class Factor(NamedTuple):
@@ -32,16 +32,21 @@ class Factor(NamedTuple):
     Ties make those weights span four decades, which normal equations would square.
     """
 
-    held: Float[Array, "slots n"]  # the held rows; zeros in unused slots
+    held: Float[Array, "slots n"]  # the rows in the slots; zeros in unused ones
     weight: Variables  # 0 for a variable at a bound
-    basis: Float[Array, "n slots"]  # weight * Q
-    inverse: Float[Array, "slots slots"]  # of R
-    dependent: Bool[Array, " slots"]  # the factors are unusable if any is
+    frame: Frame
+
+    @classmethod
+    def of(cls, qp: QP, active: ActiveSet, frame: Frame) -> "Factor":
+        """The factors of a strictly convex problem, on the active set that `frame` belongs to."""
+        weight = jnp.where(active.bound_side == 0, lax.rsqrt(qp.curvature), 0.0)
+        return cls(held_rows(qp, active), weight, frame)
 
     def solve(self, force: Variables, target: Slots) -> PrimalDual:
         """x and y for this right-hand side."""
-        t = _rounded(force @ self.basis) - _rounded(target @ self.inverse)
-        return _rounded(self.weight**2 * force) - _rounded(self.basis @ t), self.inverse @ t
+        weighted = _rounded(self.weight * force)
+        both = (self.frame @ jnp.concatenate([weighted, -target])) @ self.frame
+        return self.weight * (weighted - _rounded(both[: force.size])), both[force.size :]
 
     def refined(self, curvature: Variables, force: Variables, target: Slots) -> PrimalDual:
         return _refined(self, curvature, force, target)
@@ -86,25 +91,33 @@ def held_rows(qp: QP, active: ActiveSet) -> Float[Array, "slots n"]:
     return jnp.where(active.row_side[:, None] != 0, qp.matrix[active.rows], 0.0)
 
 
-def factorise(qp: QP, active: ActiveSet) -> Factor:
-    """Factor the KKT system of a strictly convex problem."""
-    n, used = qp.cost.size, active.row_side != 0
-    held = held_rows(qp, active)
-    weight = jnp.where(active.bound_side == 0, lax.rsqrt(qp.curvature), 0.0)
-    # Each unused slot gets a unit column of its own, outside the variables' space.
-    q, diagonal, inverse = inverted_qr(jnp.concatenate([(held * weight).T, jnp.diag(1.0 - used)]))
-    dependent = used & (jnp.abs(diagonal) <= DEPENDENT * jnp.max(weight))
-    inverse = jnp.where(jnp.any(dependent), 0.0, inverse)
-    return Factor(held, weight, weight[:, None] * q[:n], inverse, dependent)
+def factorise(qp: QP, active: ActiveSet) -> tuple[Frame, Bool[Array, " slots"]]:
+    """The frame of a strictly convex problem, and the held rows that it leaves out as dependent."""
+    slots = active.rows.size
+    held, weight, empty = Factor.of(qp, active, jnp.zeros((slots, qp.cost.size + slots)))
+    return hold_rows(empty, held, weight, jnp.abs(active.row_side) == 1)
 
 
-def equations(qp: QP, active: ActiveSet, origin: Variables) -> tuple[Variables, Variables, Slots]:
+def passed_multipliers(active: ActiveSet, penalty: Penalty) -> Slots:
+    """The multipliers of the soft rows that are past their bounds, and 0 in other slots."""
+    if penalty is None:
+        return jnp.zeros(active.rows.size)
+    is_passed = jnp.abs(active.row_side) == PASSED
+    return jnp.sign(active.row_side) * jnp.where(is_passed, penalty[active.rows], 0.0)
+
+
+def equations(
+    qp: QP, active: ActiveSet, origin: Variables, penalty: Penalty = None
+) -> tuple[Variables, Variables, Slots]:
     """A start with the held variables at their bounds, and `force` and `target` from there."""
-    side = active.bound_side
+    side, held = active.bound_side, held_rows(qp, active)
     start = jnp.where(side > 0, qp.upper, jnp.where(side < 0, qp.lower, origin))
     bound = jnp.where(active.row_side > 0, qp.row_upper[active.rows], qp.row_lower[active.rows])
-    target = jnp.where(active.row_side != 0, bound, 0.0) - held_rows(qp, active) @ start
-    return start, -(qp.cost + qp.curvature * start), target
+    target = jnp.where(active.row_side != 0, bound, 0.0) - held @ start
+    force = -(qp.cost + qp.curvature * start)
+    if penalty is not None:
+        force -= _rounded(passed_multipliers(active, penalty) @ held)
+    return start, force, target
 
 
 def solve_unperturbed(
@@ -144,10 +157,10 @@ def _solve_jvp(primals: Any, tangents: Any) -> tuple[PrimalDual, PrimalDual]:
 
 def optimum(problem: Scaled, active: ActiveSet, factor: Factors) -> PrimalDual:
     """The unperturbed problem's solution on an active set, given the perturbed one's factors."""
-    start, force, target = equations(problem.qp, active, problem.origin)
+    start, force, target = equations(problem.qp, active, problem.origin, problem.penalty)
     x, y, along = solve_unperturbed(problem, active, factor, force, target)
     # If more than rounding was taken out along a tie, its costs differ, though by less than TIE.
     # The active set was chosen with that move, so put it back: half of it, since each of the two
     # solves in `refined` added it once.
     offset = jnp.where(jnp.max(jnp.abs(along)) > 1e-6, along / 2, 0.0)
-    return start + x + stop_gradient(offset), y
+    return start + x + stop_gradient(offset), y + passed_multipliers(active, problem.penalty)

@@ -1,7 +1,7 @@
-"""A parametric QP: many problems that differ only by a shift of their rows' bounds.
+"""A parametric QP: many problems that differ by a shift of their rows' bounds, and maybe more.
 
-Each shift is first tried on a few cached critical regions. One that lies in none takes dual
-active-set steps from the nearest. Everything here is in the units of the scaled problem.
+Where the shift is all, each is first tried on a few cached critical regions. One that lies in none
+takes dual active-set steps from the nearest. Everything here is in the units of the scaled problem.
 """
 
 from collections.abc import Callable
@@ -14,22 +14,20 @@ from jax.lax import stop_gradient
 from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.fusion import apart, fused_excesses
-from ftrjax._jax.masked import choose, map_where, take
+from ftrjax._jax.masked import choose, map_where, take, take_or_share
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.solver.critical_regions import CriticalRegion, critical_region
 from ftrjax.solver.dual_active_set import SearchResult, finish
-from ftrjax.solver.farkas import refutes
-from ftrjax.solver.kkt import factorise, optimum
+from ftrjax.solver.farkas import hard_part, shortfall
+from ftrjax.solver.kkt import Factor, optimum
 from ftrjax.solver.qp import find_active
 from ftrjax.solver.scaling import Scaled
-from ftrjax.solver.types import ActiveSet
+from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
-# Operations in a step's factorisation. Above it, a CPU loses more by making problems wait for the
-# slowest than it gains by stepping them together.
-COSTLY_STEP = 100_000
-
 Shifts = Float[Array, "S m"]  # what is added to both bounds of each row, in S problems
+Members = Int[Array, " J"]  # which of the S problems each of J solves belongs to
 
 
 class Optima(NamedTuple):
@@ -40,131 +38,163 @@ class Optima(NamedTuple):
     answer: Float[Array, "*batch kkt"]  # x, then the multipliers of the slots
 
 
-class ParametricQP(NamedTuple):
-    """A problem, and the critical regions that its shifts are likely to fall in.
+class Start(NamedTuple):
+    """Active sets that exact steps begin from, and their factors."""
 
-    Without `known` regions it has a slot for every row that can be held, and a shift with no
-    guess starts cold, by the smoothed Newton method.
+    active: ActiveSet
+    frame: Float[Array, "J slots kkt"]
+
+
+class ParametricQP(NamedTuple):
+    """S problems in the same units, and how to find their active sets.
+
+    A search begins at the nearest `known` region, or else at the `guess`. With neither it starts
+    cold, by the smoothed Newton method, which is then also the remedy for a warm start that fails.
     """
 
-    problem: Scaled
-    known: CriticalRegion | None  # a stack of A
-    rays: Float[Array, "R m"] | None  # Farkas rays that proved other shifts infeasible
+    problem: Scaled  # what the problems share
+    slots: int
+    sizes: Sizes
+    own: Callable[[Int[Array, ""]], Scaled] | None = None  # one of them, if they differ in more
+    known: CriticalRegion | None = None  # a stack of A; only where there is no `own`
+    guess: Callable[[QP], ActiveSet] | None = None  # from the perturbed problem
+    rays: Float[Array, "R m"] | None = None  # Farkas rays of other shifts; likewise
+    wanted: Bool[Array, " S"] | None = None  # the others need not be solved
 
-    @classmethod
-    def of(
-        cls, problem: Scaled, likely: ActiveSet | None, rays: Float[Array, "R m"] | None = None
-    ) -> "ParametricQP":
-        """The parametric QP that knows the critical regions of the `likely` active sets."""
-        return cls(problem, None if likely is None else _regions(problem, likely), rays)
+    def knowing(self, likely: ActiveSet) -> "ParametricQP":
+        """A copy that knows the critical regions of the `likely` active sets."""
+        return self._replace(known=jax.vmap(lambda one: critical_region(self.problem, one))(likely))
 
-    @property
-    def block(self) -> int:
-        """How many problems step together. More share overheads, but wait for the slowest."""
-        return 16 if self.problem.qp.matrix.size < 1000 else 8
+    def block(self, count: int) -> int:
+        """How many of `count` possible solves step together."""
+        return self.sizes.block(count, self.problem.qp.matrix.size, self.slots)
 
-    def locate(self, shifts: Shifts, guesses: ActiveSet | None = None) -> Optima:
-        """Solve at each of `shifts`. Any steps start from `guesses` [S], if given."""
-        still = jnp.zeros((1, shifts.shape[1])), jnp.zeros((len(shifts), 1))
-        return jax.tree.map(lambda x: x[:, 0], self.locate_around(shifts, *still, guesses))
+    def refuted(
+        self, shifts: Shifts, directions: Float[Array, "#S P m"], steps: Float[Array, "S P"]
+    ) -> Bool[Array, "S P"]:
+        """Where one of the rays proves `shifts[s] + steps[s, p] * directions[s, p]` infeasible."""
+        if self.rays is None:
+            return jnp.zeros(steps.shape, bool)
+        rays, qp = hard_part(self.rays, self.problem.penalty), self.problem.perturbed()
+        left = jax.vmap(lambda ray: shortfall(qp, ray))(rays) - shifts @ rays.T
+        return jnp.any(left[:, None] > steps[..., None] * (directions @ rays.T), axis=2)
+
+    def locate(self, shifts: Shifts) -> Optima:
+        """Solve each problem at its shift."""
+        return jax.tree.map(lambda x: x[:, 0], self.locate_around(shifts, *_still(shifts)))
 
     def locate_around(
-        self,
-        shifts: Shifts,
-        directions: Float[Array, "P m"],
-        steps: Float[Array, "S P"],
-        guesses: ActiveSet | None = None,
+        self, shifts: Shifts, directions: Float[Array, "#S P m"], steps: Float[Array, "S P"]
     ) -> Optima:
-        """The [S, P] solutions at `shifts[s] + steps[s, p] * directions[p]`."""
-        problem, known, _ = self
+        """The [S, P] solutions at `shifts[s] + steps[s, p] * directions[s, p]`."""
+        known = self.known
         holds: Bool[Array, "S P"] = jnp.zeros(steps.shape, bool)
         if known is not None:
             index, holds = _nearest(known, shifts, directions, steps)
 
-        def afresh(point: Int[Array, " block"]) -> Optima:
+        def afresh(point: Int[Array, " J"]) -> Optima:
             s, p = jnp.divmod(point, steps.shape[1])
-            start = take(guesses, s)
-            if start is None and known is not None:
-                start = take(known.active, index[s, p])
-            shift = shifts[s] + steps[s, p, None] * directions[p]
-            return solve_on(problem, shift, self._search(shift, start))
+            start = None if known is None else take(Start(known.active, known.frame), index[s, p])
+            shift = shifts[s] + steps[s, p, None] * take_or_share(directions, s, p)
+            return self.solve_on(s, shift, self.search(s, shift, start))
 
-        new = map_where(afresh, ~holds.ravel(), jnp.arange(steps.size), self.block)
+        refuted = self.refuted(shifts, directions, steps)
+        need = (~holds & ~refuted & self._is_wanted()[:, None]).ravel()
+        new = map_where(afresh, need, jnp.arange(steps.size), self.block(steps.size))
         new = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), new)
+        new = new._replace(status=jnp.where(refuted, Status.INFEASIBLE, new.status))
         if known is None:
             return new
         start = _for_each(CriticalRegion.at, known, shifts)[jnp.arange(len(shifts))[:, None], index]
-        slope = _for_each(CriticalRegion.along, known, directions)[
-            jnp.arange(len(directions)), index
-        ]
-        answer = start + steps[..., None] * slope
+        slope = _for_each(CriticalRegion.along, known, directions[0])
+        answer = start + steps[..., None] * slope[jnp.arange(len(slope)), index]
         return choose(holds, Optima(new.status, take(known.active, index), answer), new)
 
     def find_regions(self, shifts: Shifts) -> tuple[CriticalRegion, Int[Array, " S"]]:
-        """The critical region that contains each of `shifts`, and the status of the search."""
+        """The critical region that contains each problem's shift, and the status of the search."""
+        known, members = self.known, jnp.arange(len(shifts))
+        holds: Bool[Array, " S"] = jnp.zeros(len(shifts), bool)
+        if known is not None:
+            index, holds = (x[:, 0] for x in _nearest(known, shifts, *_still(shifts)))
 
-        def afresh(job: tuple[Any, Any]) -> tuple[CriticalRegion, Int[Array, " block"]]:
-            found = self._search(*job)
-            return _regions(self.problem, found.active), found.status
+        def region(s: Int[Array, ""], found: SearchResult) -> CriticalRegion:
+            return critical_region(self.problem_of(s), found.active, found.frame)
 
-        if self.known is None:
-            return map_where(afresh, jnp.ones(len(shifts), bool), (shifts, None), 1)
-        still = jnp.zeros((1, shifts.shape[1])), jnp.zeros((len(shifts), 1))
-        index, holds = (x[:, 0] for x in _nearest(self.known, shifts, *still))
-        guesses = take(self.known, index)
-        new, status = map_where(afresh, ~holds, (shifts, guesses.active), self.block)
-        return choose(holds, guesses, new), status
+        def afresh(s: Members) -> tuple[CriticalRegion, Int[Array, " J"]]:
+            start = None if known is None else take(Start(known.active, known.frame), index[s])
+            found = self.search(s, shifts[s], start)
+            return jax.vmap(region)(s, found), found.status
 
-    def _search(self, shifts: Shifts, guesses: ActiveSet | None) -> SearchResult:
-        """Search cold without guesses. With no known regions, also where a warm start fails."""
-        problem, shifts = stop_gradient((self.problem, shifts))
-        slots = min(problem.qp.matrix.shape)
-        cold = jax.vmap(lambda shift: find_active(problem.shifted(shift).perturbed(), slots)[0])
-        if guesses is None:
-            return cold(shifts)
-        warm = step_from(problem, shifts, guesses, self.rays)
-        if self.known is not None:
-            return warm
-        failed = warm.status == Status.NOT_CONVERGED
-        return choose(failed, map_where(cold, failed, shifts, 1), warm)
+        refuted = self.refuted(shifts, *_still(shifts))[:, 0]
+        need = ~holds & ~refuted & self._is_wanted()
+        new, status = map_where(afresh, need, members, self.block(len(shifts)))
+        status = jnp.where(refuted, Status.INFEASIBLE, status)
+        return new if known is None else choose(holds, take(known, index), new), status
+
+    def search_all(self, shifts: Shifts) -> SearchResult:
+        """The search for each problem's active set, from the guess or from a cold start."""
+        refuted = self.refuted(shifts, *_still(shifts))[:, 0]
+        found = map_where(
+            lambda s: self.search(s, shifts[s], None),
+            ~refuted & self._is_wanted(),
+            jnp.arange(len(shifts)),
+            self.block(len(shifts)),
+        )
+        return found._replace(status=jnp.where(refuted, Status.INFEASIBLE, found.status))
+
+    def search(
+        self, members: Members, shifts: Float[Array, "J m"], start: Start | None
+    ) -> SearchResult:
+        """The active set of each of the `members` at a shift, from `start` if there is one."""
+
+        def posed(s: Int[Array, ""], shift: Float[Array, " m"]) -> Scaled:
+            return stop_gradient(self.problem_of(s).shifted(shift))
+
+        def cold(job: tuple[Any, Any]) -> SearchResult:
+            return find_active(posed(*job), self.slots)[0]
+
+        def warm(job: tuple[Any, Any, Any]) -> SearchResult:
+            problem, start = posed(*job[:2]), job[2]
+            qp, penalty = problem.perturbed(), problem.penalty
+            active, frame = start or (self.guess(qp), None)  # type: ignore[misc]
+            return finish(qp, active, frame=frame, penalty=penalty)
+
+        jobs, is_plain = (members, stop_gradient(shifts)), self.known is None and not self.guess
+        if is_plain and start is None:
+            return self._map(cold, jobs)
+        found = self._map(warm, (*jobs, start))
+        if not is_plain:
+            return found
+        failed = found.status == Status.NOT_CONVERGED
+        return choose(failed, map_where(jax.vmap(cold), failed, jobs, 1), found)
+
+    def solve_on(
+        self, members: Members, shifts: Float[Array, "J m"], found: SearchResult
+    ) -> Optima:
+        """The solution of each of the `members` at a shift, on the active set found for it."""
+
+        def answer(s: Int[Array, ""], shift: Float[Array, " m"], found: SearchResult) -> Array:
+            problem = self.problem_of(s)
+            factor = Factor.of(problem.perturbed(), found.active, found.frame)
+            return jnp.concatenate(optimum(problem.shifted(shift), found.active, factor))
+
+        return Optima(found.status, found.active, jax.vmap(answer)(members, shifts, found))
+
+    def problem_of(self, member: Int[Array, ""]) -> Scaled:
+        return self.problem if self.own is None else self.own(member)
+
+    def _is_wanted(self) -> Bool[Array, " #S"]:
+        return jnp.ones(1, bool) if self.wanted is None else self.wanted
+
+    def _map(self, search: Callable[[Any], SearchResult], jobs: Any) -> SearchResult:
+        if self.sizes.steps_together(self.problem.qp.matrix.size, self.slots):
+            return jax.vmap(search)(jobs)
+        return lax.map(search, jobs)
 
 
-def step_from(
-    problem: Scaled, shifts: Shifts, guesses: ActiveSet, rays: Float[Array, "R m"] | None
-) -> SearchResult:
-    """The active set at each of `shifts`, by exact steps from `guesses` [S].
-
-    Steps can take long to prove a problem infeasible, so the `rays` are tried first.
-    """
-
-    def one(shift: Float[Array, " m"], guess: ActiveSet) -> SearchResult:
-        qp = problem.shifted(shift).perturbed()
-        refuted = False if rays is None else jnp.any(jax.vmap(refutes, (None, 0))(qp, rays))
-        return finish(qp, guess, refuted=refuted)
-
-    n, slots = guesses.bound_side.shape[1], guesses.rows.shape[1]
-    if (n + slots) * slots**2 < COSTLY_STEP:
-        return jax.vmap(one)(shifts, guesses)
-    return lax.platform_dependent(
-        shifts,
-        guesses,
-        cpu=lambda *jobs: lax.map(lambda job: one(*job), jobs),
-        default=jax.vmap(one),
-    )
-
-
-def solve_on(problem: Scaled, shifts: Shifts, found: SearchResult) -> Optima:
-    """The solution at each of `shifts` on the active set found for it."""
-    qp = problem.perturbed()
-
-    def answer(shift: Float[Array, " m"], active: ActiveSet) -> Float[Array, " kkt"]:
-        return jnp.concatenate(optimum(problem.shifted(shift), active, factorise(qp, active)))
-
-    return Optima(found.status, found.active, jax.vmap(answer)(shifts, found.active))
-
-
-def _regions(problem: Scaled, active: ActiveSet) -> CriticalRegion:
-    return jax.vmap(lambda one: critical_region(problem, one))(active)
+def _still(shifts: Shifts) -> tuple[Float[Array, "1 1 m"], Float[Array, "S 1"]]:
+    """Directions and steps that stand for the shifts themselves."""
+    return jnp.zeros((1, 1, shifts.shape[1])), jnp.zeros((len(shifts), 1))
 
 
 def _for_each(
@@ -177,7 +207,7 @@ def _for_each(
 def _nearest(
     known: CriticalRegion,
     shifts: Shifts,
-    directions: Float[Array, "P m"],
+    directions: Float[Array, "1 P m"],
     steps: Float[Array, "S P"],
 ) -> tuple[Int[Array, "S P"], Bool[Array, "S P"]]:
     """The known region whose conditions each point violates least, and whether it is inside."""
@@ -193,7 +223,7 @@ def _nearest(
         value = start[:, None] + steps[:, :, None, None] * slope
         return jnp.add(*fused_excesses([low - value, value - high], 3))
 
-    start, slope = (_for_each(CriticalRegion.drift, known, x) for x in (shifts, directions))
-    shortfall = apart(violation, steps, known.condition + start, slope, known.low, known.high)
-    index = jnp.argmin(shortfall, axis=2)
-    return index, jnp.take_along_axis(shortfall, index[..., None], axis=2)[..., 0] == 0
+    start, slope = (_for_each(CriticalRegion.drift, known, x) for x in (shifts, directions[0]))
+    missed = apart(violation, steps, known.condition + start, slope, known.low, known.high)
+    index = jnp.argmin(missed, axis=2)
+    return index, jnp.take_along_axis(missed, index[..., None], axis=2)[..., 0] == 0

@@ -10,6 +10,7 @@ from ftrjax.arrays import Array
 from ftrjax.errors import InputError
 from ftrjax.solver.dual_active_set import SearchResult, finish
 from ftrjax.solver.kkt import Factor, Vertex, factorise, held_rows, optimum
+from ftrjax.solver.qr import Frame
 from ftrjax.solver.scaling import Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet, Solution
 from ftrjax.status import Status
@@ -17,12 +18,13 @@ from ftrjax.status import Status
 TOLERANCE = 1e-6  # on the scaled residuals, which are near 1e-15 unless limits or costs almost tie
 
 
-def find_active(perturbed: QP, slots: int) -> tuple[SearchResult, Int[Array, ""]]:
-    """The optimal active set of a scaled and perturbed problem, and the smoothed steps taken."""
+def find_active(problem: Scaled, slots: int) -> tuple[SearchResult, Int[Array, ""]]:
+    """The optimal active set from a cold start, and the smoothed steps taken."""
     from ftrjax.solver.smoothed_newton import guess_active  # warm starts need not wait for jaxopt
 
-    guess = guess_active(perturbed, slots)
-    found = finish(perturbed, guess.active, guess.multiplier, guess.refuted)
+    qp, penalty = problem.perturbed(), stop_gradient(problem.penalty)
+    guess = guess_active(qp, slots, penalty)
+    found = finish(qp, guess.active, guess.multiplier, guess.refuted, penalty=penalty)
     return found._replace(steps=guess.steps + found.steps), guess.steps
 
 
@@ -69,11 +71,11 @@ def solve_qp(qp: QP, *, slots: int | None = None, start: Solution | None = None)
     readable = jnp.all(jnp.array([jnp.all(~jnp.isnan(part)) for part in qp]))
     problem = scale(QP(*(jnp.where(readable, part, 0.0) for part in qp)))
     if start is None:
-        found, smoothed = find_active(problem.perturbed(), min(m, n, slots or m))
+        found, smoothed = find_active(problem, min(m, n, slots or m))
     else:
         found, smoothed = finish(problem.perturbed(), start.active), jnp.zeros((), jnp.int32)
     status = jnp.where(readable, found.status, Status.NOT_CONVERGED)
-    solution = checked_solution(problem, found.active, status)
+    solution = checked_solution(problem, found.active, status, frame=found.frame)
     return solution._replace(iterations=found.steps, smoothed_iterations=smoothed)
 
 
@@ -103,16 +105,18 @@ def checked_solution(
     active: ActiveSet,
     status: Int[Array, ""],
     response: Float[Array, "n slots"] | None = None,
+    frame: Frame | None = None,
 ) -> Solution:
     """The solution on an active set. A `status` of OK stands only if the KKT conditions hold.
 
-    At a vertex of a linear program, pass `Vertex.response` for the unscaled rows to save the
-    factorisation.
+    To save the factorisation, pass the search's `frame`; or at a vertex of a linear program,
+    `Vertex.response` for the unscaled rows.
     """
     scaled = problem.qp
     factor: Factor | Vertex
     if response is None:
-        factor = factorise(problem.perturbed(), active)
+        qp = problem.perturbed()
+        factor = Factor.of(qp, active, factorise(qp, active)[0] if frame is None else frame)
     else:
         factor = Vertex(held_rows(scaled, active), response * problem.row_unit[active.rows])
     x, y = optimum(problem, active, stop_gradient(factor))

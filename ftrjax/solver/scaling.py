@@ -14,7 +14,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Bool, Float
 
 from ftrjax.arrays import Array
-from ftrjax.solver.types import QP
+from ftrjax.solver.types import QP, Penalty
 
 TIE = 1e-8
 EASE = 1e-9
@@ -32,6 +32,7 @@ class Scaled(NamedTuple):
     x_unit: Float[Array, ""]  # original x = x_unit * scaled x
     dual_unit: Float[Array, ""]  # original bound_dual = dual_unit * scaled bound_dual
     row_unit: Float[Array, " m"]  # original row = row_unit * scaled row
+    penalty: Penalty = None
 
     def shifted(self, shift: Float[Array, " m"]) -> "Scaled":
         """The same problem with both bounds of each row raised by the scaled `shift`."""
@@ -53,19 +54,26 @@ class Scaled(NamedTuple):
         )
 
 
-def scale(qp: QP, row_weight: Float[Array, " m"] | float = 1.0) -> Scaled:
-    """Scale `qp`. Among equal multipliers, the lowest sum weighted by `row_weight` will stand."""
+def scale(
+    qp: QP,
+    row_weight: Float[Array, " m"] | float = 1.0,
+    penalty: Penalty = None,
+    like: Scaled | None = None,
+) -> Scaled:
+    """Scale `qp`, or put it in the units of a problem that it is `like`.
+
+    Among equal multipliers, the lowest sum weighted by `row_weight` will stand. Equalities are
+    hard whatever their `penalty`.
+    """
     qp = QP(*(jnp.asarray(part, float) for part in qp))
     width = qp.upper - qp.lower
     origin = jnp.where(
         jnp.isfinite(qp.lower), qp.lower, jnp.where(jnp.isfinite(qp.upper), qp.upper, 0.0)
     )
-    x_unit = _typical_width(stop_gradient(width))
-    marginal = jnp.abs(qp.cost + qp.curvature * (origin + jnp.minimum(width, x_unit) / 2))
-    dual_unit = _mean(stop_gradient(marginal), (width > 0) & (marginal > 0))
-    largest = stop_gradient(jnp.max(jnp.abs(qp.matrix), axis=1, initial=0.0))
-    row_unit = jnp.where(largest > 0, jnp.maximum(largest, 1e-4 * jnp.max(largest, initial=0)), 1)
-
+    if like is None:
+        x_unit, dual_unit, row_unit = _units(*stop_gradient((qp, origin)))
+    else:
+        x_unit, dual_unit, row_unit = like.x_unit, like.dual_unit, like.row_unit
     curvature = qp.curvature * (x_unit / dual_unit)
     tie = TIE / jnp.clip(width / x_unit, 1e-12, WIDEST)
     ease = jnp.where(qp.row_lower == qp.row_upper, EASE_EQUALITY, EASE * row_weight / row_unit)
@@ -79,7 +87,21 @@ def scale(qp: QP, row_weight: Float[Array, " m"] | float = 1.0) -> Scaled:
         qp.row_upper / (row_unit * x_unit),
     )
     tie = jnp.where(curvature > tie, 0.0, tie)
-    return Scaled(scaled, origin / x_unit, tie, ease, x_unit, dual_unit, row_unit)
+    if penalty is not None:
+        penalty = jnp.where(qp.row_lower == qp.row_upper, jnp.inf, penalty * row_unit / dual_unit)
+    return Scaled(scaled, origin / x_unit, tie, ease, x_unit, dual_unit, row_unit, penalty)
+
+
+def _units(
+    qp: QP, origin: Float[Array, " n"]
+) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, " m"]]:
+    """Those of x, of the bounds' multipliers and of the rows."""
+    width = qp.upper - qp.lower
+    x_unit = _typical_width(width)
+    marginal = jnp.abs(qp.cost + qp.curvature * (origin + jnp.minimum(width, x_unit) / 2))
+    largest = jnp.max(jnp.abs(qp.matrix), axis=1, initial=0.0)
+    row_unit = jnp.where(largest > 0, jnp.maximum(largest, 1e-4 * jnp.max(largest, initial=0)), 1)
+    return x_unit, _mean(marginal, (width > 0) & (marginal > 0)), row_unit
 
 
 def _typical_width(width: Float[Array, " n"]) -> Float[Array, ""]:

@@ -8,6 +8,9 @@ Newton step on
     s * z = mu                              complementarity, smoothed by mu > 0
 
 Mehrotra's predictor and corrector drive mu towards 0, until the active set shows.
+
+A soft row's bound has an excess e too, so that `G @ x + h + e >= 0`, and one more smoothed
+condition: `e * (penalty - z) = mu`.
 """
 
 import warnings
@@ -23,7 +26,7 @@ from ftrjax._jax.lapack import cholesky, cholesky_solve
 from ftrjax._jax.masked import choose
 from ftrjax.arrays import Array
 from ftrjax.solver.farkas import refutes
-from ftrjax.solver.types import QP, ActiveSet
+from ftrjax.solver.types import PASSED, QP, ActiveSet, Penalty
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # jaxopt announces on import that it is unmaintained
@@ -38,6 +41,7 @@ class Iterate(NamedTuple):
     x: Float[Array, " n"]
     slack: Float[Array, "2 bounded"]
     multiplier: Float[Array, "2 bounded"]
+    excess: Float[Array, "2 bounded"]  # 0 for a hard bound
 
 
 class NewtonState(NamedTuple):
@@ -58,66 +62,85 @@ class SmoothedNewton(IterativeSolver):
     jit: bool = True
     unroll: bool = False
 
-    def init_state(self, init_params: Iterate, qp: QP) -> NewtonState:
+    def init_state(self, init_params: Iterate, qp: QP, penalty: Penalty = None) -> NewtonState:
         return NewtonState(jnp.zeros((), jnp.int32), jnp.full((), jnp.inf, float))
 
-    def run(self, init_params: Iterate, qp: QP) -> OptStep:
+    def run(self, init_params: Iterate, qp: QP, penalty: Penalty = None) -> OptStep:
         """Step until converged. jaxopt's own loop would compile the first step a second time."""
         return lax.while_loop(
             lambda at: (at.state.error > self.tol) & (at.state.iter_num < self.maxiter),
-            lambda at: self.update(at.params, at.state, qp),
+            lambda at: self.update(at.params, at.state, qp, penalty),
             OptStep(init_params, self.init_state(init_params, qp)),
         )
 
-    def update(self, params: Iterate, state: NewtonState, qp: QP) -> OptStep:
+    def update(
+        self, params: Iterate, state: NewtonState, qp: QP, penalty: Penalty = None
+    ) -> OptStep:
         """One predictor-corrector step. Both directions share one factorisation."""
-        x, slack, multiplier = params
+        x, slack, multiplier, excess = params
         bounds, finite = _bounds(qp)
-        n, count = x.size, jnp.maximum(jnp.sum(finite), 1)
+        is_soft, ceiling = _ceilings(qp, penalty)
+        n, count = x.size, jnp.maximum(jnp.sum(finite) + jnp.sum(is_soft), 1)
         net = multiplier[1] - multiplier[0]
         dual_residual = qp.curvature * x + qp.cost + net[:n] + net[n:] @ qp.matrix
-        primal_residual = jnp.where(finite, _signed_values(qp, x) + bounds - slack, 0.0)
-        mu = jnp.sum(slack * multiplier) / count
-        damped = slack + PROXIMAL * multiplier
+        primal_residual = jnp.where(finite, _signed_values(qp, x) + bounds + excess - slack, 0.0)
+        room = jnp.where(is_soft, ceiling - multiplier, 1.0)
+        mu = jnp.sum(slack * multiplier + excess * room) / count
+        give = PROXIMAL + excess / room
+        damped = slack + give * multiplier
         solve = _newton_system(qp, jnp.sum(multiplier / damped, axis=0))
 
         def direction(
-            product_residual: Float[Array, "2 bounded"],
+            target: Float[Array, ""] | float, trial: Iterate
         ) -> tuple[Iterate, Float[Array, ""]]:
-            """The Newton direction, and the longest step along it that keeps s and z positive."""
-            pull = (product_residual - multiplier * primal_residual) / damped
+            """The Newton direction, and the longest step along it that keeps each pair positive."""
+            product_residual = target - slack * multiplier - trial.slack * trial.multiplier
+            own = jnp.where(
+                is_soft, (target + trial.excess * trial.multiplier) / room - excess, 0.0
+            )
+            pull = (product_residual - multiplier * (primal_residual + own)) / damped
             dx = solve(-dual_residual, pull[1] - pull[0])
             d_values = _signed_values(qp, dx)
             dm = jnp.where(finite, pull - multiplier * d_values / damped, 0.0)
-            ds = jnp.where(finite, d_values + primal_residual + PROXIMAL * dm, 0.0)
+            ds = jnp.where(finite, d_values + primal_residual + own + give * dm, 0.0)
+            de = own + excess / room * dm
             shrink = jnp.where(finite, jnp.maximum(-ds / slack, -dm / multiplier), 0.0)
-            return Iterate(dx, ds, dm), 1 / jnp.maximum(jnp.max(shrink) / 0.995, 1.0)
+            shrink = jnp.maximum(
+                shrink, jnp.where(is_soft, jnp.maximum(-de / excess, dm / room), 0)
+            )
+            return Iterate(dx, ds, dm, de), 1 / jnp.maximum(jnp.max(shrink) / 0.995, 1.0)
+
+        def stepped(step: Iterate, length: Float[Array, ""]) -> tuple[Iterate, Float[Array, ""]]:
+            """The new point, and its mu."""
+            new = Iterate(
+                *(old + length * change for old, change in zip(params, step, strict=True))
+            )
+            room = jnp.where(is_soft, ceiling - new.multiplier, 0.0)
+            return new, jnp.sum(new.slack * new.multiplier + new.excess * room) / count
 
         # The predictor aims at mu = 0. The corrector aims at mu * (mu reached / mu)**3, and
-        # makes up for the predictor's second-order term ds * dz.
-        trial, length = direction(-slack * multiplier)
-        reached = (slack + length * trial.slack) * (multiplier + length * trial.multiplier)
-        target = mu * (jnp.sum(reached) / count / mu) ** 3
-        step, length = direction(target - slack * multiplier - trial.slack * trial.multiplier)
-        new = Iterate(*(old + length * change for old, change in zip(params, step, strict=True)))
+        # makes up for the predictor's second-order terms, such as ds * dz.
+        trial, length = direction(0.0, Iterate(*map(jnp.zeros_like, params)))
+        step, length = direction(mu * (stepped(trial, length)[1] / mu) ** 3, trial)
+        new, reached = stepped(step, length)
 
-        gap = jnp.maximum(jnp.max(jnp.abs(primal_residual)), jnp.max(jnp.abs(dual_residual))) * (
-            1 - length
-        )
-        error = jnp.maximum(jnp.sum(new.slack * new.multiplier) / count, 1e-3 * gap)
+        residual = jnp.maximum(jnp.max(jnp.abs(primal_residual)), jnp.max(jnp.abs(dual_residual)))
+        error = jnp.maximum(reached, 1e-3 * residual * (1 - length))
         # Multipliers blow up on an infeasible problem.
         usable = jnp.isfinite(error) & (jnp.max(new.multiplier) < 1e9)
         state = NewtonState(state.iter_num + 1, jnp.where(usable, error, 0.0))
         return OptStep(choose(usable, new, params), state)
 
 
-def first_iterate(qp: QP) -> Iterate:
+def first_iterate(qp: QP, penalty: Penalty = None) -> Iterate:
     """A start near the middle of the bounds. It need not be feasible."""
     bounds, finite = _bounds(qp)
     middle = jnp.where(jnp.isfinite(qp.upper - qp.lower), (qp.lower + qp.upper) / 2, 0.0)
     x = jnp.clip(middle, qp.lower, qp.upper)
     slack = jnp.where(finite, jnp.maximum(_signed_values(qp, x) + bounds, 1.0), 1.0)
-    return Iterate(x, slack, finite / slack)
+    is_soft, ceiling = _ceilings(qp, penalty)
+    multiplier = jnp.where(is_soft, jnp.minimum(1 / slack, ceiling / 2), finite / slack)
+    return Iterate(x, slack, multiplier, is_soft / (1 + ceiling) * finite)
 
 
 class ActiveSetGuess(NamedTuple):
@@ -131,16 +154,19 @@ class ActiveSetGuess(NamedTuple):
     steps: Int[Array, ""]
 
 
-def guess_active(qp: QP, slots: int) -> ActiveSetGuess:
+def guess_active(qp: QP, slots: int, penalty: Penalty = None) -> ActiveSetGuess:
     """Run the method, and hold each bound whose multiplier is larger than its slack."""
-    (x, slack, multiplier), state = SmoothedNewton().run(first_iterate(qp), qp)
+    first = first_iterate(qp, penalty)
+    (x, slack, multiplier, excess), state = SmoothedNewton().run(first, qp, penalty)
     n, net = x.size, multiplier[1] - multiplier[0]
     activity = jnp.abs(net) / jnp.where(net > 0, slack[1], slack[0])
-    side = (jnp.sign(net) * (activity > 1)).astype(jnp.int8)
+    is_soft, ceiling = _ceilings(qp, penalty)
+    is_passed = jnp.any(is_soft & (excess > ceiling - multiplier), axis=0)
+    side = (jnp.sign(net) * jnp.where(is_passed, PASSED, activity > 1)).astype(jnp.int8)
     rows = lax.top_k(activity[n:], slots)[1]
     size = jnp.abs(jnp.concatenate([net[:n], net[n:][rows]]))
     active = ActiveSet(side[:n], rows, side[n:][rows])
-    return ActiveSetGuess(active, size, net[n:], refutes(qp, net[n:]), state.iter_num)
+    return ActiveSetGuess(active, size, net[n:], refutes(qp, net[n:], penalty), state.iter_num)
 
 
 def _bounds(qp: QP) -> tuple[Float[Array, "2 bounded"], Bool[Array, "2 bounded"]]:
@@ -150,6 +176,17 @@ def _bounds(qp: QP) -> tuple[Float[Array, "2 bounded"], Bool[Array, "2 bounded"]
     )
     finite = jnp.isfinite(bounds)
     return jnp.where(finite, bounds, 0.0), finite
+
+
+def _ceilings(
+    qp: QP, penalty: Penalty
+) -> tuple[Bool[Array, "#sides #bounded"], Float[Array, "#sides #bounded"]]:
+    """Which bounds are soft, and their penalties."""
+    if penalty is None:
+        return jnp.zeros((1, 1), bool), jnp.ones((1, 1))
+    ceiling = jnp.pad(penalty, (qp.cost.size, 0), constant_values=jnp.inf)
+    is_soft = _bounds(qp)[1] & jnp.isfinite(ceiling)
+    return is_soft, jnp.where(is_soft, ceiling, 1.0)
 
 
 def _signed_values(qp: QP, x: Float[Array, " n"]) -> Float[Array, "2 bounded"]:

@@ -6,6 +6,10 @@ from jaxtyping import Float, Int
 
 from ftrjax.arrays import Array
 
+# The cost of each unit by which a row passes its bounds: inf for a hard row, None if all are hard.
+Penalty = Float[Array, " m"] | None
+PASSED = 2  # in place of a side of 1, for a soft row that is past its bound
+
 
 class QP(NamedTuple):
     """A linear or separable quadratic program in n variables and m rows, for `solve_qp`.
@@ -47,7 +51,8 @@ class QP(NamedTuple):
 class ActiveSet(NamedTuple):
     """The constraints held at a bound. A side is +1 for upper, -1 for lower and 0 for not held.
 
-    JAX needs fixed shapes, so the held rows are listed in a fixed number of slots.
+    JAX needs fixed shapes, so the held rows are listed in a fixed number of slots. So are the
+    soft rows that are past a bound, with a side of +2 or -2.
     """
 
     bound_side: Int[Array, "*batch n"]

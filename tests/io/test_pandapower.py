@@ -7,6 +7,7 @@ import pytest
 
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.grid.outages import outage_factors
+from ftrjax.grid.types import Scenarios
 from ftrjax.io.cases.sources import read_case
 from ftrjax.io.studies import read_study
 from ftrjax.model.infeasibility import explain
@@ -55,7 +56,7 @@ def test_rings(name, cost, lmp):
 def test_a_load_that_is_cut_off_is_infeasible():
     study = read_study(rings.load_cut_off())
     assert solve_grid(study.grid)[0] == np.inf
-    assert "island of bus 2 " in explain(study, study.grid.load)
+    assert "island of bus 2 " in explain(study, Scenarios(study.grid.load[None]))
 
 
 def test_fixed_generation_outlasts_a_loads_table():

@@ -152,11 +152,8 @@ def test_a_module_that_is_edited_and_reloaded_poisons_nothing(folder, tmp_path):
 
 def test_loaded_code_can_call_lapack_in_a_new_process(folder):
     script = (
-        "from ftrjax.solver.kkt import factorise\n"
-        "from ftrjax.solver.types import QP, ActiveSet\n"
-        "one = numpy.ones(1)\n"
-        "qp, held = QP(one, one, -one, one, 4 * one[None], one, one), numpy.zeros(1, int)\n"
-        "print(abs(compiled(factorise)(qp, ActiveSet(held, held, held + 1)).inverse[0, 0]))"
+        "from ftrjax._jax.lapack import inverted_cholesky as invert\n"
+        "print(compiled(invert)(numpy.full((1, 1), 16.0))[0, 0])"
     )
     assert in_new_process(script, None) == ["0.25"]
     (entry,) = folder.iterdir()

@@ -141,7 +141,7 @@ def test_no_large_lapack_call_is_batched_on_the_cpu():
     )
     text = jax.jit(jax.vmap(jax.vmap(solve_qp))).lower(nested).as_text()
     calls = [line for line in text.splitlines() if "@lapack_" in line]
-    assert len(calls) >= 4
+    assert len(calls) >= 3
     assert not [call for call in calls if "70000x" in call]
 
 

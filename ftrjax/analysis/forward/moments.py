@@ -12,6 +12,8 @@ import numpy as np
 from ftrjax.analysis.pipeline import Pipeline, Solved
 from ftrjax.analysis.plan import Plan
 from ftrjax.analysis.settlement import congestion
+from ftrjax.grid.dispatch import overloads
+from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
 from ftrjax.io.scenarios import Drawn
 from ftrjax.io.studies import PathInput, StudyInput
@@ -59,8 +61,8 @@ def sample_scenarios(inputs: StudyInput, resamples: int, runner: Runner) -> Samp
         "Take fewer resamples.",
     )
     # Sums of squares keep their digits when taken about a rough mean, here the first chunk's.
-    loads = source.rows(0, min(pipeline.chunk, source.count))
-    first = _figures(inputs, paths, loads, pipeline(np.arange(len(loads)), loads))
+    rows = source.rows(0, min(pipeline.chunk, source.count))
+    first = _figures(inputs, paths, rows, pipeline(np.arange(len(rows.loads)), rows))
     origin = first.sum(axis=0) / max(len(first), 1)
     reducer = functools.partial(_reduce, inputs, paths, origin, resamples)
     totals, kept = runner.run(source, pipeline, reducer, pipeline.chunk)
@@ -80,13 +82,13 @@ def sample_scenarios(inputs: StudyInput, resamples: int, runner: Runner) -> Samp
     return Sampled(names, paths, moments, np.concatenate(kept), totals["load_max"], summary)
 
 
-def _figures(inputs: StudyInput, paths: Paths, loads: np.ndarray, solved: Solved) -> np.ndarray:
+def _figures(inputs: StudyInput, paths: Paths, rows: Scenarios, solved: Solved) -> np.ndarray:
     """[solved scenarios, F]"""
     lmp = np.asarray(solved.dispatch.lmp)
-    rent, unit_charge, hub_price = congestion(inputs.grid, loads, solved.dispatch)
+    rent, unit_charge, hub_price = congestion(inputs.grid, rows, solved.dispatch)
     spread = lmp @ np.asarray(paths.sink - paths.source).T
     charge = unit_charge @ inputs.ownership.T
-    charge += (loads * (lmp - hub_price @ inputs.grid.islands)) @ inputs.served.T
+    charge += (rows.loads * (lmp - hub_price)) @ inputs.served.T
     payoffs = [spread, np.maximum(spread, 0)][: 1 + inputs.forward.options]
     return np.column_stack([*payoffs, charge, rent])[solved.status == Status.OK]
 
@@ -97,11 +99,11 @@ def _reduce(
     origin: np.ndarray,
     resamples: int,
     scenario: np.ndarray,
-    loads: np.ndarray,
+    rows: Scenarios,
     solved: Solved,
 ) -> Part:
     """A resample gives each scenario a Poisson weight of mean 1, so it can be streamed too."""
-    ok, figures = solved.status == Status.OK, _figures(inputs, paths, loads, solved)
+    ok, figures = solved.status == Status.OK, _figures(inputs, paths, rows, solved)
     seed = inputs.scenarios.seed if isinstance(inputs.scenarios, Drawn) else 0
     draws = np.random.default_rng([seed, 1, int(scenario[0])]).poisson(size=(resamples, len(ok)))
     weight, rights = (
@@ -109,15 +111,14 @@ def _reduce(
         len(origin) - len(inputs.served) - 1,
     )
     about = figures - origin
-    totals = status_totals(inputs, scenario, loads, solved.status) | dispatch_totals(
-        solved.dispatch, ok
-    )
+    totals = status_totals(inputs, scenario, rows, solved.status)
+    totals |= dispatch_totals(solved.dispatch, ok, overloads(inputs.grid, solved.dispatch))
     totals |= {
         "weight": weight.sum(axis=1),
         "sum": weight @ about,
         "squares": weight @ about**2,
         "products": np.tensordot(weight, about[:, :, None] * about[:, None, :rights], 1),
-        "load_max": loads[ok].max(axis=0, initial=0.0),
+        "load_max": rows.loads[ok].max(axis=0, initial=0.0),
     }
     is_kept = scenario[ok] % -(-inputs.scenario_count // SAMPLE) == 0
     return Part(totals, kept=figures[is_kept][:, [*range(rights), -1]])
@@ -143,9 +144,9 @@ def _default_paths(
     return paths
 
 
-def _charges(inputs: StudyInput, scenario: np.ndarray, loads: np.ndarray, solved: Solved) -> Part:
-    ok, charge = solved.status == Status.OK, np.zeros(loads.shape[::-1])
+def _charges(inputs: StudyInput, scenario: np.ndarray, rows: Scenarios, solved: Solved) -> Part:
+    ok, charge = solved.status == Status.OK, np.zeros(rows.loads.shape[::-1])
     np.add.at(
-        charge, inputs.grid.unit_bus, congestion(inputs.grid, loads, solved.dispatch).unit_charge.T
+        charge, inputs.grid.unit_bus, congestion(inputs.grid, rows, solved.dispatch).unit_charge.T
     )
     return Part({"solved": ok.sum(), "charge": charge @ ok, "squares": charge**2 @ ok})

@@ -1,4 +1,4 @@
-"""A script: a MAT-file on standard input, and its case's numeric fields on standard output.
+"""A script: a MAT-file on standard input, and its case's numbers and names on standard output.
 
 It runs in a process of its own, because some damaged files crash SciPy's reader.
 """
@@ -21,6 +21,9 @@ def main() -> None:
             arrays[f"mpc.{name}"] = value
         elif name == "version" and isinstance(value, str):
             arrays["mpc.version"] = value
+        elif isinstance(value, str | np.ndarray) and name.endswith(("_name", "genfuel")):
+            texts = [cell.strip() if isinstance(cell, str) else "" for cell in np.ravel(value)]
+            arrays[f"mpc.{name}"] = np.array(texts, str).reshape(np.shape(value))
         elif not isinstance(value, np.ndarray) or value.size:
             arrays[f"mpc.{name}"] = np.nan  # present, but no table: a structure, text or the like
     packed = io.BytesIO()

@@ -20,6 +20,7 @@ COLUMNS = {
     "gencost": "MODEL STARTUP SHUTDOWN NCOST COST",
 }
 USED = ("baseMVA", "bus", "gen", "branch", "gencost")
+LABELS = ("gen_name", "genfuel", "bus_name", "branch_name")  # tables of text that are kept
 _FORMAT_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")  # what its function returns
 _CONSTANTS = {
     name: np.array([[float(number)]])
@@ -46,17 +47,21 @@ def position(table: str, column: str) -> int:
 
 
 def read_fields(text: str, name: str, with_costs: bool = True) -> dict[str, np.ndarray]:
-    """The numeric fields of the case that the text of an `.m` file defines.
+    """The numeric fields and the `LABELS` of the case that the text of an `.m` file defines.
 
     A field that is not used may be unreadable. It comes as a row of NaN, to show that it is there.
     """
     variables = dict(_CONSTANTS)
     unread: dict[str, tuple[np.ndarray, str]] = {}  # the stand-in, and why it is needed
+    labels: dict[str, np.ndarray] = {}
     needed = {"mpc", *USED} - (set() if with_costs else {"gencost"})
     prefix, outputs, started, ended = "mpc.", {}, False, False
     for line, statement in _statements(text, name):
         target = _TARGET.match(statement)
         key, source = (target[1], statement[target.end() :]) if target else ("", "")
+        if key.rpartition(".")[2] in LABELS:  # an assignment to a part leaves them unknown
+            is_whole = statement.removeprefix(key).lstrip().startswith("=")
+            labels[key] = _texts(source * is_whole)
         try:
             if ended:
                 raise Unsupported("it follows the end of the function")
@@ -92,7 +97,7 @@ def read_fields(text: str, name: str, with_costs: bool = True) -> dict[str, np.n
             unread[key] = np.full((1, width), np.nan), f"on line {line} {cause}"
             variables = {k: v for k, v in variables.items() if not f"{k}.".startswith(f"{key}.")}
         started = True
-    variables |= {key: row for key, (row, _) in unread.items()}
+    variables |= {key: row for key, (row, _) in unread.items()} | labels
     if outputs and "mpc.bus" not in variables:
         outputs = {field: field for field in USED} | outputs
         fields = {field: variables[own] for own, field in outputs.items() if own in variables}
@@ -107,6 +112,18 @@ def _stand_in(source: str) -> np.ndarray:
     body = re.sub(_STRING, " ", source[1:2000]) if source.startswith(("[", "{")) else ""
     cells = next(iter(matrix_cells(body)), [])
     return np.full((1, sum(bool(re.match(r"[-+]?\.?\d", cell)) for cell in cells)), np.nan)
+
+
+def _texts(source: str) -> np.ndarray:
+    """The rows of a table of texts in quotation marks; none if their lengths differ."""
+    rows: list[list[str]] = [[]]
+    for token in re.findall(rf"{_STRING}|[;\n]", source):
+        if token in ";\n":
+            rows.append([])
+        else:
+            rows[-1].append(token[1:-1].replace("''", "'").strip())
+    rows = [row for row in rows if row]
+    return np.array(rows if len(set(map(len, rows))) == 1 else [], str)
 
 
 def _without_block_comments(text: str) -> str:

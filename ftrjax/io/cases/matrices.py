@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.grid.case import Buses, Case, Lines, Polynomial, Units
+from ftrjax.grid.case import Buses, Case, CaseNames, Lines, Piecewise, Polynomial, Units
 from ftrjax.io.cases.costs import read_cost
 from ftrjax.io.cases.extras import report_extras
 from ftrjax.io.cases.matlab import COLUMNS, position
@@ -94,7 +94,7 @@ def case_from_tables(
     gencost = _Matrix(fields, "gencost", 4, name)
     base_mva = _base_mva(fields, name)
     buses = _buses(bus)
-    lines, units = _lines(branch, buses), _units(gen, gencost, buses)
+    lines, (units, unusable) = _lines(branch, buses), _units(gen, gencost, buses)
     if with_costs and not (units.in_service & (units.max_output > 0)).any():
         raise InputError(
             f"{name}: no generator in mpc.gen is in service with a PMAX above 0, so there is "
@@ -104,7 +104,23 @@ def case_from_tables(
     if sha256 is None:
         content = b"".join(table.values.tobytes() for table in (bus, gen, branch, gencost))
         sha256 = hashlib.sha256(content + repr(base_mva).encode()).hexdigest()
-    return Case(name, base_mva, buses, lines, units, sha256)
+    names = CaseNames(
+        _labels(fields, "gen_name", gen),
+        # RTS-GMLC has no genfuel, and lists each unit's name, type and fuel.
+        _labels(fields, "genfuel", gen) or _labels(fields, "gen_name", gen, column=2),
+        _labels(fields, "branch_name", branch),
+        _labels(fields, "bus_name", bus),
+    )
+    return Case(name, base_mva, buses, lines, units, sha256, names=names, unusable_units=unusable)
+
+
+def _labels(fields: Mapping[str, Any], field: str, of: _Matrix, column: int = 0) -> tuple[str, ...]:
+    """A column of texts, if the field has one for each row `of` a table."""
+    try:
+        cells = np.array(fields.get(field, ()), object).reshape(len(of.values), -1)[:, column]
+    except (ValueError, IndexError):
+        return ()
+    return tuple(cell.strip() for cell in cells) if all(isinstance(c, str) for c in cells) else ()
 
 
 def _is_format_1(version: Any, gen: np.ndarray, branch: np.ndarray) -> bool:
@@ -184,7 +200,8 @@ def _lines(table: _Matrix, buses: Buses) -> Lines:
     )
 
 
-def _units(table: _Matrix, costs: _Matrix, buses: Buses) -> Units:
+def _units(table: _Matrix, costs: _Matrix, buses: Buses) -> tuple[Units, dict[int, str]]:
+    """The units, and the faults in the costs of those that are out of service."""
     bus = table.bus_index("GEN_BUS", buses, "is at")
     used = (table.column("GEN_STATUS") > 0) & buses.in_service[bus]
     low, high = (table.column(column, used, unbounded=True) for column in ("PMIN", "PMAX"))
@@ -196,8 +213,13 @@ def _units(table: _Matrix, costs: _Matrix, buses: Buses) -> Units:
             "Give one row for each, or two with the costs of reactive power last."
         )
     rows = np.where(np.abs(costs.values) > _LARGEST, np.nan, costs.values)
-    cost = tuple(
-        read_cost(rows[g], low[g] == high[g], costs.where(g)) if used[g] else Polynomial()
-        for g in range(len(bus))
-    )
-    return Units(bus, used, low, high, cost, must_run=np.zeros(len(bus), bool))
+    cost: list[Polynomial | Piecewise] = [Polynomial()] * len(bus)
+    faults = {}
+    for unit in range(len(bus)):
+        try:
+            cost[unit] = read_cost(rows[unit], low[unit] == high[unit], costs.where(unit))
+        except InputError as fault:
+            if used[unit]:
+                raise
+            faults[unit] = str(fault)
+    return Units(bus, used, low, high, tuple(cost), must_run=np.zeros(len(bus), bool)), faults

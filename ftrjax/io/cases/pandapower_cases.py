@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ftrjax.errors import InputError
-from ftrjax.grid.case import Buses, Case, Tables
+from ftrjax.grid.case import Buses, Case, CaseNames, Tables
 from ftrjax.io.cases.pandapower_lines import read_lines
 from ftrjax.io.cases.pandapower_tables import NAME, Elements
 from ftrjax.io.cases.pandapower_units import UNIT_SIGNS, read_units
@@ -65,7 +65,9 @@ def case_from_network(network: Any, with_costs: bool) -> Case:
     columns = [column for part in parts for column in astuple(part)]
     content = [c.tobytes() if isinstance(c, np.ndarray) else repr(c).encode() for c in columns]
     sha256 = hashlib.sha256(b"".join(content) + repr(base).encode()).hexdigest()
-    return Case(NAME, base, *parts, sha256, _TABLES)
+    names = [name for kind in UNIT_SIGNS for name in at_bus[kind].cells("name")[at_bus[kind].used]]
+    unit_names = tuple(name.strip() if isinstance(name, str) else "" for name in names)
+    return Case(NAME, base, *parts, sha256, _TABLES, CaseNames(unit_names))
 
 
 def _check(network: Any) -> float:

@@ -20,7 +20,7 @@ from ftrjax.market.network.types import Book, Rights
 from ftrjax.market.types import Flag, Index, Scalar
 from ftrjax.solver import dual_simplex
 from ftrjax.solver.dual_active_set import finish
-from ftrjax.solver.kkt import equations, factorise
+from ftrjax.solver.kkt import Factor, equations
 from ftrjax.solver.scaling import EASE, TIE, Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
@@ -134,7 +134,8 @@ def by_newton(screen: Screen, book: Book, start: WorkingSet) -> WorkingSet:
         # x is that of the eased limits. A limit outside the working set that is merely met then
         # shows as violated, and comes in if it would lower the shadow prices.
         origin, force, target = equations(qp, found.active, qp.lower)
-        x = origin + factorise(qp, found.active).refined(qp.curvature, force, target)[0]
+        factor = Factor.of(qp, found.active, found.frame)
+        x = origin + factor.refined(qp.curvature, force, target)[0]
         awarded = rights._replace(mw=jnp.sign(rights.mw) * x * problem.x_unit)
         worst = _most_loaded(screen, awarded, tolerance, len(limit.line))
         flow = use_of(screen.test, rights, worst) @ awarded.mw

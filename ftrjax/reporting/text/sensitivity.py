@@ -6,7 +6,7 @@ import pandas as pd
 
 from ftrjax.io.names import counted, listing
 from ftrjax.io.run_record import Run
-from ftrjax.reporting.text.status import outcomes
+from ftrjax.reporting.text.status import bias_warning, outcomes
 from ftrjax.reporting.text.terminal import number, print_table, say
 from ftrjax.results.results import Results
 
@@ -30,6 +30,8 @@ def _print_counts(run: Run) -> None:
     summary, status = run["summary"], run["summary"]["status"]
     scenarios = counted(summary["count"], "scenario")
     say(f"{run['name']}, method {run['method']}\n{scenarios}: {outcomes(status)}.")
+    for line in bias_warning(summary.get("causes", {}), summary["count"]):
+        say(line)
     for state, used, unchecked in zip(
         summary["states"], summary["used"], summary["unchecked"], strict=True
     ):

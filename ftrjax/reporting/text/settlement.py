@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ftrjax.io.names import counted
+from ftrjax.reporting.text.status import bias_warning, overload_summary
 from ftrjax.reporting.text.terminal import number, print_table, say
 from ftrjax.results.results import Results
 
@@ -26,6 +27,10 @@ def print_settlement(results: Results) -> None:
             say(f"Left out: {counted(counts[status], 'scenario')} {words}.")
     if first := summary["first_infeasible"]:
         say(f"Scenario {first['scenario']}: {first['explanation']}")
+    for line in bias_warning(summary.get("causes", {}), counts["count"]) + overload_summary(
+        summary
+    ):
+        say(line)
     if counts["ok"]:
         _print_holders(holders, many=counts["count"] > 1)
         _print_operator(summary["operator"])

@@ -1,10 +1,15 @@
 """Sentences on a run's scenarios and congestion, for the terminal and for the page."""
 
 from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from ftrjax.io.names import counted, printable
 from ftrjax.io.run_record import Run
-from ftrjax.reporting.text.terminal import number
+from ftrjax.reporting.text.terminal import number, percent
+
+MANY = 0.01  # the share of scenarios whose absence biases the means
 
 
 def heading(run: Run) -> str:
@@ -31,6 +36,9 @@ def status_summary(run: Run) -> list[str]:
             lines.append(f"Infeasible, by cause: {', '.join(causes)}.")
         label = f" ({printable(first['label'])})" if first["label"] else ""
         lines.append(f"Scenario {first['scenario']}{label} is infeasible. {first['explanation']}")
+    lines += bias_warning(scenarios["causes"], scenarios["count"]) + overload_summary(
+        run["summary"]
+    )
     if scenarios["not_converged"]:
         lines.append(
             f"The solver failed, first on scenario {scenarios['first_not_converged']}. "
@@ -42,6 +50,35 @@ def status_summary(run: Run) -> list[str]:
             "could not be served, and counted as no change."
         )
     return lines
+
+
+def bias_warning(causes: Mapping[str, int], count: int) -> list[str]:
+    """A sentence or none, from the counts of infeasible scenarios by cause."""
+    if (share := causes.get("lines", 0) / count) < MANY or count == 1:
+        return []
+    return [
+        f"The means are biased: they leave out the {percent(share)} of the scenarios that the "
+        "lines cannot serve, in which rights would pay most. To keep those, set overload_price "
+        "(in $/MWh, such as 2000) under [dispatch] in a study file."
+    ]
+
+
+def overload_summary(summary: Mapping[str, Any]) -> list[str]:
+    """A sentence on the overloads, if limits are soft and a scenario was solved."""
+    means = summary.get("dispatch", {})
+    if means.get("any_overloaded") is None:
+        return []
+    lines = sorted(np.flatnonzero(means["overloaded"]), key=lambda k: -means["overload"][k])
+    if not lines:
+        return ["No line is overloaded."]
+    shown = [
+        f"line {k + 1} in {percent(means['overloaded'][k])}, by up to "
+        f"{number(means['overload_max'][k])} MW"
+        for k in lines[:3]
+    ]
+    more = f"; and {len(lines) - 3:,} more" * (len(lines) > 3)
+    share = percent(means["any_overloaded"])
+    return [f"Lines are overloaded in {share} of the solved scenarios: {'; '.join(shown)}{more}."]
 
 
 def no_congestion(run: Run) -> str:

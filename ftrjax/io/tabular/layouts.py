@@ -1,9 +1,9 @@
 """The times and series of a table with a row for each hour, or for each hour and name."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,7 @@ from ftrjax.io.names import quoted
 from ftrjax.io.tabular.columns import SUM, SUMMARY, Table, key
 from ftrjax.io.tabular.spellings import is_number
 from ftrjax.io.tabular.tables import TableSource, read_table
-
-By = Literal["bus", "area", "total"]
+from ftrjax.io.tabular.timelines import Timeline
 
 _TIME_WORD = r"date|time|hour|interval|period|day|month|year|week|minute|dst|datum|zeit"
 _TIME_START = re.compile(
@@ -31,48 +30,67 @@ _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _TIME_CELL = re.compile(
     rf"\d[-/.:]\w+[-/.:]\d|\d:\d\d|\d{{4}}-\d\d|\b(?:{_MONTH})[a-z]*\W.*\d{{4}}", re.IGNORECASE
 )
-_AMOUNTS = ("mw", "load_mw", "load", "demand_mw", "demand", "pd", "p_mw", "value")
-TOTALS = (*_AMOUNTS, "total", "total_mw", "total_load", "system", "system_load", "system_total")
-_PLACES: dict[str, By | None] = {  # the finest first
-    **dict.fromkeys(("bus", "bus_i", "bus_id", "bus_number", "node"), "bus"),
-    **dict.fromkeys(("area", "area_id", "area_number"), "area"),
-    **dict.fromkeys(("load_area", "name", "zone", "region", "location", "variable"), None),
-}
-_NUMBERED = re.compile(
-    r"(?:load|pd)?[ _]*(?:(bus|node|b)|(area))?[ _#-]*(\d{1,15})(?:\.0+)?[ _]*(?:[(\[]?mw[)\]]?)?"
-)
+
+
+class Vocabulary(NamedTuple):
+    """The headings of one kind of table."""
+
+    kind: str  # such as "loads"
+    measure: str  # what its numbers are, such as "loads in MW"
+    amounts: tuple[str, ...]  # of a long table's numbers
+    totals: tuple[str, ...]  # of a series that stands for everything, and any of `amounts`
+    places: Mapping[str, str | None]  # of a long table's names, and what each says they are
+    is_name: Callable[[str], object]  # whether a text names a series
 
 
 class Series(NamedTuple):
     """One column of a wide table, or one name's rows in a long one."""
 
     name: str
-    read: Callable[[], np.ndarray]  # [S] MW; only the series in use have to be whole
+    read: Callable[[], np.ndarray]  # [S]; only the series in use have to be whole
 
 
 class Layout(NamedTuple):
     table: Table
-    labels: np.ndarray  # [S] the times, as typed
+    timeline: Timeline
     series: list[Series]
-    by: By | None  # what a long table's heading says that its names are
+    by: str | None  # what a long table's heading says that its names are
     is_long: bool
 
 
-def read_series(source: TableSource, expected: Sequence[str | None], skip_blank: bool) -> Layout:
+def read_series(
+    source: TableSource, words: Vocabulary, expected: Sequence[str | None], skip_blank: bool
+) -> Layout:
     """`expected` are names of series that the user has given, which are never taken for times."""
     names = [name for name in expected if name]
-    table = read_table(source, "loads", (*TOTALS, *_PLACES, "time", "date", *names))
-    asked = set(map(table.find, names))
-    times = [k for k in range(len(table.headers)) if k not in asked and _is_time(table, k)]
+    table = read_table(source, words.kind, (*words.totals, *words.places, "time", "date", *names))
+    keys = set(map(key, names))
+    asked = {k for k, header in enumerate(table.headers) if key(header) in keys}
+    times = [k for k in time_columns(table, words) if k not in asked]
     _refuse_summary_rows(table, times)
-    if (place := _place_column(table, times)) is None:
-        return Layout(table, *_wide_layout(table, times, asked, skip_blank), None, False)
-    by = {key(name): kind for name, kind in _PLACES.items()}.get(key(table.headers[place]))
-    return Layout(table, *_long_layout(table, times, place, skip_blank), by, True)
+    if (place := _place_column(table, words, times)) is None:
+        return Layout(table, *_wide_layout(table, words, times, asked, skip_blank), None, False)
+    by = {key(name): kind for name, kind in words.places.items()}.get(key(table.headers[place]))
+    return Layout(table, *_long_layout(table, words, times, place, skip_blank), by, True)
+
+
+def time_columns(table: Table, words: Vocabulary) -> list[int]:
+    known = set(map(key, (*words.totals, *words.places)))
+    return [
+        column
+        for column, header in enumerate(table.headers)
+        if not words.is_name(header) and key(header) not in known and _is_time(table, column)
+    ]
+
+
+def timeline_of(table: Table, times: list[int], rows: np.ndarray | slice = slice(None)) -> Timeline:
+    """That of a table in which scenarios start at these `rows`."""
+    heading, labels = key("".join(table.headers[k] for k in times)), _labels(table, times)[rows]
+    return Timeline(table.name, heading, labels, table.rows[rows], np.ones(len(labels), bool))
 
 
 def _amounts(table: Table, column: int, skip_blank: bool) -> np.ndarray:
-    """A column of MW, with NaN for the blanks that are to be skipped."""
+    """A column of numbers, with NaN for the blanks that are to be skipped."""
     blank, values = table.is_blank(column), np.full(len(table), np.nan)
     if not skip_blank:
         table.refuse(
@@ -83,10 +101,6 @@ def _amounts(table: Table, column: int, skip_blank: bool) -> np.ndarray:
     return values
 
 
-def numbered(name: str) -> re.Match[str] | None:
-    return _NUMBERED.fullmatch(name.casefold())
-
-
 def _sample(table: Table, column: int) -> list[str]:
     return [str(cell) for cell in table.columns[column][:50].to_pylist() if cell not in ("", None)]
 
@@ -94,8 +108,6 @@ def _sample(table: Table, column: int) -> list[str]:
 def _is_time(table: Table, column: int) -> bool:
     """Whether a column labels the scenarios: by its heading, or else by what it holds."""
     heading = key(table.headers[column])
-    if numbered(table.headers[column]) or heading in map(key, (*TOTALS, *_PLACES)):
-        return False
     start = None if re.search("load|mw|demand|forecast", heading) else _TIME_START.match(heading)
     if start and _TIME_REST.fullmatch(heading, start.end()):
         return True
@@ -109,19 +121,19 @@ def _is_words(table: Table, column: int) -> bool:
     return bool(cells) and not any(map(is_number, cells))
 
 
-def _place_column(table: Table, times: list[int]) -> int | None:
-    """The column that names the bus or area of each row, if the layout is long."""
-    if table.find(*_AMOUNTS) is None and any(map(numbered, table.headers)):
+def _place_column(table: Table, words: Vocabulary, times: list[int]) -> int | None:
+    """The column that names the series of each row, if the layout is long."""
+    if table.find(*words.amounts) is None and any(map(words.is_name, table.headers)):
         return None
-    if (named := table.find(*_PLACES)) is not None:
+    if (named := table.find(*words.places)) is not None:
         return named
-    if table.find(*_AMOUNTS) is None:
+    if table.find(*words.amounts) is None:
         return None
     times_repeat = bool(times) and 3 * len(set(_labels(table, times))) < 2 * len(table)
     for column in range(len(table.headers)):
         if column not in times and _is_words(table, column):
             names = table.codes(column, required=False)[1]
-            if all(map(numbered, names)) or (times_repeat and len(names) > 1):
+            if all(map(words.is_name, names)) or (times_repeat and len(names) > 1):
                 return column
     return None
 
@@ -144,29 +156,32 @@ def _labels(table: Table, times: list[int]) -> np.ndarray:
     return np.array(joined or [""] * len(table), object)
 
 
-def _refuse_turned(table: Table) -> None:
+def _refuse_turned(table: Table, words: Vocabulary) -> None:
     """With a row for each bus, the hours 1, 2, 3 in the header would pass for buses."""
     cells = _sample(table, 0) if len(table.headers) > 1 else []
-    if not cells or len(set(cells)) < len(cells) or not all(map(numbered, cells)):
+    if not cells or len(set(cells)) < len(cells) or not all(map(words.is_name, cells)):
         return
-    is_headed = any(kind and key(name) == key(table.headers[0]) for name, kind in _PLACES.items())
+    is_headed = any(
+        kind and key(name) == key(table.headers[0]) for name, kind in words.places.items()
+    )
     if is_headed or re.search("(?i)bus|node|area", cells[0]):
+        place = next(iter(words.places))
         raise InputError(
-            f"{table.name}: its rows are buses or areas, and its columns seem to be scenarios. "
-            "Transpose it, or use the long layout: time, bus, mw."
+            f"{table.name}: it has a row for each {place}, and its columns seem to be scenarios. "
+            f"Transpose it, or use the long layout: time, {place}, {words.amounts[0]}."
         )
 
 
 def _wide_layout(
-    table: Table, times: list[int], asked: set[int | None], skip_blank: bool
-) -> tuple[np.ndarray, list[Series]]:
-    _refuse_turned(table)
+    table: Table, words: Vocabulary, times: list[int], asked: set[int], skip_blank: bool
+) -> tuple[Timeline, list[Series]]:
+    _refuse_turned(table, words)
     series = []
     for column, name in enumerate(table.headers):
         if column in times:
             continue
-        is_load = column in asked or numbered(name) or key(name) in map(key, TOTALS)
-        if is_load or any(map(is_number, _sample(table, column))):
+        is_series = column in asked or words.is_name(name) or key(name) in map(key, words.totals)
+        if is_series or any(map(is_number, _sample(table, column))):
             series.append(Series(name, partial(_amounts, table, column, skip_blank)))
         elif column == 0:
             times = [column, *times]
@@ -175,19 +190,19 @@ def _wide_layout(
     labels = _labels(table, times)
     if SUM.fullmatch(labels[-1]) or (len(labels) > 2 and not labels[-1] and all(labels[:-1])):
         warn(f"{table.where(-1)}: this may be a total row, but is taken as one more scenario.")
-    return labels, series
+    return timeline_of(table, times), series
 
 
 def _long_layout(
-    table: Table, times: list[int], place: int, skip_blank: bool
-) -> tuple[np.ndarray, list[Series]]:
+    table: Table, words: Vocabulary, times: list[int], place: int, skip_blank: bool
+) -> tuple[Timeline, list[Series]]:
     """A name's second row at one time belongs to a second scenario, as when clocks go back."""
     others = [k for k in range(len(table.headers)) if k not in (*times, place)]
     is_sole = len(others) == 1 and not re.search("[kg]w|pu", key(table.headers[others[0]]))
-    amount = others[0] if is_sole else table.require(*_AMOUNTS)
+    amount = others[0] if is_sole else table.require(*words.amounts)
     amounts, heading = _amounts(table, amount, skip_blank), table.headers[amount]
-    if key(heading) not in map(key, TOTALS) and not re.search("(?i)load|demand|mw", heading):
-        warn(f"{table.name}: column {quoted(heading)} is taken as loads in MW.")
+    if key(heading) not in map(key, words.totals) and not re.search("(?i)load|demand|mw", heading):
+        warn(f"{table.name}: column {quoted(heading)} is taken as {words.measure}.")
     codes, names = table.codes(place)
     labels = _labels(table, times)
     time = pd.factorize(labels)[0]
@@ -212,4 +227,6 @@ def _long_layout(
             )
         return values
 
-    return labels[first_rows], [Series(name, partial(read, k)) for k, name in enumerate(names)]
+    return timeline_of(table, times, first_rows), [
+        Series(name, partial(read, k)) for k, name in enumerate(names)
+    ]
