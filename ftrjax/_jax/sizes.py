@@ -4,15 +4,17 @@ A CPU is fastest on what fits its cache. A GPU needs wide arrays, and waits for 
 step of a loop whose length depends on the data.
 """
 
-import os
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 
-# Entries that a step of the solver reads. Above it, a CPU loses more by making problems wait for
-# the slowest than it gains by stepping them together.
-COSTLY_STEP = int(os.environ.get("CS", 20_000))
-BLOCK = int(os.environ.get("BL", 8))
+# Entries of a problem's matrix. Above it, a CPU loses more by making problems wait for the slowest
+# than it gains by stepping them together.
+COSTLY_STEP = 20_000
+ARRAYS_HELD = 12  # of a chunk's largest size at once, with room to spare
+MEMORY_SHARE = 0.25  # of a GPU's for one chunk, since two are under way at once
+UNKNOWN_MEMORY = 8 * 2**30  # bytes, for a device that does not tell
 
 
 @jax.tree_util.register_static
@@ -23,9 +25,30 @@ class Sizes:
     is_cpu: bool = True
     doubles: int = 2**21  # in a chunk's largest array
 
-    def block(self, count: int, entries: int, slots: int) -> int:
-        """How many of `count` possible solves, each on a matrix of `entries`, make a block."""
-        return 16 if entries < 1000 else BLOCK
+    @classmethod
+    def of(cls, device: Any) -> "Sizes":
+        if device.platform == "cpu":
+            return cls()
+        return cls.of_gpu((device.memory_stats() or {}).get("bytes_limit", UNKNOWN_MEMORY))
 
-    def steps_together(self, entries: int, slots: int) -> bool:
+    @classmethod
+    def of_gpu(cls, memory: int) -> "Sizes":
+        """For a device with so many bytes."""
+        return cls(False, _power_of_two(MEMORY_SHARE * memory / (8 * ARRAYS_HELD)))
+
+    def fitting(self, doubles: int, on_cpu: int, on_gpu: int) -> int:
+        """How many things of so many `doubles` to take at once: a power of two, up to a limit."""
+        return min(_power_of_two(self.doubles / max(doubles, 1)), on_cpu if self.is_cpu else on_gpu)
+
+    def steps_together(self, entries: int) -> bool:
         return not self.is_cpu or entries < COSTLY_STEP
+
+    def block(self, rows: int, variables: int, slots: int) -> int:
+        """How many exact solves make a block."""
+        if self.is_cpu:
+            return 8 if 1000 <= rows * variables < COSTLY_STEP else 16
+        return self.fitting((rows + slots) * (variables + slots), 0, 4096)
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most), 1).bit_length() - 1

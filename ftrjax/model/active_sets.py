@@ -76,7 +76,7 @@ class _Sampler:
         # Any weights break the tie. These do not depend on the order of the case's rows.
         reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
         weight = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
-        nothing = ActiveSet(np.zeros(len(grid.segment_unit), np.int8), *np.zeros((2, 1), np.int8))
+        nothing = ActiveSet(np.zeros(len(grid.segment_unit), np.int8), *np.zeros((2, 1), np.int32))
         varies = any(x is not None for x in typical[1:])
         self.cache = ActiveSetCache(
             _stacked([nothing], min(most_slots(grid), FIRST_SLOTS)),

@@ -18,7 +18,7 @@ from ftrjax._jax.masked import map_where, take, take_or_share
 from ftrjax.arrays import Array
 from ftrjax.grid.dispatch import DispatchProblems, row_factors, scaled_shift
 from ftrjax.grid.types import Grid
-from ftrjax.solver.critical_regions import CriticalRegion, fingerprint, on_slots, steps_inside
+from ftrjax.solver.critical_regions import CriticalRegion, fingerprint, on_slots, overshoots
 from ftrjax.solver.parametric import Optima, ParametricQP, Shifts, Start
 from ftrjax.status import Status
 
@@ -130,21 +130,26 @@ def _follow_own_region(
     base = Optima(status, regions.active, jax.vmap(CriticalRegion.at)(regions, shifts))
     members, rows = jnp.arange(len(steps)), base.active.rows
     reading = jax.vmap(read)(members, base.answer, rows)
-    inside = steps_inside(regions, shifts, directions, steps)
-    leaves = ~inside & (steps != 0) & (status == Status.OK)[:, None, None]
+    overshoot = overshoots(regions, shifts, directions, steps)
+    leaves = (overshoot != 0) & (steps != 0) & (status == Status.OK)[:, None, None]
     refuted = jnp.stack([parametric.refuted(shifts, directions, steps[:, k]) for k in (0, 1)], 1)
 
     def elsewhere(job: tuple[Int[Array, " J"], Float[Array, " J"]]) -> _ProbeResults:
-        s, _, d = jnp.unravel_index(job[0], steps.shape)
+        s, side, d = jnp.unravel_index(job[0], steps.shape)
         shift = shifts[s] + job[1][:, None] * take_or_share(directions, s, d)
-        found = parametric.search(s, shift, take(Start(regions.active, regions.frame), s))
+        start = take(Start(regions.active, regions.frame), s)
+        found = parametric.search(s, shift, start, family=2 * s + side)
         point = parametric.solve_on(s, shift, found)
         change = jax.vmap(read)(s, point.answer, point.active.rows) - reading[s]
         return _ProbeResults(change, point.status, fingerprint(point.active))
 
-    jobs = jnp.arange(steps.size), steps.ravel()
-    far = map_where(elsewhere, (leaves & ~refuted).ravel(), jobs, parametric.block(steps.size))
-    far = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), far)
+    # Probes that overshoot alike mostly end on one active set, so they are solved in that order.
+    order = place = jnp.arange(steps.size)
+    if not parametric.steps_together:
+        order = jnp.take_along_axis(order.reshape(steps.shape), overshoot.argsort(), 2).ravel()
+        place = place.at[order].set(place)
+    jobs, need = (order, steps.ravel()[order]), (leaves & ~refuted).ravel()[order]
+    far = take(map_where(elsewhere, need, jobs, parametric.block), place.reshape(steps.shape))
     slope = jax.vmap(read)(members, regions.answer_slope, rows)
     slope = jnp.einsum("srq,srd->sqd", slope, on_slots(directions, rows))
     near = steps[:, :, None] * slope[:, None]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
-from jaxtyping import Bool, Float, Int, UInt32
+from jaxtyping import Float, Int, UInt32
 
 from ftrjax._jax.fusion import apart, fused_excesses, weighted_sum
 from ftrjax._jax.hashing import hash_weight
@@ -112,13 +112,13 @@ def critical_region(
     )
 
 
-def steps_inside(
+def overshoots(
     regions: CriticalRegion,
     shifts: Float[Array, "S m"],
     directions: Float[Array, "#S D m"],
     steps: Float[Array, "S 2 D"],
-) -> Bool[Array, "S 2 D"]:
-    """Whether `shifts[s] + steps[s, side, d] * directions[s, d]` is still in region s.
+) -> Float[Array, "S 2 D"]:
+    """How far `shifts[s] + steps[s, side, d] * directions[s, d]` is outside region s, or 0.
 
     Region s must contain `shifts[s]`, and side 1 of `steps` must be the negative of side 0.
     """
@@ -139,10 +139,7 @@ def steps_inside(
 
     held = on_slots(directions, regions.active.rows).swapaxes(1, 2)
     own = jnp.pad(directions, ((0, 0), (0, 0), (regions.answer.shape[1], 0)))
-    return (
-        jnp.stack(apart(violation, steps[:, 0], held, regions.condition_slope, own, down, up), 1)
-        == 0
-    )
+    return jnp.stack(apart(violation, steps[:, 0], held, regions.condition_slope, own, down, up), 1)
 
 
 def on_slots(

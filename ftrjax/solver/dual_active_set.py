@@ -72,6 +72,16 @@ class _Limit(NamedTuple):
     own_slot: Bool[Array, " slots"]  # where the row is listed already
 
 
+class _Point(NamedTuple):
+    """The solution on the working set, and what is wrong with it."""
+
+    y: Float[Array, " slots"]
+    wanted: Float[Array, " kkt"]  # the multipliers that it calls for
+    out_of_range: Int[Array, " kkt"]  # -1 where one is under 0, and +1 where over its penalty
+    worst: _Limit
+    size: Float[Array, ""]  # of the right-hand side, which rounding errors grow with
+
+
 def admissible(qp: QP, guess: ActiveSet, penalty: Penalty = None) -> ActiveSet:
     """The guess with every fixed variable held, no infinite bound and no hard row passed."""
     bound = jnp.where(guess.bound_side > 0, qp.upper, qp.lower)
@@ -167,19 +177,64 @@ def _most_violated(
 
 
 def _step(qp: QP, penalty: Penalty, state: _SearchState) -> _SearchState:
-    """Solve on the active set, then drop one constraint, add one, swap two or stop."""
+    """Solve on the working set, then stop or change it.
+
+    Under `vmap`, a search that has ended stays as it is while the others go on.
+    """
+    factor = Factor.of(qp, state.active, state.frame)
+    point, status = _examine(qp, penalty, state, factor)
+    was_running, held = (
+        state.status == RUNNING,
+        jnp.sum(state.active.row_side != 0, dtype=jnp.int32),
+    )
+    state = state._replace(
+        status=jnp.where(was_running, status, state.status),
+        steps=state.steps + was_running,
+        most_held=jnp.maximum(state.most_held, held),
+    )
+    return lax.cond(
+        anywhere(state.status == RUNNING),
+        lambda state: _pivot(qp, penalty, state, factor._replace(frame=state.frame), point),
+        lambda state: state,
+        state,
+    )
+
+
+def _ceilings(state: _SearchState, penalty: Penalty) -> Float[Array, " kkt"]:
+    """The most that the multiplier in each position can be."""
+    by_slot = jnp.inf if penalty is None else penalty[state.rows]
+    return jnp.full(state.side.size, jnp.inf).at[-state.rows.size :].set(by_slot)
+
+
+def _movable(qp: QP, state: _SearchState) -> Bool[Array, " kkt"]:
+    """The held constraints that may be dropped, which is all but the fixed variables."""
+    is_fixed = jnp.pad(qp.lower == qp.upper, (0, state.rows.size))
+    return (jnp.abs(state.side) == 1) & ~is_fixed
+
+
+def _slot_bounds(qp: QP, active: ActiveSet) -> Float[Array, " slots"]:
+    bounds = jnp.where(active.row_side > 0, qp.row_upper[active.rows], qp.row_lower[active.rows])
+    return jnp.where(active.row_side != 0, bounds, 0.0)
+
+
+def _first_that_holds(*endings: tuple[Any, int]) -> Int[Array, ""]:
+    status = jnp.asarray(RUNNING, jnp.int32)
+    for reached, ending in reversed(endings):
+        status = jnp.where(reached, int(ending), status)
+    return status
+
+
+def _examine(
+    qp: QP, penalty: Penalty, state: _SearchState, factor: Factor
+) -> tuple[_Point, Int[Array, ""]]:
+    """The solution on the working set, and the status that follows from it."""
     n, active, side = qp.cost.size, state.active, state.side
-    factor = Factor.of(qp, active, state.frame)
     start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper), penalty)
     move, y = factor.refined(qp.curvature, force, target)
     value = jnp.concatenate([start + move, qp.matrix @ (start + move)])
     unbalanced = force - y @ factor.held
     wanted = side * jnp.concatenate([unbalanced, y])
-    is_held = jnp.abs(side) == 1
-    movable = is_held & jnp.concatenate([qp.lower < qp.upper, jnp.ones(y.size, bool)])
-    ceiling: Any = jnp.inf
-    if penalty is not None:
-        ceiling = jnp.pad(penalty[state.rows], (n, 0), constant_values=jnp.inf)
+    worst = _most_violated(qp, active, value, penalty is not None)
 
     # Only a cycle on rounding errors lasts this long, and a wider tolerance ends it.
     widen = jnp.where(state.steps > 25 + 3 * side.size, 1e3, 1.0)
@@ -187,13 +242,30 @@ def _step(qp: QP, penalty: Penalty, state: _SearchState) -> _SearchState:
     largest = jnp.max(jnp.abs(y)) + (0 if penalty is None else jnp.max(jnp.abs(force)))
     primal_tolerance = PRIMAL_TOLERANCE * widen * size
     dual_tolerance = DUAL_TOLERANCE * widen * (1 + largest)
-    too_low, too_high = wanted < -dual_tolerance, wanted > ceiling + dual_tolerance
-    releasing = jnp.any(movable & (too_low | too_high))
+    too_high = wanted > _ceilings(state, penalty) + dual_tolerance
+    out_of_range = _movable(qp, state) * (1 * too_high - 1 * (wanted < -dual_tolerance))
+    off_bound = (jnp.abs(active.row_side) == 1) * (value[n + state.rows] - _slot_bounds(qp, active))
+    off_balance = (side[:n] == 0) * (unbalanced - qp.curvature * move)
+    missed = jnp.concatenate([off_balance / dual_tolerance, off_bound / primal_tolerance])
+    status = _first_that_holds(
+        (state.steps >= 50 + 6 * side.size, Status.NOT_CONVERGED),
+        (~state.is_fresh & ~jnp.all(jnp.abs(missed) <= DRIFT), STALE),
+        (jnp.isnan(worst.violation + jnp.sum(wanted)), Status.NOT_CONVERGED),
+        (~jnp.any(out_of_range != 0) & (worst.violation <= primal_tolerance), Status.OK),
+    )
+    return _Point(y, wanted, out_of_range, worst, size), status
+
+
+def _pivot(
+    qp: QP, penalty: Penalty, state: _SearchState, factor: Factor, point: _Point
+) -> _SearchState:
+    """Drop one constraint, add one or swap two; or find that no step can help."""
+    n, side, worst = qp.cost.size, state.side, point.worst
+    positions, releasing = jnp.arange(side.size), jnp.any(point.out_of_range != 0)
 
     # For each unit that the worst limit's multiplier grows, its violation falls by `gain` and the
     # other multipliers by `push`.
-    worst = _most_violated(qp, active, value, penalty is not None)
-    dx, dy = factor.solve(worst.normal, jnp.zeros_like(y))
+    dx, dy = factor.solve(worst.normal, jnp.zeros_like(point.y))
     push = side * jnp.concatenate([worst.normal - dy @ factor.held, dy])
     gain = jnp.sum(qp.curvature * dx**2)
     spanned = gain <= (ROUNDING * jnp.max(factor.weight)) ** 2
@@ -201,102 +273,88 @@ def _step(qp: QP, penalty: Penalty, state: _SearchState) -> _SearchState:
     span = jnp.inf if penalty is None else jnp.where(worst.place < n, jnp.inf, penalty[worst.row])
 
     # The ratio test finds the first multiplier to reach 0 or its penalty, whose constraint is
-    # dropped. The move is toward the `wanted` multipliers if any is out of its range, and
-    # otherwise along `push`.
-    now = jnp.clip(jnp.where(releasing, state.multiplier, wanted), 0.0, ceiling)
-    fall = jnp.where(releasing, now - wanted, push)
-    falls = movable & jnp.where(releasing, too_low, push > ROUNDING)
-    ratio = jnp.where(falls, (now + 1e-18) / fall, jnp.inf)
-    rises = penalty is not None and movable & jnp.where(releasing, too_high, push < -ROUNDING)
-    if penalty is not None:
-        ratio = jnp.where(rises, (ceiling - now + 1e-18) / -fall, ratio)
+    # dropped. The move is toward the wanted multipliers if any is out of its range, and otherwise
+    # along `push`.
+    ceiling, movable = _ceilings(state, penalty), _movable(qp, state)
+    now = jnp.clip(jnp.where(releasing, state.multiplier, point.wanted), 0.0, ceiling)
+    fall = jnp.where(releasing, now - point.wanted, push)
+    falls = jnp.where(releasing, point.out_of_range < 0, movable & (push > ROUNDING))
+    rises = jnp.where(releasing, point.out_of_range > 0, movable & (push < -ROUNDING))
+    room = jnp.where(falls, now, ceiling - now) + 1e-18
+    ratio = jnp.where(falls | rises, room / jnp.abs(fall), jnp.inf)
     leaving = jnp.argmin(ratio)
     blocked = releasing | (ratio[leaving] < jnp.minimum(full_step, span))
     length = jnp.where(blocked, ratio[leaving], jnp.minimum(full_step, span))
-    positions = jnp.arange(side.size)
     kept = jnp.where(blocked & (positions == leaving), PASSED * side * rises, side)
 
     # A passed row comes back in its own slot. A soft row whose multiplier spans its whole range
     # goes from inside its bound to past it, or back, without being held.
     vacant = (kept == 0) & (positions >= n)
-    comes_back = penalty is not None and jnp.any(worst.own_slot & ~is_held[n:])
+    comes_back = jnp.any(worst.own_slot & (jnp.abs(side[n:]) == PASSED))
     slot = jnp.where(comes_back, n + jnp.argmax(worst.own_slot), jnp.argmax(vacant))
     entering = jnp.where(releasing, -1, jnp.where(worst.place < n, worst.place, slot))
-    crosses = ~blocked & (span < full_step)
+    crosses, enters = ~blocked & (span < full_step), positions == entering
     new_side = worst.sign * jnp.where(comes_back, -1 * ~crosses, jnp.where(crosses, PASSED, 1))
-    enters = positions == entering
-    moved = (
-        jnp.where(enters, new_side, kept).astype(jnp.int8),
-        jnp.where(enters, jnp.where(comes_back, span - length, length), now - length * fall),
-        jnp.where(enters[n:], worst.row, state.rows),
-    )
 
     # The worst limit being a held one means that all the others are met to rounding.
-    stuck = jnp.isinf(length) | jnp.any(worst.own_slot & (active.row_side == worst.sign))
+    stuck = jnp.isinf(length) | jnp.any(worst.own_slot & (side[n:] == worst.sign))
     # If no step reduces the violation, the multipliers' direction is a Farkas ray. The multipliers
     # themselves often become one some steps earlier, so they are tried until then.
-    ray = jnp.where(stuck, -dy, y)
-    ray = jnp.where((active.row_side * ray > 0) & jnp.isinf(ceiling + 0.0 * side)[n:], ray, 0.0)
+    ray = jnp.where(stuck, -dy, point.y)
+    ray = jnp.where((side[n:] * ray > 0) & jnp.isinf(ceiling[n:]), ray, 0.0)
     joins = stuck & (worst.place >= n) & jnp.isinf(span)
-    bounds = jnp.where(active.row_side > 0, qp.row_upper[state.rows], qp.row_lower[state.rows])
-    bounds = jnp.where(active.row_side != 0, bounds, 0.0)
-    own_bound = jnp.where(worst.sign > 0, qp.row_upper[worst.row], -qp.row_lower[worst.row])
-    infeasible = (
-        out_of_reach(
-            qp,
-            ray @ factor.held + joins * worst.normal,
-            jnp.sum(ray * bounds) + jnp.where(joins, own_bound, 0.0),
-            jnp.sum(jnp.abs(ray)) + joins,
-        )
-        > 0
-    )
-    missed = jnp.concatenate(
-        [
-            (side[:n] == 0) * (unbalanced - qp.curvature * move) / dual_tolerance,
-            is_held[n:] * (value[n + state.rows] - bounds) / primal_tolerance,
-        ]
-    )
-    is_sound = state.is_fresh | jnp.all(jnp.abs(missed) <= DRIFT)
-    endings = [  # the first that holds decides
-        (state.steps >= 50 + 6 * side.size, Status.NOT_CONVERGED),
-        (~is_sound, STALE),
-        (jnp.isnan(worst.violation + jnp.sum(wanted)), Status.NOT_CONVERGED),
+    infeasible = _is_proof(qp, state.active, factor, ray, worst, joins)
+    status = _first_that_holds(
         (releasing, RUNNING),
-        (worst.violation <= primal_tolerance, Status.OK),
         (stuck & ~state.is_fresh & ~infeasible, STALE),
-        (stuck & (worst.violation <= ROUNDING * size), Status.OK),
+        (stuck & (worst.violation <= ROUNDING * point.size), Status.OK),
         (infeasible, Status.INFEASIBLE),
-        (
-            stuck | ((worst.place >= n) & ~jnp.any(vacant) & ~jnp.bool_(comes_back)),
-            Status.NOT_CONVERGED,
-        ),
-    ]
-    status = jnp.asarray(RUNNING, jnp.int32)
-    for reached, ending in reversed(endings):
-        status = jnp.where(reached, int(ending), status)
+        (stuck | ((worst.place >= n) & ~jnp.any(vacant) & ~comes_back), Status.NOT_CONVERGED),
+    )
+    tried = state._replace(status=status, ray=ray, ray_row=joins * worst.sign * (worst.row + 1))
+    tried = choose(state.status == RUNNING, tried, state)._replace(frame=state.frame)
+    moves = tried.status == RUNNING
+    frame, dependent = _updated(
+        qp,
+        factor,
+        jnp.where(moves & blocked, leaving, -1),
+        jnp.where(moves & ~crosses, entering, -1),
+        worst.sign * worst.normal,
+    )
+    multiplier = jnp.where(
+        enters, jnp.where(comes_back, span - length, length), now - length * fall
+    )
+    moved = tried._replace(
+        side=jnp.where(enters, new_side, kept).astype(jnp.int8),
+        multiplier=multiplier,
+        rows=jnp.where(enters[n:], worst.row, state.rows),
+        is_fresh=jnp.zeros((), bool),
+        status=jnp.where(dependent, STALE, tried.status),
+    )
+    return choose(moves, moved, tried)._replace(frame=frame)
 
-    # Under `vmap`, a search that has ended stays as it is while the others go on.
-    was_running = state.status == RUNNING
-    status = jnp.where(was_running, status, state.status)
-    moves = status == RUNNING
-    side, multiplier, rows = choose(moves, moved, (side, state.multiplier, state.rows))
-    leaving = jnp.where(moves & blocked, leaving, -1)
-    weight = jnp.where(
-        (state.side[:n] == 0) | (positions[:n] == leaving), lax.rsqrt(qp.curvature), 0.0
-    )
+
+def _is_proof(
+    qp: QP,
+    active: ActiveSet,
+    factor: Factor,
+    ray: Float[Array, " slots"],
+    worst: _Limit,
+    joins: Bool[Array, ""],
+) -> Bool[Array, ""]:
+    """Whether the held rows by `ray`, and the `worst` limit if it `joins` them, cannot be met."""
+    own_bound = jnp.where(worst.sign > 0, qp.row_upper[worst.row], -qp.row_lower[worst.row])
+    limit = jnp.sum(ray * _slot_bounds(qp, active)) + jnp.where(joins, own_bound, 0.0)
+    row = ray @ factor.held + joins * worst.normal
+    return out_of_reach(qp, row, limit, jnp.sum(jnp.abs(ray)) + joins) > 0
+
+
+def _updated(
+    qp: QP, factor: Factor, leaving: qr.Position, entering: qr.Position, row: Float[Array, " n"]
+) -> tuple[qr.Frame, Bool[Array, ""]]:
+    """The frame after one constraint leaves and one enters, and whether that one is dependent."""
+    n = qp.cost.size
+    weight = jnp.where(jnp.arange(n) == leaving, lax.rsqrt(qp.curvature), factor.weight)
     variable = jnp.clip(leaving, 0, n - 1)
-    frame = qr.release(state.frame, leaving, weight[variable] * factor.held[:, variable])
-    frame, dependent = qr.hold(
-        frame, jnp.where(moves & ~crosses, entering, -1), worst.sign * worst.normal, weight
-    )
-    return _SearchState(
-        side,
-        multiplier,
-        rows,
-        frame,
-        state.is_fresh & ~moves,
-        jnp.where(dependent, STALE, status),
-        state.steps + was_running,
-        jnp.maximum(state.most_held, jnp.sum(active.row_side != 0, dtype=jnp.int32)),
-        *choose(was_running, (ray, joins * worst.sign * (worst.row + 1)), state[-2:]),
-    )
+    frame = qr.release(factor.frame, leaving, weight[variable] * factor.held[:, variable])
+    return qr.hold(frame, entering, row, weight)

@@ -65,9 +65,14 @@ class ParametricQP(NamedTuple):
         """A copy that knows the critical regions of the `likely` active sets."""
         return self._replace(known=jax.vmap(lambda one: critical_region(self.problem, one))(likely))
 
-    def block(self, count: int) -> int:
-        """How many of `count` possible solves step together."""
-        return self.sizes.block(count, self.problem.qp.matrix.size, self.slots)
+    @property
+    def steps_together(self) -> bool:
+        """Whether the searches of a block step side by side, and not one after another."""
+        return self.sizes.steps_together(self.problem.qp.matrix.size)
+
+    @property
+    def block(self) -> int:
+        return self.sizes.block(*self.problem.qp.matrix.shape, self.slots)
 
     def refuted(
         self, shifts: Shifts, directions: Float[Array, "#S P m"], steps: Float[Array, "S P"]
@@ -100,7 +105,7 @@ class ParametricQP(NamedTuple):
 
         refuted = self.refuted(shifts, directions, steps)
         need = (~holds & ~refuted & self._is_wanted()[:, None]).ravel()
-        new = map_where(afresh, need, jnp.arange(steps.size), self.block(steps.size))
+        new = map_where(afresh, need, jnp.arange(steps.size), self.block)
         new = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), new)
         new = new._replace(status=jnp.where(refuted, Status.INFEASIBLE, new.status))
         if known is None:
@@ -127,7 +132,7 @@ class ParametricQP(NamedTuple):
 
         refuted = self.refuted(shifts, *_still(shifts))[:, 0]
         need = ~holds & ~refuted & self._is_wanted()
-        new, status = map_where(afresh, need, members, self.block(len(shifts)))
+        new, status = map_where(afresh, need, members, self.block)
         status = jnp.where(refuted, Status.INFEASIBLE, status)
         return new if known is None else choose(holds, take(known, index), new), status
 
@@ -138,14 +143,21 @@ class ParametricQP(NamedTuple):
             lambda s: self.search(s, shifts[s], None),
             ~refuted & self._is_wanted(),
             jnp.arange(len(shifts)),
-            self.block(len(shifts)),
+            self.block,
         )
         return found._replace(status=jnp.where(refuted, Status.INFEASIBLE, found.status))
 
     def search(
-        self, members: Members, shifts: Float[Array, "J m"], start: Start | None
+        self,
+        members: Members,
+        shifts: Float[Array, "J m"],
+        start: Start | None,
+        family: Int[Array, " J"] | None = None,
     ) -> SearchResult:
-        """The active set of each of the `members` at a shift, from `start` if there is one."""
+        """The active set of each of the `members` at a shift, from `start` if there is one.
+
+        A search may begin where the one before it ended, if the two are of one `family`.
+        """
 
         def posed(s: Int[Array, ""], shift: Float[Array, " m"]) -> Scaled:
             return stop_gradient(self.problem_of(s).shifted(shift))
@@ -155,14 +167,23 @@ class ParametricQP(NamedTuple):
 
         def warm(job: tuple[Any, Any, Any]) -> SearchResult:
             problem, start = posed(*job[:2]), job[2]
-            qp, penalty = problem.perturbed(), problem.penalty
+            qp = problem.perturbed()
             active, frame = start or (self.guess(qp), None)  # type: ignore[misc]
-            return finish(qp, active, frame=frame, penalty=penalty)
+            return finish(qp, active, frame=frame, penalty=problem.penalty)
+
+        def follow(last: tuple[Any, Start], job: Any) -> tuple[tuple[Any, Start], SearchResult]:
+            s, shift, start, family = job
+            found = warm((s, shift, choose(last[0] == family, last[1], start)))
+            family = jnp.where(found.status == Status.OK, family, -1)
+            return (family, Start(found.active, found.frame)), found
 
         jobs, is_plain = (members, stop_gradient(shifts)), self.known is None and not self.guess
         if is_plain and start is None:
             return self._map(cold, jobs)
-        found = self._map(warm, (*jobs, start))
+        if family is None or self.steps_together:
+            found = self._map(warm, (*jobs, start))
+        else:
+            found = lax.scan(follow, (family[0] * 0 - 1, take(start, 0)), (*jobs, start, family))[1]
         if not is_plain:
             return found
         failed = found.status == Status.NOT_CONVERGED
@@ -187,9 +208,7 @@ class ParametricQP(NamedTuple):
         return jnp.ones(1, bool) if self.wanted is None else self.wanted
 
     def _map(self, search: Callable[[Any], SearchResult], jobs: Any) -> SearchResult:
-        if self.sizes.steps_together(self.problem.qp.matrix.size, self.slots):
-            return jax.vmap(search)(jobs)
-        return lax.map(search, jobs)
+        return jax.vmap(search)(jobs) if self.steps_together else lax.map(search, jobs)
 
 
 def _still(shifts: Shifts) -> tuple[Float[Array, "1 1 m"], Float[Array, "S 1"]]:
@@ -223,7 +242,19 @@ def _nearest(
         value = start[:, None] + steps[:, :, None, None] * slope
         return jnp.add(*fused_excesses([low - value, value - high], 3))
 
+    def worsen(missed: Float[Array, "A P S"], condition: Any) -> tuple[Any, None]:
+        start, slope, low, high = condition
+        value = start[:, None] + slope[..., None] * steps.T
+        over = jnp.maximum(low[:, None, None] - value, value - high[:, None, None])
+        return jnp.where(over <= missed, missed, over), None
+
     start, slope = (_for_each(CriticalRegion.drift, known, x) for x in (shifts, directions[0]))
-    missed = apart(violation, steps, known.condition + start, slope, known.low, known.high)
-    index = jnp.argmin(missed, axis=2)
-    return index, jnp.take_along_axis(missed, index[..., None], axis=2)[..., 0] == 0
+    start += known.condition
+    if steps.shape[1] == 1:
+        missed = apart(violation, steps, start, slope, known.low, known.high).T
+    else:  # the probes of a small grid, whose few conditions are too short an axis to vectorise
+        conditions = start.T, slope.T, known.low.T, known.high.T
+        missed = lax.scan(
+            worsen, jnp.zeros((len(known.low), *steps.T.shape)), conditions, unroll=4
+        )[0]
+    return jnp.argmin(missed, axis=0).T, jnp.min(missed, axis=0).T == 0
