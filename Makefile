@@ -4,6 +4,8 @@ NEWEST ?= $(shell for p in python3.12 "$$(pyenv root 2>/dev/null)"/versions/3.12
 	"$$p" -c '' 2>/dev/null && echo "$$p" && break; done)
 BIN = .venv/bin
 WITHOUT_JAX = io reporting results
+# Without stored bytecode, every process that a test starts would compile pandas and JAX again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-newest bench
 

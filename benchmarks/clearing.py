@@ -15,7 +15,7 @@ import pandas as pd
 
 from benchmarks.common import timed
 from ftrjax.grid.network import build_grid
-from ftrjax.grid.outages import outage_factors
+from ftrjax.grid.security import Security
 from ftrjax.io.cases.sources import read_case
 from ftrjax.market.network.clearing import clear_books
 from ftrjax.market.network.limits import build_test
@@ -43,7 +43,7 @@ def measure(runs=RUNS):
     for name, count, bids, same_paths in runs:
         case = read_case(f"pglib:{name}")
         grid, net = build_grid(case), reference.network(case, n_minus_1=True)
-        test = build_test(grid, outage_factors(grid, np.arange(len(grid.rating)), case))
+        test = build_test(grid, Security(np.arange(len(grid.rating))), case=case)
         books = random_books(grid, count, bids, same_paths)
         compiling, run = timed(clear_books.lower(test, books).compile)
         turns = []

@@ -84,7 +84,7 @@ def _judge_study(settings, scenarios, seed):
     study = jax.device_get(build_model(inputs).study)
     loads = scenario_loads(inputs, 0, inputs.scenario_count)
     dispatch, forecasts, _ = jax.device_get(jax.jit(ftrjax.run_forecast)(study, loads))
-    net = reference.network(inputs.case, len(inputs.outages) > 0)
+    net = reference.network(inputs.case, len(inputs.security.single) > 0)
     limits = reference.game_rows(net, study.paths.source, study.paths.sink, inputs.capacity)
     rules = (study.risk_aversion[:, None], study.reserve_price, study.capacity)
     stakes = np.abs(forecasts.spread) * forecasts.exposure.sum(axis=1)

@@ -1,5 +1,6 @@
 from .analysis.means import Means as Means
 from .analysis.means import scenario_means as scenario_means
+from .api.backtest import backtest as backtest
 from .api.calibrate import calibrate as calibrate
 from .api.clear import clear as clear
 from .api.equilibrium import equilibrium as equilibrium

@@ -68,14 +68,12 @@ def worst_overload(net, source, sink, is_option, mw):
 class HighsAuction:
     """HiGHS's dual simplex method with violated limits added, keeping its rows and its basis.
 
-    Limits are screened by the same kind of bound as in the product. `seconds` is the time
-    inside HiGHS.
+    `seconds` is the time inside HiGHS.
     """
 
     def __init__(self, net, source, sink, is_option, mw):
-        self.net, self.is_option, self.seconds = net, is_option, 0.0
-        self.intact = net.ptdf[:, source] - net.ptdf[:, sink]
-        self.options = np.ascontiguousarray(self.intact[:, is_option])
+        self.screen = Screen(net, net.ptdf[:, source] - net.ptdf[:, sink], is_option)
+        self.seconds = 0.0
         self.highs = highspy.Highs()
         self.highs.silent()
         self.highs.setOptionValue("presolve", "off")
@@ -91,17 +89,28 @@ class HighsAuction:
             self.seconds += time.perf_counter() - began
             assert self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
             award = np.array(self.highs.getSolution().col_value)
-            state, line, sign = self._violated(award)
-            if not len(line):
+            rows, limit = self.screen.violated(award)
+            if not (count := len(rows)):
                 return award
-            tripped = self.intact[self.net.tripped[state]]
-            rows = sign[:, None] * (self.intact[line] + self.net.lodf[state, line, None] * tripped)
-            rows = np.where(self.is_option, np.maximum(rows, 0), rows)
-            count, limit = len(rows), self.net.rating[state, line]
             starts, places = np.arange(count) * len(bid), np.tile(columns, count)
             self.highs.addRows(
                 count, -np.inf * limit, limit, rows.size, starts, places, rows.ravel()
             )
+
+
+class Screen:
+    """Finds violated limits by the same kind of bound as the product, from `intact` flows."""
+
+    def __init__(self, net, intact, is_option):
+        self.net, self.intact, self.is_option = net, intact, is_option
+        self.options = np.ascontiguousarray(intact[:, is_option])
+
+    def violated(self, award):
+        """Their rows and their ratings."""
+        state, line, sign = self._violated(award)
+        tripped = self.intact[self.net.tripped[state]]
+        rows = sign[:, None] * (self.intact[line] + self.net.lodf[state, line, None] * tripped)
+        return np.where(self.is_option, np.maximum(rows, 0), rows), self.net.rating[state, line]
 
     def _violated(self, award):
         """At most one limit for each line: the likeliest, or any when those are met."""

@@ -1,12 +1,13 @@
 """A cleared book as the tables `awards` and `constraints`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ftrjax.analysis.clearing import Binding, ClearedBook
-from ftrjax.grid.outages import Outages
+from ftrjax.grid.security import GridTest
 from ftrjax.io.books.rights import Auction
 from ftrjax.io.studies import StudyInput
 from ftrjax.results.record import jsonable
@@ -14,7 +15,7 @@ from ftrjax.status import Status
 
 
 def tabulate(
-    inputs: StudyInput, auction: Auction, outages: Outages, capacity: float, cleared: ClearedBook
+    inputs: StudyInput, auction: Auction, capacity: float, cleared: ClearedBook
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables, and the summary. Its amounts are means over the book's hours, in $/h."""
     ok, book, blocks = cleared.status == Status.OK, auction.book, auction.blocks
@@ -26,16 +27,18 @@ def tabulate(
     if np.any(own_hours < blocks.hours.sum()):
         awards["hours"] = own_hours
     known_hours = np.where(auction.has_dates, blocks.hours, np.nan)
-    constraints = constraints_table(inputs, cleared.binding, capacity).assign(
-        block=pd.Series(np.array(blocks.names, object)[cleared.binding.block], dtype=str),
-        hours=known_hours[cleared.binding.block],
+    constraints, block = (
+        constraints_table(inputs, cleared.test, cleared.binding, capacity),
+        cleared.binding.block,
     )
+    after = list(constraints).index("oversold") + 1
+    constraints.insert(after, "block", pd.Series(np.array(blocks.names, object)[block], dtype=str))
+    constraints.insert(after + 1, "hours", known_hours[block])
     summary = {
         "status": cleared.status.name.lower(),
         "revenue": float(cleared.price @ mean_mw) if ok else None,
         "bid_value": float(book.price @ mean_mw) if ok else None,
-        "outages": outages.line.size,
-        "skipped_outages": (outages.skipped + 1).tolist(),
+        **describe_test(cleared.test),
         "blocks": jsonable(
             [{"name": n, "hours": h} for n, h in zip(blocks.names, known_hours, strict=True)]
         ),
@@ -44,19 +47,41 @@ def tabulate(
     return {"awards": awards, "constraints": constraints}, summary
 
 
-def constraints_table(inputs: StudyInput, binding: Binding, capacity: float) -> pd.DataFrame:
-    grid, line, outage = inputs.grid, binding.line, binding.outage
-    rating = np.where(outage < 0, grid.rating[line], grid.outage_rating[line])
-    return pd.DataFrame(
-        {
-            "line": line + 1,
-            "direction": binding.direction,
-            "outage": pd.arrays.IntegerArray(outage + 1, outage < 0),
-            "flow_mw": binding.flow_mw,
-            "limit_mw": binding.limit_mw,
-            "shadow_price": binding.shadow_price,
-            "from_bus": inputs.bus_numbers[grid.line_from[line]],
-            "to_bus": inputs.bus_numbers[grid.line_to[line]],
-            "oversold": binding.limit_mw > capacity * rating + 1e-6,
-        }
-    )
+def describe_test(test: GridTest) -> dict[str, Any]:
+    """What a summary says of the feasibility test."""
+    described = {"outages": len(test.names) - 1, "skipped_outages": test.skipped}
+    return described | ({"interfaces": len(test.interfaces)} if test.interfaces else {})
+
+
+def constraints_table(
+    inputs: StudyInput, test: GridTest, binding: Binding, capacity: float
+) -> pd.DataFrame:
+    """Names follow only where the case, the contingencies or the interfaces have them."""
+    grid, (direction, flow, state) = inputs.grid, test.places(binding.numbers)
+    lines, outage = len(grid.rating), test.first_out[state]
+    line = np.minimum(flow, lines - 1)
+
+    def of_line(values: np.ndarray) -> Any:
+        return pd.arrays.IntegerArray(values, flow >= lines) if test.interfaces else values
+
+    def texts(names: Sequence[str], index: np.ndarray) -> pd.Series:
+        return pd.Series(np.array(names, object)[index], dtype=str)
+
+    table = {
+        "line": of_line(line + 1),
+        "direction": direction,
+        "outage": pd.arrays.IntegerArray(outage + 1, outage < 0),
+        "flow_mw": binding.flow_mw,
+        "limit_mw": binding.limit_mw,
+        "shadow_price": binding.shadow_price,
+        "from_bus": of_line(inputs.bus_numbers[grid.line_from[line]]),
+        "to_bus": of_line(inputs.bus_numbers[grid.line_to[line]]),
+        "oversold": binding.limit_mw > capacity * test.ratings(binding.numbers) + 1e-6,
+    }
+    if inputs.case.names.lines:
+        table["line_name"] = texts([*inputs.case.names.lines, ""], np.minimum(flow, lines))
+    if any(test.names):
+        table["contingency"] = texts(test.names, state)
+    if test.interfaces:
+        table["interface"] = texts([""] * lines + list(test.interfaces), flow)
+    return pd.DataFrame(table)

@@ -43,8 +43,10 @@ def market_plan(
         raise InputError(f"--certify {certify}: give a number of scenarios, or all.")
     if not time_limit > 0:
         raise InputError(f"--time-limit {time_limit}: give a number of seconds above 0.")
+    security = inputs.security
     given = {
-        f"{inputs.name}: auction.contingencies": len(inputs.outages) > 0,
+        f"{inputs.name}: auction.contingencies": len(security.single) or security.contingencies,
+        f"{inputs.name}: auction.interfaces": security.interfaces,
         "--certify": certify != CERTIFIED_BY_DEFAULT,
         "--time-limit": time_limit != SECONDS_BY_DEFAULT,
     }

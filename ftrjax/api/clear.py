@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ftrjax.analysis.clearing import clear_auction
+from ftrjax.analysis.clearing_tables import tabulate
 from ftrjax.errors import InputError, warn
-from ftrjax.grid.outages import outage_factors
 from ftrjax.io.books.rights import Auction, read_auction
 from ftrjax.io.files import FilePath
-from ftrjax.io.studies import StudySource, read_contingencies, read_study
+from ftrjax.io.studies import StudySource, read_study, with_auction_options
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.results.record import describe_run
 from ftrjax.results.results import Results
@@ -25,7 +26,9 @@ def clear(
     bids: TableSource,
     *,
     capacity: float | None = None,
-    contingencies: str | Iterable[int] | None = None,
+    contingencies: Iterable[int] | TableSource | None = None,
+    interfaces: TableSource | None = None,
+    hubs: TableSource | None = None,
     holdings: TableSource | None = None,
     hours: float | None = None,
     period: str | None = None,
@@ -38,10 +41,13 @@ def clear(
     """Clear a book of bids for obligations and options, to buy and to sell.
 
     Args:
-        case: A case, or a study, whose hubs, capacity and contingencies then apply.
+        case: A MATPOWER or PSS/E RAW case; or a study, whose hubs and `[auction]` then apply.
         bids: A table of `bidder, source, sink, type, mw, bid, side`, in MW and $/MWh.
         capacity: The share of each rating that is on sale.
-        contingencies: The outages to withstand: "none", "n-1", or lines by their row.
+        contingencies: The outages to withstand: "none", "n-1", lines by their row, or a table of
+            `name, line` in which the rows of one name go out together.
+        interfaces: A table of `name, line, factor, limit_mw`: limits on weighted sums of flows.
+        hubs: A table of `hub, bus, factor`, for sources and sinks that are not buses.
         holdings: A table of the rights sold earlier.
         hours: The hours of the period, where prices are in $/MW for all of it.
         period: The period meant, by name or date; "all" takes every period as the same.
@@ -64,8 +70,8 @@ def clear(
     if capacity is not None and not 0 <= capacity < np.inf:
         raise InputError(f"--capacity {capacity:g}: give a share of the ratings, such as 0.9.")
     inputs = read_study(case, with_costs=False)
+    inputs = with_auction_options(inputs, contingencies, interfaces, hubs)
     capacity = inputs.capacity if capacity is None else float(capacity)
-    lines = read_contingencies(contingencies, inputs)
     options: dict[str, Any] = {
         "hours": hours,
         "period": period,
@@ -73,7 +79,8 @@ def clear(
         "market": market,
     }
     auction = read_auction(bids, holdings, inputs, **options)
-    rules = {"capacity": capacity, "contingencies": (lines + 1).tolist()}
+    named = {name: (lines + 1).tolist() for name, lines in inputs.security.contingencies.items()}
+    rules = {"capacity": capacity, "contingencies": named or (inputs.security.single + 1).tolist()}
     run = describe_run(
         "clear",
         {"case": inputs.settings["case"], "hubs": inputs.settings["hubs"], "auction": rules},
@@ -84,13 +91,8 @@ def clear(
     )
     with Writer(run, TABLES, out, format, force) as writer:
         _warn_of_short_sales(auction)
-
-        from ftrjax.analysis.clearing import clear_auction
-        from ftrjax.analysis.clearing_tables import tabulate
-
-        outages = outage_factors(inputs.grid, lines, inputs.case)
-        cleared = clear_auction(auction, inputs.grid, outages, capacity)
-        tables, summary = tabulate(inputs, auction, outages, capacity, cleared)
+        cleared = clear_auction(auction, inputs, capacity)
+        tables, summary = tabulate(inputs, auction, capacity, cleared)
         results = Results(tables, run | {"summary": summary})
         return writer.write(results) if summary["status"] == "ok" else results
 

@@ -135,7 +135,7 @@ def load_forward_market(
     from ftrjax.analysis.forward.terms import build_market, check_market, grid_limits, has_risk
 
     sampled = sample_scenarios(inputs, 0, Runner())
-    market, limits = build_market(inputs, sampled), grid_limits(inputs, sampled)[0]
+    market, limits = build_market(inputs, sampled), grid_limits(inputs, sampled)
     if not len(sampled.sample) or not has_risk(market):
         raise InputError(
             f"{inputs.name}: no right's payoff varies. `ftrjax forward` says why, and what to try."
@@ -147,14 +147,14 @@ def load_forward_market(
             f"{inputs.name}: {lost:,} of {counts['count']:,} scenarios were not solved, and are"
             " left out."
         )
-    numbers = np.flatnonzero(np.isfinite([limits.rating] * 2))
+    numbers = np.flatnonzero(np.isfinite(limits.limit_mw))
     what = f"{inputs.name}: the rows of {len(numbers):,} limits"
     require_memory(
         32 * len(numbers) * len(market.mean_payoff),
         what,
         "List fewer contingencies, or use `forward`.",
     )
-    return market._replace(use=limits.rows(numbers)[0], limit_mw=limits.ratings(numbers))
+    return market._replace(use=limits.rows(numbers)[0], limit_mw=limits.test.ratings(numbers))
 
 
 def _read(study: StudySource, **options: Any) -> StudyInput:

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ftrjax.grid.outages import outage_factors
+from ftrjax.errors import InputError
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
-from ftrjax.io.studies import StudySource, read_contingencies, read_study
+from ftrjax.io.studies import StudySource, read_study, with_auction_options
 from ftrjax.io.study_file import Solver
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.network.limits import build_test
@@ -88,23 +88,35 @@ def load_scenarios(
 
 
 def load_feasibility_test(
-    case: StudySource, *, contingencies: str | Iterable[int] | None = None
+    case: StudySource, *, contingencies: Iterable[int] | TableSource | None = None
 ) -> FeasibilityTest:
     """Build the feasibility test that `clear_books` takes.
 
     Args:
-        case: A case, or a study, whose hubs and contingencies then apply.
-        contingencies: The outages to withstand: "none", "n-1", or lines by their row.
+        case: A case, or a study, whose hubs, contingencies and interfaces then apply.
+        contingencies: The outages to withstand: "none", "n-1", lines by their row, or a table.
 
     Returns:
         The test, with ratings in MW. Its points are the buses in row order, then a study's hubs.
+        Its lines are the case's, then the study's interfaces, then both again for each outage of
+        several lines.
 
     Example:
         >>> import ftrjax
         >>> ftrjax.load_feasibility_test("eight-bus", contingencies=[3, 7]).outage.tolist()
         [-1, 2, 6]
     """
-    inputs = read_study(case, with_costs=False)
-    outages = outage_factors(inputs.grid, read_contingencies(contingencies, inputs), inputs.case)
+    inputs = with_auction_options(read_study(case, with_costs=False), contingencies)
+    security, lines = inputs.security, len(inputs.grid.rating)
+    if any(each.limit_mw != each.reverse_limit_mw for each in security.interfaces.values()):
+        raise InputError(
+            f"{inputs.name}: `clear_books` holds each interface to one limit both ways. Remove "
+            "`reverse_limit_mw`, or use `clear`."
+        )
+    joint = sum(len(out) > 1 for out in security.contingencies.values())
+    columns = len(inputs.bus_numbers) + 2 * (len(security.single) + len(security.contingencies))
+    require_memory(
+        16 * lines * (1 + joint) * columns, f"{inputs.name}: its test", "List fewer outages."
+    )
     points = np.vstack([np.eye(len(inputs.bus_numbers)), *inputs.hubs.values()])
-    return build_test(inputs.grid, outages, points)
+    return build_test(inputs.grid, security, points, inputs.case)

@@ -138,12 +138,14 @@ def _search_range(text: str) -> tuple[str, tuple[float, float]]:
     raise InputError(f"--bounds {text}: write it like risk_aversion=0:3.")
 
 
-CASE = argument("case", str, "A MATPOWER case, a study file, eight-bus, or pglib:NAME.")
+CASE = argument(
+    "case", str, "A MATPOWER or PSS/E RAW case, a study file, eight-bus, or pglib:NAME."
+)
 BIDS = argument("bids", Path, "A table of bidder, source, sink, type, mw, bid and maybe side.")
 AWARDS = argument("awards", Path, "The awards of `clear`, or a table like them with mw and price.")
 
 
-@command(CASE, BIDS, "capacity contingencies holdings", HOURS, OUTPUT, "no_cache")
+@command(CASE, BIDS, "capacity contingencies interfaces hubs holdings", HOURS, OUTPUT, "no_cache")
 def clear(**given: Any) -> None:
     """Clear a bid book against the grid: awards, prices, binding limits and revenue."""
     _run("clear", given, counting=None)
@@ -153,6 +155,16 @@ def clear(**given: Any) -> None:
 def settle(**given: Any) -> None:
     """Work out what rights pay over the scenarios, and whether the rent covers it."""
     _run("settle", given)
+
+
+PUBLISHED = argument("awards", Path, "An operator's auction results, or the awards of `clear`.")
+PRICES = argument("prices", list[Path], "Hourly day-ahead prices: files, folders or ZIP archives.")
+
+
+@command(PUBLISHED, PRICES, "market auction_period", OUTPUT)
+def backtest(**given: Any) -> None:
+    """Settle published awards at published day-ahead prices: cost, payout and profit."""
+    _run("backtest", given, counting=None)
 
 
 @command(OUTPUT, "no_cache")

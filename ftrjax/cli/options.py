@@ -18,7 +18,7 @@ OUTPUT = "out format force"
 CLUSTER = "workers scheduler"
 
 
-def argument(name: str, kind: type, help: str) -> Parameter:
+def argument(name: str, kind: Any, help: str) -> Parameter:
     annotation = Annotated[kind, typer.Argument(metavar=name.upper(), help=help)]  # type: ignore[valid-type]
     return Parameter(name, Parameter.KEYWORD_ONLY, annotation=annotation)
 
@@ -75,12 +75,17 @@ _option("--wrt NAME", list[str], f"Differentiate by {_FORWARD}", key="forward_wr
 _option("--bootstrap N", int, "Take standard errors from N resampled markets.", 0)
 
 _option("--capacity F", float, "The share of each rating on sale. [default: 1]")
-_option("--contingencies LINES", str, "Outages to withstand: none, n-1, or such as 3,7,12.")
+_OUTAGES = "Outages to withstand: none, n-1, lines such as 3,7,12, or a table of name, line."
+_option("--contingencies LINES|FILE", str, _OUTAGES)
+_option("--interfaces FILE", Path, "Limits on sums of flows: name, line, factor, limit_mw.")
+_option("--hubs FILE", Path, "Sources and sinks that are not buses: hub, bus, factor.")
 _option("--holdings FILE", Path, "The rights sold earlier.")
 _option("--hours H", float, "The period's hours, where prices are for all of it.")
 _option("--period NAME", str, "The period meant: its name, a date, or all.")
 _option("--time-of-use NAME", str, "The class meant, such as OnPeak, or all.")
 _option("--market NAME", str, "Whose calendar applies: ercot, pjm, isone or miso.")
+_AUCTION_PERIOD = "The auction's month or year, such as 2026-01, for rows that do not say."
+_option("--period NAME", str, _AUCTION_PERIOD, key="auction_period")
 
 _option("--out DIR", Path, "Write the tables to this folder.")
 _option("--format", FormatName, "The tables' file format.", FormatName.parquet)

@@ -68,6 +68,8 @@ class CaseNames(NamedTuple):
     fuels: tuple[str, ...] = ()  # of the units
     lines: tuple[str, ...] = ()
     buses: tuple[str, ...] = ()
+    # Of the lines: their buses and ID, such as 101-205-1, which a transformer's windings share
+    circuits: tuple[str, ...] = ()
 
 
 class Tables(NamedTuple):

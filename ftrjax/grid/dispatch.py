@@ -146,7 +146,10 @@ def pose(
 
     varies, slots = any(x is not None for x in scenarios[1:]), cache.common.rows.shape[1]
     parametric = ParametricQP(shared, slots, sizes, wanted=valid & usable)
-    parametric = parametric._replace(own=own) if varies else parametric._replace(rays=cache.rays)
+    if varies:
+        parametric = parametric._replace(own=own)
+    elif starts != "cold":
+        parametric = parametric._replace(rays=cache.rays)
     if starts in ("plain", "cold"):
         room = min(most_slots(grid), len(grid.segment_unit) + 4 * slots)
         parametric = parametric._replace(slots=room)

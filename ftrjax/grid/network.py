@@ -96,7 +96,7 @@ def _flow_model(
     susceptance = lines.in_service / (np.where(is_plain, lines.reactance, 1.0) * lines.tap)
     ties = _incidence(lines.from_bus, lines.to_bus, is_tie, size)
     node = _components(ties)
-    merged = _incidence(node[lines.from_bus], node[lines.to_bus], is_plain, node.max() + 1)
+    merged = _incidence(node[lines.from_bus], node[lines.to_bus], is_plain, int(node.max()) + 1)
     try:
         factors = _transfer_factors(merged, susceptance)[:, node]
     except RuntimeError:  # how SuperLU reports a singular matrix

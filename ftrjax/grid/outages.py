@@ -43,16 +43,54 @@ def outage_factors(
     splits = np.zeros(listed.size, bool)
     for c in np.flatnonzero(no_detour):
         remaining = grid.line_in_service & (np.arange(len(factors)) != listed[c])
-        splits[c] = not _joined(grid, remaining, listed[c])
-        if splits[c]:
-            continue
-        if case is None:
-            raise ValueError(f"Line {listed[c] + 1} has no reactance: its outage needs the case.")
-        without = replace(case, lines=replace(case.lines, in_service=remaining))
-        factors[:, c] = _transfer(build_grid(without), listed[c])
+        label = _components(grid, remaining)
+        splits[c] = label[grid.line_from[listed[c]]] != label[grid.line_to[listed[c]]]
+        if not splits[c]:
+            factors[:, c] = _transfer(_rebuilt(case, listed[c : c + 1]), listed[c])
     factors[listed, np.arange(listed.size)] = -1.0
     factors[np.abs(factors) < _NOISE] = 0.0
     return Outages(listed[~splits], factors[:, ~splits], listed[splits])
+
+
+def joint_outage(
+    grid: Grid, lines: Int[np.ndarray, " k"], is_live: Bool[np.ndarray, " B"], case: Case | None
+) -> Outages | None:
+    """The factors for losing `lines` together, whose columns add up; None if that splits the grid.
+
+    Cutting off buses that are not live is no split. The last line to them carries nothing once the
+    others are out, so it stays in.
+    """
+    lines = lines[grid.line_in_service[lines]]
+    label = _components(grid, grid.line_in_service & ~np.isin(np.arange(len(grid.rating)), lines))
+    live, out = set(label[is_live].tolist()), []
+    for line in lines.tolist():
+        start, end = label[grid.line_from[line]], label[grid.line_to[line]]
+        if start == end:
+            out.append(line)
+        elif start in live and end in live:
+            return None
+        else:
+            kept, joined = (start, end) if start in live else (end, start)
+            label = np.where(label == joined, kept, label)
+    if len(lines) and not out:
+        return None
+    tripped = np.array(out, int)
+    factors = _transfer(grid, tripped)
+    detours = np.eye(len(out)) - factors[tripped]
+    if np.linalg.svd(detours, compute_uv=False).min(initial=1) < _NO_DETOUR:
+        factors = _transfer(_rebuilt(case, tripped), tripped)
+    else:
+        factors = factors @ np.linalg.inv(detours)
+    factors[tripped] = -np.eye(len(out))
+    factors[np.abs(factors) < _NOISE] = 0.0
+    return Outages(tripped, factors, tripped[:0])
+
+
+def _rebuilt(case: Case | None, lines: Int[np.ndarray, " k"]) -> Grid:
+    if case is None:
+        raise ValueError(f"Line {lines[0] + 1} has no reactance: its outage needs the case.")
+    remaining = case.lines.in_service & ~np.isin(np.arange(len(case.lines.from_bus)), lines)
+    return build_grid(replace(case, lines=replace(case.lines, in_service=remaining)))
 
 
 def with_detours(grid: Grid, case: Case, lines: np.ndarray) -> Grid:
@@ -71,11 +109,10 @@ def _transfer(grid: Grid, across: Int[Array, "*C"]) -> Float[np.ndarray, " L *C"
     return factors[:, grid.line_from[across]] - factors[:, grid.line_to[across]]
 
 
-def _joined(grid: Grid, used: Bool[np.ndarray, " L"], line: np.integer) -> bool:
-    """Whether the `used` lines still connect the two ends of `line`."""
+def _components(grid: Grid, used: Bool[np.ndarray, " L"]) -> Int[np.ndarray, " B"]:
+    """A label for each bus, the same for those that the `used` lines connect."""
     size = grid.load.size
     links = sparse.coo_array(
         (np.ones(used.sum()), (grid.line_from[used], grid.line_to[used])), shape=(size, size)
     )
-    label = connected_components(links, directed=False)[1]
-    return label[grid.line_from[line]] == label[grid.line_to[line]]
+    return connected_components(links, directed=False)[1]

@@ -1,12 +1,10 @@
 """Units, fuels and lines by the names that users give them: a row from 1, or the case's own."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
-from ftrjax.io.names import did_you_mean, folded, listing, quoted
+from ftrjax.io.names import did_you_mean, folded, listing, quoted, rows_by_name
 
 _NUMBER = r"[ _#-]*(\d{1,9})(?:\.0+)?"
 _UNIT = re.compile(rf"(?:g|gen|generator|unit)?{_NUMBER}")
@@ -19,7 +17,10 @@ class Elements:
 
     def __init__(self, case: Case) -> None:
         self.case, names = case, case.names
-        self._units, self._fuels, self._lines = map(_rows, (names.units, names.fuels, names.lines))
+        self._units, self._fuels, self._lines = map(
+            rows_by_name, (names.units, names.fuels, names.lines)
+        )
+        self._circuits = rows_by_name(names.circuits)
 
     def units_named(self, name: str) -> list[int]:
         """The indices of the units that go by this name. A name comes before a row."""
@@ -47,22 +48,35 @@ class Elements:
 
     def line(self, name: object, where: str) -> int:
         """A line's index."""
+        return _only(self._lines_named(name, where), name, where, "lines", "L")
+
+    def circuit(self, name: object, where: str) -> list[int]:
+        """As `line`, but a transformer of three windings gives them all."""
+        found, circuits = self._lines_named(name, where), self.case.names.circuits
+        is_one = circuits and len({circuits[line] for line in found}) == 1
+        return found if is_one else [_only(found, name, where, "lines", "L")]
+
+    def directed_line(self, name: object, where: str) -> tuple[int, int]:
+        """A line's index, and -1 if the name has its buses the other way round, or else 1."""
+        word = folded(str(name))
+        is_reversed = _reversed(word) in self._circuits and word not in self._circuits
+        return self.line(name, where), -1 if is_reversed else 1
+
+    def _lines_named(self, name: object, where: str) -> list[int]:
         case, word, count = self.case, folded(str(name)), len(self.case.lines.from_bus)
-        if found := self._lines.get(word) or _by_row(_LINE, word, count):
-            return _only(found, name, where, "lines", "L")
-        named = f", or a name such as {quoted(case.names.lines[0])}" if self._lines else ""
+        found = self._lines.get(word) or self._circuits.get(word)
+        if found := found or self._circuits.get(_reversed(word)) or _by_row(_LINE, word, count):
+            return found
+        examples = dict.fromkeys(filter(None, case.names.lines[:1] + case.names.circuits[:1]))
+        named = f", or a name such as {' or '.join(map(quoted, examples))}" if examples else ""
         raise InputError(
             f"{where}: there is no line {name if word.isdecimal() else quoted(name)}. Give a row "
             f"of {case.tables.lines}, 1 to {count}{named}."
         )
 
 
-def _rows(names: Sequence[str]) -> dict[str, list[int]]:
-    rows = defaultdict(list)
-    for row, name in enumerate(names):
-        if name:
-            rows[folded(name)].append(row)
-    return dict(rows)
+def _reversed(circuit: str) -> str:
+    return re.sub(r"^(\d+)-(\d+)(-[^-]+)$", r"\2-\1\3", circuit)
 
 
 def _by_row(pattern: re.Pattern[str], word: str, count: int) -> list[int]:

@@ -46,6 +46,15 @@ def folded(name: str) -> str:
     return " ".join(plain_spaces(name).casefold().split())
 
 
+def rows_by_name(names: Iterable[str]) -> dict[str, list[int]]:
+    """The places of each name that is not empty, by its `folded` form."""
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(names):
+        if name:
+            rows.setdefault(folded(name), []).append(row)
+    return rows
+
+
 def did_you_mean(word: str, choices: Iterable[str], likeness: float = 0.6) -> str:
     """A question that offers the nearest choice; empty if none is near."""
     by_lower = {choice.lower(): choice for choice in choices}

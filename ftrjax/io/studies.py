@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
@@ -13,6 +13,7 @@ from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import with_detours
+from ftrjax.grid.security import Security
 from ftrjax.grid.types import Grid
 from ftrjax.io.cases.sources import (
     BUNDLED,
@@ -23,10 +24,12 @@ from ftrjax.io.cases.sources import (
     read_case,
 )
 from ftrjax.io.files import read_bytes
+from ftrjax.io.hubs import Hubs, listed_hubs, read_hubs
 from ftrjax.io.limits import MAX_STUDY_BYTES, require_memory
 from ftrjax.io.names import listing, printable, quoted
 from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.scenarios import Drawn, Listed, read_scenarios
+from ftrjax.io.security import line_in_service, read_security
 from ftrjax.io.study_file import (
     ForwardSection,
     PathSection,
@@ -34,6 +37,7 @@ from ftrjax.io.study_file import (
     Solver,
     StudyFile,
     check_study,
+    is_frame,
     parse_toml,
 )
 from ftrjax.io.variation import Variation
@@ -73,9 +77,9 @@ class StudyInput:
     design: Literal["path", "network"]
     capacity: float
     reserve_price: float  # $/MWh
-    outages: np.ndarray  # indices of lines in service
+    security: Security
     forward: ForwardSection
-    hubs: dict[str, np.ndarray]  # [B] weights that add up to 1
+    hubs: Hubs
     paths: list[PathInput]  # empty when the default is to be chosen
     scenarios: Drawn | Listed  # their loads
     variation: Variation
@@ -141,7 +145,11 @@ def read_study(
     grid = with_detours(build_grid(case, study.dispatch.min_output), case, variation.failing)
     if study.dispatch.overload_price is not None:
         grid = grid._replace(overload_price=np.asarray(study.dispatch.overload_price, float))
-    hubs = _hubs(study, PricingNodes(case, grid, {}), size, name)
+    hubs, hub_hashes = _hubs(study.hubs, PricingNodes(case, grid, {}), name, folder)
+    auction, where = study.auction, f"{name}: auction.contingencies"
+    security, auction_hashes = read_security(
+        auction.contingencies, auction.interfaces, case, where, folder, Security()
+    )
     nodes = PricingNodes(case, grid, hubs)
     players = _players(study, case, name)
     ownership, served = (np.zeros((len(players), n)) for n in (len(case.units.bus), size))
@@ -157,7 +165,9 @@ def read_study(
     _warn_of_unprobed(study.risk, nodes, chosen, grid, name)
     # Keys that came later stay out unless they are set, so that stored studies compare equal.
     unset = {"forward"} - study.model_fields_set
-    settings = study.model_dump(exclude={"case", "scenarios", *unset}) | {
+    settings = study.model_dump(exclude={"case", "scenarios", "auction", "hubs", *unset}) | {
+        "hubs": _recorded(study.hubs),
+        "auction": {key: _recorded(value) for key, value in auction if value is not None},
         "dispatch": study.dispatch.model_dump(exclude={"solver"}, exclude_none=True)
         | ({} if solver == "active-set" else {"solver": solver}),
         "players": players,
@@ -184,39 +194,32 @@ def read_study(
         design=study.auction.design,
         capacity=study.auction.capacity,
         reserve_price=study.auction.reserve_price,
-        outages=_outage_lines(study.auction.contingencies, case, f"{name}: auction.contingencies"),
+        security=security,
         hubs=hubs,
         paths=paths,
         scenarios=chosen,
         variation=variation,
         settings={"case": Path(case.name).name} | settings,
-        hashes=hashes | {"case": case.sha256} | table_hashes,
+        hashes=hashes | {"case": case.sha256} | table_hashes | hub_hashes | auction_hashes,
     )
 
 
-def _outage_lines(contingencies: str | Sequence[int], case: Case, where: str) -> np.ndarray:
-    """Line indices for `"none"`, `"n-1"` or a list of 1-based rows."""
-    if isinstance(contingencies, str):
-        return np.flatnonzero(case.lines.in_service & (contingencies == "n-1"))
-    return np.unique(np.array([_line_index(row, case, where) for row in contingencies], np.int64))
-
-
-def read_contingencies(given: str | Iterable[int] | None, inputs: StudyInput) -> np.ndarray:
-    """Line indices for a command's `--contingencies`, or else the study's."""
-    if given is None:
-        return inputs.outages
-    if isinstance(given, str) and given.strip().lower() in ("none", "n-1"):
-        return _outage_lines(given.strip().lower(), inputs.case, "--contingencies")
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        words = str(given).replace(",", " ").split() or [""]
-    else:
-        words = [str(line).removesuffix(".0") for line in given]
-    if not all(word.isdecimal() for word in words):
-        raise InputError(
-            f"--contingencies {printable(repr(given))[:80]}: give none, n-1, or lines by their "
-            "row, such as 3,7,12."
-        )
-    return _outage_lines([int(word) for word in words], inputs.case, "--contingencies")
+def with_auction_options(
+    inputs: StudyInput,
+    contingencies: "str | Iterable[int] | TableSource | None",
+    interfaces: "TableSource | None" = None,
+    hubs: "TableSource | None" = None,
+) -> StudyInput:
+    """The study with a command's options in place of its own keys. Hubs join its own."""
+    security, hashes = read_security(
+        contingencies, interfaces, inputs.case, "--contingencies", Path(), inputs.security
+    )
+    more: Hubs = {}
+    if hubs is not None:
+        more, hashes["more hubs"] = read_hubs(hubs, PricingNodes(inputs.case, inputs.grid, {}))
+    return replace(
+        inputs, security=security, hubs=inputs.hubs | more, hashes=inputs.hashes | hashes
+    )
 
 
 def _open(source: StudySource) -> tuple[StudyFile, str, Path, dict[str, str]]:
@@ -244,35 +247,16 @@ def _refuse_repeats(values: Sequence[object], cause: str, remedy: str) -> None:
         seen.add(value)
 
 
-def _line_index(row: int, case: Case, where: str) -> int:
-    count = len(case.lines.from_bus)
-    if not 1 <= row <= count:
-        raise InputError(
-            f"{where}: there is no line {row}. Give a row of {case.tables.lines}, 1 to {count}."
-        )
-    if not case.lines.in_service[row - 1]:
-        raise InputError(f"{where}: {case.describe_line(row - 1)} is out of service. Remove it.")
-    return row - 1
+def _hubs(given: Any, nodes: PricingNodes, name: str, folder: Path) -> tuple[Hubs, dict[str, str]]:
+    if isinstance(given, dict):
+        return listed_hubs(given, nodes, name), {}
+    hubs, sha256 = read_hubs(folder / given if isinstance(given, str) else given, nodes)
+    return hubs, {"hubs": sha256}
 
 
-def _hubs(study: StudyFile, nodes: PricingNodes, size: int, name: str) -> dict[str, np.ndarray]:
-    hubs = {}
-    for hub, members in study.hubs.items():
-        where, weights = f"{name}: hubs.{printable(hub)}", np.zeros(size)
-        if nodes.is_bus_name(hub):
-            raise InputError(f"{where}: the name could be taken for a bus. Rename the hub.")
-        for bus, weight in members.items():
-            weights[nodes.bus(bus, where)] += weight
-        if not weights.any():
-            raise InputError(
-                f"{where}: the hub has no weight. Write it like {{ 2 = 0.6, 3 = 0.4 }}."
-            )
-        nodes.island(weights, where)
-        if abs(weights.sum() - 1) > 1e-3:
-            message = f"{where}: the weights add up to {weights.sum():g}, and are scaled to 1."
-            warn(message)
-        hubs[hub] = weights / weights.sum()
-    return hubs
+def _recorded(given: Any) -> Any:
+    """A key that may name a table, as the record of the run keeps it."""
+    return "a DataFrame" if is_frame(given) else given
 
 
 def _players(study: StudyFile, case: Case, name: str) -> list[dict[str, Any]]:
@@ -313,7 +297,7 @@ def _path(
     if given not in ((True, False, False), (False, True, True)):
         raise InputError(f"{where}: give either `line`, or both `source` and `sink`.")
     if path.line is not None:
-        line = _line_index(path.line, case, where)
+        line = line_in_service(path.line, case, where)
         return PathInput(path.name or f"L{path.line}", line, None, None, price)
     source = nodes.weights(path.source, f"{where}.source")
     sink = nodes.weights(path.sink, f"{where}.sink")

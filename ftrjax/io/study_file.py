@@ -39,18 +39,27 @@ def _form(value: Any) -> str:
     return "<many>" if isinstance(value, dict | list) else "<one>"
 
 
-def _is_frame(value: Any) -> bool:
+def is_frame(value: Any) -> bool:
     return any(kind.__name__ == "DataFrame" for kind in type(value).__mro__)
 
 
 def _table(value: Any) -> Any:
-    if not (isinstance(value, str) and value) and not _is_frame(value):
+    if not (isinstance(value, str) and value) and not is_frame(value):
         raise ValueError("should name a file, in quotation marks")
     return value
 
 
+def _keyword_or_table(value: Any) -> Any:
+    if isinstance(value, str) and value.lower() in ("none", "n-1"):
+        return value.lower()
+    if not is_frame(value) and not (isinstance(value, str) and re.search(r"\.[a-zA-Z]+$", value)):
+        raise ValueError("should be 'none' or 'n-1', a list of lines, or a table's file")
+    return value
+
+
+Table = Annotated[Any, AfterValidator(_table)]
 AsList = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-Tables = Annotated[list[Annotated[Any, AfterValidator(_table)]], Field(min_length=1), AsList]
+Tables = Annotated[list[Table], Field(min_length=1), AsList]
 OneTable = Annotated[Tables, Field(max_length=1)]
 ShareByName = Annotated[
     Annotated[Share, Tag("<one>")] | Annotated[dict[str, Share], Tag("<many>")],
@@ -61,7 +70,12 @@ AmountByPath = Annotated[
     Discriminator(_form),
 ]
 Contingencies = Annotated[
-    Annotated[Literal["none", "n-1"], AnyCase, Tag("<one>")] | Annotated[list[Row], Tag("<many>")],
+    Annotated[Any, AfterValidator(_keyword_or_table), Tag("<one>")]
+    | Annotated[list[Row], Tag("<many>")],
+    Discriminator(_form),
+]
+Hubs = Annotated[
+    Annotated[Table, Tag("<one>")] | Annotated[dict[Name, dict[str, Amount]], Tag("<many>")],
     Discriminator(_form),
 ]
 
@@ -110,6 +124,7 @@ class AuctionSection(_Section):
     capacity: Amount = 1.0
     reserve_price: Amount = 0.0
     contingencies: Contingencies = "none"
+    interfaces: Table | None = None
 
 
 class ScenarioSection(_Section):
@@ -133,7 +148,7 @@ class ScenarioSection(_Section):
 class StudyFile(_Section):
     case: Any  # a file or a name; from Python, anything that `read_case` takes
     paths: list[PathSection] = []
-    hubs: dict[Name, dict[str, Amount]] = {}
+    hubs: Hubs = {}
     players: list[PlayerSection] = []
     dispatch: DispatchSection = DispatchSection()
     risk: RiskSection = RiskSection()
@@ -191,7 +206,7 @@ def override(scenarios: ScenarioSection, count: int | None, seed: int | None) ->
 
 def _plain(value: Any) -> Any:
     """What a dictionary from Python holds, in the types that TOML would give."""
-    if _is_frame(value):
+    if is_frame(value):
         return value
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}

@@ -64,7 +64,7 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
     if with_paths and inputs.design == "network":
         from ftrjax.market.network.limits import build_limits
 
-        network = build_limits(grid, paths, inputs.outages, inputs.case)
+        network = build_limits(grid, paths, inputs.security, inputs.case)
     study = Study(
         grid=grid,
         paths=paths,

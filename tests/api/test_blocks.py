@@ -10,7 +10,7 @@ from ftrjax.io.cases.sources import read_case
 from references import network as reference
 from tests.io.samples import DATA
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ftrjax.InputWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::ftrjax.InputWarning")
 BOOKS = DATA / "books"
 
 

@@ -41,12 +41,10 @@ def book(*rows):
 
 
 def clear(study, *rows, held=(), **options):
-    """Always with holdings and three outages, so that one compilation serves every test."""
     results = ftrjax.clear(study, book(*rows), holdings=book(*held), contingencies="n-1", **options)
     return results.awards.iloc[: len(rows)], results.constraints, results.run["summary"]
 
 
-@pytest.mark.slow
 def test_an_outage_binds_at_its_own_rating_and_a_radial_line_is_skipped(study):
     awards, constraints, summary = clear(study, (1, 2, "obligation", 200, 6))
     assert (awards.award_mw[0], awards.price[0]) == pytest.approx((75, 6))
@@ -55,7 +53,6 @@ def test_an_outage_binds_at_its_own_rating_and_a_radial_line_is_skipped(study):
     assert summary["revenue"] == pytest.approx(450)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "forward", "price"), [("obligation", 95, -6), ("option", 75, 0)])
 def test_only_an_obligation_frees_capacity_by_counterflow(study, kind, forward, price):
     awards = clear(study, (1, 2, "obligation", 200, 6), (2, 1, kind, 20, 1))[0]
@@ -64,21 +61,12 @@ def test_only_an_obligation_frees_capacity_by_counterflow(study, kind, forward, 
     )
 
 
-@pytest.mark.slow
 def test_options_use_capacity_in_both_directions_and_after_outages(study):
     awards, constraints, _ = clear(study, (1, 2, "option", 200, 6), (2, 1, "option", 200, 2))
     np.testing.assert_allclose(awards[["award_mw", "price"]], [[75, 6], [75, 2]])
     assert sorted(constraints.direction) == [-1, 1] and constraints.outage.notna().all()
 
 
-@pytest.mark.slow
-def test_a_working_set_that_is_too_small_grows(study, monkeypatch):
-    monkeypatch.setattr("ftrjax.market.network.clearing.default_working_set_size", lambda bids: 1)
-    awards = clear(study, (1, 2, "option", 200, 6), (2, 1, "option", 200, 2))[0]
-    np.testing.assert_allclose(awards[["award_mw", "price"]], [[75, 6], [75, 2]])
-
-
-@pytest.mark.slow
 def test_an_oversold_line_clears_and_a_sale_frees_its_use(study):
     rows = [
         (3, 4, "obligation", 50, 9),
@@ -94,7 +82,6 @@ def test_an_oversold_line_clears_and_a_sale_frees_its_use(study):
         clear(study, *rows)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bids", "awards", "price"),
     [

@@ -62,7 +62,7 @@ def test_every_key(read):
     assert study.ownership.tolist() == [[1, 0, 0, 1, 0, 0]] and study.risk_aversion == [-1]
     assert study.deviation[:4].tolist() == [0.1, 0.1, 0.2, 0.1] and study.up_probability.all()
     assert (study.netting, study.design, study.capacity) == ("net", "network", 0.5)
-    assert study.outages.tolist() == [0, 2] and study.scenarios == Drawn(1000, 4, 0.1, 0)
+    assert study.security.single.tolist() == [0, 2] and study.scenarios == Drawn(1000, 4, 0.1, 0)
     assert json.loads(json.dumps(study.settings)) == study.settings
 
 
@@ -164,7 +164,7 @@ def test_readers_do_not_import_jax():
 def test_keywords_take_any_letter_case_and_pasted_spaces_do_no_harm(tmp_path):
     text = 'case =\xa0"eight-bus"\n[auction]\n\xa0design = "Network"\ncontingencies = "N-1"'
     inputs = read_study(write(tmp_path, "study.toml", text))
-    assert (inputs.design, len(inputs.outages)) == ("network", 11)
+    assert (inputs.design, len(inputs.security.single)) == ("network", 11)
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,7 @@ class ForwardAuction:
             size *= 4
         use, _ = self.limits.rows(self.numbers)
         rating = np.pad(
-            self.limits.ratings(self.numbers), (0, size - len(use)), constant_values=np.inf
+            self.limits.test.ratings(self.numbers), (0, size - len(use)), constant_values=np.inf
         )
         start = start or self._last._replace(status=np.array(Status.NOT_CONVERGED, np.int32))
         shadow = np.pad(start.shadow_price, (0, size - len(start.shadow_price)))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.analysis.clearing import Binding
-from ftrjax.analysis.clearing_tables import constraints_table
+from ftrjax.analysis.clearing_tables import constraints_table, describe_test
 from ftrjax.analysis.forward.auction import POWER, ForwardAuction
 from ftrjax.analysis.forward.moments import Moments, Sampled, sample_scenarios
 from ftrjax.analysis.forward.terms import (
@@ -42,11 +42,8 @@ def run_forward(
     """The tables, and what the run adds to its record."""
     sampled = sample_scenarios(inputs, resamples, runner)
     market: HostArray = build_market(inputs, sampled)
-    limits, outages = grid_limits(inputs, sampled)
-    summary = sampled.summary | {
-        "outages": outages.line.size,
-        "skipped_outages": outages.skipped + 1,
-    }
+    limits = grid_limits(inputs, sampled)
+    summary = sampled.summary | describe_test(limits.test)
     summary |= {"status": "ok", "has_risk": len(sampled.sample) > 0 and has_risk(market)}
     if summary["has_risk"]:
         check_market(inputs, sampled, market)
@@ -65,7 +62,7 @@ def run_forward(
         )
         found = dict.fromkeys(POWER, riskless)
         regret = ForwardRegret(none, none, np.sqrt(market.charge_variance), none == 0, none == 0)
-        binding = Binding(*[np.zeros(0, int)] * 4, *[np.zeros(0)] * 3)
+        binding = Binding(*[np.zeros(0, int)] * 2, *[np.zeros(0)] * 3)
 
     found = {method: _or_nan(each) for method, each in found.items()}
     figures, names = _figures(market.mean_payoff, found), right_names(sampled)
@@ -84,7 +81,7 @@ def run_forward(
         "positions": pd.DataFrame(positions),
         "regret": pd.DataFrame({"player": inputs.player_names, **regret._asdict()}),
         "holders": _holders(inputs, sampled, market, found["nash"]),
-        "constraints": constraints_table(inputs, binding, inputs.capacity),
+        "constraints": constraints_table(inputs, limits.test, binding, inputs.capacity),
     }
     summary["operator"] = _operator(sampled, found)
     if summary["has_risk"] and summary["status"] == "ok":
@@ -134,18 +131,10 @@ def _binding(auction: ForwardAuction, nash: Any) -> Binding:
     """Smoothing prices a slack limit near 1e-12 of the unit, and one at a kink near 1e-6."""
     priced = np.flatnonzero(nash.shadow_price > 1e-8 * scaled(auction.market).price_unit)
     priced = priced[np.argsort(-nash.shadow_price[priced], kind="stable")]
-    numbers, limits = auction.numbers[priced], auction.limits
-    (direction, line, outage), (use, limit_mw) = limits.places(numbers), limits.rows(numbers)
+    numbers = auction.numbers[priced]
+    use, limit_mw = auction.limits.rows(numbers)
     flow_mw = use @ (nash.award_mw.sum(axis=0) + nash.traders_mw)
-    return Binding(
-        0 * line,
-        line,
-        direction,
-        limits.outage[outage],
-        flow_mw,
-        limit_mw,
-        nash.shadow_price[priced],
-    )
+    return Binding(0 * numbers, numbers, flow_mw, limit_mw, nash.shadow_price[priced])
 
 
 def _holders(inputs: StudyInput, sampled: Sampled, market: Any, nash: Any) -> pd.DataFrame:

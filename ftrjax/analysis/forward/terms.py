@@ -6,12 +6,11 @@ import numpy as np
 
 from ftrjax.analysis.forward.moments import Moments, Sampled
 from ftrjax.errors import InputError, warn
-from ftrjax.grid.outages import Outages, outage_factors
+from ftrjax.grid.security import build_grid_test
 from ftrjax.io.names import listing, quoted, suggestion
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.forward.limits import GridLimits
 from ftrjax.market.forward.types import ForwardMarket
-from ftrjax.market.network.limits import build_test
 from ftrjax.market.types import STATES
 
 TRADER_TOLERANCE = 5.0  # by default, times the standard deviation of the congestion rent
@@ -60,10 +59,10 @@ def right_names(sampled: Sampled) -> dict[str, np.ndarray]:
     }
 
 
-def grid_limits(inputs: StudyInput, sampled: Sampled) -> tuple[GridLimits, Outages]:
-    outages = outage_factors(inputs.grid, inputs.outages, inputs.case)
-    test = build_test(inputs.grid, outages, np.asarray(sampled.paths.source - sampled.paths.sink))
-    return GridLimits(test, inputs.capacity, inputs.forward.options), outages
+def grid_limits(inputs: StudyInput, sampled: Sampled) -> GridLimits:
+    points = np.asarray(sampled.paths.source - sampled.paths.sink)
+    test = build_grid_test(inputs.grid, inputs.security, points, inputs.case)
+    return GridLimits(test, inputs.capacity, inputs.forward.options)
 
 
 def has_risk(market: ForwardMarket) -> bool:

@@ -33,9 +33,12 @@ CLASSES = {
     },
     "miso": {"Peak": _slots(_EARLY, ()), "Off-peak": ~_slots(_EARLY, ())},
 }
+TIME_ZONES = dict.fromkeys(("pjm", "isone"), "America/New_York")
+TIME_ZONES |= {"ercot": "America/Chicago", "miso": "Etc/GMT+5"}  # MISO keeps standard time
 _ALL_HOURS = re.compile(r"|24(?:h|hrs?|hours?)?|7x24|24[x/]7|atc|rtc|flat|base(?:load)?|all")
 _OWN_HEADINGS = {"timeofuse": "ercot", "classtype": "pjm", "periodtype": "pjm"}
 _OWN_HEADINGS |= {"accountholder": "ercot", "marketparticipant": "miso"}
+_OWN_HEADINGS |= {"awardftrmw": "isone"}
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = "|".join(f"{name[:3]}(?:{name[3:]})?" for name in map(str.lower, calendar.month_name[1:]))
@@ -86,18 +89,34 @@ def class_slots(name: str, market: str) -> np.ndarray | None:
     return known.get(key(name).removeprefix("on"))
 
 
-def slot_hours(days: pd.DatetimeIndex, market: str) -> np.ndarray:
-    """[days, 2, 24] how often each slot occurs on each day."""
-    holidays = [day for year in set(days.year) for day in _nerc_holidays(year)]
+class Hours(NamedTuple):
+    """Every hour of some days of a market, in order."""
+
+    number: np.ndarray  # [H] of its beginning, in hours since 1970 UTC
+    day: np.ndarray  # [H] its local date
+    slot: np.ndarray  # [H] its place among the flattened slots
+
+
+def market_hours(first: date, last: date, market: str) -> Hours:
+    zone = TIME_ZONES[market]
+    begins = pd.date_range(first, last + timedelta(1), freq="h", tz=zone, inclusive="left")
+    days = begins.tz_localize(None).normalize()
+    holidays = [day for year in range(first.year, last.year + 1) for day in _nerc_holidays(year)]
     is_other = (days.dayofweek > 4) | days.isin(pd.DatetimeIndex(holidays))
-    hours = np.ones((len(days), 24))
-    if market != "miso":  # which keeps standard time all year
-        start, end = (
-            x.tz_localize("America/New_York") for x in (days, days + pd.Timedelta(days=1))
-        )
-        length = (end - start) / pd.Timedelta(hours=1)
-        hours[length == 23, 2], hours[length == 25, 1] = 0, 2
-    return np.stack([~is_other, is_other], axis=1)[..., None] * hours[:, None]
+    slot = 24 * is_other + begins.hour.to_numpy()
+    return Hours(hour_numbers(begins), days.to_numpy("datetime64[D]"), slot)
+
+
+def hour_numbers(times: pd.DatetimeIndex) -> np.ndarray:
+    """Whole hours since 1970 UTC, of times that have a zone."""
+    return times.tz_convert(None).to_numpy("datetime64[h]").astype(np.int64)
+
+
+def slot_hours(days: pd.DatetimeIndex, market: str) -> np.ndarray:
+    """[days, 2, 24] how often each slot occurs on each of some consecutive days."""
+    _, day, slot = market_hours(days[0].date(), days[-1].date(), market)
+    place = 48 * (day - day[0]).astype(int) + slot
+    return np.bincount(place, minlength=48 * len(days)).reshape(-1, 2, 24).astype(float)
 
 
 def _nerc_holidays(year: int) -> list[date]:
@@ -159,25 +178,25 @@ def named_period(name: str, market: str) -> Period:
     if re.fullmatch(_MONTH, text):
         return Period(name, months=(_month(text),))
     if day := _date(text, day_first=False) or _date(text, day_first=True):
-        return _months_from(name, day.year, day.month, 1)
+        return months_from(name, day.year, day.month, 1)
     part, gap = rf"(?P<part>{_MONTH}|q[1-4]|\d\d?)", "[-/. _']*"
     match = re.fullmatch(rf"(?P<year>\d{{4}})(?:{gap}{part})?", text)
     match = match or re.fullmatch(rf"{part}{gap}(?P<year>\d{{4}}|(?<![\d/.])(?<!\d-)\d\d)", text)
     if not match or (year := _year(match["year"])) not in _YEARS:
         return Period(name)
     if not match["part"]:
-        return _months_from(name, year, 1, 12)
+        return months_from(name, year, 1, 12)
     if match["part"][0] == "q":
         is_calendar = market != "pjm"
         return (
-            _months_from(name, year, 3 * int(match["part"][1]) - 2, 3)
+            months_from(name, year, 3 * int(match["part"][1]) - 2, 3)
             if is_calendar
             else Period(name)
         )
     month = _month(match["part"])
-    return _months_from(name, year, month, 1) if 1 <= month <= 12 else Period(name)
+    return months_from(name, year, month, 1) if 1 <= month <= 12 else Period(name)
 
 
-def _months_from(name: str, year: int, month: int, count: int) -> Period:
-    end = month + count - 1
-    return Period(name, date(year, month, 1), date(year, end, calendar.monthrange(year, end)[1]))
+def months_from(name: str, year: int, month: int, count: int) -> Period:
+    later, end = divmod(month + count - 1, 12)
+    return Period(name, date(year, month, 1), date(year + later, end + 1, 1) - timedelta(1))

@@ -69,9 +69,9 @@ def class_names(table: Table) -> list[str]:
     return [] if column is None else table.codes(column, required=False)[1]
 
 
-def read_terms(table: Table, market: str) -> Terms:
+def read_terms(table: Table, market: str, auction_names: Sequence[str] = ()) -> Terms:
     """Dates say most about a period, and then its name. An auction's name is the last resort."""
-    found = [table.find(name) for name in (AUCTION, *PERIODS)]
+    found = [table.find(AUCTION, *auction_names), *map(table.find, PERIODS)]
     found += [table.find(*names) for names in (START, END, CLASS)]
     texts = [
         np.full(len(table), "", object) if k is None else table.text(k, required=False)

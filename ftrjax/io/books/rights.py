@@ -1,6 +1,5 @@
-"""Bid books and holdings, in our words or an operator's. Shapes: R rows, P points, A blocks."""
+"""Bid books and holdings on a grid. Shapes: R rows, P points, A blocks."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,35 +8,19 @@ import pandas as pd
 
 from ftrjax.errors import InputError, warn
 from ftrjax.io.books.hours import Blocks, Term, Terms, cut_into_blocks
+from ftrjax.io.books.rows import BID, MW, PRICE, held_mw, open_rights, period_prices, read_rows
 from ftrjax.io.books.selection import Selection
-from ftrjax.io.limits import MAX_BIDS, require_count, require_memory
+from ftrjax.io.limits import require_memory
 from ftrjax.io.names import counted, listing, quoted
 from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.studies import StudyInput
 from ftrjax.io.tabular.columns import Table, key
-from ftrjax.io.tabular.tables import TableSource, read_table
-
-IS_OPTION = {"obligation": False, "obl": False, "option": True, "opt": True}
-
-_IS_SELL = {"buy": False, "sell": True, "b": False, "s": True, "sale": True, "": False}
-_SALE_WORDS = {"sell", "sale"}
-_BIDDER = (
-    *("bidder", "holder", "player", "AccountHolder", "participant", "MarketParticipant"),
-    *("participant_name", "customer_name", "asset_owner", "owner", "company"),
-)
-_SOURCE = ("source", "source_pnode_name", "source_node", "from_bus", "from")
-_SINK = ("sink", "sink_pnode_name", "sink_node", "to_bus", "to")
-_TYPE = ("type", "HedgeType")
-_SIDE = ("side", "BidType", "trade_type", "buy_sell", "buy/sell")
-_MW = ("mw", "quoted_mw", "quantity")
-_BID = ("bid", "BidPricePerMWH", "quoted_price", "bid_price", "price")
-_PRICE = ("price", "ShadowPricePerMWH")
-_HEADINGS = (*_BIDDER, *_SOURCE, *_SINK, *_TYPE, *_SIDE, *_MW, *_BID)
+from ftrjax.io.tabular.tables import TableSource
 
 
 @dataclass(frozen=True, eq=False)
 class RightsTable:
-    """RightsTable bid for or held, in the order of the table's rows."""
+    """Rights bid for or held, in the order of the table's rows."""
 
     name: str
     frame: pd.DataFrame  # bidder, source, sink, type, mw, bid (of a book), side; then the rest
@@ -77,9 +60,9 @@ def read_auction(
     market: str | None = None,
 ) -> Auction:
     """A bid book and the holdings that overlap it. The keywords are the options of `clear`."""
-    tables = {"bids": _open(bids, "bids", "awards")}
+    tables = {"bids": open_rights(bids, "bids", "awards")}
     if holdings is not None:
-        tables["holdings"] = _open(holdings, "awards")
+        tables["holdings"] = open_rights(holdings, "awards")
     selection = Selection(list(tables.values()), period, time_of_use, market)
     offered = selection.bids(selection.terms(tables["bids"]))
     table, held, index = offered.table, None, offered.index
@@ -90,7 +73,7 @@ def read_auction(
             held = _holdings(earlier.table, inputs, None)
             index = np.r_[index, len(offered.distinct) + earlier.index]
 
-    bid_column, mw_column = table.require(*_BID), table.require(*_MW)
+    bid_column, mw_column = table.require(*BID), table.require(*MW)
     bid, mw = table.numbers(bid_column), table.numbers(mw_column)
     table.refuse(mw < 0, mw_column, "is negative. To sell, write 'sell' in a column `side`.")
     if key(table.headers[bid_column]) == key("quoted_price"):
@@ -126,8 +109,8 @@ def read_portfolio(
     time_of_use: str | None = None,
     market: str | None = None,
 ) -> Portfolio:
-    """RightsTable held. An `awards` table serves, through its `award_mw` and `side`."""
-    table = _open(source, "awards")
+    """Rights held. An `awards` table serves, through its `award_mw` and `side`."""
+    table = open_rights(source, "awards")
     selection = Selection([table], period, time_of_use, market)
     held, blocks = selection.holdings(selection.terms(table), [Term()])
     if not len(held.table):
@@ -146,55 +129,25 @@ def read_portfolio(
     return Portfolio(rights, listing(filter(None, blocks.names), 4), selection.left_out["holdings"])
 
 
-def _open(source: TableSource, kind: str, stand_in: str | None = None) -> Table:
-    table = read_table(source, kind, _HEADINGS, stand_in)
-    require_count(len(table), MAX_BIDS, table.name, "rows", "Split it by period or class.")
-    table.codes(_type_and_side(table)[0])  # a row of totals has no type, and is named as such here
-    return table
-
-
-def _type_and_side(table: Table) -> tuple[int, int | None]:
-    """In MISO's files, the column `Type` says buy or sell."""
-    kind, side, hedge = table.require(*_TYPE), table.find(*_SIDE), table.find("HedgeType")
-    words = set(map(key, table.codes(kind, required=False)[1]))
-    if hedge is not None and side is None and words <= _IS_SELL.keys() and kind != hedge:
-        return hedge, kind
-    return kind, side
-
-
 def _holdings(table: Table, inputs: StudyInput, price: np.ndarray | None) -> RightsTable:
-    awarded = table.find("award_mw", "cleared_mw")
-    mw_column = table.require(*_MW) if awarded is None else awarded
-    mw = table.numbers(mw_column)
-    table.refuse(mw < 0, mw_column, "is negative. For a sale, write 'sell' in a column `side`.")
-    return _rights(table, inputs, mw, price, "price", {mw_column, table.find(*_PRICE)})
+    mw, mw_column = held_mw(table)
+    return _rights(table, inputs, mw, price, "price", {mw_column, table.find(*PRICE)})
 
 
 def _prices_paid(held: Terms, selection: Selection, hours: float | None) -> np.ndarray | None:
     """[R] $/MWh, NaN if the hours are unknown. MISO and PJM give $/MW for the whole period."""
     table = held.table
-    if (paid := table.find(*_PRICE)) is not None:
+    if (paid := table.find(*PRICE)) is not None:
         _refuse_hours(table, paid, hours)
         return table.numbers(paid)
-    is_miso = table.find("MarketParticipant") is not None
-    both = table.find("ClearingPrice") if is_miso else None
-    columns = [
-        table.find(name) if both is None else both for name in ("obligation_mcp", "option_mcp")
-    ]
-    if columns == [None, None]:
+    if (quoted_whole := period_prices(table)) is None:
         unused = ", and --hours has no effect" * (hours is not None)
         warn(f"{table.name}: has no column `price`, so profits are those of free rights{unused}.")
         return None
-    is_option, price = table.choice(_type_and_side(table)[0], IS_OPTION), np.zeros(len(table))
-    for rows, column, name in zip(
-        (~is_option, is_option), columns, ("Obligation", "Option"), strict=True
-    ):
-        if rows.any():
-            paid = table.require(f"{name} MCP") if column is None else column
-            price[rows] = table.select(rows).numbers(paid)
+    price, paid = quoted_whole
     price = price / _period_hours(table, selection, hours)
     if np.isnan(price).any():
-        warn(f"{_needs_hours(table, paid or 0)} Until then, costs and profits are left empty.")
+        warn(f"{_needs_hours(table, paid)} Until then, costs and profits are left empty.")
     return price
 
 
@@ -238,54 +191,12 @@ def _rights(
     price_heading: str,
     used: set[int | None],
 ) -> RightsTable:
-    bidder, (kind, side) = table.find(*_BIDDER), _type_and_side(table)
-    ends = table.require(*_SOURCE), table.require(*_SINK)
-    is_option = table.choice(kind, IS_OPTION)
-    is_sell = np.zeros(len(table), bool) if side is None else table.choice(side, _IS_SELL)
-    used = used | {bidder, side, kind, *ends}
-    rest = {
-        table.headers[column]: table.text(column, required=False)
-        for column in range(len(table.headers))
-        if column not in used and key(table.headers[column]) not in ("awardmw", "price")
-    }
-    for heading, texts in rest.items():
-        words = set(map(key, set(texts))) if side is None else set()
-        if words & _SALE_WORDS or words - {""} == {"b", "s"}:
-            raise InputError(f"{table.name}: column {quoted(heading)} marks sales. Name it `side`.")
-    if bidder is None:
-        table.warn_of_near_misses(["bidder"], among=rest)
-        for heading in filter(
-            re.compile("(?i)holder|participant|owner|customer|trader").search, rest
-        ):
-            warn(
-                f"{table.name}: all rows count as one bidder's. If {quoted(heading)} names the"
-                " bidders, call it `bidder`."
-            )
-    names = np.stack([_place_names(table, column) for column in ends])
-    nodes, (source, sink) = _locate(table, inputs, names, ends)
-    columns = {
-        "bidder": "unnamed" if bidder is None else _bidders(table, bidder),
-        "source": names[0],
-        "sink": names[1],
-        "type": np.where(is_option, "option", "obligation"),
-        "mw": mw,
-        **({} if price is None else {price_heading: price}),
-        "side": np.where(is_sell, "sell", "buy"),
-    }
-    frame = pd.DataFrame(columns | {k: v for k, v in rest.items() if k not in columns})
+    figures = {"mw": mw} | ({} if price is None else {price_heading: price})
+    frame, ends, is_option, is_sell = read_rows(table, figures, used)
+    nodes, (source, sink) = _locate(table, inputs, frame[["source", "sink"]].to_numpy().T, ends)
     return RightsTable(
         table.name, frame, nodes, source, sink, is_option, is_sell, mw, price, table.sha256
     )
-
-
-def _bidders(table: Table, column: int) -> np.ndarray:
-    codes, names = table.names(column, required=False)
-    return np.array(names, object)[codes]
-
-
-def _place_names(table: Table, column: int) -> np.ndarray:
-    codes, names = table.codes(column)
-    return np.array([re.sub(r"^(\d+)\.0+$", r"\1", name) for name in names], object)[codes]
 
 
 def _locate(

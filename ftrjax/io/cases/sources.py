@@ -1,4 +1,4 @@
-"""Reading a case: a MATPOWER file, a named case, a PYPOWER dictionary or a pandapower network."""
+"""Reading a case: a MATPOWER or RAW file, a name, a PYPOWER dictionary or a pandapower network."""
 
 import hashlib
 import io
@@ -16,6 +16,7 @@ from ftrjax.grid.case import Case
 from ftrjax.io.cases import matlab
 from ftrjax.io.cases.matrices import case_from_tables
 from ftrjax.io.cases.pandapower_cases import case_from_network
+from ftrjax.io.cases.raw_cases import case_from_raw
 from ftrjax.io.files import FilePath, decode, import_extra, no_such_file, read_bytes
 from ftrjax.io.limits import MAX_CASE_BYTES
 from ftrjax.io.names import printable, suggestion
@@ -58,6 +59,14 @@ def read_case(source: CaseSource, *, with_costs: bool = True) -> Case:
         remedy = f"Give a study file (.toml), a MATPOWER case (.m or .mat), '{BUNDLED}' or "
         raise no_such_file(source, remedy + "'pglib:NAME'.", [BUNDLED])
     data = read_bytes(path, MAX_CASE_BYTES)
+    sha256 = hashlib.sha256(data).hexdigest()
+    if path.suffix.lower() == ".raw":
+        if with_costs:
+            raise InputError(
+                f"{name}: a RAW file has no generator costs, so it serves `clear` alone. For a "
+                "dispatch, give a MATPOWER case (.m or .mat) with its costs."
+            )
+        return case_from_raw(decode(data, name), name, sha256)
     if path.suffix.lower() == ".mat" or data.startswith(b"MATLAB "):
         fields = _mat_fields(data, name)
     elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
@@ -65,14 +74,14 @@ def read_case(source: CaseSource, *, with_costs: bool = True) -> Case:
             f"{name}: a table cannot serve as a case. Name a MATPOWER case (.m or .mat) or a study "
             "first; bids follow it, and loads go after --loads."
         )
-    elif path.suffix.lower() in (".raw", ".epc", ".pwb", ".json", ".py", ".toml"):
+    elif path.suffix.lower() in (".rawx", ".sav", ".epc", ".pwb", ".json", ".py", ".toml"):
         raise InputError(
             f"{name}: a {path.suffix} file cannot serve as a case. Save the case in MATPOWER's "
-            "format (.m or .mat)."
+            "format (.m or .mat), or for `clear` as PSS/E RAW."
         )
     else:
         fields = matlab.read_fields(decode(data, name), name, with_costs)
-    return case_from_tables(fields, name, hashlib.sha256(data).hexdigest(), with_costs)
+    return case_from_tables(fields, name, sha256, with_costs)
 
 
 def _named_path(source: str) -> Path:

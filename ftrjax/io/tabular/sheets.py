@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from ftrjax.errors import InputError, InputWarning
+from ftrjax.errors import InputError, warn
 from ftrjax.io.files import import_extra
 from ftrjax.io.limits import MAX_TABLE_BYTES, require_count, require_memory
-from ftrjax.io.names import quoted
+from ftrjax.io.names import listing, quoted
 from ftrjax.io.tabular.spellings import is_number
 
 HEAD = 100  # rows in which the separator and the header are looked for
@@ -99,8 +99,13 @@ def _columns(rows: list[list[str]], name: str) -> list[pa.Array]:
     return [pa.array(column, pa.large_string()) for column in zip(*padded, strict=True)]
 
 
-def excel_cells(data: bytes, name: str, is_heading: IsHeading) -> list[pa.Array]:
-    """The columns of a workbook's first sheet that has a known heading, or else any content."""
+def excel_cells(
+    data: bytes, name: str, is_heading: IsHeading, all_sheets: bool
+) -> dict[str, list[pa.Array]]:
+    """The columns of the first or of all sheets that have a known heading, or else any content.
+
+    The keys are what messages call those sheets.
+    """
     openpyxl = import_extra("openpyxl", "excel", f"{name}: reading Excel")
     try:
         unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
@@ -119,11 +124,14 @@ def excel_cells(data: bytes, name: str, is_heading: IsHeading) -> list[pa.Array]
     filled = [title for title, rows in sheets.items() if any(rows)]
     known = [t for t in filled if any(is_heading(c) for row in sheets[t][:HEAD] for c in row)]
     if not filled:
-        return []
-    title = (known or filled)[0]
-    if len(filled) > 1:
-        warnings.warn(f"{name}: only sheet {quoted(title)} is read.", InputWarning, stacklevel=2)
-    return _columns(sheets[title], name)
+        return {name: []}
+    titles = (known or filled)[: None if all_sheets else 1]
+    if len(titles) < len(filled):
+        warn(f"{name}: only sheet {listing(map(quoted, titles))} is read.")
+    return {
+        name + f", sheet {quoted(title)}" * (len(titles) > 1): _columns(sheets[title], name)
+        for title in titles
+    }
 
 
 def _sheet_rows(sheet: Any) -> list[list[str]]:

@@ -5,9 +5,10 @@ import io
 import itertools
 import os
 import re
-from collections.abc import Collection
+import zipfile
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NoReturn, TypeAlias
 
 import numpy as np
@@ -17,7 +18,7 @@ import pyarrow.compute as pc
 
 from ftrjax.errors import InputError
 from ftrjax.io.files import FilePath, decode, read_bytes, warn_of_code_page
-from ftrjax.io.limits import MAX_TABLE_BYTES, require_memory
+from ftrjax.io.limits import MAX_TABLE_BYTES, require_count, require_memory
 from ftrjax.io.names import listing, printable, unguard
 from ftrjax.io.run_record import FORMATS, RUN_FILE, finished_run
 from ftrjax.io.tabular import sheets
@@ -27,6 +28,7 @@ TableSource: TypeAlias = FilePath | pd.DataFrame
 
 _SPACES = " \t\n\r\xa0\u202f\u3000\u200b\ufeff"
 _UNITS = re.compile(r"[(\[]?(?:MWh?|(?:\$|USD|EUR|€) ?/ ?MWh)[)\]]?", re.IGNORECASE)
+_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".zip")
 _UNNAMED = re.compile(r"|Unnamed: \d+|index|level_0|#")
 
 
@@ -65,6 +67,58 @@ def read_table(
     data, sha256 = parts[0], digest.hexdigest()
     if data.startswith(b"PAR1") or files[0].suffix.lower() == ".parquet":
         return _from_frame(_parquet_frame(parts, name), name, sha256)
+    return next(_from_bytes(data, name, sha256, headings, all_sheets=False))
+
+
+def read_tables(source: TableSource, kind: str, headings: Collection[str]) -> Iterator[Table]:
+    """As `read_table`, for every file of a folder or a ZIP archive and every sheet of a book."""
+    if not isinstance(source, str | os.PathLike):
+        yield read_table(source, kind, headings)
+    elif os.path.isdir(source):
+        files = [path for path in sorted(Path(source).rglob("*")) if _is_table_file(path)]
+        if not files:
+            raise InputError(f"{printable(source)}: this folder holds no table of {kind}.")
+        for path in files:
+            yield from read_tables(path, kind, headings)
+    else:
+        yield from _unpacked(read_bytes(source, MAX_TABLE_BYTES), printable(source), headings)
+
+
+def _is_table_file(path: PurePath) -> bool:
+    return path.suffix.lower() in _SUFFIXES and not path.name.startswith((".", "~$"))
+
+
+def _unpacked(data: bytes, name: str, headings: Collection[str], depth: int = 0) -> Iterator[Table]:
+    sha256 = hashlib.sha256(data).hexdigest()
+    if data.startswith(b"PAR1"):
+        yield _from_frame(_parquet_frame([data], name), name, sha256)
+    elif not name.lower().endswith(".zip"):
+        yield from _from_bytes(data, name, sha256, headings, all_sheets=True)
+    elif depth > 1:  # ERCOT's downloads are archives of archives
+        raise InputError(f"{name}: the archives are nested too deeply. Unpack them.")
+    else:
+        for member, content in _members(data, name):
+            yield from _unpacked(content, f"{name}/{printable(member)}", headings, depth + 1)
+
+
+def _members(data: bytes, name: str) -> Iterator[tuple[str, bytes]]:
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        files = [each for each in archive.infolist() if _is_table_file(PurePath(each.filename))]
+        if not files:
+            raise InputError(f"{name}: this archive holds no CSV, Excel or Parquet file.")
+        for each in files:
+            require_count(each.file_size, MAX_TABLE_BYTES, name, "unpacked bytes", "Split it.")
+            yield each.filename, archive.read(each)
+    except InputError:
+        raise
+    except Exception:  # zipfile raises errors of many kinds on a damaged archive
+        raise InputError(f"{name}: not a readable ZIP archive. Download it again.") from None
+
+
+def _from_bytes(
+    data: bytes, name: str, sha256: str, headings: Collection[str], all_sheets: bool
+) -> Iterator[Table]:
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(
             f"{name}: .xls and compressed files are not read. Save it as .xlsx or CSV."
@@ -75,14 +129,28 @@ def read_table(
         return key(cell) in keys
 
     if data.startswith(b"PK\x03\x04"):
-        cells, separator = sheets.excel_cells(data, name, is_heading), ""
+        found, separator = sheets.excel_cells(data, name, is_heading, all_sheets), ""
     else:
         require_memory(8 * len(data), name, "Split the table, or save it as Parquet.")
         cells, separator = sheets.text_cells(decode(data, name), name, is_heading)
-    table = _below_header(_without_empty_rows(name, [""] * len(cells), cells, sha256), is_heading)
-    if separator and not all(pc.all(pc.string_is_ascii(c)).as_py() for c in table.columns):
-        warn_of_code_page(data, name)
-    return _tidy(replace(table, separator=separator))
+        found = {name: cells}
+    for title, cells in found.items():
+        table = _without_records(_without_empty_rows(title, [""] * len(cells), cells, sha256))
+        table = _below_header(table, is_heading)
+        if separator and not all(pc.all(pc.string_is_ascii(c)).as_py() for c in table.columns):
+            warn_of_code_page(data, name)
+        yield _tidy(replace(table, separator=separator))
+
+
+def _without_records(table: Table) -> Table:
+    """ISO-NE leads each row with its kind: C a comment, H the header, D data and T the end."""
+    if len(table.columns) < 2 or table.columns[0][0].as_py() not in ("C", "H"):
+        return table
+    kinds = table.text(0, required=False)
+    if not {"H", "D"} <= set(kinds) <= {"C", "H", "D", "T"}:
+        return table
+    kept = (kinds == "D") | (np.arange(len(kinds)) == np.argmax(kinds == "H"))
+    return replace(table, headers=table.headers[1:], columns=table.columns[1:]).select(kept)
 
 
 def _table_at(path: Path, kinds: list[str]) -> Path:

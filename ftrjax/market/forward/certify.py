@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from ftrjax.errors import InputError
+from ftrjax.grid.security import Numbers, on_sale
 from ftrjax.market.bidders import allowed_regret
-from ftrjax.market.forward.limits import Limits, ListedLimits, Numbers, on_sale
+from ftrjax.market.forward.limits import Limits, ListedLimits
 from ftrjax.market.forward.market import scaled
 from ftrjax.market.forward.responses import BestResponse, Clearing
 from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret

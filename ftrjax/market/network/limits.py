@@ -1,44 +1,55 @@
 """Build the feasibility test on the host, and cut it down to what a study's paths can reach."""
 
-from collections.abc import Sequence
-
 import highspy
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from ftrjax.arrays import Array
 from ftrjax.grid.case import Case
-from ftrjax.grid.outages import Outages, outage_factors
+from ftrjax.grid.security import NOISE, Security, build_grid_test
 from ftrjax.grid.types import Grid
 from ftrjax.market.network.types import FeasibilityTest, NetworkLimits
 from ftrjax.risk.types import Paths
 
-NOISE = 1e-11  # a use under this is rounding, and must not shut a right out of a full line
+_LEAST_MW = 1e-3  # stands for an interface's limit of 0, since rows are divided by theirs
 _SAME = 1e-9  # relative difference under which one limit stands for another
 _FAR = 1e30  # stands for no bound
 _BLOCK = 512  # limits whose rows are in memory at once
 
 
 def build_test(
-    grid: Grid, outages: Outages, points: Float[Array, "P B"] | None = None
+    grid: Grid,
+    security: Security,
+    points: Float[Array, "P B"] | None = None,
+    case: Case | None = None,
 ) -> FeasibilityTest:
-    """The test for rights between `points`, rows of bus weights; by default the buses."""
-    factors = np.asarray(grid.shift_factors)
-    rating = np.column_stack([grid.rating, *[grid.outage_rating] * outages.line.size])
-    rating[outages.line, 1 + np.arange(outages.line.size)] = np.inf
+    """The test of `clear_books`, for rights between `points`; by default the buses.
+
+    It knows outages of one line alone. So its rows are the lines, the interfaces, and then both
+    again for each outage of several lines, with their flows after it.
+    """
+    test = build_grid_test(
+        grid, security, np.eye(len(grid.load)) if points is None else np.asarray(points), case
+    )
+    _, flows, states = test.shape
+    size = np.diff(test.members.indptr)
+    single, joint = np.flatnonzero(size == 1), np.flatnonzero(size > 1)
+    numbers = (states * np.arange(flows) + joint[:, None]).ravel()
+    rating = test.all_ratings()[0][:, np.r_[0, single]]
+    rating[test.first_out[single], 1 + np.arange(len(single))] = np.inf
+    further = np.pad(
+        test.ratings(numbers)[:, None], [(0, 0), (0, len(single))], constant_values=np.inf
+    )
     return FeasibilityTest(
-        factors if points is None else factors @ points.T,
-        np.concatenate([[-1], outages.line]),
-        np.column_stack([np.zeros(len(factors)), outages.distribution]),
-        rating,
+        np.vstack([test.factors, test.rows(numbers)]),
+        test.first_out[np.r_[0, single]],
+        np.pad(test.distribution[:, test.members.indptr[single]], [(0, len(numbers)), (1, 0)]),
+        np.vstack([rating, further]),
     )
 
 
 def build_limits(
-    grid: Grid,
-    paths: Paths,
-    outages: Sequence[int] | Int[np.ndarray, " C"],
-    case: Case | None = None,
+    grid: Grid, paths: Paths, security: Security, case: Case | None = None
 ) -> NetworkLimits:
     """The limits on `paths` that no others imply, at any capacity fraction.
 
@@ -46,24 +57,15 @@ def build_limits(
     needed only for the outage of a line without reactance.
     """
     points = np.asarray(paths.source) - np.asarray(paths.sink)
-    test = build_test(grid, outage_factors(grid, outages, case), points)
-    kept = _RedundancyFilter(2 * len(points))
+    test, kept = build_grid_test(grid, security, points, case), _RedundancyFilter(2 * len(points))
     factors, rating = np.zeros((0, len(points))), np.zeros(0)
     # The most heavily used limits come first, since they imply most of the others.
-    loading = (
-        sum(
-            np.abs(path[:, None] + test.distribution * path[test.outage])
-            for path in test.shift_factors.T
-        )
-        / test.rating
-    )
+    loading = sum(np.abs(path[:, None] + test.moved(path)) for path in test.factors.T)
+    loading = loading / np.maximum(test.all_ratings().min(axis=0), _LEAST_MW)
     order = np.argsort(-loading, axis=None)[: np.count_nonzero(loading)]
     for first in range(0, order.size, _BLOCK):
-        line, c = np.unravel_index(order[first : first + _BLOCK], loading.shape)
-        moved = test.distribution[line, c, None] * test.shift_factors[test.outage[c]]
-        flows = test.shift_factors[line] + moved
-        flows[np.abs(flows) < NOISE] = 0.0
-        flows, ratings = np.concatenate([flows, -flows]), np.tile(test.rating[line, c], 2)
+        numbers = (order[first : first + _BLOCK] + np.array([[0], [loading.size]])).ravel()
+        flows, ratings = test.rows(numbers), np.maximum(test.ratings(numbers), _LEAST_MW)
         new = kept.add(np.hstack([flows, np.maximum(flows, 0)]) / ratings[:, None])
         factors, rating = np.concatenate([factors, flows[new]]), np.append(rating, ratings[new])
     needed = kept.needed()

@@ -21,7 +21,7 @@ from jaxtyping import Bool, Float, Int
 from ftrjax._jax.fusion import apart
 from ftrjax._jax.masked import anywhere, packed, run_if
 from ftrjax.arrays import Array
-from ftrjax.market.network.limits import NOISE
+from ftrjax.grid.security import NOISE
 from ftrjax.market.network.types import FeasibilityTest, Rights
 from ftrjax.market.types import Index, Scalar
 

@@ -12,7 +12,7 @@ from ftrjax.market.types import STATES
 from ftrjax.reporting import plots
 from ftrjax.reporting.html.markup import Section, render
 from ftrjax.reporting.plots.market import MOST_PATHS, MOST_PLAYERS
-from ftrjax.reporting.text import forward
+from ftrjax.reporting.text import backtest, forward
 from ftrjax.reporting.text.market import certificates, price_figures
 from ftrjax.reporting.text.status import binding_lines, no_congestion, status_summary
 from ftrjax.reporting.text.summary import HAVE_A_REPORT
@@ -50,6 +50,7 @@ def report(folder: str | PathLike[str]) -> Path:
         _grid_sections,
         _market_sections,
         _clearing_sections,
+        _backtest_sections,
         _sensitivity_sections,
     )
     sections = [section for part in parts for section in part(results)]
@@ -96,6 +97,14 @@ def _headline(results: Results) -> dict[str, str]:
         )
         for name, key in (("Auction revenue", "revenue"), ("Expected payout", "payout")):
             figures[name] = f"{number(round(summary['operator'][key], 3))} $/h"
+    if results.run["command"] == "backtest":
+        figures = {
+            "Rights": f"{summary['rights']:,}",
+            "With every price": f"{summary['complete']:,}",
+        }
+        figures |= {
+            key.title(): f"{backtest.whole(summary[key])} $" for key in ("cost", "payout", "profit")
+        }
     if "awards" in results and "constraints" in results:
         awards = results["awards"]
         figures["Bids"] = f"{len(awards):,}"
@@ -106,6 +115,8 @@ def _headline(results: Results) -> dict[str, str]:
 
 
 def _notices(run: Run) -> list[str]:
+    if run["command"] == "backtest":
+        return [" ".join(gaps)] if (gaps := backtest.gaps(run["summary"])) else []
     if run["command"] not in ("solve", "dispatch", "forward"):
         return []
     solved, sentences = run["summary"]["scenarios"]["ok"], status_summary(run)
@@ -229,6 +240,24 @@ def _clearing_sections(results: Results) -> Iterator[Section]:
     if len(results["constraints"]):
         caption = "What one more MW of each limit would add to the value of the awards."
         yield Section("Binding limits", caption, plots.plot_constraints(results))
+
+
+def _backtest_sections(results: Results) -> Iterator[Section]:
+    if results.run["command"] != "backtest":
+        return
+    summary = results.run["summary"]
+    if summary["unpriced"] < summary["rights"]:
+        caption = "A point for each right. Above the diagonal its buyer gained."
+        yield Section("Price against payout", caption, plots.plot_payouts(results))
+        caption = "The largest gains and losses. A sale counts with the opposite sign."
+        for name in ("holders", "classes", "months"):
+            yield Section(f"By {backtest.GROUPS[name]}", caption, plots.plot_profits(results, name))
+        for name in ("holders", "paths"):
+            title = f"{name.title()} in figures"
+            yield Section(title, caption, None, *backtest.totals_table(results, name))
+    if summary["complete"] < summary["rights"]:
+        caption, table = "Numbered in the awards' order.", backtest.missing_table(results)
+        yield Section("Rights with missing prices", caption, None, *table, text_columns=5)
 
 
 def _sensitivity_sections(results: Results) -> Iterator[Section]:

@@ -1,5 +1,6 @@
 """Every plot of the report. Each takes results or their folder, and returns a Matplotlib figure."""
 
+from ftrjax.reporting.plots.backtest import plot_payouts, plot_profits
 from ftrjax.reporting.plots.clearing import plot_awards, plot_bids, plot_constraints
 from ftrjax.reporting.plots.forward import plot_hedges, plot_premiums
 from ftrjax.reporting.plots.grid import plot_bus_prices, plot_grid
@@ -21,11 +22,13 @@ __all__ = [
     "plot_grid",
     "plot_hedges",
     "plot_outcomes",
+    "plot_payouts",
     "plot_players",
     "plot_preferred_types",
     "plot_premiums",
     "plot_price_setters",
     "plot_prices",
+    "plot_profits",
     "plot_spreads",
     "plot_tornado",
 ]

@@ -1,5 +1,7 @@
 """Plots of a cleared bid book, for the results of `clear`."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -50,12 +52,13 @@ def plot_constraints(source: Source) -> Figure:
     highest = constraints.sort_values("shadow_price", ascending=False)[:MOST_ROWS]
     figure, (axes,) = style.panels(0.9 + 0.28 * len(highest))
     axes.barh(range(len(highest)), highest.shadow_price, 0.7, color=style.RED)
-    style.name_rows(
-        axes,
-        (
-            f"line {line}" + ("" if pd.isna(outage) else f" (with {outage:.0f} out)")
-            for line, outage in zip(highest.line, highest.outage, strict=True)
-        ),
-    )
+    style.name_rows(axes, map(_limit_name, highest.itertuples()))
     axes.set_xlabel(r"shadow price (\$/MWh)")
     return figure
+
+
+def _limit_name(row: Any) -> str:
+    name = label(row.interface) if pd.isna(row.line) else f"line {row.line:.0f}"
+    if pd.isna(row.outage):
+        return name
+    return f"{name} (with {label(getattr(row, 'contingency', '') or f'{row.outage:.0f}', 14)} out)"

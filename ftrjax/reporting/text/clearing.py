@@ -43,10 +43,13 @@ def print_clearing(results: Results) -> None:
 
 def print_outages(summary: dict[str, Any]) -> None:
     if skipped := summary["skipped_outages"]:
+        lines = f"line{'s' * (len(skipped) > 1)} " * isinstance(skipped[0], int)
         say(
             f"Skipped {counted(len(skipped), 'outage')} that would split the grid: "
-            f"line{'s' * (len(skipped) > 1)} {listing(skipped)}."
+            f"{lines}{listing(skipped)}."
         )
+    if count := summary.get("interfaces"):
+        say(f"The intact grid is also held to {counted(count, 'interface')}.")
 
 
 def _hours(results: Results) -> float:
@@ -81,6 +84,12 @@ def _print_awards(results: Results) -> None:
     )
 
 
+def _direction(row: Any) -> str:
+    if pd.isna(row.line):
+        return "forward" if row.direction > 0 else "reverse"
+    return "{} to {}".format(*(row.from_bus, row.to_bus)[:: row.direction])
+
+
 def print_constraints(constraints: pd.DataFrame, by_block: bool = False) -> None:
     if constraints.empty:
         say(
@@ -90,9 +99,10 @@ def print_constraints(constraints: pd.DataFrame, by_block: bool = False) -> None
     rows = [
         [
             getattr(row, "block", ""),
-            row.line,
-            "{} to {}".format(*(row.from_bus, row.to_bus)[:: row.direction]),
-            "none" if pd.isna(row.outage) else f"line {row.outage}",
+            getattr(row, "interface", "") or row.line,
+            _direction(row),
+            getattr(row, "contingency", "")
+            or ("none" if pd.isna(row.outage) else f"line {row.outage}"),
             row.limit_mw,
             row.shadow_price,
             bool(row.oversold),

@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 from ftrjax.io.run_record import Run, read_run
+from ftrjax.reporting.text.backtest import print_backtest
 from ftrjax.reporting.text.calibration import print_calibration
 from ftrjax.reporting.text.clearing import print_clearing
 from ftrjax.reporting.text.dispatch import print_dispatch
@@ -16,7 +17,7 @@ from ftrjax.reporting.text.solve import pool_failed, print_solve
 from ftrjax.reporting.text.terminal import say
 from ftrjax.results.results import Results
 
-HAVE_A_REPORT = ("solve", "forward", "dispatch", "equilibrium", "clear", "sensitivity")
+HAVE_A_REPORT = ("solve", "forward", "dispatch", "equilibrium", "clear", "sensitivity", "backtest")
 _PRINTERS = {
     "solve": print_solve,
     "forward": print_forward,
@@ -26,6 +27,7 @@ _PRINTERS = {
     "calibrate": print_calibration,
     "clear": print_clearing,
     "settle": print_settlement,
+    "backtest": print_backtest,
     "paper": print_paper,
 }
 
@@ -51,6 +53,8 @@ def succeeded(run: Run) -> bool:
     summary = run.get("summary", {})
     if run["command"] == "calibrate":
         return summary["used"] > 0
+    if run["command"] == "backtest":
+        return summary["unpriced"] < summary["rights"]
     status = summary.get("status", "ok")
     counts = summary.get("scenarios", status)
     if isinstance(counts, str) or status == "not_converged":

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 from ftrjax.grid.network import build_grid
-from ftrjax.grid.outages import outage_factors
+from ftrjax.grid.security import Security
 from ftrjax.io.cases.sources import read_case
 from ftrjax.market.network.clearing import clear_books
 from ftrjax.market.network.limits import build_limits, build_test
@@ -25,7 +25,7 @@ BOOKS, BIDS, HELD = 12, 40, 6
 def system():
     case = read_case("pglib:case39_epri")
     grid = build_grid(case)
-    test = build_test(grid, outage_factors(grid, np.arange(len(grid.rating))))
+    test = build_test(grid, Security(np.arange(len(grid.rating))))
     return grid, test, reference.network(case, n_minus_1=True)
 
 
@@ -171,7 +171,7 @@ def test_the_limits_kept_for_a_study_bound_the_same_awards_as_all_limits():
     random, buses = np.random.default_rng(0), np.eye(len(grid.load))
     hub = buses[[3, 7, 19]].mean(axis=0)
     paths = Paths(buses[[30, 32, 1, 15]], np.array([hub, *buses[[14, 2, 30]]]), np.full(4, -1))
-    limits = build_limits(grid, paths, np.arange(len(grid.rating)))
+    limits = build_limits(grid, paths, Security(np.arange(len(grid.rating))))
     use = np.hstack([limits.shift_factors, np.maximum(limits.shift_factors, 0)])
     intact = np.tile(net.ptdf @ (paths.source - paths.sink).T, 2)
     every = reference.all_rows(net, intact, np.arange(8) >= 4).reshape(-1, 8)

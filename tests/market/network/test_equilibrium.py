@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 from ftrjax.grid.network import build_grid
+from ftrjax.grid.security import Security
 from ftrjax.io.cases.sources import read_case
 from ftrjax.market.network.certify import certify
 from ftrjax.market.network.equilibrium import OFFERED, outcome, solve_network
@@ -27,7 +28,7 @@ def system():
     """Two buses to two others and a bus to a hub, on eight buses with N-1 outages."""
     case, buses = read_case("eight-bus"), np.eye(8)
     paths = Paths(buses[[0, 6, 4]], np.array([buses[1], buses[7], buses[2:4].mean(0)]), None)
-    limits = build_limits(build_grid(case), paths, np.arange(11))
+    limits = build_limits(build_grid(case), paths, Security(np.arange(11)))
     net = reference.network(case, n_minus_1=True)
     return limits, reference.game_rows(net, paths.source, paths.sink, CAPACITY)
 
@@ -175,6 +176,8 @@ def test_a_cartel_with_floors_earns_what_an_integer_program_proves_possible():
 
 def test_a_study_without_paths_has_nothing_to_regret():
     nothing = np.zeros((0, 8))
-    limits = build_limits(build_grid(read_case("eight-bus")), Paths(nothing, nothing, None), [0])
+    limits = build_limits(
+        build_grid(read_case("eight-bus")), Paths(nothing, nothing, None), Security(np.array([0]))
+    )
     found = solve_network(limits, take(games(), (..., slice(0))), RISK, RESERVE[:0], CAPACITY)
     assert found.bid.shape == (GAMES, 3, PLAYERS, 0) and found.certified.all()
