@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
-from ftrjax._jax.sizes import Sizes
+from ftrjax._jax.sizes import CPU, Sizes
 from ftrjax.arrays import Array
 from ftrjax.errors import InputError
 from ftrjax.grid.dispatch import ActiveSetCache, DispatchProblems, Starts, pose, read_dispatch
@@ -82,7 +82,7 @@ class Study:
     netting: Netting = field(metadata={"static": True})
     is_plain: bool = field(default=False, metadata={"static": True})
     solver: Solver = field(default="active-set", metadata={"static": True})
-    sizes: Sizes = field(default=Sizes(), metadata={"static": True})
+    sizes: Sizes = field(default=CPU, metadata={"static": True})
 
     def replace(self, **changes: Any) -> "Study":
         """A copy with the fields named in `changes` set to the values given."""
@@ -189,10 +189,11 @@ def run_market(study: Study, forecast: Forecast, method: Method = "nash") -> Equ
     """
     terms = (jnp.asarray(study.risk_aversion, float)[..., None], study.reserve_price)
     if study.network is None:
-        return solve_paths(forecast, *terms, study.capacity * forecast.exposure.sum(-2), method)
+        on_sale = study.capacity * forecast.exposure.sum(-2)
+        return solve_paths(forecast, *terms, on_sale, method, study.sizes)
     from ftrjax.market.network.equilibrium import solve_network
 
-    return solve_network(study.network, forecast, *terms, study.capacity, method)
+    return solve_network(study.network, forecast, *terms, study.capacity, method, study.sizes)
 
 
 def simulate(study: Study, loads: Loads, method: Method = "nash") -> Outcome:

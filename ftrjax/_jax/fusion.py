@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Float, Shaped
 
 from ftrjax._jax.masked import run_if
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 
 Terms = list[Float[Array, "..."]]  # arrays of one shape
@@ -27,6 +28,8 @@ def apart(f: Callable[..., Any], *operands: Shaped[Array, "..."]) -> Any:
     up to ten times slower. Some versions drop `optimization_barrier` too early to prevent that,
     but none fuses across a conditional, here one that is always taken.
     """
+    if not Sizes.current().is_cpu:  # where a conditional would wait for the host
+        return f(*operands)
     first = jnp.sum(lax.stop_gradient(operands[0]).ravel()[:1])
     return run_if((first != 0) | (first != 1), f, *operands)
 

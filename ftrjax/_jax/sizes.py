@@ -17,6 +17,12 @@ MEMORY_SHARE = 0.25  # of a GPU's for one chunk, since two are under way at once
 UNKNOWN_MEMORY = 8 * 2**30  # bytes, for a device that does not tell
 
 
+def current_device() -> Any:
+    """The device that `jax.default_device` has chosen for this thread, or else the first."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Sizes:
@@ -26,8 +32,8 @@ class Sizes:
     doubles: int = 2**21  # in a chunk's largest array
 
     @classmethod
-    def of(cls, device: Any) -> "Sizes":
-        if device.platform == "cpu":
+    def current(cls) -> "Sizes":
+        if (device := current_device()).platform == "cpu":
             return cls()
         return cls.of_gpu((device.memory_stats() or {}).get("bytes_limit", UNKNOWN_MEMORY))
 
@@ -48,6 +54,9 @@ class Sizes:
         if self.is_cpu:
             return 8 if 1000 <= rows * variables < COSTLY_STEP else 16
         return self.fitting((rows + slots) * (variables + slots), 0, 4096)
+
+
+CPU = Sizes()
 
 
 def _power_of_two(most: float) -> int:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ftrjax._jax.sizes import ARRAYS_HELD
 from ftrjax.analysis.plan import Plan
 from ftrjax.grid.types import Dispatch, Scenarios
 from ftrjax.market.types import Equilibrium, Method
@@ -21,10 +22,10 @@ from ftrjax.runtime.stages import Stage
 from ftrjax.status import Status
 from ftrjax.study import Study, run_dispatch, run_forecast, run_market
 
-CHUNK_DOUBLES = 2**21  # in a chunk's largest array
-ARRAYS_HELD = 12  # of that size at once, with room to spare
-LARGEST_CHUNK = 2048
-LARGEST_NETWORK_CHUNK = 32  # its games are slow, and played one after another
+# The most scenarios at once, on a CPU and on a GPU
+LARGEST_CHUNK = 2048, 2**15
+LARGEST_NETWORK_CHUNK = 32, 256
+NETWORK_GAMES = 4, 256
 SMALLEST_CHUNK = 16  # each call reads a large grid's shift factors several times
 ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid")
 
@@ -40,31 +41,38 @@ class Solved(NamedTuple):
 
 
 class Pipeline:
-    """Chunk sizes depend on the study alone, so a new count of scenarios compiles nothing."""
+    """Chunk sizes depend on the study alone, so a new count of scenarios compiles nothing.
 
-    def __init__(self, study: Study, plan: Plan) -> None:
+    One that `is_brief` takes a single scenario at a time, by code that is quick to compile.
+    """
+
+    def __init__(self, study: Study, plan: Plan, is_brief: bool = False) -> None:
         self.study, self.plan = jax.device_get(study), plan
         study, players, paths = self.study, len(study.units), len(study.paths.line)
         (lines, buses), segments = study.grid.shift_factors.shape, len(study.grid.segment_unit)
         is_dispatch = plan.last_stage == "dispatch"
         doubles = 16 * (buses + lines + segments) if is_dispatch else _probe_doubles(study)
-        is_network = study.network is not None
+        is_network, sizes = study.network is not None, study.sizes
         most = (
             LARGEST_NETWORK_CHUNK if is_network and plan.last_stage == "market" else LARGEST_CHUNK
         )
-        self.chunk = max(fitting_chunk(doubles, most), SMALLEST_CHUNK)
-        self.working_bytes = 8 * ARRAYS_HELD * self.chunk * doubles
+        self.chunk = max(sizes.fitting(doubles, *most), SMALLEST_CHUNK)
+        tuning, market_tuning = "solver", "solver" if is_network else "default"
+        if is_brief:
+            self.chunk, tuning, market_tuning = 1, "brief", market_tuning if is_network else "brief"
+        self.working_bytes = 8 * ARRAYS_HELD * self.chunk * doubles * sizes.is_cpu  # on the host
 
-        self.run_dispatch = load_stage(compiled(run_dispatch), study, self.chunk)
-        self.run_forecast = load_stage(compiled(run_forecast), study, self.chunk)
-        lean = not plan.tables and not is_network
+        self.run_dispatch = load_stage(compiled(run_dispatch, tuning), study, self.chunk)
+        self.run_forecast = load_stage(compiled(run_forecast, tuning), study, self.chunk)
+        lean = not plan.tables and not is_network and not is_brief
         self.run_market = Stage(
-            compiled(
-                solve_market, "solver" if is_network else "default", method=plan.method, lean=lean
-            ),
+            compiled(solve_market, market_tuning, method=plan.method, lean=lean),
             # Without the grid, studies with as many players and paths share this stage's code.
             (study.replace(grid=None, atlas=None, load_buses=None),),
-            fitting_chunk(16 * players * paths, 4 if is_network else self.chunk),
+            min(
+                self.chunk,
+                sizes.fitting(16 * players * paths, *(NETWORK_GAMES if is_network else most)),
+            ),
             filler=Forecast(np.zeros((1, paths)), *np.zeros((4, 1, players, paths))),
             row_axis=-1,
         )
@@ -129,13 +137,12 @@ def converged(equilibrium: Equilibrium) -> np.ndarray:
 
 def forecast_chunk(study: Study) -> int:
     """How many scenarios to forecast at once."""
-    return max(fitting_chunk(_probe_doubles(study), LARGEST_CHUNK), SMALLEST_CHUNK)
+    return max(study.sizes.fitting(_probe_doubles(study), *LARGEST_CHUNK), SMALLEST_CHUNK)
 
 
 def _probe_doubles(study: Study) -> int:
-    return 2 * len(study.load_buses) * max(len(study.grid.segment_unit), study.units.size, 32)
-
-
-def fitting_chunk(doubles: int, most: int) -> int:
-    """The largest power of two of scenarios, of so many `doubles` each, that makes a chunk."""
-    return min(1 << max(CHUNK_DOUBLES // max(doubles, 1), 1).bit_length() - 1, most)
+    """A CPU never stores every probe's every flow, but a GPU may."""
+    flows = 0 if study.sizes.is_cpu else len(study.grid.rating)
+    return (
+        2 * len(study.load_buses) * max(len(study.grid.segment_unit), study.units.size, flows, 32)
+    )

@@ -11,7 +11,8 @@ from ftrjax.grid.dispatch import overloads
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudyInput
-from ftrjax.model.build import Model
+from ftrjax.model.active_sets import is_small
+from ftrjax.model.build import Model, is_case_alone
 from ftrjax.model.scenarios import ScenarioSource
 from ftrjax.model.statuses import scenario_table, status_totals, summarise_statuses
 from ftrjax.results.accumulators import Market, Totals, dispatch_totals, market_totals
@@ -35,7 +36,8 @@ def run_study(
     inputs: StudyInput, model: Model, plan: Plan, runner: Runner, writer: Writer
 ) -> Results:
     """All that `solve` and `dispatch` do once the model is built."""
-    source, pipeline = ScenarioSource.of(inputs), Pipeline(model.study, plan)
+    is_brief = is_case_alone(inputs) and is_small(inputs.grid)
+    source, pipeline = ScenarioSource.of(inputs), Pipeline(model.study, plan, is_brief)
     names = Names(list(inputs.player_names), list(model.path_names), plan.method)
     if runner.client is None:
         require_memory(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Bool, Float, Shaped
 
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.market.auction import clear, marginal_bid
 from ftrjax.market.bidders import allowed_regret, bidders, held, profit, stake
@@ -27,6 +28,7 @@ def solve_paths(
     reserve_price: Numbers,
     capacity_mw: Numbers,
     method: Method = "nash",
+    sizes: Sizes | None = None,
 ) -> Equilibrium:
     """Solve every scenario, state and path as a game of its own, and certify each player.
 
@@ -40,11 +42,11 @@ def solve_paths(
     inputs = [
         jnp.asarray(x, float) for x in (*by_path, *forecast[1:], risk_aversion, reserve_price)
     ]
-    return _solve(inputs, method)
+    return _solve(inputs, method, sizes or Sizes.current())
 
 
 @functools.partial(jax.jit, static_argnames="method")
-def _solve(inputs: list[Float[Array, "..."]], method: Method) -> Equilibrium:
+def _solve(inputs: list[Float[Array, "..."]], method: Method, sizes: Sizes) -> Equilibrium:
     """`solve_paths`, on arrays laid out [state, player, path * scenario]: the long axis last."""
     *lead, players, paths = shape = jnp.broadcast_shapes(*(x.shape for x in inputs))
     scenarios = math.prod(lead)
@@ -73,7 +75,7 @@ def _solve(inputs: list[Float[Array, "..."]], method: Method) -> Equilibrium:
         strategy, solved = joint(fixed)
         found, ok = _evaluate(fixed, strategy), ok & jnp.all(unfold(solved), axis=(1, 2))
     else:
-        found = nash(*stop_gradient((types, capacity)))
+        found = nash(*stop_gradient((types, capacity)), sizes)
 
     def finish(x: Shaped[Array, "S ... scenarios"]) -> Shaped[Array, "..."]:
         x = jnp.pad(x, [(0, 3 - states)] + [(0, 0)] * (x.ndim - 1))

@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.hashing import integer_hash
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.market.auction import highest, total
 from ftrjax.market.bidders import REGRET_SHARE, TIE, Bidders, held, stake
@@ -25,7 +26,7 @@ from ftrjax.market.moves import indifference, move, widest_first
 from ftrjax.market.responses import review
 from ftrjax.market.types import ByGame, ByPlayer, Flag, GameMask, Index
 
-BLOCK = 4096  # players times games in a block
+BLOCK = 4096  # players times games in a block on a CPU
 QUICK_TURNS = 4
 STARTS = 32  # of one game, played side by side; also the unsettled games played at once
 SAME_REGRET = 1 + 1e-6  # regrets within this ratio are equal, and the first one seen stands
@@ -42,20 +43,20 @@ class Candidate(NamedTuple):
 Progress = tuple[Candidate, GameMask]  # and whether each game is still unsettled
 
 
-def nash(types: tuple[Bidders, ...], capacity_mw: Float[Array, "1 C"]) -> Candidate:
+def nash(types: tuple[Bidders, ...], capacity_mw: Float[Array, "1 C"], sizes: Sizes) -> Candidate:
     """An equilibrium of each game [3, N, C], or else the bids of least regret that were seen.
 
     Takes the players' terms [N, C] in C auctions, without derivatives.
     """
     prices = [(terms.value, terms.floor) for terms in types]
     games = prices, held(types, types[1].active)[3:], capacity_mw
-    so_far = _in_blocks(games, *types[0].value.shape)
+    so_far = _in_blocks(games, *types[0].value.shape, BLOCK if sizes.is_cpu else sizes.doubles)
     return lax.fori_loop(0, 2, lambda i, so_far: _revisit(games, so_far, i == 1), so_far)[0]
 
 
-def _in_blocks(games: Any, players: int, columns: int) -> Progress:
+def _in_blocks(games: Any, players: int, columns: int, most: int) -> Progress:
     """Play `QUICK_TURNS` turns of every game in every state, one block at a time."""
-    blocks = -(-columns // max(64, BLOCK // players))
+    blocks = -(-columns // max(64, most // players))
     size = -(-columns // blocks)  # the last block may overlap the one before it
 
     def play_block(i: Index, so_far: Progress) -> Progress:

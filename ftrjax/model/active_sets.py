@@ -1,5 +1,7 @@
 """The sampling pass: dispatch a sample of scenarios, and cache the active sets met most often."""
 
+import functools
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -18,6 +20,7 @@ from ftrjax.grid.dispatch import (
 from ftrjax.grid.types import Grid, Scenarios
 from ftrjax.runtime.chunks import blank, join, padded, put, row_count, take
 from ftrjax.runtime.compiled import compiled
+from ftrjax.runtime.executors import in_order
 from ftrjax.runtime.stages import Stage
 from ftrjax.solver.types import ActiveSet
 from ftrjax.status import Status
@@ -28,10 +31,17 @@ BLOCK = 32
 FIRST_SLOTS = 64
 RACED = 8  # scenarios on which the two guesses are compared
 
+log = logging.getLogger(__name__)
+
 
 def sample_size(grid: Grid) -> int:
     """Large grids share few active sets, and each costs more to find."""
     return 256 if _entries(grid) < 200_000 else BLOCK
+
+
+def is_small(grid: Grid) -> bool:
+    """Whether a few hundred dispatches take less time than optimising their code would."""
+    return _entries(grid) < 5_000
 
 
 def _entries(grid: Grid) -> int:
@@ -95,22 +105,30 @@ class _Sampler:
                 break
 
     def dispatch(self, scenarios: Scenarios, starts: Starts = "guess") -> SampledDispatches:
-        tuning = "brief" if _entries(self.grid) < 5_000 else "solver"
+        tuning = "brief" if is_small(self.grid) else "solver"
         function = compiled(sample_dispatches, tuning, starts=starts)
         flat = np.hstack([x for x in scenarios if x is not None])
         _, distinct, index = np.unique(flat, axis=0, return_index=True, return_inverse=True)
         stage = Stage(function, (self.grid, self.cache, self.sizes), BLOCK, blank)
-        return take(stage(take(scenarios, distinct)), index.ravel())
+        parts = []
+        work = functools.partial(_dispatch_some, stage, take(scenarios, distinct))
+        for done, part in in_order(work, 0, len(distinct), BLOCK):
+            log.info("dispatching a sample: %d of %d", done, len(distinct))
+            parts.append(part)
+        return take(join(parts), index.ravel())
 
     def dispatch_with_room(self, scenarios: Scenarios) -> SampledDispatches:
         """The slots are doubled until no search runs out of them."""
-        while True:
-            seen, slots = self.dispatch(scenarios), self.cache.common.rows.shape[1]
-            is_full = (seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots)
-            if not is_full.any() or slots >= most_slots(self.grid):
-                return seen
-            wider = _stacked([take(self.cache.common, 0)], min(most_slots(self.grid), 2 * slots))
-            self.cache = self.cache._replace(common=wider)
+        seen = self.dispatch(scenarios)
+        while (slots := self.cache.common.rows.shape[1]) < most_slots(self.grid):
+            full = np.flatnonzero((seen.status == Status.NOT_CONVERGED) & (seen.most_held == slots))
+            if not len(full):
+                break
+            slots = min(most_slots(self.grid), 2 * slots)
+            self.cache = self.cache._replace(common=_stacked([take(self.cache.common, 0)], slots))
+            wider = _stacked([take(seen.active, k) for k in range(len(seen.status))], slots)
+            seen = put(seen._replace(active=wider), full, self.dispatch(take(scenarios, full)))
+        return seen
 
     def learn_rays(self, scenarios: Scenarios, seen: SampledDispatches) -> SampledDispatches:
         """Keep the commonest proofs of infeasibility, and see how many slots they spare."""
@@ -130,6 +148,10 @@ class _Sampler:
         for self.cache in caches:
             steps.append(int(self.dispatch(trial).steps.sum()) if row_count(trial) else 0)
         self.cache = caches[int(np.argmin(steps))]
+
+
+def _dispatch_some(stage: Stage, scenarios: Scenarios, start: int, stop: int) -> SampledDispatches:
+    return stage(take(scenarios, slice(start, stop)))
 
 
 def _stacked(sets: list[ActiveSet], slots: int) -> ActiveSet:

@@ -30,14 +30,14 @@ class Model(NamedTuple):
 def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
     """The study and its paths' names. Neither depends on the count or seed of drawn scenarios."""
     grid, size, buses = inputs.grid, sample_size(inputs.grid), _load_buses(inputs)
-    source, sizes = ScenarioSource.of(inputs), Sizes()
+    source, sizes = ScenarioSource.of(inputs), Sizes.current()
     own = source.sample(size)
     usual = source.usual(grid.load[None], own)
     if with_paths:
         drawn = dataclasses.replace(source, scenarios=Drawn(size, 0, 0.05, 0.5))
         standard = source.usual(drawn.loads(np.arange(size)), own)
         # With the case's own loads alone, the code compiled will then serve later draws too.
-        own = standard if _is_case_alone(inputs) else own
+        own = standard if is_case_alone(inputs) else own
         # Nearly all dispatches are probes, so the cache is made from those.
         rng, probed = np.random.default_rng(0), own.loads.copy()
         rows, bus = np.arange(size), rng.choice(buses, size)
@@ -84,7 +84,8 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
     return Model(jax.device_put(study), tuple(path.name for path in listed), flow)
 
 
-def _is_case_alone(inputs: StudyInput) -> bool:
+def is_case_alone(inputs: StudyInput) -> bool:
+    """Whether the only scenario is the case itself."""
     given = inputs.scenarios
     is_own = isinstance(given, Listed) and np.array_equal(given.loads, inputs.grid.load[None])
     return is_own and not inputs.variation.varies

@@ -8,6 +8,7 @@ needs a key that stands for the source, and its programs must still be compiled.
 import contextlib
 import functools
 import hashlib
+import logging
 import os
 import pickle
 import platform
@@ -22,6 +23,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental import serialize_executable
 
+from ftrjax._jax.sizes import current_device
 from ftrjax.runtime import cache
 from ftrjax.runtime.sources import source_digest
 
@@ -46,6 +48,7 @@ TUNINGS: dict[str, dict[str, Any]] = {
 # For each stage. Code takes memory maps, and a loop over a hundred grids would use them all up.
 SHAPES_KEPT = 8
 
+log = logging.getLogger(__name__)
 _config: Any = jax.config  # its settings are attributes that type checkers do not see
 _STDERR_LOCK = threading.Lock()
 # JAX remembers traces of inner functions. Under this context, it keeps each source's apart.
@@ -114,6 +117,7 @@ class compiled:
         key = _entry_name((self._key(digest), str(tree), types), device) if folder else ""
         if folder and (executable := _load(cache.fetch(folder, key), device)):
             return executable, True
+        log.info("compiling, which only the first run of a study needs")
         before = digest and source_digest(self.function)
         with _traced_from(before or object()):
             lowered = jax.jit(functools.partial(self.function, **self.static)).lower(*arguments)
@@ -123,12 +127,6 @@ class compiled:
             with contextlib.suppress(Exception):  # not every backend or program can be serialised
                 cache.store(folder, key, pickle.dumps(serialize_executable.serialize(executable)))
         return executable, is_sound
-
-
-def current_device() -> Any:
-    """The device that `jax.default_device` has chosen for this thread, or else the first."""
-    chosen = _config.jax_default_device
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def _device(leaves: list[Any]) -> Any:

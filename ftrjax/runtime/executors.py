@@ -49,6 +49,8 @@ class Cluster:
 
 def local_cluster(workers: int) -> Any:
     """Dask worker processes on the loopback interface, with no dashboard."""
+    # They inherit this. Each of them, and this process, would claim three quarters of a GPU.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     return _distributed().LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
@@ -62,11 +64,17 @@ def local_cluster(workers: int) -> Any:
     )
 
 
-def thread_count() -> int:
-    """One thread for each local device or for each core, whichever keeps the machine busy."""
+def _devices() -> list[Any]:
+    """The one that `jax.default_device` has chosen, or else all of the default kind."""
     import jax
 
-    devices = jax.local_devices()
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def thread_count() -> int:
+    """One thread for each device or for each core, whichever keeps the machine busy."""
+    devices = _devices()
     if devices[0].platform != "cpu":
         return 2 * len(devices)  # one computes while the other builds tables
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -94,20 +102,19 @@ def in_order(
                 future.cancel()
 
 
-def _on_device(work: Work, turn: int, start: int, stop: int) -> Any:
+def _on_device(devices: list[Any], work: Work, turn: int, start: int, stop: int) -> Any:
     import jax
 
-    devices = jax.local_devices()
     with jax.default_device(devices[turn % len(devices)]):
         return work(start, stop)
 
 
 @contextlib.contextmanager
 def _threads(work: Work) -> Iterator[tuple[Callable[..., Any], Callable[[], int]]]:
-    width = thread_count()
+    width, devices = thread_count(), _devices()  # the choice of device is this thread's own
     pool = ThreadPoolExecutor(width, "ftrjax")
     try:
-        yield (lambda *part: pool.submit(_on_device, work, *part)), lambda: width
+        yield (lambda *part: pool.submit(_on_device, devices, work, *part)), lambda: width
     finally:
         pool.shutdown(wait=False)
 
@@ -179,7 +186,7 @@ _installed_here = functools.cache(_reporter())
 
 def _on_worker(ours: dict[str, str], work: Work, *part: int) -> Any:
     _require_same(ours, _installed_here(), "A Dask worker that joined during the run")
-    return _on_device(work, *part)
+    return _on_device(_devices(), work, *part)
 
 
 def _join(address: Any) -> Any:

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ftrjax._jax.sizes import current_device
 from ftrjax.runtime.chunks import join, padded, put, row_count, take
-from ftrjax.runtime.compiled import current_device
 from ftrjax.status import Status
 
 RETRIED_AT_ONCE = 4

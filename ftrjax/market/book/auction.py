@@ -7,7 +7,6 @@ from scipy import sparse
 from ftrjax.grid.security import Numbers
 from ftrjax.market.book.products import Tiers
 from ftrjax.market.book.screening import Screen
-from ftrjax.market.book.smoothed_dual import SmoothedDual
 
 TOLERANCE = 1e-9  # on limits and on prices, in those units
 
@@ -24,7 +23,9 @@ class Auction:
             float(np.median(np.abs(tiers.value[tiers.value != 0]))) if tiers.value.any() else 1.0
         )
         self.value, self.width = tiers.value / self.price_unit, tiers.mw / self.mw_unit
-        self.totals = self.products.totals(screen.test.factors.shape[1])
+        self.product_totals = self.products.totals(screen.test.factors.shape[1])
+        self.totals = sparse.csc_array(self.product_totals[:, tiers.product] * tiers.sign)
+        self.injections = self.totals.shape[0] - int(self.products.is_option.sum())
 
     def megawatts(self, x: ByTier) -> Float[np.ndarray, " Q"]:
         """The net MW of each product."""
@@ -45,27 +46,14 @@ class Auction:
         use = self.products.use(*self.screen.factors(limits), self.tiers.product[tiers])
         return use * self.tiers.sign[tiers]
 
+    def on_totals(self, limits: Numbers) -> Float[np.ndarray, "R totals"]:
+        return self.products.on_totals(*self.screen.factors(limits))
+
     def prices(self, limits: Numbers, shadow: Float[np.ndarray, " R"]) -> Float[np.ndarray, " Q"]:
         """Of each product: the sum of use times shadow price."""
         priced = np.flatnonzero(shadow)
-        return (
-            shadow[priced]
-            @ self.products.on_totals(*self.screen.factors(limits[priced]))
-            @ self.totals
-        )
+        return shadow[priced] @ self.on_totals(limits[priced]) @ self.product_totals
 
     def margins(self, limits: Numbers, shadow: Float[np.ndarray, " R"]) -> ByTier:
         """By how much each tier beats its price."""
         return self.value - self.tiers.sign * self.prices(limits, shadow)[self.tiers.product]
-
-    def smoothed(self, x: ByTier, free: np.ndarray, limits: Numbers, ramp: float) -> SmoothedDual:
-        """The program of the `free` tiers, with the others held at x."""
-        held = x.copy()
-        held[free] = 0.0
-        totals = self.totals[:, self.tiers.product[free]] @ sparse.diags_array(
-            self.tiers.sign[free]
-        )
-        coupled = self.totals.shape[0] - int(self.products.is_option.sum())
-        rows = self.products.on_totals(*self.screen.factors(limits))
-        terms = self.value[free], self.width[free], sparse.csc_array(totals), coupled
-        return SmoothedDual(*terms, rows, self.slack(limits, held), ramp)

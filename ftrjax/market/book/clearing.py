@@ -1,7 +1,8 @@
 """Clear one book by row generation: limits join its linear program as they are violated.
 
 The simplex method gives the answer. In a large book it would spend its time on bids far from their
-price, so Newton's method on a smoothed book first finds the few that are near it, and the limits that bind.
+price, so Newton's method on a smoothed book first finds the limits that bind, and interior-point
+steps then come so near the optimum that few pivots are left.
 """
 
 import logging
@@ -12,13 +13,15 @@ from jaxtyping import Float
 
 from ftrjax.grid.security import Numbers
 from ftrjax.market.book.auction import Auction, ByTier
+from ftrjax.market.book.interior_point import sharpen
 from ftrjax.market.book.products import Tiers
 from ftrjax.market.book.screening import Screen
 from ftrjax.market.book.simplex import Simplex
+from ftrjax.market.book.smoothed_dual import SmoothedDual
 from ftrjax.market.book.ties import MET, equal_shares, lowest_prices
 
 LARGE = 2000  # tiers
-RAMPS = (1, 0.2, 0.04, 0.008, 0.002)  # in typical bids; shorter as fewer limits come in
+BLURS = (0.3, 0.1, 0.03)  # in typical bids; less as fewer limits come in
 FIRST_LIMITS = 256
 MOST_ROUNDS = 60
 
@@ -39,19 +42,23 @@ def clear_tiers(screen: Screen, tiers: Tiers) -> Cleared:
     nothing = np.zeros(len(tiers.mw)), np.zeros(len(screen.held)), np.zeros(0, int), np.zeros(0)
     if not len(tiers.mw):
         return Cleared(True, True, *nothing)
-    auction, count = Auction(screen, tiers), len(tiers.mw)
-    start, limits, queue, first = nothing[0], nothing[2], np.arange(count), count
-    if count > LARGE:
-        start, limits, queue, first = _roughly(auction)
+    auction = Auction(screen, tiers)
+    start, limits, shadow = (
+        _roughly(auction) if len(tiers.mw) > LARGE else (nothing[0], *nothing[2:])
+    )
+    margin = auction.margins(limits, shadow)
+    near, far = np.split(np.argsort(np.abs(margin), kind="stable"), [max(LARGE, 2 * len(limits))])
+    start[far] = (auction.width * (margin > 0))[far]
 
     def violated(move: ByTier, known: Numbers) -> Numbers:
-        log.info("clearing: %s limits", f"{len(known):,}")
+        log.info("clearing within %s limits", f"{len(known):,}")
         return auction.violated(start + move, known)
 
     simplex = Simplex(auction, -start, auction.width - start, lambda new: auction.slack(new, start))
-    simplex.add_tiers(queue[:first])
+    simplex.add_tiers(near)
     simplex.add_limits(limits)
-    if not simplex.solve(violated, queue):
+    simplex.start_near(margin, shadow)
+    if not simplex.solve(violated, margin):
         return Cleared(False, False, *nothing)
     x, prices = np.clip(start + simplex.move, 0, auction.width), (simplex.limits, simplex.shadow)
     log.info("settling ties")
@@ -68,28 +75,27 @@ def clear_tiers(screen: Screen, tiers: Tiers) -> Cleared:
     )
 
 
-def _roughly(auction: Auction) -> tuple[ByTier, Numbers, np.ndarray, int]:
-    """Awards near the optimum, the limits that are near, the tiers by their distance from their
-    price, and how many of those to begin with."""
-    x, everyone = auction.width * (auction.value > 0), np.arange(len(auction.value))
-    limits, shadow, stage = np.zeros(0, int), np.zeros(0), 0
-    new = auction.violated(x, limits)
+def _roughly(auction: Auction) -> tuple[ByTier, Numbers, np.ndarray]:
+    """Awards near the optimum, and the limits that are near with their shadow prices."""
+    x, limits, shadow = auction.width * (auction.value > 0), np.zeros(0, int), np.zeros(0)
+    new, dropped, stage, sharp = auction.violated(x, limits), limits, 0, shadow
     for done in range(MOST_ROUNDS if len(new) else 0):
-        log.info("round %d: %s limits bind or nearly", done + 1, f"{len(limits):,}")
-        new, ramp = new[: max(len(limits), FIRST_LIMITS)], RAMPS[stage]
-        limits, shadow = np.append(limits, new), np.append(shadow, np.full(len(new), ramp / 100))
-        program = auction.smoothed(x, everyone, limits, ramp)
-        program = program._replace(value=program.value + ramp / 2)
-        product = ramp * max(ramp * len(x) / len(limits) / 1000, 0.01)
-        shadow = program.solve(shadow, product, ramp / 10)
-        x = program.filled(shadow)
-        new = auction.violated(x, limits, ramp / 10)
-        is_near = program.slack(x) < min(10 * ramp, 0.05) * (1 + program.room)
-        limits, shadow = limits[is_near], shadow[is_near]
-        if len(new) <= len(limits) / 5:
-            if stage == len(RAMPS) - 1:
-                break
-            stage += 1
-    distance = np.abs(auction.margins(limits, shadow))
-    first = max(int(np.sum(distance < RAMPS[stage])), 2 * len(limits)) + 64
-    return x, np.append(limits, new), np.argsort(distance, kind="stable"), first
+        log.info("round %d, after %s limits", done + 1, f"{len(limits):,}")
+        new, blur = new[: max(len(limits), FIRST_LIMITS)], BLURS[min(stage, len(BLURS) - 1)]
+        limits, shadow = np.append(limits, new), np.append(shadow, np.full(len(new), blur / 30))
+        dual = SmoothedDual.of(auction, limits, blur)
+        sharp = shadow = dual.solve(shadow)
+        x = dual.filled(margin := dual.margins(shadow))
+        is_near = (dual.slack(x) < 1 + dual.room / 20) | np.isin(limits, dropped)  # only once
+        if is_last := stage == len(BLURS):
+            nearest = np.argsort(np.abs(margin), kind="stable")
+            count = max(int(np.sum(np.abs(margin) < 10 * blur)), 10 * len(limits))
+            x, sharp = sharpen(dual, shadow, nearest[:count])
+        new = auction.violated(x, limits, 1e-5 if is_last else blur)
+        if is_last and not len(new):
+            break
+        stage += not is_last and len(new) <= len(limits) / 5
+        dropped = np.append(dropped, limits[~is_near])
+        limits, shadow, sharp = (each[is_near | is_last] for each in (limits, shadow, sharp))
+    is_near = auction.slack(limits, x) < 0.1
+    return x, limits[is_near], sharp[is_near]

@@ -30,7 +30,7 @@ class Products(NamedTuple):
         counts = np.where(self.is_option[of], flow, np.abs(flow)) > NOISE
         return np.where(counts & self.covers[of].T[block], flow, 0.0)
 
-    def totals(self, points: int) -> sparse.csr_array:
+    def totals(self, points: int) -> sparse.csc_array:
         """[A * P + options, Q] from MW of products to injections by block, then MW of options.
 
         The limits' rows in those terms do not grow with the obligations. See `on_totals`.
@@ -41,7 +41,7 @@ class Products(NamedTuple):
         rows = np.r_[*ends, first + np.arange(len(options))]
         values = np.repeat([1.0, -1.0, 1.0], [len(product), len(product), len(options)])
         shape = first + len(options), len(self.source)
-        return sparse.csr_array((values, (rows, np.r_[product, product, options])), shape)
+        return sparse.csc_array((values, (rows, np.r_[product, product, options])), shape)
 
     def on_totals(
         self, factors: Float[np.ndarray, "R P"], block: Int[np.ndarray, " R"]

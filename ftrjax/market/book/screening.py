@@ -91,7 +91,7 @@ class Screen:
         """
         for likeliest in (True, False)[self.test.shape[2] == 1 :]:
             numbers, slack = self.slacks(awarded, -tolerance, likeliest)
-            if (is_new := ~np.isin(numbers, known)).any():
+            if np.sum(is_new := ~np.isin(numbers, known)) > len(known) / 3:
                 break
         numbers, slack = numbers[is_new], slack[is_new]
         share = slack / np.maximum(self.test.ratings(numbers % self.size), tolerance)

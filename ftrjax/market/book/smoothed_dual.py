@@ -1,16 +1,15 @@
 """Newton's method on the shadow prices of a book whose tiers fill gradually.
 
-A tier's fraction filled rises from 0 to 1 as its margin, `value - price`, rises from 0 to `ramp`.
-That is the optimum of
+As a tier's margin m, its value less its price, passes through 0, the fraction filled rises as
 
-    maximise    sum(width * (value * x - ramp * x**2 / 2))
-    subject to  rows @ totals @ (width * x) <= room,  0 <= x <= 1
+    (1 + m / hypot(m, blur)) / 2
 
-so the tiers drop out, and the dual is a convex function of the R shadow prices alone. Each price
-times its limit's slack is held at a small number, which keeps both positive. `totals` [Z, n] is
-sparse and `rows` [R, Z] dense, so a step costs a few products of R by Z matrices.
+So the tiers drop out, and the dual is a smooth convex function of the R shadow prices alone. Each
+price times its limit's slack is held at a small number, which keeps both positive. A step costs one
+pass over the tiers and a few products of dense R by Z matrices, for Z totals.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,87 +17,97 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.linalg import cho_solve
 
-MOST_STEPS = 100
+from ftrjax.grid.security import Numbers
+from ftrjax.market.book.auction import Auction, ByTier
+
+MOST_STEPS = 40
 LEAST_LEFT = 0.02  # the share of a price or a slack that one step must leave
+PRODUCT = 0.02  # of each price and its slack, in blurs
 
 ByLimit = Float[np.ndarray, " R"]
-ByTier = Float[np.ndarray, " n"]
 
 
 class SmoothedDual(NamedTuple):
-    value: ByTier
-    width: ByTier
-    totals: sparse.csc_array  # only its first `coupled` rows have tiers in common
-    coupled: int
+    auction: Auction
     rows: Float[np.ndarray, "R Z"]
     room: ByLimit
-    ramp: float
+    blur: float
 
-    def filled(self, shadow: ByLimit) -> ByTier:
-        return self._fractions(self._margins(shadow)) * self.width
+    @classmethod
+    def of(cls, auction: Auction, limits: Numbers, blur: float) -> "SmoothedDual":
+        room = auction.screen.room(limits) / auction.mw_unit
+        return cls(auction, auction.on_totals(limits), room, blur)
+
+    def margins(self, shadow: ByLimit) -> ByTier:
+        return self.auction.value - (shadow @ self.rows) @ self.auction.totals
+
+    def filled(self, margin: ByTier) -> ByTier:
+        return self.auction.width * (1 + margin / self._hypot(margin)) / 2
 
     def slack(self, filled: ByTier) -> ByLimit:
-        return self.room - self.rows @ (self.totals @ filled)
+        return self.room - self.rows @ (self.auction.totals @ filled)
 
-    def solve(self, shadow: ByLimit, product: float, tolerance: float) -> ByLimit:
-        """From positive prices to those that times their slacks are `product`.
-
-        It ends when no slack is off by more than `tolerance` of its room, or when steps gain no more.
-        """
-        margin, slack = self._margins(shadow), None
+    def solve(self, shadow: ByLimit) -> ByLimit:
+        """From positive prices to nearly optimal ones, or as far as the steps gain."""
+        margin, product = self.margins(shadow), PRODUCT * self.blur
+        actual = self.slack(self.filled(margin))
+        slack = np.maximum(np.abs(actual), product / shadow)
         for _ in range(MOST_STEPS):
-            actual = self.slack(self._fractions(margin) * self.width)
-            slack = np.maximum(np.abs(actual), product / shadow) if slack is None else slack
             target = max(product, 0.1 * float(np.mean(slack * shadow)))
-            allowed = tolerance * (1 + np.abs(self.room))
-            if target == product and np.all(np.abs(actual - slack) < allowed + slack / 2):
+            if target == product and np.all(np.abs(actual - slack) < self.blur + slack / 2):
                 break
+            hypot = self._hypot(margin)
+            give = self.auction.width * self.blur**2 / (2 * hypot * hypot * hypot)
             try:
-                # Not SciPy's, whose pool of threads would fight with that of the products.
-                factor = np.linalg.cholesky(self._hessian(margin, slack / shadow)).T, False
+                step = self.newton_solver(slice(None), give, slack / shadow)(
+                    target / shadow - actual
+                )
             except np.linalg.LinAlgError:
                 break
-            step = cho_solve(factor, target / shadow - actual, check_finite=False)
             if (found := self._line_search(shadow, margin, step, target)) is None:
                 break
             slack = np.maximum((target - slack * step) / shadow, LEAST_LEFT * slack)
             shadow, margin = found
+            actual = self.slack(self.filled(margin))
         return shadow
 
-    def _margins(self, shadow: ByLimit) -> ByTier:
-        return self.value - (shadow @ self.rows) @ self.totals
+    def _hypot(self, margin: ByTier) -> ByTier:
+        return np.sqrt(margin * margin + self.blur**2)
 
-    def _fractions(self, margin: ByTier) -> ByTier:
-        return np.clip(margin / self.ramp, 0, 1)
+    def newton_solver(
+        self, tiers: np.ndarray | slice, give: np.ndarray, diagonal: ByLimit
+    ) -> Callable[[ByLimit], ByLimit]:
+        """Solves for the change in shadow prices, where the `tiers` give way so much to a price.
 
-    def _hessian(self, margin: ByTier, diagonal: ByLimit) -> Float[np.ndarray, "R R"]:
-        """Only tiers on their ramp respond to a price."""
-        on_ramp = np.flatnonzero((margin > 0) & (margin < self.ramp))
-        totals = self.totals[:, on_ramp] @ sparse.diags_array(
-            np.sqrt(self.width[on_ramp] / self.ramp)
-        )
-        inner, joint = totals @ totals.T, self.rows[:, : self.coupled]
-        apart = self.coupled + np.flatnonzero(inner.diagonal()[self.coupled :])
-        separate = self.rows[:, apart] * np.sqrt(inner.diagonal()[apart])
-        matrix = joint @ inner[: self.coupled, : self.coupled].toarray() @ joint.T
-        matrix += separate @ separate.T
+        The injections have tiers in common, and each option's total is by itself.
+        """
+        auction = self.auction
+        totals, coupled = auction.product_totals, auction.injections
+        give = np.bincount(auction.tiers.product[tiers], give, totals.shape[1])
+        moving = np.flatnonzero(give > 1e-16 * give.max())
+        totals = totals[:, moving] @ sparse.diags_array(np.sqrt(give[moving]))
+        inner, joint = totals @ totals.T, self.rows[:, :coupled]
+        options = coupled + np.flatnonzero(inner.diagonal()[coupled:] > 0)
+        apart = self.rows[:, options] * np.sqrt(inner.diagonal()[options])
+        matrix = joint @ inner[:coupled, :coupled].toarray() @ joint.T + apart @ apart.T
         own = np.diag_indices(len(matrix))  # a little more keeps dependent rows solvable
         matrix[own] += diagonal + 1e-12 * matrix[own]
-        return matrix
+        # Not by SciPy, whose pool of threads would fight with that of the products.
+        upper = np.linalg.cholesky(matrix).T
+        return lambda right: cho_solve((upper, False), right, check_finite=False)
 
     def _line_search(
         self, shadow: ByLimit, margin: ByTier, step: ByLimit, target: float
     ) -> tuple[ByLimit, ByTier] | None:
         """The first of ever shorter steps that lowers the dual, with its margins."""
-        before = self._fractions(margin)
-        for length in 0.5 ** np.arange(40):
+
+        def dual(shadow: ByLimit, margin: ByTier) -> float:
+            surplus = self.auction.width @ (margin + self._hypot(margin)) / 2
+            return self.room @ shadow + surplus - target * np.log(shadow).sum()
+
+        before = dual(shadow, margin)
+        for length in 0.4 ** np.arange(25):
             new = np.maximum(shadow + length * step, LEAST_LEFT * shadow)
-            change = -((new - shadow) @ self.rows) @ self.totals
-            after = self._fractions(margin + change)
-            surplus = after * change + (after - before) * (
-                margin - self.ramp * (after + before) / 2
-            )
-            barrier = target * np.log1p((new - shadow) / shadow).sum()
-            if self.room @ (new - shadow) + self.width @ surplus - barrier < 0:
-                return new, margin + change
+            if dual(new, margin := self.margins(new)) < before:
+                return new, margin
         return None

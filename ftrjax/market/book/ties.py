@@ -1,7 +1,9 @@
 """The choice among equally good awards, and among the shadow prices that support them."""
 
+import clarabel
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
+from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
@@ -38,7 +40,7 @@ def lowest_prices(simplex: Simplex, x: ByTier) -> bool:
     simplex.change(
         np.where(x > near, -np.inf, 0), np.where(x < auction.width - near, np.inf, 0), room
     )
-    return simplex.solve(violated, np.zeros(0, int))
+    return simplex.solve(violated, auction.value)
 
 
 def equal_shares(
@@ -62,7 +64,7 @@ def equal_shares(
     for _ in range(MOST_ROUNDS):
         shared = x.copy()
         if directions is None:
-            shared[tied] = _by_smoothing(auction, x, tied, limits, np.isin(limits, full))
+            shared[tied] = _by_clarabel(auction, x, tied, limits, len(full))
         else:
             shared[tied] = _by_least_distance(auction, x, tied, limits[len(full) :], directions)
         if not len(new := auction.violated(shared, limits, MET)):
@@ -94,13 +96,28 @@ def _by_least_distance(
     return np.clip(now + moves @ (-length * residual[:-1] / residual[-1] - start), 0, root**2)
 
 
-def _by_smoothing(
-    auction: Auction, x: ByTier, tied: np.ndarray, limits: Numbers, is_full: Bool[np.ndarray, " R"]
+def _by_clarabel(
+    auction: Auction, x: ByTier, tied: np.ndarray, limits: Numbers, full: int
 ) -> Float[np.ndarray, " tied"]:
-    """Any prices on the full limits have the same ties. Equal ones suit a short ramp best."""
-    program, shadow = auction.smoothed(x, tied, limits, 1e-5), is_full * 1.0
-    program = program._replace(value=(shadow @ program.rows) @ program.totals)
-    shadow = shadow + program.ramp
-    for product in program.ramp * 1e-3 ** np.arange(1, 5):
-        shadow = program.solve(shadow, product, TOLERANCE)
-    return program.filled(shadow)
+    """In the tiers' moves, as fractions, and their totals. The first `full` limits stay as they are."""
+    width, now = auction.width[tied], x[tied] / auction.width[tied]
+    totals = sparse.csr_array(auction.totals[:, tied] @ sparse.diags_array(width))
+    moved = np.flatnonzero(np.diff(totals.indptr))
+    each, rows = sparse.eye_array(len(tied)), auction.on_totals(limits)[:, moved]
+    blocks = [
+        [totals[moved], -sparse.eye_array(len(moved))],
+        [None, rows],
+        [each, None],
+        [-each, None],
+    ]
+    equal = len(moved) + full
+    room = np.r_[np.zeros(equal), np.maximum(auction.slack(limits[full:], x), 0), 1 - now, now]
+    cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(room) - equal)]
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.tol_gap_rel, settings.tol_feas = False, 1e-12, 1e-10
+    curvature, cost = (np.pad(terms, (0, len(moved))) for terms in (width, width * now))
+    objective = sparse.diags_array(curvature, format="csc"), cost
+    solver = clarabel.DefaultSolver(
+        *objective, sparse.block_array(blocks, format="csc"), room, cones, settings
+    )
+    return width * np.clip(now + solver.solve().x[: len(tied)], 0, 1)

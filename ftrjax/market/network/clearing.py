@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Bool, Float
 
 from ftrjax._jax.masked import choose, map_where
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.market.network.screening import build_screen, room_left, use_of
 from ftrjax.market.network.ties import fill_in_order
@@ -26,7 +27,7 @@ from ftrjax.solver.qp import checked_solution
 from ftrjax.solver.scaling import scale
 from ftrjax.status import Status
 
-BLOCK_DOUBLES = 64_000  # in the tableaux that step together, which should stay in cache
+BLOCK_DOUBLES = 64_000  # in the tableaux that step together, which should stay in a CPU's cache
 
 
 def default_working_set_size(bids: int) -> int:
@@ -105,8 +106,10 @@ def clear_by_pivots(
     For speed it fills only 5/8 of a working set of size `places`. A book that needs more, or that
     has ties, ends NOT_CONVERGED and is left to `clear_by_newton`.
     """
+    sizes = Sizes.current()
+    doubles = BLOCK_DOUBLES if sizes.is_cpu else sizes.doubles
     used = -(-5 * places // 8)
-    block = max(1, BLOCK_DOUBLES // (used * jnp.shape(books.bid)[1]))
+    block = max(1, doubles // (used * jnp.shape(books.bid)[1]))
     search, every = partial(by_pivots, size=used), jnp.ones(len(books.rights.source), bool)
     cleared, found = _clear(test, books, capacity, held, search, (), every, block)
     listed = map(partial(widened, places), cleared[3:], (-1, 1, -1, 0, 0, 0))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float
 
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.network import search
@@ -35,6 +36,7 @@ def solve_network(
     reserve_price: Numbers,
     capacity: Numbers,
     method: Method = "nash",
+    sizes: Sizes | None = None,
 ) -> Equilibrium:
     """Search each scenario and state for an equilibrium.
 
@@ -43,7 +45,8 @@ def solve_network(
     `certify` settles the others. A scenario with a NaN has status NOT_CONVERGED and no bids.
     """
     check_method(method)
-    return _solve_network(limits, forecast, risk_aversion, reserve_price, capacity, method)
+    terms = risk_aversion, reserve_price, capacity
+    return _solve_network(limits, forecast, *terms, method, sizes or Sizes.current())
 
 
 @partial(jax.jit, static_argnames="method")
@@ -54,6 +57,7 @@ def _solve_network(
     reserve_price: Numbers,
     capacity: Numbers,
     method: Method,
+    sizes: Sizes,
 ) -> Equilibrium:
     spread, capacity = forecast.spread[..., None, :], jnp.asarray(capacity)[..., None, None]
     inputs = jnp.broadcast_arrays(spread, *forecast[1:], risk_aversion, reserve_price, capacity)
@@ -76,7 +80,11 @@ def _solve_network(
         return outcome(game, played, run_auction(game, played.strategy), valid, jnp.any(offered))
 
     # One game after another: most players need no search, and a batch would make them wait.
-    found = lax.map(lambda numbers: lax.map(partial(state, numbers), offered), table)
+    def states(numbers: Float[Array, "8 N K"]) -> Equilibrium:
+        return lax.map(partial(state, numbers), offered)
+
+    # Games differ in length, so a CPU is quicker with one at a time.
+    found = lax.map(states, table) if sizes.is_cpu else jax.vmap(states)(table)
     return jax.tree.map(lambda x: x.reshape(*lead, *x.shape[1:]), found)
 
 
