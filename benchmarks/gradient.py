@@ -42,7 +42,7 @@ def _compare():
     def mean(function, count, at=parameters):
         total = None
         for start in range(0, count, CHUNK):
-            part = jax.device_get(function(at, study, source.rows(start, start + CHUNK)))
+            part = jax.device_get(function(at, study, source.rows(start, start + CHUNK).loads))
             total = part if total is None else jax.tree.map(np.add, total, part)
         return jax.tree.map(lambda x: x / total[1], total[0])
 

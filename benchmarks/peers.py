@@ -14,6 +14,8 @@ from scipy.sparse import csc_array
 
 from ftrjax.grid.dispatch import dispatch_problem, withdrawals
 
+RIDGE = 1e-6
+
 
 def _problems(grid, loads):
     """The QP without its unlimited rows, and each dispatch's row bounds [n, m]."""
@@ -43,7 +45,7 @@ def warm_daqp(grid, loads):
     sense[n : n + len(grid.islands)] = 5  # equality
     model, x = daqp.Model(), np.full((len(loads), n), np.nan)
     model.setup(
-        np.diag(np.maximum(qp.curvature, 1e-6)), qp.cost, qp.matrix, upper[0], lower[0], sense
+        np.diag(np.maximum(qp.curvature, RIDGE)), qp.cost, qp.matrix, upper[0], lower[0], sense
     )
     model.solve()
     began = time.perf_counter()
@@ -55,19 +57,25 @@ def warm_daqp(grid, loads):
     return time.perf_counter() - began, _costs(grid, x)
 
 
-def warm_highs(grid, loads):
-    """One model, which keeps its basis while the row bounds change."""
-    qp, lower, upper = _problems(grid, loads)
-    (m, n), matrix = qp.matrix.shape, csc_array(qp.matrix)
-    highs, x = highspy.Highs(), np.full((len(loads), n), np.nan)
+def highs_model(qp, lower, upper):
+    """The QP with these bounds on its rows."""
+    (m, n), matrix, highs = qp.matrix.shape, csc_array(qp.matrix), highspy.Highs()
     highs.silent()
     highs.setOptionValue("time_limit", 60.0)
-    highs.addRows(m, lower[0], upper[0], 0, [], [], [])
+    highs.addRows(m, lower, upper, 0, [], [], [])
     highs.addCols(
         n, qp.cost, qp.lower, qp.upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
     )
     if qp.curvature.any():
         highs.passHessian(n, n, 1, np.arange(n + 1), np.arange(n), qp.curvature)
+    return highs
+
+
+def warm_highs(grid, loads):
+    """One model, which keeps its basis while the row bounds change."""
+    qp, lower, upper = _problems(grid, loads)
+    (m, n), highs = qp.matrix.shape, highs_model(qp, lower[0], upper[0])
+    x = np.full((len(loads), n), np.nan)
     highs.run()
     rows, began = np.arange(m, dtype=np.int32), time.perf_counter()
     for k in range(len(loads)):

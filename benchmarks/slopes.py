@@ -83,7 +83,7 @@ def _central_differences(study, source, count):
     study = jax.device_put(study.replace(**AT))
     sums, chunk = dict.fromkeys(itertools.product(AT, (1, -1)), 0), min(forecast_chunk(study), 1000)
     for start in range(0, source.count, chunk):
-        loads = source.rows(start, start + chunk)
+        loads = source.rows(start, start + chunk).loads
         here = forecast(study, loads)
         for name, sign in sums:
             moved = study.replace(**{name: AT[name] + sign * widths[name]})

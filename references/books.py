@@ -1,5 +1,7 @@
 """Random bid books, HiGHS on a large one, and a check that prices support their awards."""
 
+import time
+
 import highspy
 import numpy as np
 import pandas as pd
@@ -48,11 +50,12 @@ def book_table(buses, count, points, option_paths, seed=0, decimals=2, mw=25.0):
     return pd.DataFrame({"bidder": random.integers(100, size=count), **columns})
 
 
-def highs_book(net, source, sink, is_option, mw, bid):
+def highs_book(net, source, sink, is_option, mw, bid, patience=1e6):
     """The awards by HiGHS's dual simplex method, with the worst limit of each line added in rounds.
 
     Obligations are summed into an injection for each point and options into a variable for each
     path, so the limits' rows do not grow with the bids. The basis is kept from round to round.
+    The result is None after `patience` seconds.
     """
     points, ends = np.unique([source, sink], return_inverse=True)
     ends, bids = ends.reshape(2, -1), np.arange(len(mw))
@@ -69,8 +72,12 @@ def highs_book(net, source, sink, is_option, mw, bid):
     highs.addRows(size, *np.zeros((2, size)), sums.nnz, sums.indptr[:-1], sums.indices, sums.data)
     intact = np.hstack([ptdf, ptdf[:, paths[0]] - ptdf[:, paths[1]]])
     screen = Screen(net, intact, np.arange(size) >= len(points))
+    deadline = time.monotonic() + patience
     while True:
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(deadline - time.monotonic(), 0))
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
+            return None
         assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         values = np.array(highs.getSolution().col_value)
         rows, limit = screen.violated(values[:size])

@@ -122,7 +122,7 @@ def trace_the_model():
 
     # Negative controls: a wrong argument, and a wrong field that would otherwise broadcast.
     with pytest.raises(TypeCheckError, match="parameter 'loads'"):
-        jax.eval_shape(dispatch.withdrawals, grid, loads[:, 1:])
+        jax.eval_shape(dispatch.withdrawals, grid, np.ones(()))
     with pytest.raises(TypeCheckError, match="parameter 'grid'"):
         jax.eval_shape(dispatch.withdrawals, grid._replace(shunt=np.zeros(1)), loads)
 

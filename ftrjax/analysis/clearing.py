@@ -110,7 +110,8 @@ def _products(rights: np.ndarray, covers: np.ndarray) -> tuple[Products, np.ndar
     keys = pd.DataFrame(np.column_stack([rights, np.packbits(covers, axis=1)]))
     product = keys.groupby(list(keys)).ngroup().to_numpy()
     first = np.unique(product, return_index=True)[1]
-    return Products(*rights[first, :2].T, rights[first, 2] > 0, covers[first]), product
+    source, sink, is_option = rights[first].T
+    return Products(source, sink, is_option > 0, covers[first]), product
 
 
 def _require_room(name: str, test: GridTest, products: Products, bids: int) -> None:

@@ -102,7 +102,8 @@ def congestion(grid: Grid, rows: Scenarios, dispatch: Dispatch) -> Congestion:
     rent = np.sum(lmp * demand, axis=1) - np.sum(at_unit * output, axis=1)
     weight = np.maximum(demand, 0) + 1e-12
     hub_price = islands.totals(weight * lmp) / np.maximum(islands.totals(weight), 1e-12)
-    return Congestion(rent, (hub_price[:, grid.unit_bus] - at_unit) * output, hub_price)
+    charge = (hub_price[:, grid.unit_bus] - at_unit) * output
+    return Congestion(rent, np.asarray(charge), np.asarray(hub_price))
 
 
 def cvar(profit: np.ndarray, tail: float = TAIL) -> np.ndarray:

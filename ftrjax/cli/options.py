@@ -19,7 +19,7 @@ CLUSTER = "workers scheduler"
 
 
 def argument(name: str, kind: Any, help: str) -> Parameter:
-    annotation = Annotated[kind, typer.Argument(metavar=name.upper(), help=help)]  # type: ignore[valid-type]
+    annotation = Annotated[kind, typer.Argument(metavar=name.upper(), help=help)]
     return Parameter(name, Parameter.KEYWORD_ONLY, annotation=annotation)
 
 

@@ -61,7 +61,8 @@ def joint_outage(
     others are out, so it stays in.
     """
     lines = lines[grid.line_in_service[lines]]
-    label = _components(grid, grid.line_in_service & ~np.isin(np.arange(len(grid.rating)), lines))
+    stays = np.asarray(grid.line_in_service) & ~np.isin(np.arange(len(grid.rating)), lines)
+    label = _components(grid, stays)
     live, out = set(label[is_live].tolist()), []
     for line in lines.tolist():
         start, end = label[grid.line_from[line]], label[grid.line_to[line]]

@@ -24,7 +24,7 @@ _OFF = 1e-3  # how far from 1 a hub's weights may add up to without a warning
 def listed_hubs(given: Mapping[str, Mapping[str, float]], nodes: PricingNodes, name: str) -> Hubs:
     hubs = {}
     for hub, members in given.items():
-        where, weights = f"{name}: hubs.{printable(hub)}", np.zeros(len(nodes.in_service))
+        where, weights = f"{name}: hubs.{printable(hub)}", np.zeros(nodes.in_service.size)
         for bus, weight in members.items():
             weights[nodes.bus(bus, where)] += weight
         if not weights.any():
@@ -47,9 +47,9 @@ def read_hubs(source: "TableSource", nodes: PricingNodes) -> tuple[Hubs, str]:
     table = read_table(source, "hubs", (*_HUB, *_BUS, *_FACTOR))
     (hub, names), column = table.names(table.require(*_HUB)), table.require(*_BUS)
     bus = [nodes.bus(name, table.where(row, column)) for row, name in enumerate(table.text(column))]
-    require_memory(16 * len(names) * len(nodes.in_service), table.name, "List fewer hubs.")
-    weights = np.zeros((len(names), len(nodes.in_service)))
-    np.add.at(weights, (hub, bus), table.at_least(0, table.require(*_FACTOR)))
+    require_memory(16 * len(names) * nodes.in_service.size, table.name, "List fewer hubs.")
+    weights = np.zeros((len(names), nodes.in_service.size))
+    np.add.at(weights, (hub, np.array(bus)), table.at_least(0, table.require(*_FACTOR)))
     totals, live = weights.sum(axis=1), weights * nodes.in_service
     is_kept, first = live.any(axis=1), np.unique(hub, return_index=True)[1]
     for flags, words in (

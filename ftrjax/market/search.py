@@ -50,7 +50,8 @@ def nash(types: tuple[Bidders, ...], capacity_mw: Float[Array, "1 C"], sizes: Si
     """
     prices = [(terms.value, terms.floor) for terms in types]
     games = prices, held(types, types[1].active)[3:], capacity_mw
-    so_far = _in_blocks(games, *types[0].value.shape, BLOCK if sizes.is_cpu else sizes.doubles)
+    players, columns = types[0].value.shape
+    so_far = _in_blocks(games, players, columns, BLOCK if sizes.is_cpu else sizes.doubles)
     return lax.fori_loop(0, 2, lambda i, so_far: _revisit(games, so_far, i == 1), so_far)[0]
 
 

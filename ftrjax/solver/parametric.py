@@ -42,7 +42,7 @@ class Start(NamedTuple):
     """Active sets that exact steps begin from, and their factors."""
 
     active: ActiveSet
-    frame: Float[Array, "J slots kkt"]
+    frame: Float[Array, "*batch slots kkt"]
 
 
 class ParametricQP(NamedTuple):
@@ -72,7 +72,8 @@ class ParametricQP(NamedTuple):
 
     @property
     def block(self) -> int:
-        return self.sizes.block(*self.problem.qp.matrix.shape, self.slots)
+        rows, variables = self.problem.qp.matrix.shape
+        return self.sizes.block(rows, variables, self.slots)
 
     def refuted(
         self, shifts: Shifts, directions: Float[Array, "#S P m"], steps: Float[Array, "S P"]

@@ -152,7 +152,8 @@ def test_iso_new_englands_reports_are_read_across_clock_changes(tmp_path, month,
     head = '"H","Date","Hour Ending","Location ID","Location Name","Locational Marginal Price"'
     lines = ['"C","Day-Ahead Report"', head + ',"Congestion Component"', '"H","Date","HE","String"']
     lines += [
-        f'"D","{r.day}","{r.ending:02}{"X" * r.fold}","{POINTS[r.point]}",".Z.{r.point}",30,{r.price}'
+        f'"D","{r.day}","{r.ending:02}{"X" * r.fold}","{POINTS[r.point]}",'
+        f'".Z.{r.point}",30,{r.price}'
         for r in prices.itertuples()
     ]
     (tmp_path / "prices.csv").write_text("\n".join([*lines, '"T","many lines"']))

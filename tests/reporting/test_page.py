@@ -79,10 +79,11 @@ def test_the_tornado_takes_its_means_from_the_ranking():
     assert [bar.get_width() for bar in axes.patches] == pytest.approx([1, -1])
 
 
-# The map has no units, and the forward auction's plots are drawn in that command's tests.
-@pytest.mark.parametrize(
-    "name", sorted(set(plots.__all__) - {"plot_grid", "plot_hedges", "plot_premiums"})
-)
+# The map has no units, and the plots of `forward` and `backtest` are drawn in their own tests.
+ELSEWHERE = {"plot_grid", "plot_hedges", "plot_premiums", "plot_payouts", "plot_profits"}
+
+
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - ELSEWHERE))
 def test_each_plot_has_units_and_refuses_results_without_its_data(name):
     solved, book = ftrjax.open_results(STORED / "parquet"), cleared()
     tables = {"prices": solved.prices, "sensitivity": SENSITIVITY}

@@ -51,7 +51,8 @@ def read_awards(table: Table) -> Awards:
     ends = pd.MultiIndex.from_arrays([np.r_[rows.frame.source, rows.frame.sink], np.r_[*ids]])
     index, distinct = ends.factorize()
     points = Points(*(distinct.get_level_values(k).to_numpy(object) for k in (0, 1)))
-    return Awards(rows, points, *index.reshape(2, -1), price, whole is not None)
+    source, sink = index.reshape(2, -1)
+    return Awards(rows, points, source, sink, price, whole is not None)
 
 
 def choose_market(table: Table, given: str | None, of_prices: str | None) -> str:

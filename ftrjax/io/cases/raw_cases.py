@@ -126,10 +126,10 @@ def _lines(file: RawFile, voltages: Voltages, base_mva: float) -> tuple[list[Lin
     if file.version >= 34 and _switches_follow(file):
         fields = f"I J CKT X {RATINGS} {MORE_RATINGS} STAT NSTAT MET STYPE NAME"
         records = file.section("switching device", fields)
-        switches = [
-            _plain_line(record, voltages, range(3)) for record in records
-        ]  # 2 is stuck shut
-    windings, stars, first_star = [], {}, 10 ** len(str(max(voltages))) + 1
+        statuses = range(3)  # 2 is stuck shut
+        switches = [_plain_line(record, voltages, statuses) for record in records]
+    stars: dict[int, int] = {}
+    windings, first_star = [], 10 ** len(str(max(voltages))) + 1
     for record in file.section("transformer", raw_transformers.FIELDS):
         own = raw_transformers.read_transformer(file, record, voltages, base_mva)
         if len(own) == 1:

@@ -12,7 +12,7 @@ from ftrjax.grid.security import Numbers
 from ftrjax.market.book.auction import TOLERANCE, Auction, ByTier
 
 MOST_ROUNDS = 1000
-_OPTIONS = {
+_OPTIONS: dict[str, str | float] = {
     "presolve": "off",
     "simplex_scale_strategy": 0,  # shift factors are at most about 1, and tiny ones would mislead
     "simplex_dual_edge_weight_strategy": 1,  # Devex, which costs nothing to start at any basis
@@ -110,7 +110,7 @@ class Simplex:
 
     def _relieving(self, margin: ByTier) -> np.ndarray:
         """Tiers that could relieve limits which those in cannot meet, the cheapest relief first."""
-        _, has_ray, ray = self.highs.getDualRay()
+        _, has_ray, ray = self.highs.getDualRay()  # type: ignore[attr-defined]
         pull = self.auction.value - self.auction.margins(self.limits, np.abs(ray)) if has_ray else 0
         relief = np.maximum(pull * (self.low < 0), -pull * (self.high > 0)) + TOLERANCE
         waiting = np.setdiff1d(np.arange(len(margin)), self.tiers)

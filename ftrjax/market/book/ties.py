@@ -12,7 +12,9 @@ from ftrjax.market.book.auction import TOLERANCE, Auction, ByTier
 from ftrjax.market.book.simplex import Simplex
 
 MET = 5 * TOLERANCE  # a slack or a margin under this is none
-MOST_EXACT = 1500  # free directions among tied tiers; with more, shares are good to about 1e-5
+MOST_EXACT = 1500  # free directions among tied tiers; more take an interior-point method
+ROUGH = 1e-3  # by how much of a tier that method may miss its share, before it is polished
+POLISHING_STEPS = 8
 MOST_ROUNDS = 100
 
 
@@ -99,7 +101,7 @@ def _by_least_distance(
 def _by_clarabel(
     auction: Auction, x: ByTier, tied: np.ndarray, limits: Numbers, full: int
 ) -> Float[np.ndarray, " tied"]:
-    """In the tiers' moves, as fractions, and their totals. The first `full` limits stay as they are."""
+    """In the tiers' moves, as fractions, and their totals. The first `full` limits stay full."""
     width, now = auction.width[tied], x[tied] / auction.width[tied]
     totals = sparse.csr_array(auction.totals[:, tied] @ sparse.diags_array(width))
     moved = np.flatnonzero(np.diff(totals.indptr))
@@ -120,4 +122,23 @@ def _by_clarabel(
     solver = clarabel.DefaultSolver(
         *objective, sparse.block_array(blocks, format="csc"), room, cones, settings
     )
-    return width * np.clip(now + solver.solve().x[: len(tied)], 0, 1)
+    found, own = solver.solve(), slice(len(moved), len(moved) + len(limits))
+    pull, slack = np.array(found.z)[own], np.array(found.s)[own]
+    binds = (np.arange(len(limits)) < full) | (pull > slack)
+    use = rows[binds] @ sparse.csr_array(auction.totals[:, tied])[moved]
+    exact = _polished(use, width, use @ x[tied] + room[own][binds], -pull[binds])
+    rough = np.clip(now + found.x[: len(tied)], 0, 1)
+    return width * (exact if np.all(np.abs(exact - rough) < ROUGH) else rough)
+
+
+def _polished(
+    use: Float[np.ndarray, "R tied"], width: np.ndarray, target: np.ndarray, pull: np.ndarray
+) -> Float[np.ndarray, " tied"]:
+    """The fractions `clip(pull @ use, 0, 1)` that use the `target`, by Newton's method; or NaN."""
+    for _ in range(POLISHING_STEPS):
+        fraction = np.clip(pull @ use, 0, 1)
+        if np.all(np.abs(missed := target - use @ (width * fraction)) < TOLERANCE):
+            return fraction
+        free = (fraction > 0) & (fraction < 1)
+        pull = pull + np.linalg.lstsq(use[:, free] * width[free] @ use[:, free].T, missed)[0]
+    return width * np.nan

@@ -75,7 +75,7 @@ def test_a_large_book_clears_as_a_small_one_would(decimals, monkeypatch):
     shuffled = table.sample(frac=1, random_state=0)
     large = ftrjax.clear(CASE, shuffled.reset_index(drop=True), contingencies="n-1").awards
     large = large.set_index(shuffled.index).sort_index()
-    np.testing.assert_allclose(large.award_mw, small.award_mw, atol=1e-3)
+    np.testing.assert_allclose(large.award_mw, small.award_mw, atol=1e-5)
     np.testing.assert_allclose(large.price, small.price, atol=1e-7)
     net, rights = reference.network(case, True), columns(table, case)
     best = highs_book(net, *rights, table.mw.to_numpy(), table.bid.to_numpy())
