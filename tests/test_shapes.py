@@ -112,7 +112,7 @@ def trace_the_model():
     varied = Scenarios(loads, *np.ones((2, 13, len(grid.unit_bus))), np.zeros((13, 2), int))
     soft = study.replace(grid=grid._replace(overload_price=np.ones(())))
     jax.eval_shape(run_forecast, soft.plain(), varied)
-    sample = functools.partial(dispatch.sample_dispatches, starts="guess")
+    sample = functools.partial(dispatch.sample_dispatches, starts="cached")
     jax.eval_shape(sample, grid, study.atlas, study.sizes, varied)
     jax.eval_shape(solve_qp, QP(*np.ones((4, 3)), np.ones((2, 3)), *np.ones((2, 2))))
     jax.eval_shape(pivot, np.ones(3))

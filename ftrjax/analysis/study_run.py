@@ -11,8 +11,8 @@ from ftrjax.grid.dispatch import overloads
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudyInput
-from ftrjax.model.active_sets import is_small
-from ftrjax.model.build import Model, is_case_alone
+from ftrjax.model.active_sets import empty_cache, is_small
+from ftrjax.model.build import Model, assemble, build_model, is_case_alone
 from ftrjax.model.scenarios import ScenarioSource
 from ftrjax.model.statuses import scenario_table, status_totals, summarise_statuses
 from ftrjax.results.accumulators import Market, Totals, dispatch_totals, market_totals
@@ -32,12 +32,29 @@ from ftrjax.runtime.runner import Part, Runner
 from ftrjax.status import Status
 
 
+def model_for(inputs: StudyInput, plan: Plan) -> Model:
+    """`build_model`, but a brief run that has no paths to choose is spared the sampling pass."""
+    with_paths = plan.last_stage != "dispatch"
+    if _is_brief(inputs) and (inputs.paths or not with_paths):
+        listed, grid = list(inputs.paths) * with_paths, inputs.grid
+        model = functools.partial(assemble, inputs, empty_cache(grid), listed, with_paths=with_paths)
+        # The way that lines point is data, so this trial compiles what the run will use.
+        trial = Pipeline(model(np.zeros(len(grid.rating))).study, plan._replace(certify=0), True)
+        found = trial(np.zeros(1, int), Scenarios(grid.load[None])).dispatch
+        if found.status[0] == Status.OK:
+            return model(found.flow[0])
+    return build_model(inputs, with_paths=with_paths)
+
+
+def _is_brief(inputs: StudyInput) -> bool:
+    return is_case_alone(inputs) and is_small(inputs.grid)
+
+
 def run_study(
     inputs: StudyInput, model: Model, plan: Plan, runner: Runner, writer: Writer
 ) -> Results:
     """All that `solve` and `dispatch` do once the model is built."""
-    is_brief = is_case_alone(inputs) and is_small(inputs.grid)
-    source, pipeline = ScenarioSource.of(inputs), Pipeline(model.study, plan, is_brief)
+    source, pipeline = ScenarioSource.of(inputs), Pipeline(model.study, plan, _is_brief(inputs))
     names = Names(list(inputs.player_names), list(model.path_names), plan.method)
     if runner.client is None:
         require_memory(

@@ -171,11 +171,9 @@ def _run(inputs: StudyInput, plan: Plan, runner: Runner, writer: Writer) -> Resu
         if writer.finished:
             return writer.finished
         with runner:
-            from ftrjax.analysis.study_run import run_study
-            from ftrjax.model.build import build_model
+            from ftrjax.analysis.study_run import model_for, run_study
 
-            model = build_model(inputs, with_paths=plan.last_stage != "dispatch")
-            return run_study(inputs, model, plan, runner, writer)
+            return run_study(inputs, model_for(inputs, plan), plan, runner, writer)
 
 
 def _table_bytes(inputs: StudyInput, plan: Plan) -> int:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import os
 import sys
 import threading
@@ -85,6 +86,9 @@ for _command in COMMANDS:
 
 
 def main() -> None:
+    # Together these take a sixth off a first run, which is mostly imports and JAX's tracing.
+    gc.set_threshold(200_000)
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal's encoding lacks
     if os.name == "posix" and sys.stderr is sys.__stderr__:

@@ -30,9 +30,9 @@ from ftrjax.solver.scaling import Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
-# Where searches begin: in the cached critical regions, at one guess, or cold. Under "plain" the
-# probes still begin at their scenario's active set.
-Starts = Literal["cached", "guess", "plain", "cold"]
+# Where searches begin: at the cached active sets, or cold. Under "plain" the probes still begin at
+# their scenario's active set.
+Starts = Literal["cached", "plain", "cold"]
 
 
 class ActiveSetCache(NamedTuple):
@@ -41,7 +41,8 @@ class ActiveSetCache(NamedTuple):
     It changes no result, except the choice among prices that are equally valid.
     """
 
-    common: ActiveSet  # [A] the active sets met most often, each checked before every use
+    # [A] the active sets met most often, each checked before every use. A lone one is only a guess.
+    common: ActiveSet
     row_weight: Float[Array, " m"]  # decides which of two limits in series has the price
     corridor: Int[Array, "L C"]  # the lines between each line's two buses, padded with -1
     rays: Float[Array, "R m"] | None = None  # proofs that sampled loads cannot be served
@@ -153,7 +154,7 @@ def pose(
     if starts in ("plain", "cold"):
         room = min(most_slots(grid), len(grid.segment_unit) + 4 * slots)
         parametric = parametric._replace(slots=room)
-    elif varies or starts == "guess":
+    elif varies or len(cache.common.rows) == 1:
         parametric = parametric._replace(guess=guess)
     else:
         parametric = parametric.knowing(cache.common)

@@ -48,6 +48,16 @@ def _entries(grid: Grid) -> int:
     return len(grid.flow_max) * len(grid.segment_unit)
 
 
+def empty_cache(grid: Grid) -> ActiveSetCache:
+    """The cache before any sample, with which every search begins at the merit order."""
+    # Any weights break the tie. These do not depend on the order of the case's rows.
+    reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
+    weight = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
+    nothing = ActiveSet(np.zeros(len(grid.segment_unit), np.int8), *np.zeros((2, 1), np.int32))
+    common = _stacked([nothing], min(most_slots(grid), FIRST_SLOTS))
+    return ActiveSetCache(common, weight, _corridors(grid), by_merit=np.array(True))
+
+
 def sampling_pass(
     grid: Grid, sizes: Sizes, sample: Scenarios, typical: Scenarios
 ) -> tuple[ActiveSetCache, SampledDispatches]:
@@ -83,18 +93,9 @@ class _Sampler:
 
     def __init__(self, grid: Grid, sizes: Sizes, typical: Scenarios) -> None:
         self.grid, self.sizes = grid, sizes
-        # Any weights break the tie. These do not depend on the order of the case's rows.
-        reach = np.einsum("lb,lb->l", grid.shift_factors, grid.shift_factors)
-        weight = np.concatenate([np.ones(len(grid.islands)), 1 + np.sin(100 * reach) ** 2])
-        nothing = ActiveSet(np.zeros(len(grid.segment_unit), np.int8), *np.zeros((2, 1), np.int32))
-        varies = any(x is not None for x in typical[1:])
-        self.cache = ActiveSetCache(
-            _stacked([nothing], min(most_slots(grid), FIRST_SLOTS)),
-            weight,
-            _corridors(grid),
-            None if varies else np.zeros((MOST_RAYS, len(weight))),
-            by_merit=np.array(True),
-        )
+        self.cache, varies = empty_cache(grid), any(x is not None for x in typical[1:])
+        if not varies:
+            self.cache = self.cache._replace(rays=np.zeros((MOST_RAYS, len(self.cache.row_weight))))
         order = np.argsort(typical.loads.sum(axis=1), kind="stable")
         for row in order[[len(order) // 2, len(order) // 8, 0]]:
             first = self.dispatch_with_room(take(typical, [row]))
@@ -104,7 +105,7 @@ class _Sampler:
                 self._start_from(take(first.active, 0), take(typical, slice(RACED * varies)))
                 break
 
-    def dispatch(self, scenarios: Scenarios, starts: Starts = "guess") -> SampledDispatches:
+    def dispatch(self, scenarios: Scenarios, starts: Starts = "cached") -> SampledDispatches:
         tuning = "brief" if is_small(self.grid) else "solver"
         function = compiled(sample_dispatches, tuning, starts=starts)
         flat = np.hstack([x for x in scenarios if x is not None])

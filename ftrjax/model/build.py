@@ -8,6 +8,7 @@ import numpy as np
 
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import HostArray
+from ftrjax.grid.dispatch import ActiveSetCache
 from ftrjax.grid.types import Grid
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import PathInput, StudyInput
@@ -58,9 +59,19 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
         if own_lines and own_lines[0] not in lines:
             lines = own_lines
         listed = [PathInput(f"L{k + 1}", k, None, None, inputs.reserve_price) for k in lines]
-    paths = path_weights(grid, listed, flow)
+    return assemble(inputs, cache, listed, flow, with_paths)
 
-    network = None
+
+def assemble(
+    inputs: StudyInput,
+    cache: ActiveSetCache,
+    listed: list[PathInput],
+    flow: HostArray,
+    with_paths: bool,
+) -> Model:
+    """The model with these paths, whose lines point the way of the `flow`."""
+    grid, network = inputs.grid, None
+    paths = path_weights(grid, listed, flow)
     if with_paths and inputs.design == "network":
         from ftrjax.market.network.limits import build_limits
 
@@ -74,12 +85,12 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
         reserve_price=np.array([path.reserve_price for path in listed], float),
         capacity=np.asarray(inputs.capacity, float),
         units=index_table([np.flatnonzero(row) for row in inputs.ownership]),
-        load_buses=buses,
+        load_buses=_load_buses(inputs),
         atlas=cache,
         network=network,
         netting=inputs.netting,
         solver=inputs.solver,
-        sizes=sizes,
+        sizes=Sizes.current(),
     )
     return Model(jax.device_put(study), tuple(path.name for path in listed), flow)
 
