@@ -143,12 +143,11 @@ def _follow_own_region(
         change = jax.vmap(read)(s, point.answer, point.active.rows) - reading[s]
         return _ProbeResults(change, point.status, fingerprint(point.active))
 
-    number = jnp.arange(steps.size).reshape(steps.shape)
-    if parametric.steps_together:  # one load's probes take about as many steps in each scenario
-        order = number.transpose(1, 2, 0).ravel()
-    else:  # probes that overshoot alike mostly end on one active set
-        order = jnp.take_along_axis(number, overshoot.argsort(), 2).ravel()
-    place = number.ravel().at[order].set(number.ravel())
+    # Probes that overshoot alike mostly end on one active set, so they are solved in that order.
+    order = place = jnp.arange(steps.size)
+    if not parametric.steps_together:
+        order = jnp.take_along_axis(order.reshape(steps.shape), overshoot.argsort(), 2).ravel()
+        place = place.at[order].set(place)
     jobs, need = (order, steps.ravel()[order]), (leaves & ~refuted).ravel()[order]
     far = take(map_where(elsewhere, need, jobs, parametric.block), place.reshape(steps.shape))
     slope = jax.vmap(read)(members, regions.answer_slope, rows)
