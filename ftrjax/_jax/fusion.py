@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Float, Shaped
 
 from ftrjax._jax.masked import run_if
@@ -19,6 +20,20 @@ from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 
 Terms = list[Float[Array, "..."]]  # arrays of one shape
+
+# True while tracing for a compiler that is known to take `one_kernel`. A user's `jit` may not.
+whole_loops = jax.make_user_context(default_value=False)
+
+
+def one_kernel(f: Callable[[], Any]) -> Any:
+    """`f()`, compiled as a single function under `whole_loops`.
+
+    XLA otherwise dispatches each operation of each loop step, which outlasts a small step's
+    arithmetic. `f` must carry no derivative, and neither sort nor call LAPACK.
+    """
+    if not whole_loops.value:
+        return f()
+    return set_xla_metadata(jax.jit(f)(), xla_cpu_small_call="true", inlineable="false")
 
 
 def apart(f: Callable[..., Any], *operands: Shaped[Array, "..."]) -> Any:

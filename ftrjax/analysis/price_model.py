@@ -83,7 +83,9 @@ class PriceModel:
         functions = [compiled(f, method=plan.method) for f in (prices, prices_and_slopes)]
         stages = [load_stage(function, study, self.chunk) for function in functions]
         if all(parameter.kind in MARKET_ONLY for parameter in parameters):
-            dispatch, forecast, _ = self._run(load_stage(compiled(run_forecast), study, self.chunk))
+            dispatch, forecast, _ = self._run(
+                load_stage(compiled(run_forecast, "dispatch"), study, self.chunk)
+            )
             self.source = Rows((dispatch.status, forecast))
             stages = [Stage(function, (study,), self.chunk) for function in functions]
         self._prices, self._prices_and_slopes = stages

@@ -37,7 +37,9 @@ def model_for(inputs: StudyInput, plan: Plan) -> Model:
     with_paths = plan.last_stage != "dispatch"
     if _is_brief(inputs) and (inputs.paths or not with_paths):
         listed, grid = list(inputs.paths) * with_paths, inputs.grid
-        model = functools.partial(assemble, inputs, empty_cache(grid), listed, with_paths=with_paths)
+        model = functools.partial(
+            assemble, inputs, empty_cache(grid), listed, with_paths=with_paths
+        )
         # The way that lines point is data, so this trial compiles what the run will use.
         trial = Pipeline(model(np.zeros(len(grid.rating))).study, plan._replace(certify=0), True)
         found = trial(np.zeros(1, int), Scenarios(grid.load[None])).dispatch

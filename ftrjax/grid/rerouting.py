@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
+from ftrjax._jax.fusion import weighted_sum
 from ftrjax.arrays import Array
 from ftrjax.grid.types import Grid
 
@@ -35,7 +36,7 @@ class Rerouting(NamedTuple):
 
     def after(self, flows: Float[Array, "*batch L"]) -> Float[jax.Array, "*batch L"]:
         """What becomes of flows of the whole grid."""
-        return jnp.asarray(flows) + flows[..., self.lines] @ self.distribution
+        return jnp.asarray(flows) + weighted_sum(flows[..., self.lines], self.distribution)
 
     def before(self, weights: Float[Array, "*batch L"]) -> Float[jax.Array, "*batch L"]:
         """The transpose of `after`: weights on the whole grid's flows that give the same sum."""

@@ -106,7 +106,7 @@ class _Sampler:
                 break
 
     def dispatch(self, scenarios: Scenarios, starts: Starts = "cached") -> SampledDispatches:
-        tuning = "brief" if is_small(self.grid) else "solver"
+        tuning = "brief" if is_small(self.grid) else "dispatch"
         function = compiled(sample_dispatches, tuning, starts=starts)
         flat = np.hstack([x for x in scenarios if x is not None])
         _, distinct, index = np.unique(flat, axis=0, return_index=True, return_inverse=True)

@@ -23,6 +23,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental import serialize_executable
 
+from ftrjax._jax.fusion import whole_loops
 from ftrjax._jax.sizes import current_device
 from ftrjax.runtime import cache
 from ftrjax.runtime.sources import source_digest
@@ -39,11 +40,13 @@ SETTINGS = (  # those of JAX's that change the code
 # XLA's options for the CPU; those that a version lacks are left out. The older emitters compile
 # the solver's many small kernels in half the time, and with no optimisation in a tenth.
 OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
+NO_LIBRARY_KERNELS = {"xla_cpu_experimental_ynn_fusion_type": ""}  # as `one_kernel` requires
 TUNINGS: dict[str, dict[str, Any]] = {
     "default": {"xla_cpu_prefer_vector_width": 512},
     "solver": {"xla_cpu_prefer_vector_width": 512} | OLDER_EMITTERS,
     "brief": {"xla_backend_optimization_level": 0} | OLDER_EMITTERS,  # for code that hardly runs
 }
+TUNINGS["dispatch"] = TUNINGS["solver"] | NO_LIBRARY_KERNELS  # for dispatches without derivatives
 
 # For each stage. Code takes memory maps, and a loop over a hundred grids would use them all up.
 SHAPES_KEPT = 8
@@ -119,10 +122,14 @@ class compiled:
             return executable, True
         log.info("compiling, which only the first run of a study needs")
         before = digest and source_digest(self.function)
-        with _traced_from(before or object()):
+        options = _options(self.tuning, device)
+        with (
+            _traced_from(before or object()),
+            whole_loops(NO_LIBRARY_KERNELS.keys() <= set(options)),
+        ):
             lowered = jax.jit(functools.partial(self.function, **self.static)).lower(*arguments)
         is_sound = digest == before == (digest and source_digest(self.function))
-        executable = lowered.compile(_options(self.tuning, device))
+        executable = lowered.compile(options)
         if folder and is_sound:
             with contextlib.suppress(Exception):  # not every backend or program can be serialised
                 cache.store(folder, key, pickle.dumps(serialize_executable.serialize(executable)))

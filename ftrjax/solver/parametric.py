@@ -13,7 +13,7 @@ from jax import lax
 from jax.lax import stop_gradient
 from jaxtyping import Bool, Float, Int
 
-from ftrjax._jax.fusion import apart, fused_excesses
+from ftrjax._jax.fusion import apart, fused_excesses, one_kernel, whole_loops
 from ftrjax._jax.masked import choose, map_where, take, take_or_share
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
@@ -67,8 +67,8 @@ class ParametricQP(NamedTuple):
 
     @property
     def steps_together(self) -> bool:
-        """Whether the searches of a block step side by side, and not one after another."""
-        return self.sizes.steps_together(self.problem.qp.matrix.size)
+        """Whether the exact searches of a block step side by side, and not one after another."""
+        return self.sizes.steps_together(self.problem.qp.matrix.size) and not whole_loops.value
 
     @property
     def block(self) -> int:
@@ -180,11 +180,15 @@ class ParametricQP(NamedTuple):
 
         jobs, is_plain = (members, stop_gradient(shifts)), self.known is None and not self.guess
         if is_plain and start is None:
-            return self._map(cold, jobs)
-        if family is None or self.steps_together:
-            found = self._map(warm, (*jobs, start))
+            together = self.sizes.steps_together(self.problem.qp.matrix.size)
+            return jax.vmap(cold)(jobs) if together else lax.map(cold, jobs)
+        if self.steps_together:
+            found = jax.vmap(warm)((*jobs, start))
+        elif family is None:
+            found = one_kernel(lambda: lax.map(warm, (*jobs, start)))
         else:
-            found = lax.scan(follow, (family[0] * 0 - 1, take(start, 0)), (*jobs, start, family))[1]
+            first, chain = (family[0] * 0 - 1, take(start, 0)), (*jobs, start, family)
+            found = one_kernel(lambda: lax.scan(follow, first, chain)[1])
         if not is_plain:
             return found
         failed = found.status == Status.NOT_CONVERGED
@@ -207,9 +211,6 @@ class ParametricQP(NamedTuple):
 
     def _is_wanted(self) -> Bool[Array, " #S"]:
         return jnp.ones(1, bool) if self.wanted is None else self.wanted
-
-    def _map(self, search: Callable[[Any], SearchResult], jobs: Any) -> SearchResult:
-        return jax.vmap(search)(jobs) if self.steps_together else lax.map(search, jobs)
 
 
 def _still(shifts: Shifts) -> tuple[Float[Array, "1 1 m"], Float[Array, "S 1"]]:

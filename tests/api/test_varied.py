@@ -49,7 +49,9 @@ def test_soft_limits_keep_the_hours_whose_loss_biases_the_means(dispatched, caps
 
 
 def test_settle_pays_the_spreads_of_those_scenarios(spread):
-    right = pd.DataFrame([dict(bidder="G1", source=1, sink=2, type="option", mw=3, price=1)])
+    right = pd.DataFrame(
+        [{"bidder": "G1", "source": 1, "sink": 2, "type": "option", "mw": 3, "price": 1}]
+    )
     payouts = ftrjax.settle(SOFT, right).payouts.set_index("scenario")
     np.testing.assert_allclose(payouts.payout, 3 * spread.clip(lower=0), atol=1e-7)
 
