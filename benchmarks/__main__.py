@@ -22,6 +22,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 PAGE = DOCS / "performance.md"
 TABLES = {
     "throughput": "throughput.measure",
+    "pglib": "pglib.measure",
     "sizes": "throughput.measure_sizes",
     "waiting": "command.measure_waiting",
     "scenarios": "command.measure_scenarios",
@@ -86,9 +87,13 @@ def _plot(page):
         return
     columns = {
         "scenarios": (runs, "seconds", "whole run (s)"),
-        "buses": (grids[grids.loads == "3%"], "ours µs", "one more scenario (µs)"),
-        "players": (sizes[sizes.paths == 5], "ours µs", "one more scenario (µs)"),
-        "paths": (sizes[sizes.players == sizes.players.max()], "ours µs", "one more scenario (µs)"),
+        "buses": (grids[grids.loads == "3%"], "ftrjax, µs", "one more scenario (µs)"),
+        "players": (sizes[sizes.paths == 5], "ftrjax, µs", "one more scenario (µs)"),
+        "paths": (
+            sizes[sizes.players == sizes.players.max()],
+            "ftrjax, µs",
+            "one more scenario (µs)",
+        ),
     }
     figure, axes = style.panels(4.6, 2, 4)
     figure.set_figwidth(11)
@@ -106,12 +111,12 @@ def _plot(page):
         if name == "buses":
             top.plot(
                 table[name],
-                table["DAQP µs"],
+                table["DAQP, µs"],
                 "s-",
                 color=style.ORANGE,
                 label="DAQP",
             )
-            top.set(ylim=(1, 30 * table["DAQP µs"].max()), yscale="log")
+            top.set(ylim=(1, 30 * table["DAQP, µs"].max()), yscale="log")
             top.legend(frameon=False, fontsize=style.FONT)
     figure.savefig(DOCS / "performance.png", dpi=110)
 

@@ -23,18 +23,19 @@ CASES = {
     "500": "pglib:case500_goc",
     "2000": "pglib:case2000_goc",
 }
-NOISE = {"3%": 0.03, "15%": 0.15}
+NOISE = {"3%": (0.03, 0.0), "15%": (0.15, 0.0), "default": (0.05, 0.5)}  # sigma and correlation
+SEED = 20
 
 
 def study_input(source, loads, count):
-    """A study with independent noise on its loads, or with synthetic hourly loads.
+    """A study with noise on its loads, or with synthetic hourly loads.
 
     The hours follow a daily and a yearly wave between 55% and 100% of the case's loads, with 3%
     noise.
     """
     inputs = read_study(source)
     if loads in NOISE:
-        return dataclasses.replace(inputs, scenarios=Drawn(count, 1, NOISE[loads], 0.0))
+        return dataclasses.replace(inputs, scenarios=Drawn(count, SEED, *NOISE[loads]))
     hour = np.arange(count)[:, None] * 7919 % 8760  # any run of rows covers the whole year
     shape = 0.775 + 0.135 * np.sin(2 * np.pi * hour / 24) + 0.09 * np.cos(4 * np.pi * hour / 8760)
     noise = np.random.default_rng(1).lognormal(0, 0.03, (count, len(inputs.grid.load)))

@@ -12,8 +12,10 @@ import pandas as pd
 
 from benchmarks.common import CASES, first_scenarios, isolated, peak_megabytes, study_input, timed
 from benchmarks.peers import warm_daqp
+from ftrjax.analysis.pipeline import load_stage
 from ftrjax.analysis.plan import Plan
 from ftrjax.analysis.study_run import run_study
+from ftrjax.grid.types import Scenarios
 from ftrjax.io.cases.sources import read_case
 from ftrjax.model.build import build_model
 from ftrjax.model.scenarios import scenario_loads
@@ -22,16 +24,20 @@ from ftrjax.runtime.compiled import compiled
 from ftrjax.runtime.runner import Runner
 from ftrjax.study import run_dispatch
 
-# Buses, loads, scenarios for us, and scenarios for DAQP.
+# The grid, its loads, the scenarios for us, and the solved ones among them for DAQP.
 RUNS = (
-    ("8", "3%", 100_000, 20_000),
-    ("8", "15%", 100_000, 20_000),
-    ("8", "hourly", 100_000, 20_000),
-    ("118", "3%", 10_000, 500),
-    ("118", "15%", 4000, 200),
-    ("118", "hourly", 4000, 200),
-    ("500", "3%", 1000, 10),
-    ("2000", "3%", 100, 2),
+    ("eight-bus", "default", 200_000, 20_000),
+    ("case118_ieee__api", "default", 6144, 300),
+    ("case240_pserc", "default", 512, 24),
+    ("case300_ieee", "default", 2048, 24),
+    ("case500_goc__api", "default", 96, 10),
+    ("case2000_goc__api", "default", 96, 1),
+    ("eight-bus", "3%", 100_000, 20_000),
+    ("case118_ieee", "3%", 10_000, 500),
+    ("case500_goc", "3%", 1000, 10),
+    ("case2000_goc", "3%", 128, 1),
+    ("eight-bus", "15%", 100_000, 20_000),
+    ("case118_ieee", "hourly", 4000, 200),
 )
 REPEATS = 3
 SIZES = ((2, 5), (6, 5), (19, 5), (19, 1), (19, 20))  # players and paths on PGLib 118
@@ -49,14 +55,13 @@ def _solve(inputs, model):
     return run_study(inputs, model, Plan(), Runner(), Writer({}, ()))
 
 
-def _whole(inputs, between=lambda: None):
-    """The model study, the seconds for one more scenario, and the other columns.
+def _whole(inputs, built, between=lambda: None):
+    """The seconds for one more scenario, the share of scenarios solved, and the other columns.
 
     Each time is the best of several, taken in turn with `between`, since a shared machine drifts.
     """
     count, few = inputs.scenario_count, max(inputs.scenario_count // 10, 32)
-    preparing, model = timed(build_model, inputs)
-    short = first_scenarios(inputs, few)
+    (preparing, model), short = built, first_scenarios(inputs, few)
     first, _ = timed(_solve, short, model)
     peak, times = 0.0, []
     for _ in range(REPEATS):
@@ -71,33 +76,46 @@ def _whole(inputs, between=lambda: None):
         "scenarios": count,
         "infeasible": summary["scenarios"]["infeasible"],
         "not converged": summary["scenarios"]["not_converged"],
-        "certified %": "/".join(f"{100 * state['certified'] / solved:.5g}" for state in states),
-        "set-up and compile s": preparing + first - again,
+        "certified, %": "/".join(f"{100 * state['certified'] / solved:.5g}" for state in states),
+        "set-up and compilation, s": preparing + first - again,
         "peak MB": peak,
     }
-    return model.study, (whole - again) / (count - few), columns
+    return (whole - again) / (count - few), solved / count, columns
 
 
-def _beside_daqp(buses, loads, count, peer_count):
-    inputs = study_input(CASES[buses], loads, count)
-    points, runs = _with_probes(inputs, scenario_loads(inputs, 0, peer_count)), []
-    study, ours, columns = _whole(inputs, lambda: runs.append(warm_daqp(inputs.grid, points)))
+def _beside_daqp(grid, loads, count, peer_count):
+    inputs = study_input(grid if grid == "eight-bus" else f"pglib:{grid}", loads, count)
+    built, runs = timed(build_model, inputs), []
+    study, loads_drawn = built[1].study, scenario_loads(inputs, 0, 2 * peer_count + 12)
+    solved = loads_drawn[_dispatch(study, loads_drawn).status == 0][:peer_count]
+    points = with_probes(inputs, solved)
+    ours, share, columns = _whole(
+        inputs, built, lambda: runs.append(warm_daqp(inputs.grid, points))
+    )
     seconds, costs = min(runs, key=lambda run: run[0])
-    sample = np.random.default_rng(0).permutation(len(points))[:256]
-    dispatch = jax.device_get(compiled(run_dispatch, "brief")(study, points[sample]))
+    theirs = share * seconds / len(solved)
+    sample = np.random.default_rng(0).permutation(len(points))[:64]
+    dispatch = _dispatch(study, points[sample])
     served = dispatch.status == 0
     return {
-        "buses": int(buses),
+        "grid": grid,
+        "buses": len(inputs.grid.load),
         "loads": loads,
-        "ours µs": 1e6 * ours,
-        "DAQP µs": 1e6 * seconds / peer_count,
-        "times as fast": seconds / peer_count / ours,
-        "cost gap": np.nanmax(np.abs(costs[sample][served] / dispatch.cost[served] - 1)),
-        "status differs": int(np.sum(served == np.isnan(costs[sample]))),
+        "ftrjax, µs": 1e6 * ours,
+        "DAQP, µs": 1e6 * theirs,
+        "times as fast": theirs / ours,
+        "worst relative gap in cost": np.nanmax(
+            np.abs(costs[sample][served] / dispatch.cost[served] - 1)
+        ),
+        "statuses unlike DAQP's": int(np.sum(served == np.isnan(costs[sample]))),
     } | columns
 
 
-def _with_probes(inputs, loads):
+def _dispatch(study, loads):
+    return load_stage(compiled(run_dispatch, "brief"), jax.device_get(study), 16)(Scenarios(loads))
+
+
+def with_probes(inputs, loads):
     """Each scenario followed by its probes, so that DAQP starts each from a near neighbour."""
     buses = np.flatnonzero(inputs.grid.load > 0)
     moves = np.eye(loads.shape[1])[buses] * inputs.deviation
@@ -115,5 +133,6 @@ def _of_size(players, paths):
         "players": owners,
         "paths": [{"line": k} for k in lines[:paths]],
     }
-    _, ours, columns = _whole(study_input(source, "3%", 4000))
-    return {"players": players, "paths": paths, "ours µs": 1e6 * ours} | columns
+    inputs = study_input(source, "3%", 4000)
+    ours, _, columns = _whole(inputs, timed(build_model, inputs))
+    return {"players": players, "paths": paths, "ftrjax, µs": 1e6 * ours} | columns

@@ -28,7 +28,7 @@ from ftrjax.status import Status
 MOST_SETS = 32
 MOST_RAYS = 8
 BLOCK = 32
-FIRST_SLOTS = 64
+FIRST_SLOTS = 96
 RACED = 8  # scenarios on which the two guesses are compared
 
 log = logging.getLogger(__name__)

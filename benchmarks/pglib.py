@@ -1,0 +1,77 @@
+"""`solve --scenarios 200` on every typical and api case of PGLib with up to 2,000 buses.
+
+python -m benchmarks pglib
+"""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import ftrjax
+from benchmarks.cases import case_files
+from benchmarks.common import first_scenarios, isolated, timed
+from benchmarks.peers import warm_daqp
+from benchmarks.throughput import with_probes
+from ftrjax.analysis.pipeline import forecast_chunk
+from ftrjax.analysis.plan import Plan
+from ftrjax.analysis.study_run import run_study
+from ftrjax.io.studies import read_study
+from ftrjax.model.build import build_model
+from ftrjax.model.scenarios import scenario_loads
+from ftrjax.results.writer import Writer
+from ftrjax.runtime.runner import Runner
+
+COUNT = 200
+DISPATCHES = 3000  # that DAQP is timed on, in whole scenarios
+
+
+def measure():
+    names = [path.stem.removeprefix("pglib_opf_") for _, path in case_files(2000)]
+    kept = [name for name in names if re.fullmatch(r"case\d+_[a-z]+(__api)?", name)]
+    return pd.DataFrame([isolated(row, name) for name in kept], dtype=object).fillna("-")
+
+
+def row(name):
+    warnings.simplefilter("ignore", ftrjax.InputWarning)
+    try:
+        seconds, (inputs, model, results) = timed(_first_run, name)
+    except ftrjax.InputError as error:
+        return {"case": name, "refused": str(error)}
+    summary = results.run["summary"]
+    statuses, states = summary["scenarios"], summary["market"]["states"]
+    found = {
+        "case": name,
+        "first run, s": seconds,
+        "infeasible": statuses["infeasible"],
+        "not converged": statuses["not_converged"],
+        "not certified": statuses["ok"] - min(state["certified"] for state in states),
+    }
+    if not statuses["ok"]:
+        return found
+    # Whole chunks for each core, since a run pays for a chunk however few scenarios are in it.
+    count = 2 * forecast_chunk(model.study)
+    seconds, again = timed(_solve, first_scenarios(inputs, count), model)
+    if seconds < 0.5:
+        count *= int(1 / seconds)
+        seconds, again = timed(_solve, first_scenarios(inputs, count), model)
+    loads = scenario_loads(inputs, 0, COUNT)[results.scenarios.status == "ok"]
+    loads = loads[: max(1, DISPATCHES // (1 + 2 * np.count_nonzero(inputs.grid.load > 0)))]
+    theirs = warm_daqp(inputs.grid, with_probes(inputs, loads))[0] / len(loads)
+    theirs *= again.run["summary"]["scenarios"]["ok"] / count
+    return found | {
+        "ftrjax, ms a scenario": 1e3 * seconds / count,
+        "DAQP, ms a scenario": 1e3 * theirs,
+        "times as fast": theirs * count / seconds,
+    }
+
+
+def _first_run(name):
+    inputs = read_study(f"pglib:{name}", scenarios=COUNT)
+    model = build_model(inputs)
+    return inputs, model, _solve(inputs, model, ("scenarios",))
+
+
+def _solve(inputs, model, tables=()):
+    return run_study(inputs, model, Plan(tables=tables), Runner(), Writer({}, tables))
