@@ -57,7 +57,7 @@ class Pipeline:
             LARGEST_NETWORK_CHUNK if is_network and plan.last_stage == "market" else LARGEST_CHUNK
         )
         self.chunk = max(sizes.fitting(doubles, *most), SMALLEST_CHUNK)
-        tuning, market_tuning = "dispatch", "solver" if is_network else "default"
+        tuning, market_tuning = "loops", "solver" if is_network else "loops"
         if is_brief:
             self.chunk, tuning, market_tuning = 1, "brief", market_tuning if is_network else "brief"
         self.working_bytes = 8 * ARRAYS_HELD * self.chunk * doubles * sizes.is_cpu  # on the host

@@ -84,7 +84,7 @@ class PriceModel:
         stages = [load_stage(function, study, self.chunk) for function in functions]
         if all(parameter.kind in MARKET_ONLY for parameter in parameters):
             dispatch, forecast, _ = self._run(
-                load_stage(compiled(run_forecast, "dispatch"), study, self.chunk)
+                load_stage(compiled(run_forecast, "loops"), study, self.chunk)
             )
             self.source = Rows((dispatch.status, forecast))
             stages = [Stage(function, (study,), self.chunk) for function in functions]

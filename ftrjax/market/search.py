@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
+from ftrjax._jax.fusion import one_kernel
 from ftrjax._jax.hashing import integer_hash
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
@@ -66,7 +67,7 @@ def _in_blocks(games: Any, players: int, columns: int, most: int) -> Progress:
         return jax.tree.map(
             lambda whole, new: lax.dynamic_update_slice(whole, new[None], (state, 0, block * size)),
             so_far,
-            _play_briefly(_game(part, state)),
+            one_kernel(partial(_play_briefly, _game(part, state))),
         )
 
     by_player, by_game = (jnp.zeros((3, rows, columns)) for rows in (players, 1))
@@ -84,7 +85,8 @@ def _revisit(games: Any, so_far: Progress, restart: Flag) -> Progress:
         position = jnp.minimum(1 + i * at_once + jnp.where(restart, 0, column), queue[-1])
         state, c = jnp.divmod(jnp.searchsorted(queue, position), so_far[1].shape[-1])
         game = _game(jax.tree.map(lambda x: x[:, c], games), state)
-        found, relative = _play_out(game, jnp.where(restart, column, 0), restart)
+        starts = jnp.where(restart, column, 0)
+        found, relative = one_kernel(lambda: _play_out(game, starts, restart))
         kept = jnp.where(restart, jnp.argmax(relative <= jnp.min(relative) * SAME_REGRET), column)
         return jax.tree.map(
             lambda old, new: old.at[state, jnp.arange(len(new))[:, None], c].set(new[:, kept]),

@@ -92,7 +92,11 @@ class _Sampler:
     """Dispatches from a cache of one active set: that of a middling scenario, or a lighter one."""
 
     def __init__(self, grid: Grid, sizes: Sizes, typical: Scenarios) -> None:
-        self.grid, self.sizes = grid, sizes
+        self.grid, self.sizes, tuning = grid, sizes, "brief" if is_small(grid) else "loops"
+        self.functions = {
+            starts: compiled(sample_dispatches, tuning, starts=starts)
+            for starts in ("cached", "plain")
+        }
         self.cache, varies = empty_cache(grid), any(x is not None for x in typical[1:])
         if not varies:
             self.cache = self.cache._replace(rays=np.zeros((MOST_RAYS, len(self.cache.row_weight))))
@@ -106,11 +110,9 @@ class _Sampler:
                 break
 
     def dispatch(self, scenarios: Scenarios, starts: Starts = "cached") -> SampledDispatches:
-        tuning = "brief" if is_small(self.grid) else "dispatch"
-        function = compiled(sample_dispatches, tuning, starts=starts)
         flat = np.hstack([x for x in scenarios if x is not None])
         _, distinct, index = np.unique(flat, axis=0, return_index=True, return_inverse=True)
-        stage = Stage(function, (self.grid, self.cache, self.sizes), BLOCK, blank)
+        stage = Stage(self.functions[starts], (self.grid, self.cache, self.sizes), BLOCK, blank)
         parts = []
         work = functools.partial(_dispatch_some, stage, take(scenarios, distinct))
         for done, part in in_order(work, 0, len(distinct), BLOCK):

@@ -42,11 +42,10 @@ SETTINGS = (  # those of JAX's that change the code
 OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 NO_LIBRARY_KERNELS = {"xla_cpu_experimental_ynn_fusion_type": ""}  # as `one_kernel` requires
 TUNINGS: dict[str, dict[str, Any]] = {
-    "default": {"xla_cpu_prefer_vector_width": 512},
     "solver": {"xla_cpu_prefer_vector_width": 512} | OLDER_EMITTERS,
     "brief": {"xla_backend_optimization_level": 0} | OLDER_EMITTERS,  # for code that hardly runs
 }
-TUNINGS["dispatch"] = TUNINGS["solver"] | NO_LIBRARY_KERNELS  # for dispatches without derivatives
+TUNINGS["loops"] = TUNINGS["solver"] | NO_LIBRARY_KERNELS  # for stages without derivatives
 
 # For each stage. Code takes memory maps, and a loop over a hundred grids would use them all up.
 SHAPES_KEPT = 8
