@@ -7,7 +7,7 @@ WITHOUT_JAX = io reporting results
 # Without stored bytecode, every process that a test starts would compile pandas and JAX again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-newest bench
+.PHONY: demo test install-newest test-newest bench
 
 demo: .venv/.core
 	$(BIN)/ftrjax solve eight-bus --scenarios 10000
@@ -18,12 +18,16 @@ test: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-test-newest:
+install-newest:
+ifneq ($(NEWEST),)
+	"$(NEWEST)" -m venv .venv-newest
+	.venv-newest/bin/pip install -q --no-compile --upgrade jax jaxlib -e ".[test]"
+endif
+
+test-newest: install-newest
 ifeq ($(NEWEST),)
 	@echo "No Python 3.12 here, so the quick tests on the newest JAX are skipped."
 else
-	"$(NEWEST)" -m venv .venv-newest
-	.venv-newest/bin/pip install -q --no-compile --upgrade jax jaxlib -e ".[test]"
 	.venv-newest/bin/pytest -q -n 2 --dist loadfile -m "not slow" $(WITHOUT_JAX:%=--ignore=tests/%)
 endif
 

@@ -13,6 +13,6 @@ if __name__ == "__main__":  # worker processes import this file too
     )
     with local, Client(local) as client:
         results = ftrjax.solve(
-            "eight-bus", scenarios=20_000, client=client, out="cluster-run", resume=True
+            "eight-bus", scenarios=5000, client=client, out="cluster-run", resume=True
         )
     print(results.prices.groupby(["path", "state"]).price.mean().unstack().round(2))

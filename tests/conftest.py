@@ -1,7 +1,10 @@
+import gc
 import os
 import shutil
 import tempfile
 from importlib import metadata
+
+import pytest
 
 import ftrjax  # noqa: F401  (turns on 64-bit mode before any test imports JAX)
 
@@ -11,6 +14,17 @@ QUICK_TO_COMPILE = "--xla_backend_optimization_level=0"
 if metadata.version("jaxlib").startswith("0.10."):
     QUICK_TO_COMPILE += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK_TO_COMPILE)
+# As in the command, since JAX's tracing is most of the rest.
+gc.set_threshold(200_000)
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """For tests that run their compiled stages thousands of times."""
+    from ftrjax.runtime.compiled import TUNINGS
+
+    monkeypatch.setitem(TUNINGS["solver"], "xla_backend_optimization_level", 2)
 
 
 def pytest_configure(config):

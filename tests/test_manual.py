@@ -54,8 +54,10 @@ def test_the_blocks_of_a_page_run(page, tmp_path, monkeypatch, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
-def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
+def test_an_example_runs(script, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
+    if "ftrjax.calibrate(" in script.read_text():
+        request.getfixturevalue("optimised")
     if "distributed" in script.read_text():  # its workers import the script afresh
         pytest.importorskip("distributed")
         printed = subprocess.check_output([sys.executable, script], text=True)

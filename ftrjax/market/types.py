@@ -50,9 +50,9 @@ class Equilibrium(NamedTuple):
         status: A `Status`, of the solves inside the market.
 
     Example:
-        >>> import ftrjax
+        >>> import jax, ftrjax
         >>> study = ftrjax.load_study("eight-bus")
-        >>> market = ftrjax.simulate(study, study.grid.load).equilibrium
+        >>> market = jax.jit(ftrjax.simulate)(study, study.grid.load).equilibrium
         >>> market.certified.all(axis=-1).tolist()  # in each state
         [True, True, True]
     """

@@ -3,6 +3,7 @@ import pytest
 
 import ftrjax
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 TRUTH = np.array([0.4, 1.5, 0.8, 2.5, 0.2, 1.1])
 # G6's value sets two prices as well, but a player who sets none could stand in for it.
 SET_PRICES = [False, True, False, True, False, False]
@@ -29,7 +30,6 @@ def prices():
     return bids.drop_duplicates(["scenario", "state", "path", "type"])
 
 
-@pytest.mark.slow
 def test_risk_aversions_are_recovered_and_stay_near_under_noise(prices):
     fit = ftrjax.calibrate(study(), prices, "risk_aversion").fit
     assert list(fit.identified) == SET_PRICES
@@ -42,7 +42,6 @@ def test_risk_aversions_are_recovered_and_stay_near_under_noise(prices):
     np.testing.assert_allclose(fit.estimate[fit.identified], TRUTH[fit.identified], rtol=0.1)
 
 
-@pytest.mark.slow
 def test_capacity_is_identified_by_jumps_alone(prices):
     start = study(TRUTH, auction={"capacity": 0.97})
     fit = ftrjax.calibrate(start, prices, "capacity", bounds={"capacity": (0.9, 1.1)}).fit
@@ -50,7 +49,6 @@ def test_capacity_is_identified_by_jumps_alone(prices):
     assert fit.estimate[0] == pytest.approx(1, rel=0.01)
 
 
-@pytest.mark.slow
 def test_option_prices_say_nothing_of_risk_aversion(prices):
     options = prices[prices.state == "option"]
     fit = ftrjax.calibrate(study(), options, "risk_aversion", bounds={"risk_aversion": (0, 3)}).fit
@@ -58,7 +56,6 @@ def test_option_prices_say_nothing_of_risk_aversion(prices):
     assert list(fit.estimate) == [0] * 6
 
 
-@pytest.mark.slow
 def test_parameters_of_the_probes_are_recovered():
     bids = ftrjax.solve(study(risk={"deviation": 0.16, "up_probability": 0.62})).bids
     fit = ftrjax.calibrate(study(), bids, ["deviation", "up_probability"], starts=2).fit

@@ -94,20 +94,24 @@ def test_probes_move_loads_in_their_scenarios_own_grid_and_supply(eight):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("field", ["availability", "cost_factors"])
-def test_derivatives_by_supply_match_finite_differences(eight, field):
+def test_derivatives_by_availability_and_cost_match_finite_differences(eight):
     _, study, rows = eight
     rows = rows._replace(availability=rows.availability * 0.77)
-    direction = getattr(rows, field) * np.random.default_rng(0).normal(size=(12, 6))
+    direction = np.random.default_rng(0).normal(size=(12, 6))
 
     def figure(by):
-        moved = rows._replace(**{field: getattr(rows, field) + by * direction})
+        moved = rows._replace(
+            availability=rows.availability * (1 + by[0] * direction),
+            cost_factors=rows.cost_factors * (1 + by[1] * direction),
+        )
         dispatch, forecast, _ = ftrjax.run_forecast(study, moved)
         return dispatch.cost.sum() + (dispatch.lmp**2).sum() + forecast.fcp.sum()
 
     both = jax.jit(jax.value_and_grad(figure))
-    np.testing.assert_allclose(both(0.0)[1], (both(1e-6)[0] - both(-1e-6)[0]) / 2e-6, rtol=1e-5)
-    assert abs(both(0.0)[1]) > 1
+    slopes = both(np.zeros(2))[1]
+    differences = [(both(step)[0] - both(-step)[0]) / 2e-6 for step in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(slopes, differences, rtol=1e-5)
+    assert np.all(np.abs(slopes) > 1)
 
 
 def test_an_unusable_value_spoils_its_own_scenario_alone(eight):

@@ -1,4 +1,4 @@
-from functools import cache
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -44,7 +44,7 @@ def take(tree, index):
     return jax.tree.map(lambda x: x[index], tree)
 
 
-@jax.jit
+@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 1})  # it runs for long
 def _nash(forecast, step):
     def moved(step):
         wider = forecast._replace(exposure=forecast.exposure * (1 + step))
