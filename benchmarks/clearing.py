@@ -4,7 +4,7 @@
 
 HiGHS adds violated limits and keeps its basis from round to round. Where the books share their
 paths and differ only in their bids, it also keeps its rows and basis from book to book. Its time
-includes the search for violated limits in NumPy; `highs_only_ms` leaves that out.
+includes the search for violated limits in NumPy.
 """
 
 import os
@@ -59,20 +59,20 @@ def measure(runs=RUNS):
         ]
         rows.append(
             {
-                "case": name,
+                "grid": name,
                 "books": count,
-                "bids": bids,
-                "same_paths": same_paths,
+                "bids in each": bids,
+                "books share their paths": "yes" if same_paths else "no",
                 "solved": int(np.sum(cleared.status == 0)),
-                "binding": np.sum(cleared.shadow_price > 1e-9) / count,
-                "objective_error": np.max(np.abs(objective / best - 1)),
-                "overload_mw": max(0.0, *overloads),
-                "support_error": support_error(books, cleared),
-                "compile_s": compiling,
-                "ftrjax_ms": 1e3 * ours / count,
-                "highs_ms": 1e3 * theirs / count,
-                "highs_only_ms": 1e3 * inside / count,
-                "speedup": theirs / ours,
+                "limits that bind": np.sum(cleared.shadow_price > 1e-9) / count,
+                "worst relative gap in bid value": np.max(np.abs(objective / best - 1)),
+                "worst overload, MW": max(0.0, *overloads),
+                "worst error of a price against its bid": support_error(books, cleared),
+                "compilation, s": compiling,
+                "ftrjax, ms": 1e3 * ours / count,
+                "HiGHS, ms": 1e3 * theirs / count,
+                "of that inside HiGHS, ms": 1e3 * inside / count,
+                "times as fast": theirs / ours,
             }
         )
     return pd.DataFrame(rows)

@@ -18,6 +18,7 @@ from ftrjax.analysis.plan import Plan
 from ftrjax.io.studies import read_study
 from ftrjax.model.build import build_model
 from ftrjax.model.scenarios import ScenarioSource
+from ftrjax.runtime.compiled import TUNINGS
 
 RUNS = (("eight-bus", 32768), ("pglib:case118_ieee__api", 2048), ("pglib:case240_pserc", 256))
 GPU_MEMORY = 16 * 2**30
@@ -49,6 +50,7 @@ def _count(source, count, sizes):
 
     jax.clear_caches()
     Sizes.current = lambda: sizes
+    TUNINGS["loops"] = TUNINGS["solver"]  # a loop that is one kernel cannot call the counter
     jax.lax.while_loop = lambda going, step, at: while_loop(going, counted(step, "loop steps"), at)
     jax.lax.cond = lambda flag, yes, no, *operands: cond(
         flag, counted(yes, "branches"), counted(no, "branches"), *operands

@@ -70,8 +70,8 @@ def row(name):
 def _first_run(name):
     inputs = read_study(f"pglib:{name}", scenarios=COUNT)
     model = build_model(inputs)
-    return inputs, model, _solve(inputs, model, ("scenarios",))
+    return inputs, model, _solve(inputs, model)
 
 
-def _solve(inputs, model, tables=()):
+def _solve(inputs, model, tables=("scenarios",)):
     return run_study(inputs, model, Plan(tables=tables), Runner(), Writer({}, tables))

@@ -41,7 +41,10 @@ def _ftrjax(
 ) -> None:
     """Nash equilibria of Financial Transmission Right auctions.
 
-    Try: ftrjax solve eight-bus --scenarios 10000
+    \b
+    To study equilibria:  ftrjax solve eight-bus --scenarios 10000
+    To value rights:      ftrjax forward eight-bus, or ftrjax backtest AWARDS PRICES
+    To clear a bid book:  ftrjax clear CASE BIDS
     """
 
 
@@ -82,7 +85,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _command in COMMANDS:
-    app.command()(_guarded(_command))
+    # Left to itself, the list of commands would cut each line short.
+    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_guarded(_command))
 
 
 def main() -> None:

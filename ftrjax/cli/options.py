@@ -46,9 +46,9 @@ def _turn_cache_off(asked: bool) -> bool:
 
 STUDY = argument("study", str, "A study file, a MATPOWER case, eight-bus, or pglib:NAME.")
 
-_option("--scenarios N", int, "Draw N load scenarios.")
+_option("--scenarios N", int, "Draw N scenarios.")
 _option("--seed S", int, "Seed of the draws.")
-_option("--loads FILE", Path, "Read scenarios from a table.")
+_option("--loads FILE", Path, "Read the scenarios' loads from a table.")
 _option("--profile COLUMN", str, "Scale every load by this column of --loads, or by their total.")
 _option("--skip-blank", bool, "Skip the hours of --loads that have blank cells.")
 
