@@ -19,7 +19,9 @@ COMMAND = str(Path(sys.executable).with_name("ftrjax"))
 WAITS = (
     ("first run, empty cache", "solve eight-bus"),
     ("repeat", "solve eight-bus"),
+    ("first run with scenarios", "solve eight-bus --scenarios 1000"),
     ("a new count", "solve eight-bus --scenarios 10000"),
+    ("a congested grid, new to the cache", "solve pglib:case500_goc__api --scenarios 1000"),
     ("help", "--help"),
     ("bad input", "solve no-such-file.toml"),
 )
@@ -50,7 +52,7 @@ def measure_waiting():
 def measure_scenarios():
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        _run("solve eight-bus --out out", folder)  # fills the cache
+        _run("solve eight-bus --scenarios 1000 --out out", folder)  # fills the cache
         for count in COUNTS:
             seconds, peak, _ = _run(
                 f"solve eight-bus --scenarios {count} --out out --force", folder

@@ -44,10 +44,10 @@ def _compare(buses, many, few):
             {
                 "buses": int(buses),
                 "solver": solver,
-                "µs": 1e6 * each,
-                "times ours": each / (our_seconds / many),
+                "one dispatch, µs": 1e6 * each,
+                "times as long as ftrjax": each / (our_seconds / many),
                 "solved": f"{np.isfinite(costs).sum()} of {len(costs)}",
-                "cost gap": pd.Series(gaps).max(),
+                "worst relative gap in cost": pd.Series(gaps).max(),
             }
         )
     return rows

@@ -63,9 +63,9 @@ def _compare():
             {
                 "scenarios": count,
                 "parameters": sum(x.size for x in parameters.values()),
-                "solve s": solve,
-                "gradient s": both,
-                "plain solves": both / solve,
+                "without the gradient, s": solve,
+                "with it, s": both,
+                "times as long": both / solve,
                 "peak MB": peak_megabytes(),
                 "gap to central difference": abs((up - down) / 2e-7 / slope - 1),
             }

@@ -41,7 +41,13 @@ def measure():
         rows.append(
             (solver, 1e6 * each, each * GAMES / seconds, 100 * np.mean(gap < 1e-3), np.nanmax(gap))
         )
-    columns = ["solver", "µs a game", "times ours", "% within 0.1% of stake", "worst gap / stake"]
+    columns = [
+        "solver",
+        "one game, µs",
+        "times as long as ftrjax",
+        "within 0.1% of stake, %",
+        "worst gap, as a share of stake",
+    ]
     return pd.DataFrame(rows, columns=columns)
 
 

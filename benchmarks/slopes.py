@@ -131,7 +131,7 @@ def _growth(grid, count, batches):
             "grid": grid.removeprefix("pglib:"),
             "scenarios": count,
             "parameters": size,
-            "plain solves": np.median(seconds / plain_seconds),
+            "times as long as without the gradient": np.median(seconds / plain_seconds),
             "slope of profit by capacity": slopes.mean(),
             "its standard error": slopes.std(ddof=1),
             "times that with one parameter": slopes.std(ddof=1) / alone,
