@@ -3,7 +3,6 @@
 python -m benchmarks pglib
 """
 
-import re
 import warnings
 
 import numpy as np
@@ -23,13 +22,14 @@ from ftrjax.model.scenarios import scenario_loads
 from ftrjax.results.writer import Writer
 from ftrjax.runtime.runner import Runner
 
+PREFIX = "pglib_opf_"
 COUNT = 200
 DISPATCHES = 3000  # that DAQP is timed on, in whole scenarios
 
 
 def measure():
-    names = [path.stem.removeprefix("pglib_opf_") for _, path in case_files(2000)]
-    kept = [name for name in names if re.fullmatch(r"case\d+_[a-z]+(__api)?", name)]
+    stems = [path.stem for _, path in case_files(2000) if not path.stem.endswith("__sad")]
+    kept = [stem.removeprefix(PREFIX) for stem in stems if stem.startswith(PREFIX)]
     return pd.DataFrame([isolated(row, name) for name in kept], dtype=object).fillna("-")
 
 
