@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 
 from ftrjax._jax.masked import run_if
 from ftrjax._jax.sizes import Sizes
@@ -74,7 +74,19 @@ def fused_excesses(terms: Terms, axis: int) -> Terms:
     return _reduce(terms, jnp.maximum, axis)
 
 
+def place_of_excess(terms: Terms) -> Int[Array, ""]:
+    """Where two or more vectors have their largest positive entry, or a NaN; the first of equals.
+
+    `argmax` does not vectorise. Positive floats sort as their bits do, so each entry's last bits
+    are replaced by its place, and a plain maximum finds it. Entries that differ only there tie.
+    """
+    size = terms[0].size
+    last_bits = (1 << size.bit_length()) - 1
+    bits = (lax.bitcast_convert_type(jnp.abs(jnp.maximum(t, 0.0)), jnp.int64) for t in terms)
+    keys = _reduce([(b | last_bits) - jnp.arange(size) for b in bits], jnp.maximum, 0)
+    return last_bits - (reduce(jnp.maximum, keys) & last_bits)
+
+
 def _reduce(terms: Terms, join: Callable[..., Any], axis: int) -> Terms:
-    return lax.reduce(
-        terms, [0.0] * len(terms), lambda a, b: list(map(join, a, b)), (axis % terms[0].ndim,)
-    )
+    zeros = [jnp.zeros((), terms[0].dtype)] * len(terms)
+    return lax.reduce(terms, zeros, lambda a, b: list(map(join, a, b)), (axis % terms[0].ndim,))

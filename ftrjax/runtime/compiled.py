@@ -41,11 +41,16 @@ SETTINGS = (  # those of JAX's that change the code
 # the solver's many small kernels in half the time, and with no optimisation in a tenth.
 OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 NO_LIBRARY_KERNELS = {"xla_cpu_experimental_ynn_fusion_type": ""}  # as `one_kernel` requires
+# The runner gives each core a chunk of its own, so sharing an operation among cores only costs.
+ONE_CORE = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
 TUNINGS: dict[str, dict[str, Any]] = {
     "solver": {"xla_cpu_prefer_vector_width": 512} | OLDER_EMITTERS,
     "brief": {"xla_backend_optimization_level": 0} | OLDER_EMITTERS,  # for code that hardly runs
 }
-TUNINGS["loops"] = TUNINGS["solver"] | NO_LIBRARY_KERNELS  # for stages without derivatives
+TUNINGS["loops"] = TUNINGS["solver"] | NO_LIBRARY_KERNELS | ONE_CORE  # where no derivative is
 
 # For each stage. Code takes memory maps, and a loop over a hundred grids would use them all up.
 SHAPES_KEPT = 8

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
+from ftrjax._jax.fusion import place_of_excess
 from ftrjax._jax.masked import anywhere, choose
 from ftrjax.arrays import Array
 from ftrjax.solver import qr
@@ -167,13 +168,13 @@ def _most_violated(
             jnp.where(passed < 0, low, jnp.where(passed > 0, jnp.inf, high)),
         )
     above = value - jnp.concatenate([qp.upper, high])
-    violation = jnp.maximum(above, jnp.concatenate([qp.lower, low]) - value)
-    index = jnp.argmax(violation)
+    below = jnp.concatenate([qp.lower, low]) - value
+    index = place_of_excess([above, below])
     sign = jnp.where(above[index] > 0, 1, -1).astype(jnp.int8)
     row = jnp.maximum(index - n, 0).astype(jnp.int32)
     normal = sign * jnp.where(index < n, jnp.arange(n) == index, qp.matrix[row])
     own_slot = (index >= n) & (active.rows == row) & (active.row_side != 0)
-    return _Limit(index, row, sign, violation[index], normal, own_slot)
+    return _Limit(index, row, sign, jnp.maximum(above[index], below[index]), normal, own_slot)
 
 
 def _step(qp: QP, penalty: Penalty, state: _SearchState) -> _SearchState:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Bool, Float
 
+from ftrjax._jax.fusion import fused_excesses
 from ftrjax.arrays import Array
 from ftrjax.solver.types import QP, Penalty
 
@@ -99,7 +100,7 @@ def _units(
     width = qp.upper - qp.lower
     x_unit = _typical_width(width)
     marginal = jnp.abs(qp.cost + qp.curvature * (origin + jnp.minimum(width, x_unit) / 2))
-    largest = jnp.max(jnp.abs(qp.matrix), axis=1, initial=0.0)
+    largest = jnp.maximum(*fused_excesses([qp.matrix, -qp.matrix], 1))
     row_unit = jnp.where(largest > 0, jnp.maximum(largest, 1e-4 * jnp.max(largest, initial=0)), 1)
     return x_unit, _mean(marginal, (width > 0) & (marginal > 0)), row_unit
 
