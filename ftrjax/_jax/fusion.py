@@ -20,6 +20,7 @@ from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 
 Terms = list[Float[Array, "..."]]  # arrays of one shape
+FEW_ROWS = 16  # a sum of so many is written out, and so fuses with what uses it
 
 # True while tracing for a compiler that is known to take `one_kernel`. A user's `jit` may not.
 whole_loops = jax.make_user_context(default_value=False)
@@ -53,9 +54,25 @@ def weighted_sum(
     weights: Float[Array, "*batch k"], rows: Float[Array, "k n"]
 ) -> Float[Array, "*batch n"]:
     """`weights @ rows`, written out where the rows are few."""
-    if len(rows) > 16:
+    if len(rows) > FEW_ROWS:
         return weights @ rows
     return reduce(operator.add, (weights[..., k, None] * rows[k] for k in range(len(rows))))
+
+
+def sparse_sum(weights: Float[Array, " k"], rows: Float[Array, "k n"]) -> Float[Array, " n"]:
+    """`weights @ rows`, reading only the rows of nonzero weight. It is quick in `one_kernel`."""
+
+    def note(k: Any, found: Any) -> Any:
+        used, count = found
+        return lax.dynamic_update_index_in_dim(used, k, count, 0), count + (weights[k] != 0)
+
+    def add_four(k: Any, total: Float[Array, " n"]) -> Float[Array, " n"]:
+        for place in (4 * k + j for j in range(4)):
+            total += jnp.where(place < count, weights[used[place]], 0.0) * rows[used[place]]
+        return total
+
+    used, count = lax.fori_loop(0, len(rows), note, (jnp.zeros(len(rows) + 3, int), 0))
+    return lax.fori_loop(0, (count + 3) // 4, add_four, jnp.zeros(rows.shape[1]))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -82,7 +99,7 @@ def place_of_excess(terms: Terms) -> Int[Array, ""]:
     """
     size = terms[0].size
     last_bits = (1 << size.bit_length()) - 1
-    bits = (lax.bitcast_convert_type(jnp.abs(jnp.maximum(t, 0.0)), jnp.int64) for t in terms)
+    bits = (jnp.where(t <= 0, 0, lax.bitcast_convert_type(jnp.abs(t), jnp.int64)) for t in terms)
     keys = _reduce([(b | last_bits) - jnp.arange(size) for b in bits], jnp.maximum, 0)
     return last_bits - (reduce(jnp.maximum, keys) & last_bits)
 

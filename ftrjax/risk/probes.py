@@ -133,12 +133,13 @@ def _follow_own_region(
     overshoot = overshoots(regions, shifts, directions, steps)
     leaves = (overshoot != 0) & (steps != 0) & (status == Status.OK)[:, None, None]
     refuted = jnp.stack([parametric.refuted(shifts, directions, steps[:, k]) for k in (0, 1)], 1)
+    anchor = parametric.anchor(base.answer)
 
     def elsewhere(job: tuple[Int[Array, " J"], Float[Array, " J"]]) -> _ProbeResults:
         s, side, d = jnp.unravel_index(job[0], steps.shape)
         shift = shifts[s] + job[1][:, None] * take_or_share(directions, s, d)
         start = take(Start(regions.active, regions.frame), s)
-        found = parametric.search(s, shift, start, family=2 * s + side)
+        found = parametric.search(s, shift, start, 2 * s + side, anchor)
         point = parametric.solve_on(s, shift, found)
         change = jax.vmap(read)(s, point.answer, point.active.rows) - reading[s]
         return _ProbeResults(change, point.status, fingerprint(point.active))

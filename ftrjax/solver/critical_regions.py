@@ -16,8 +16,10 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Float, Int, UInt32
 
-from ftrjax._jax.fusion import apart, fused_excesses, weighted_sum
+from ftrjax._jax.fusion import FEW_ROWS, apart, fused_excesses, weighted_sum
 from ftrjax._jax.hashing import hash_weight
+from ftrjax._jax.masked import take_or_share
+from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.solver.dual_active_set import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
 from ftrjax.solver.kkt import Factor, equations, factorise, optimum, solve_unperturbed
@@ -139,7 +141,15 @@ def overshoots(
 
     held = on_slots(directions, regions.active.rows).swapaxes(1, 2)
     own = jnp.pad(directions, ((0, 0), (0, 0), (regions.answer.shape[1], 0)))
-    return jnp.stack(apart(violation, steps[:, 0], held, regions.condition_slope, own, down, up), 1)
+    operands = steps[:, 0], held, regions.condition_slope, own, down, up
+    if held.shape[2] <= FEW_ROWS or not Sizes.current().is_cpu:
+        return jnp.stack(apart(violation, *operands), 1)
+
+    # The moves are then written to memory, and one scenario's are enough to fill a cache.
+    def of_one(s: Int[Array, ""]) -> Float[Array, "2 D"]:
+        return jnp.concatenate(violation(*(take_or_share(x, s)[None] for x in operands)))
+
+    return jax.lax.map(of_one, jnp.arange(len(steps)))
 
 
 def on_slots(

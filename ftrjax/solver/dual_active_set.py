@@ -10,6 +10,7 @@ bound, until the solution would fall back inside.
 Each step updates the factors. They are made afresh only when a solution misses its equations.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -29,6 +30,8 @@ PRIMAL_TOLERANCE = 1e-12  # under the easing of the rows, which it must resolve
 DUAL_TOLERANCE = 1e-13  # under the multipliers that ties give rise to
 DRIFT = 0.3  # the share of those tolerances by which updated factors may miss their equations
 RUNNING, STALE = -1, -2  # statuses of a search under way; a stale one needs new factors
+
+RowValues = Callable[[Float[Array, " n"]], Float[Array, " m"]] | None  # a quicker `matrix @ x`
 
 
 class SearchResult(NamedTuple):
@@ -103,6 +106,7 @@ def finish(
     *,
     frame: qr.Frame | None = None,
     penalty: Penalty = None,
+    row_values: RowValues = None,
 ) -> SearchResult:
     """The optimal active set of a scaled, strictly convex problem.
 
@@ -129,7 +133,7 @@ def finish(
     def step_until_stale(state: _SearchState) -> _SearchState:
         return lax.while_loop(
             lambda s: anywhere(s.status == RUNNING),
-            lambda s: _step(qp, penalty, s),
+            lambda s: _step(qp, penalty, row_values, s),
             _refactorised(qp, state),
         )
 
@@ -177,13 +181,13 @@ def _most_violated(
     return _Limit(index, row, sign, jnp.maximum(above[index], below[index]), normal, own_slot)
 
 
-def _step(qp: QP, penalty: Penalty, state: _SearchState) -> _SearchState:
+def _step(qp: QP, penalty: Penalty, row_values: RowValues, state: _SearchState) -> _SearchState:
     """Solve on the working set, then stop or change it.
 
     Under `vmap`, a search that has ended stays as it is while the others go on.
     """
     factor = Factor.of(qp, state.active, state.frame)
-    point, status = _examine(qp, penalty, state, factor)
+    point, status = _examine(qp, penalty, row_values, state, factor)
     was_running, held = (
         state.status == RUNNING,
         jnp.sum(state.active.row_side != 0, dtype=jnp.int32),
@@ -226,13 +230,14 @@ def _first_that_holds(*endings: tuple[Any, int]) -> Int[Array, ""]:
 
 
 def _examine(
-    qp: QP, penalty: Penalty, state: _SearchState, factor: Factor
+    qp: QP, penalty: Penalty, row_values: RowValues, state: _SearchState, factor: Factor
 ) -> tuple[_Point, Int[Array, ""]]:
     """The solution on the working set, and the status that follows from it."""
     n, active, side = qp.cost.size, state.active, state.side
     start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper), penalty)
     move, y = factor.refined(qp.curvature, force, target)
-    value = jnp.concatenate([start + move, qp.matrix @ (start + move)])
+    x = start + move
+    value = jnp.concatenate([x, row_values(x) if row_values else qp.matrix @ x])
     unbalanced = force - y @ factor.held
     wanted = side * jnp.concatenate([unbalanced, y])
     worst = _most_violated(qp, active, value, penalty is not None)

@@ -13,12 +13,12 @@ from jax import lax
 from jax.lax import stop_gradient
 from jaxtyping import Bool, Float, Int
 
-from ftrjax._jax.fusion import apart, fused_excesses, one_kernel, whole_loops
+from ftrjax._jax.fusion import apart, fused_excesses, one_kernel, sparse_sum, whole_loops
 from ftrjax._jax.masked import choose, map_where, take, take_or_share
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.solver.critical_regions import CriticalRegion, critical_region
-from ftrjax.solver.dual_active_set import SearchResult, finish
+from ftrjax.solver.dual_active_set import RowValues, SearchResult, finish
 from ftrjax.solver.farkas import hard_part, shortfall
 from ftrjax.solver.kkt import Factor, optimum
 from ftrjax.solver.qp import find_active
@@ -43,6 +43,18 @@ class Start(NamedTuple):
 
     active: ActiveSet
     frame: Float[Array, "*batch slots kkt"]
+
+
+class Anchor(NamedTuple):
+    """A solution of each problem. One nearby differs in few variables, so reads few columns."""
+
+    x: Float[Array, "S n"]
+    rows: Float[Array, "S m"]  # `matrix @ x`
+    columns: Float[Array, "n m"]  # of the matrix
+
+    def row_values(self, s: Int[Array, ""]) -> RowValues:
+        near, rows = self.x[s], self.rows[s]
+        return lambda x: rows + sparse_sum(x - near, self.columns)
 
 
 class ParametricQP(NamedTuple):
@@ -74,6 +86,14 @@ class ParametricQP(NamedTuple):
     def block(self) -> int:
         rows, variables = self.problem.qp.matrix.shape
         return self.sizes.block(rows, variables, self.slots)
+
+    def anchor(self, answer: Float[Array, "S kkt"]) -> Anchor | None:
+        """An anchor at these solutions, where searches near them would gain by one."""
+        matrix = stop_gradient(self.problem.qp.matrix)
+        if self.own or not whole_loops.value or self.sizes.steps_together(matrix.size):
+            return None
+        x = stop_gradient(answer[:, : matrix.shape[1]])
+        return Anchor(x, x @ matrix.T, matrix.T)
 
     def refuted(
         self, shifts: Shifts, directions: Float[Array, "#S P m"], steps: Float[Array, "S P"]
@@ -154,6 +174,7 @@ class ParametricQP(NamedTuple):
         shifts: Float[Array, "J m"],
         start: Start | None,
         family: Int[Array, " J"] | None = None,
+        anchor: Anchor | None = None,
     ) -> SearchResult:
         """The active set of each of the `members` at a shift, from `start` if there is one.
 
@@ -170,7 +191,8 @@ class ParametricQP(NamedTuple):
             problem, start = posed(*job[:2]), job[2]
             qp = problem.perturbed()
             active, frame = start or (self.guess(qp), None)  # type: ignore[misc]
-            return finish(qp, active, frame=frame, penalty=problem.penalty)
+            values = anchor.row_values(job[0]) if anchor else None
+            return finish(qp, active, frame=frame, penalty=problem.penalty, row_values=values)
 
         def follow(last: tuple[Any, Start], job: Any) -> tuple[tuple[Any, Start], SearchResult]:
             s, shift, start, family = job

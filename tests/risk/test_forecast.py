@@ -95,17 +95,23 @@ risk = {{deviation = 0.3, up_probability = 0.6}}
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "source", ["eight-bus", ISLANDS, "pglib:case39_epri"], ids=["8", "6", "39"]
+    ("source", "as_if_large"),
+    [("eight-bus", False), (ISLANDS, False), *(("pglib:case39_epri", x) for x in (False, True))],
+    ids=["8", "6", "39", "39 as if large"],
 )
-def test_shortcuts_agree_with_solving_every_probe_cold(source, tmp_path):
+def test_shortcuts_agree_with_solving_every_probe_cold(source, as_if_large, tmp_path, monkeypatch):
     if source == ISLANDS:
         source = tmp_path / "study.toml"
         source.write_text(ISLANDS)
-    study = ftrjax.load_study(source)
+    study, run = ftrjax.load_study(source), forecast
+    if as_if_large:
+        monkeypatch.setattr("ftrjax._jax.sizes.COSTLY_STEP", 0)
+        monkeypatch.setattr("ftrjax.solver.critical_regions.FEW_ROWS", 0)
+        run = compiled(lambda *arguments: ftrjax.run_forecast(*arguments), "loops")
     loads = study.grid.load * np.random.default_rng(0).lognormal(
         0, 0.25, (24, len(study.grid.load))
     )
-    dispatch, ours, infeasible_probes = jax.device_get(forecast(study, loads))
+    dispatch, ours, infeasible_probes = jax.device_get(run(study, loads))
     assert np.sum(dispatch.status == Status.OK) > 8
     for k, load in enumerate(np.asarray(loads)):
         expected = by_the_book(study, load)
