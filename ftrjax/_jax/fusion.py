@@ -5,7 +5,7 @@ the large, short-lived arrays of the probes that takes several times as long as 
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
 from ftrjax._jax.masked import run_if
 from ftrjax._jax.sizes import Sizes
@@ -34,7 +34,12 @@ def one_kernel(f: Callable[[], Any]) -> Any:
     """
     if not whole_loops.value:
         return f()
-    return set_xla_metadata(jax.jit(f)(), xla_cpu_small_call="true", inlineable="false")
+    # XLA aborts the process if it has simplified away every use of one of the kernel's operands,
+    # as it may where an axis has length 1. The condition reads them all.
+    traced = jax.jit(f)
+    operands = jax.make_jaxpr(traced)().consts
+    kernel = jax.jit(lambda: run_if(_always(operands), traced))
+    return set_xla_metadata(kernel(), xla_cpu_small_call="true", inlineable="false")
 
 
 def apart(f: Callable[..., Any], *operands: Shaped[Array, "..."]) -> Any:
@@ -46,8 +51,13 @@ def apart(f: Callable[..., Any], *operands: Shaped[Array, "..."]) -> Any:
     """
     if not Sizes.current().is_cpu:  # where a conditional would wait for the host
         return f(*operands)
-    first = jnp.sum(lax.stop_gradient(operands[0]).ravel()[:1])
-    return run_if((first != 0) | (first != 1), f, *operands)
+    return run_if(_always(operands[:1]), f, *operands)
+
+
+def _always(arrays: Sequence[Any]) -> Bool[Array, ""]:
+    """True, though XLA must read an entry of each array to know it."""
+    total = sum(jnp.sum(jnp.ravel(x)[:1], dtype=float) for x in lax.stop_gradient(arrays))
+    return jnp.logical_or(total != 0, total != 1)
 
 
 def weighted_sum(

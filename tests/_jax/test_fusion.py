@@ -2,7 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from ftrjax._jax.fusion import place_of_excess, sparse_sum
+from ftrjax._jax.fusion import one_kernel, place_of_excess, sparse_sum
+from ftrjax.runtime.compiled import compiled
 
 
 @pytest.mark.parametrize("size", [1, 8, 905])
@@ -21,3 +22,11 @@ def test_a_sparse_sum_is_the_product_for_any_count_of_weights():
     for count in range(12):
         weights = random.normal(size=11) * (random.permutation(11) < count)
         np.testing.assert_allclose(add_up(weights, rows), weights @ rows, atol=1e-14)
+
+
+def test_one_kernel_takes_an_operand_that_the_compiler_finds_no_use_for():
+    def doubled_rows(table, index):
+        return one_kernel(lambda: jax.lax.map(lambda k: 2 * table[k], index))
+
+    found = compiled(doubled_rows, "loops")(np.arange(3.0)[None], np.zeros(5, int))
+    np.testing.assert_array_equal(found, [[0, 2, 4]] * 5)
