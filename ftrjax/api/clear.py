@@ -91,6 +91,8 @@ def clear(
     )
     with Writer(run, TABLES, out, format, force) as writer:
         _warn_of_short_sales(auction)
+        if np.isinf(inputs.grid.outage_rating).all() and not inputs.security.interfaces:
+            warn(f"{inputs.name}: no line has a rating, so nothing limits the awards.")
         cleared = clear_auction(auction, inputs, capacity)
         tables, summary = tabulate(inputs, auction, capacity, cleared)
         results = Results(tables, run | {"summary": summary})

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pypower.case14 import case14
 from scipy.optimize import linprog
 
 import ftrjax
 from ftrjax.io.cases.sources import read_case
+from ftrjax.reporting.plots import plot_constraints
 from references import network as reference
 from tests.io.samples import DATA
 
@@ -37,6 +39,8 @@ def test_a_24_hour_bid_competes_in_both_classes():
     assert results.awards.price.tolist() == pytest.approx([20.5, 5, 12])
     assert results.awards.hours.tolist() == [336, 408, 744]
     assert sorted(results.constraints.hours) == [336, 408]
+    names = [text.get_text() for text in plot_constraints(results).axes[0].get_yticklabels()]
+    assert [name.split()[2] for name in names] == ["OnPeak", "OffPeak"]
 
 
 def test_a_book_of_strips_and_classes_matches_one_plain_linear_program():
@@ -78,3 +82,11 @@ def test_a_book_of_strips_and_classes_matches_one_plain_linear_program():
     np.testing.assert_allclose(results.awards.price, price, atol=1e-6)
     revenue = results.run["summary"]["revenue"] * hours.sum()
     assert revenue == pytest.approx(own * price @ best.x)
+
+
+def test_a_grid_without_ratings_is_pointed_out():
+    case = case14()
+    case["branch"][:, 5:8] = 0
+    bids = pd.DataFrame([{"source": 1, "sink": 2, "type": "option", "mw": 1e4, "bid": 10}])
+    with pytest.warns(ftrjax.InputWarning, match="no line has a rating"):
+        assert ftrjax.clear(case, bids).awards.award_mw.tolist() == [1e4]

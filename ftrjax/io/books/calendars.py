@@ -102,7 +102,7 @@ def market_hours(first: date, last: date, market: str) -> Hours:
     begins = pd.date_range(first, last + timedelta(1), freq="h", tz=zone, inclusive="left")
     days = begins.tz_localize(None).normalize()
     holidays = [day for year in range(first.year, last.year + 1) for day in _nerc_holidays(year)]
-    is_other = (days.dayofweek > 4) | days.isin(pd.DatetimeIndex(holidays))
+    is_other = (days.day_of_week > 4) | days.isin(pd.DatetimeIndex(holidays))
     slot = 24 * is_other + begins.hour.to_numpy()
     return Hours(hour_numbers(begins), days.to_numpy("datetime64[D]"), slot)
 

@@ -50,9 +50,13 @@ def plot_constraints(source: Source) -> Figure:
     """The binding limits with the highest shadow prices."""
     constraints = style.results_of(source, "constraints")["constraints"]
     highest = constraints.sort_values("shadow_price", ascending=False)[:MOST_ROWS]
-    figure, (axes,) = style.panels(0.9 + 0.28 * len(highest))
+    names, height = list(map(_limit_name, highest.itertuples())), 0.28
+    if "block" in constraints and constraints.block.nunique() > 1:
+        names = [f"{a}\n{label(b, 36)}" for a, b in zip(names, highest.block, strict=True)]
+        height = 0.42
+    figure, (axes,) = style.panels(0.9 + height * len(highest))
     axes.barh(range(len(highest)), highest.shadow_price, 0.7, color=style.RED)
-    style.name_rows(axes, map(_limit_name, highest.itertuples()))
+    style.name_rows(axes, names)
     axes.set_xlabel(r"shadow price (\$/MWh)")
     return figure
 
