@@ -78,8 +78,8 @@ def clear_auction(auction: Auction, inputs: StudyInput, capacity: float) -> Clea
         amounts = before + added, before + screen.room(limits), shadow / share[block]
         binding.append(Binding(blocks[block], numbers, *amounts))
     merged = Binding(*map(np.concatenate, zip(*binding, strict=True)))
-    _, flow, state = test.places(merged.numbers)
-    order = np.lexsort((state, flow, merged.block))
+    direction, flow, state = test.places(merged.numbers)
+    order = np.lexsort((-direction, state, flow, merged.block))
     return ClearedBook(status, award, price, Binding(*(x[order] for x in merged)), test)
 
 
