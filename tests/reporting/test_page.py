@@ -128,3 +128,16 @@ def test_in_a_browser_wide_and_narrow(hostile_page, tmp_path):
     for seen in (narrow, wide):
         assert (seen["overflow"], seen["loaded"], seen["scripts"]) == (0, 0, 0)
         assert seen["narrowest"] > 290
+
+
+@pytest.mark.parametrize("format", ["parquet", "csv"])
+def test_a_report_names_interfaces_and_contingencies(format, tmp_path):
+    bids = pd.DataFrame({"source": [1, 7], "sink": [2, 8], "type": "option", "mw": 99, "bid": 5})
+    limits = {
+        "interfaces": pd.DataFrame({"name": ["North cut"], "line": 1, "limit_mw": 2}),
+        "contingencies": pd.DataFrame({"name": "Tower", "line": [3, 11]}),
+    }
+    ftrjax.clear("eight-bus", bids, **limits, out=tmp_path, format=format)
+    names = [text.get_text() for text in plots.plot_constraints(tmp_path).axes[0].get_yticklabels()]
+    assert sorted(names) == ["North cut", "line 10 (with Tower out)"]
+    assert "Binding limits" in ftrjax.report(tmp_path).read_text("utf-8")

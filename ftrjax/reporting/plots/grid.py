@@ -94,7 +94,7 @@ def plot_bus_prices(source: Source) -> Figure:
 def _congestion(results: Results) -> dict[int, float]:
     """For each line index that binds, the share of scenarios in which it does."""
     if "constraints" in results:
-        return {int(line) - 1: 1.0 for line in results["constraints"]["line"]}
+        return {int(line) - 1: 1.0 for line in results["constraints"]["line"].dropna()}
     binding = results.run.get("summary", {}).get("dispatch", {}).get("binding", [])
     return {line: share for line, share in enumerate(binding) if share}
 
