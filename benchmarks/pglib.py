@@ -30,7 +30,7 @@ DISPATCHES = 3000  # that DAQP is timed on, in whole scenarios
 def measure():
     stems = [path.stem for _, path in case_files(2000) if not path.stem.endswith("__sad")]
     kept = [stem.removeprefix(PREFIX) for stem in stems if stem.startswith(PREFIX)]
-    return pd.DataFrame([isolated(row, name) for name in kept], dtype=object).fillna("-")
+    return pd.DataFrame([isolated(row, name) for name in kept], dtype=object)
 
 
 def row(name):
