@@ -114,6 +114,6 @@ def place_of_excess(terms: Terms) -> Int[Array, ""]:
     return last_bits - (reduce(jnp.maximum, keys) & last_bits)
 
 
-def _reduce(terms: Terms, join: Callable[..., Any], axis: int) -> Terms:
+def _reduce(terms: list[Array], join: Callable[..., Any], axis: int) -> list[Array]:
     zeros = [jnp.zeros((), terms[0].dtype)] * len(terms)
     return lax.reduce(terms, zeros, lambda a, b: list(map(join, a, b)), (axis % terms[0].ndim,))
