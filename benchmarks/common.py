@@ -14,8 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ftrjax.analysis.plan import Plan
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import read_study
+from ftrjax.results.writer import Writer
+from ftrjax.runtime.runner import Runner
 
 CASES = {
     "8": "eight-bus",
@@ -49,6 +52,13 @@ def first_scenarios(inputs, count):
     if isinstance(given, Drawn):
         return dataclasses.replace(inputs, scenarios=given._replace(count=count))
     return dataclasses.replace(inputs, scenarios=Listed(given.loads[:count], given.labels[:count]))
+
+
+def run_in_memory(inputs, model, tables=(), **plan):
+    """A whole run on every core, with nothing written."""
+    from ftrjax.analysis.study_run import run_study  # it loads JAX, which `books` must not count
+
+    return run_study(inputs, model, Plan(tables=tables, **plan), Runner(), Writer({}, tables))
 
 
 def timed(function, *arguments, repeats=1):

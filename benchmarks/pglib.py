@@ -10,17 +10,13 @@ import pandas as pd
 
 import ftrjax
 from benchmarks.cases import case_files
-from benchmarks.common import first_scenarios, isolated, timed
+from benchmarks.common import first_scenarios, isolated, run_in_memory, timed
 from benchmarks.peers import warm_daqp
 from benchmarks.throughput import with_probes
 from ftrjax.analysis.pipeline import forecast_chunk
-from ftrjax.analysis.plan import Plan
-from ftrjax.analysis.study_run import run_study
 from ftrjax.io.studies import read_study
 from ftrjax.model.build import build_model
 from ftrjax.model.scenarios import scenario_loads
-from ftrjax.results.writer import Writer
-from ftrjax.runtime.runner import Runner
 
 PREFIX = "pglib_opf_"
 COUNT = 200
@@ -73,5 +69,5 @@ def _first_run(name):
     return inputs, model, _solve(inputs, model)
 
 
-def _solve(inputs, model, tables=("scenarios",)):
-    return run_study(inputs, model, Plan(tables=tables), Runner(), Writer({}, tables))
+def _solve(inputs, model):
+    return run_in_memory(inputs, model, ("scenarios",))

@@ -10,18 +10,22 @@ import jax
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import CASES, first_scenarios, isolated, peak_megabytes, study_input, timed
+from benchmarks.common import (
+    CASES,
+    first_scenarios,
+    isolated,
+    peak_megabytes,
+    run_in_memory,
+    study_input,
+    timed,
+)
 from benchmarks.peers import warm_daqp
 from ftrjax.analysis.pipeline import load_stage
-from ftrjax.analysis.plan import Plan
-from ftrjax.analysis.study_run import run_study
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.cases.sources import read_case
 from ftrjax.model.build import build_model
 from ftrjax.model.scenarios import scenario_loads
-from ftrjax.results.writer import Writer
 from ftrjax.runtime.compiled import compiled
-from ftrjax.runtime.runner import Runner
 from ftrjax.study import run_dispatch
 
 # The grid, its loads, the scenarios for us, and the solved ones among them for DAQP.
@@ -51,10 +55,6 @@ def measure_sizes():
     return pd.DataFrame([isolated(_of_size, *size) for size in SIZES])
 
 
-def _solve(inputs, model):
-    return run_study(inputs, model, Plan(), Runner(), Writer({}, ()))
-
-
 def _whole(inputs, built, between=lambda: None):
     """The seconds for one more scenario, the share of scenarios solved, and the other columns.
 
@@ -62,12 +62,12 @@ def _whole(inputs, built, between=lambda: None):
     """
     count, few = inputs.scenario_count, max(inputs.scenario_count // 10, 32)
     (preparing, model), short = built, first_scenarios(inputs, few)
-    first, _ = timed(_solve, short, model)
+    first, _ = timed(run_in_memory, short, model)
     peak, times = 0.0, []
     for _ in range(REPEATS):
-        whole, results = timed(_solve, inputs, model)
+        whole, results = timed(run_in_memory, inputs, model)
         peak = peak or peak_megabytes()  # before the peer adds its own
-        times.append((whole, timed(_solve, short, model)[0]))
+        times.append((whole, timed(run_in_memory, short, model)[0]))
         between()
     whole, again = np.min(times, axis=0)
     summary = results.run["summary"]

@@ -14,15 +14,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import peers
-from benchmarks.common import first_scenarios, isolated, timed
-from ftrjax.analysis.plan import Plan
-from ftrjax.analysis.study_run import run_study
+from benchmarks.common import first_scenarios, isolated, run_in_memory, timed
 from ftrjax.grid.dispatch import pose
 from ftrjax.io.studies import read_study
 from ftrjax.model.build import build_model
 from ftrjax.model.scenarios import ScenarioSource
-from ftrjax.results.writer import Writer
-from ftrjax.runtime.runner import Runner
 
 # The case, the chance that each line is out, and the scenarios for us and for the peers.
 RUNS = (
@@ -44,8 +40,7 @@ def _compare(case, line_rate, count, peer_count):
     model = build_model(inputs, with_paths=False)
 
     def dispatch(inputs, tables=()):
-        plan = Plan(last_stage="dispatch", tables=tables)
-        return run_study(inputs, model, plan, Runner(), Writer({}, tables))
+        return run_in_memory(inputs, model, tables, last_stage="dispatch")
 
     ours = dispatch(first_scenarios(inputs, peer_count), ("scenarios",)).scenarios.cost.to_numpy()
     problems, cost = _problems(model.study, ScenarioSource.of(inputs).rows(0, peer_count))
