@@ -56,10 +56,9 @@ class Pipeline:
         most = (
             LARGEST_NETWORK_CHUNK if is_network and plan.last_stage == "market" else LARGEST_CHUNK
         )
-        self.chunk = max(sizes.fitting(doubles, *most), SMALLEST_CHUNK)
-        tuning, market_tuning = "loops", "solver" if is_network else "loops"
-        if is_brief:
-            self.chunk, tuning, market_tuning = 1, "brief", market_tuning if is_network else "brief"
+        self.chunk = 1 if is_brief else max(sizes.fitting(doubles, *most), SMALLEST_CHUNK)
+        tuning = "brief" if is_brief else "loops"
+        market_tuning = "solver" if is_network else tuning
         self.working_bytes = 8 * ARRAYS_HELD * self.chunk * doubles * sizes.is_cpu  # on the host
 
         self.run_dispatch = load_stage(compiled(run_dispatch, tuning), study, self.chunk)
