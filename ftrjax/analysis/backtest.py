@@ -9,7 +9,8 @@ import pandas as pd
 from ftrjax.errors import InputError
 from ftrjax.io.books.awards import Awards
 from ftrjax.io.books.calendars import Hours, class_slots, market_hours
-from ftrjax.io.books.hours import Terms
+from ftrjax.io.books.terms import Term, Terms
+from ftrjax.io.operators.record import Operator
 from ftrjax.io.prices.day_ahead import Prices
 
 AMOUNTS = ["mwh", "cost", "payout", "profit"]
@@ -17,15 +18,17 @@ _CHUNK_DOUBLES = 2**18
 
 
 def settle_awards(
-    awards: Awards, terms: Terms, prices: Prices, market: str
+    awards: Awards, price: np.ndarray, terms: Terms, prices: Prices, market: Operator
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    """The tables and the summary. Amounts cover the hours that have a price at both ends."""
-    frame, count = awards.rows.frame, len(awards.price)
+    """The tables and the summary. Amounts cover the hours that have a price at both ends.
+
+    `price` [R] is what each right cost in $/MWh, or NaN.
+    """
+    frame, count = awards.rows.frame, len(price)
     monthly = pd.concat(list(_by_month(awards, terms, prices, market)), ignore_index=True)
     hours, priced, spread = (
         np.bincount(monthly.right, monthly[name], count) for name in ("hours", "priced", "spread")
     )
-    price = awards.price / hours if awards.is_for_period else awards.price
     mw = np.where(awards.rows.is_sell, -1, 1) * frame.mw.to_numpy()
 
     def amounts(right: Any, priced: Any, spread: Any) -> dict[str, np.ndarray]:
@@ -61,18 +64,21 @@ def settle_awards(
         "months": _totals(monthly, ["month"]).sort_values("month", ignore_index=True),
     }
     return tables, {
-        "calendar": market,
+        "calendar": market.name,
         "spread": "congestion component" if prices.is_congestion else "price",
         "rights": count,
         "complete": int(np.sum(priced == hours)),
         "partial": int(np.sum((priced > 0) & (priced < hours))),
         "unpriced": int(np.sum(priced == 0)),
+        "without_cost": int(np.sum(np.isnan(price) & (priced > 0))),
         "missing_points": sorted(set(awards.points.names[is_unknown])),
         **rights[[*AMOUNTS, "missing_cost"]].sum(min_count=1).to_dict(),
     }
 
 
-def _by_month(awards: Awards, terms: Terms, prices: Prices, market: str) -> Iterator[pd.DataFrame]:
+def _by_month(
+    awards: Awards, terms: Terms, prices: Prices, market: Operator
+) -> Iterator[pd.DataFrame]:
     """For each right and month: its `hours`, those `priced`, and the sum of what a MW earns."""
     periods: list[Any] = [term.period for term in terms.distinct]
     calendar = market_hours(min(p.first for p in periods), max(p.last for p in periods), market)
@@ -92,7 +98,7 @@ def _by_month(awards: Awards, terms: Terms, prices: Prices, market: str) -> Iter
             yield pd.DataFrame({"right": rights, "month": str(month), **sums})
 
 
-def _covered(calendar: Hours, term: Any, market: str) -> np.ndarray:
+def _covered(calendar: Hours, term: Term, market: Operator) -> np.ndarray:
     days = np.array([term.period.first, term.period.last], "datetime64[D]")
     within = np.arange(*np.searchsorted(calendar.day, days + np.arange(2)))
     return within[np.ravel(class_slots(term.time_of_use, market))[calendar.slot[within]]]  # type: ignore[arg-type]

@@ -47,6 +47,7 @@ def market_plan(
     given = {
         f"{inputs.name}: auction.contingencies": len(security.single) or security.contingencies,
         f"{inputs.name}: auction.interfaces": security.interfaces,
+        f"{inputs.name}: auction.ratings or outage_rating": security.ratings is not None,
         "--certify": certify != CERTIFIED_BY_DEFAULT,
         "--time-limit": time_limit != SECONDS_BY_DEFAULT,
     }

@@ -1,18 +1,19 @@
 """`backtest`: what published awards paid at published day-ahead prices."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from ftrjax.analysis.backtest import settle_awards
-from ftrjax.io.books.awards import choose_market, dated_terms, read_awards
-from ftrjax.io.books.calendars import TIME_ZONES
-from ftrjax.io.books.rows import open_rights
-from ftrjax.io.files import FilePath
-from ftrjax.io.prices.day_ahead import market_of, price_tables, read_prices
-from ftrjax.io.tabular.columns import Table
+from ftrjax.io.books.awards import dated_terms, market_of_awards, prices_per_mwh, read_awards
+from ftrjax.io.books.columns import open_rights, rights_headings
+from ftrjax.io.books.periods import Period
+from ftrjax.io.files import FilePath, keeping_inputs
+from ftrjax.io.operators.declared import operator_named
+from ftrjax.io.prices.columns import price_headings
+from ftrjax.io.prices.day_ahead import prices_by_hour, scan_prices
+from ftrjax.io.tabular.headings import ColumnNames, ColumnOptions
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.results.record import describe_run, jsonable
 from ftrjax.results.results import Results
@@ -21,12 +22,15 @@ from ftrjax.results.writer import Writer
 TABLES = ("rights", "holders", "paths", "classes", "months")
 
 
+@keeping_inputs
 def backtest(
     awards: TableSource,
     prices: TableSource | Sequence[TableSource],
     *,
     market: str | None = None,
     period: str | None = None,
+    column: ColumnNames | None = None,
+    ignore_column: Iterable[str] | None = None,
     out: FilePath | None = None,
     format: str = "parquet",
     force: bool = False,
@@ -34,14 +38,17 @@ def backtest(
     """Settle awards at day-ahead prices, hour by hour. It needs no grid.
 
     A right pays its MW times the spread in each hour of its class and dates, an option never less
-    than 0. The spread is in the congestion component where the prices have one.
+    than 0. The spread is in the congestion component where the prices have one. These are target
+    payments, before any cut that the operator makes when its rent falls short.
 
     Args:
         awards: An operator's auction results, or a table of `bidder, source, sink, type, mw, price,
             side, class, StartDate, EndDate`.
         prices: Hourly prices, wide or long: a table, a folder, a ZIP archive, or a list of those.
-        market: Whose calendar applies, if the tables leave it open: ercot, pjm, isone or miso.
+        market: Whose calendar applies, such as "pjm", if the tables leave it open.
         period: The auction's month or year, such as "2026-01", for rows that do not say.
+        column: Headings that are not known, by our name for each, such as {"class": "Peak Type"}.
+        ignore_column: Headings of columns that do not matter, though they seem to.
         out: A folder to write the tables to.
         format: Their file format, "parquet" or "csv".
         force: Replace the results that `out` holds.
@@ -58,27 +65,30 @@ def backtest(
         >>> ftrjax.backtest(pandas.DataFrame([right]), day).rights.profit.tolist()
         [160.0]
     """
-    table = open_rights(awards, "awards")
-    held, tables = read_awards(table), price_tables(prices)
-    market, tables = _market(table, market, tables)
-    run = describe_run(
-        "backtest", {"market": market, "period": period}, {}, name=Path(table.name).name
-    )
+    if market is not None:
+        operator_named(market)  # a misspelt name should not wait for a year of prices
+    columns = ColumnOptions([rights_headings("awards"), price_headings()], column, ignore_column)
+    table = open_rights(awards, "awards", columns)
+    held = read_awards(table)
+    run = describe_run("backtest", {}, {}, name=Path(table.name).name)
     with Writer(run, TABLES, out, format, force) as writer:
-        found = read_prices(tables, held.points, market)
+        scan = scan_prices(prices, held.points, columns)
+        chosen = market_of_awards(table, market, scan.headers, scan.clock_test())
+        operator = chosen.operator
+        found = prices_by_hour(scan, chosen.likely)
+
         ends = pd.to_datetime(found.hours[[0, -1]], unit="h", utc=True)
-        first, last = ends.tz_convert(TIME_ZONES[market]).date
-        terms = dated_terms(table, market, period, (first, last))
-        results, summary = settle_awards(held, terms, found, market)
+        first, last = ends.tz_convert(operator.zone).date
+        terms = dated_terms(table, operator, period, priced=Period("", first, last))
+        price = prices_per_mwh(held, terms, operator)
+        results, summary = settle_awards(held, price, terms, found, operator)
+
         summary |= {"first_price": str(first), "last_price": str(last)}
-        hashes = {f"prices {k}": sha256 for k, sha256 in enumerate(found.hashes, 1)}
-        run |= {"hashes": {"awards": table.sha256} | hashes, "summary": jsonable(summary)}
+        price_hashes = {f"prices {k}": sha256 for k, sha256 in enumerate(scan.hashes, 1)}
+        run |= {
+            "study": {"market": operator.name, "period": period},
+            "hashes": {"awards": table.sha256} | price_hashes,
+            "read": columns.finish(),
+            "summary": jsonable(summary),
+        }
         return writer.write(Results(results, run))
-
-
-def _market(
-    awards: Table, given: str | None, prices: Iterator[Table]
-) -> tuple[str, Iterator[Table]]:
-    """The market, after a look at the first table of prices; and all of those tables."""
-    first = next(prices)
-    return choose_market(awards, given, market_of(first)), itertools.chain([first], prices)

@@ -9,7 +9,7 @@ import pandas as pd
 from ftrjax.analysis.parameters import KINDS, Parameter, check_names, select
 from ftrjax.analysis.plan import market_plan
 from ftrjax.errors import InputError
-from ftrjax.io.files import FilePath
+from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.names import quoted, suggestion
 from ftrjax.io.observed import read_observed
 from ftrjax.io.studies import StudySource, read_study
@@ -23,6 +23,7 @@ from ftrjax.runtime.runner import Progress
 Bounds = Mapping[str, tuple[float, float]]
 
 
+@keeping_inputs
 def calibrate(
     study: StudySource,
     observed: TableSource,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ftrjax.io.files import FilePath
+from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.forecasts import read_forecast
 from ftrjax.io.limits import require_memory
 from ftrjax.io.tabular.tables import TableSource
@@ -16,6 +16,7 @@ from ftrjax.runtime.runner import Progress, Runner
 TABLES = ("bids", "prices", "regret")
 
 
+@keeping_inputs
 def equilibrium(
     forecast: TableSource,
     *,

@@ -9,7 +9,7 @@ import numpy as np
 from ftrjax.analysis.forward.parameters import directions
 from ftrjax.analysis.plan import SECONDS_BY_DEFAULT
 from ftrjax.errors import InputError, warn
-from ftrjax.io.files import FilePath
+from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudyInput, StudySource, read_study
 from ftrjax.io.tabular.tables import TableSource
@@ -24,6 +24,7 @@ TABLES = ("rights", "positions", "regret", "holders", "constraints")
 DEFAULT_SCENARIOS = 1000
 
 
+@keeping_inputs
 def forward(
     study: StudySource,
     *,

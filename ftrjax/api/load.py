@@ -7,7 +7,8 @@ import numpy as np
 from ftrjax.errors import InputError
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
-from ftrjax.io.studies import StudySource, read_study, with_auction_options
+from ftrjax.io.security.sources import SecurityOptions
+from ftrjax.io.studies import StudySource, read_study
 from ftrjax.io.study_file import Solver
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.network.limits import build_test
@@ -93,7 +94,7 @@ def load_feasibility_test(
     """Build the feasibility test that `clear_books` takes.
 
     Args:
-        case: A case, or a study, whose hubs, contingencies and interfaces then apply.
+        case: A case, or a study, whose hubs and `[auction]` then apply.
         contingencies: The outages to withstand: "none", "n-1", lines by their row, or a table.
 
     Returns:
@@ -106,7 +107,7 @@ def load_feasibility_test(
         >>> ftrjax.load_feasibility_test("eight-bus", contingencies=[3, 7]).outage.tolist()
         [-1, 2, 6]
     """
-    inputs = with_auction_options(read_study(case, with_costs=False), contingencies)
+    inputs = read_study(case, with_costs=False, auction_options=SecurityOptions(contingencies))
     security, lines = inputs.security, len(inputs.grid.rating)
     if any(each.limit_mw != each.reverse_limit_mw for each in security.interfaces.values()):
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from ftrjax.analysis.parameters import check_names, select
 from ftrjax.analysis.plan import CERTIFIED_BY_DEFAULT, SECONDS_BY_DEFAULT, market_plan
 from ftrjax.errors import InputError
-from ftrjax.io.files import FilePath
+from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudySource, read_study
 from ftrjax.io.tabular.tables import TableSource
@@ -21,6 +21,7 @@ TABLES = ("sensitivity", "ranking")
 ROW_BYTES = 150  # of the per-scenario table, as arrays and again as a DataFrame
 
 
+@keeping_inputs
 def sensitivity(
     study: StudySource,
     wrt: str | Sequence[str],

@@ -1,10 +1,14 @@
 """`settle`: what a portfolio of rights pays over a study's scenarios."""
 
+from collections.abc import Iterable
 from typing import Any
 
+from ftrjax.io.books.columns import rights_headings
 from ftrjax.io.books.rights import read_portfolio
-from ftrjax.io.files import FilePath
+from ftrjax.io.files import FilePath, keeping_inputs
+from ftrjax.io.security.columns import NETWORK_TABLES
 from ftrjax.io.studies import StudySource, read_study
+from ftrjax.io.tabular.headings import ColumnNames, ColumnOptions
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.results.record import describe_run
 from ftrjax.results.results import Results
@@ -15,6 +19,7 @@ from ftrjax.runtime.runner import Progress, Runner
 TABLES = ("scenarios", "payouts", "holders")
 
 
+@keeping_inputs
 def settle(
     study: StudySource,
     awards: TableSource,
@@ -28,6 +33,8 @@ def settle(
     period: str | None = None,
     time_of_use: str | None = None,
     market: str | None = None,
+    column: ColumnNames | None = None,
+    ignore_column: Iterable[str] | None = None,
     out: FilePath | None = None,
     format: str = "parquet",
     force: bool = False,
@@ -52,7 +59,9 @@ def settle(
         hours: The hours of the period, where prices are in $/MW for all of it.
         period: The period meant, by name or date; "all" takes every period as the same.
         time_of_use: The class meant, such as "OnPeak"; "all" takes every class as the same.
-        market: Whose calendar applies, if the table leaves it open: ercot, pjm, isone or miso.
+        market: Whose calendar applies, such as "pjm", if the tables leave it open.
+        column: Headings that are not known, by our name for each, such as {"class": "Peak Type"}.
+        ignore_column: Headings of columns that do not matter, though they seem to.
         out: A folder to write the tables to.
         format: Their file format, "parquet" or "csv".
         force: Replace the results that `out` holds.
@@ -72,15 +81,28 @@ def settle(
         [240.0]
     """
     runner = Runner(progress, Cluster(client, workers, scheduler))
+    columns = ColumnOptions([rights_headings("awards"), *NETWORK_TABLES], column, ignore_column)
     inputs = read_study(
-        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+        study,
+        scenarios=scenarios,
+        seed=seed,
+        loads=loads,
+        profile=profile,
+        skip_blank=skip_blank,
+        time_of_use=time_of_use,
+        columns=columns,
     )
     rights, covered, left_out = read_portfolio(
-        awards, inputs, hours=hours, period=period, time_of_use=time_of_use, market=market
+        awards,
+        inputs,
+        hours=hours,
+        period=period,
+        time_of_use=time_of_use,
+        market=market,
+        columns=columns,
     )
-    run = describe_run(
-        "settle", inputs.settings, inputs.hashes | {"awards": rights.sha256}, name=inputs.name
-    )
+    hashes = inputs.hashes | {"awards": rights.sha256}
+    run = describe_run("settle", inputs.settings, hashes, name=inputs.name, read=columns.finish())
     with Writer(run, TABLES, out, format, force) as writer, runner:
         from ftrjax.analysis.settlement import settle_rights
 

@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from ftrjax.analysis.plan import CERTIFIED_BY_DEFAULT, SECONDS_BY_DEFAULT, Plan, market_plan
-from ftrjax.io.files import FilePath
+from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudyInput, StudySource, read_study
 from ftrjax.io.study_file import Solver
@@ -20,6 +20,7 @@ SOLVE_TABLES = ("scenarios", "buses", *MARKET_TABLES)
 DISPATCH_TABLES = ("scenarios", "buses", "generators", "lines")
 
 
+@keeping_inputs
 def solve(
     study: StudySource,
     *,
@@ -97,6 +98,7 @@ def solve(
     return _run(inputs, plan, runner, Writer(run, plan.tables, out, format, force, resume))
 
 
+@keeping_inputs
 def dispatch(
     study: StudySource,
     *,

@@ -11,7 +11,16 @@ from typing import Any
 import typer
 
 import ftrjax
-from ftrjax.cli.options import CLUSTER, HOURS, OUTPUT, PARAMETERS, SCENARIOS, STUDY, argument
+from ftrjax.cli.options import (
+    CLUSTER,
+    COLUMNS,
+    HOURS,
+    OUTPUT,
+    PARAMETERS,
+    SCENARIOS,
+    STUDY,
+    argument,
+)
 from ftrjax.errors import InputError, warn
 
 FIGURE_FILE = "figure2.png"
@@ -145,13 +154,21 @@ BIDS = argument("bids", Path, "A table of bidder, source, sink, type, mw, bid an
 AWARDS = argument("awards", Path, "The awards of `clear`, or a table like them with mw and price.")
 
 
-@command(CASE, BIDS, "capacity contingencies interfaces hubs holdings", HOURS, OUTPUT, "no_cache")
+@command(
+    CASE,
+    BIDS,
+    "capacity contingencies outage_rating ratings interfaces hubs holdings",
+    HOURS,
+    COLUMNS,
+    OUTPUT,
+    "no_cache",
+)
 def clear(**given: Any) -> None:
     """Clear a bid book against the grid: awards, prices, binding limits and revenue."""
     _run("clear", given, counting=None)
 
 
-@command(STUDY, AWARDS, SCENARIOS, HOURS, OUTPUT, CLUSTER, "no_cache")
+@command(STUDY, AWARDS, SCENARIOS, HOURS, COLUMNS, OUTPUT, CLUSTER, "no_cache")
 def settle(**given: Any) -> None:
     """Work out what rights pay over the scenarios, and whether the rent covers it."""
     _run("settle", given)
@@ -161,7 +178,7 @@ PUBLISHED = argument("awards", Path, "An operator's auction results, or the awar
 PRICES = argument("prices", list[Path], "Hourly day-ahead prices: files, folders or ZIP archives.")
 
 
-@command(PUBLISHED, PRICES, "market auction_period", OUTPUT)
+@command(PUBLISHED, PRICES, "market auction_period", COLUMNS, OUTPUT)
 def backtest(**given: Any) -> None:
     """Settle published awards at published day-ahead prices: cost, payout and profit."""
     _run("backtest", given, counting=None)

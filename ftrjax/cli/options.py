@@ -14,6 +14,7 @@ FormatName = StrEnum("FormatName", ["parquet", "csv"])
 PARAMETERS: dict[str, Parameter] = {}
 SCENARIOS = "scenarios seed loads profile skip_blank"
 HOURS = "hours period time_of_use market"
+COLUMNS = "column ignore_column"
 OUTPUT = "out format force"
 CLUSTER = "workers scheduler"
 
@@ -75,17 +76,24 @@ _option("--wrt NAME", list[str], f"Differentiate by {_FORWARD}", key="forward_wr
 _option("--bootstrap N", int, "Take standard errors from N resampled markets.", 0)
 
 _option("--capacity F", float, "The share of each rating on sale. [default: 1]")
-_OUTAGES = "Outages to withstand: none, n-1, lines such as 3,7,12, or a table of name, line."
+_OUTAGES = "Outages to withstand: none, n-1, lines such as 3,7,12, or a table, .con or .m file."
 _option("--contingencies LINES|FILE", str, _OUTAGES)
 _option("--interfaces FILE", Path, "Limits on sums of flows: name, line, factor, limit_mw.")
+_option("--ratings FILE", Path, "The monitored lines: line, rating, outage_rating.")
+_option("--outage-rating a|b|c", str, "The case's rating that holds after an outage. [default: c]")
 _option("--hubs FILE", Path, "Sources and sinks that are not buses: hub, bus, factor.")
 _option("--holdings FILE", Path, "The rights sold earlier.")
 _option("--hours H", float, "The period's hours, where prices are for all of it.")
 _option("--period NAME", str, "The period meant: its name, a date, or all.")
 _option("--time-of-use NAME", str, "The class meant, such as OnPeak, or all.")
-_option("--market NAME", str, "Whose calendar applies: ercot, pjm, isone or miso.")
+_option(
+    "--market NAME", str, "Whose calendar applies: ercot, pjm, isone, miso, nyiso, spp or caiso."
+)
 _AUCTION_PERIOD = "The auction's month or year, such as 2026-01, for rows that do not say."
 _option("--period NAME", str, _AUCTION_PERIOD, key="auction_period")
+_COLUMN = "Read the column HEADING as NAME, such as 'class=Peak Type'. Repeat for more."
+_option("--column NAME=HEADING", list[str], _COLUMN)
+_option("--ignore-column HEADING", list[str], "Leave this column unread. Repeat for more.")
 
 _option("--out DIR", Path, "Write the tables to this folder.")
 _option("--format", FormatName, "The tables' file format.", FormatName.parquet)

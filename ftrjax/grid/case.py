@@ -32,6 +32,7 @@ class Lines:
     outage_rating: np.ndarray  # [L] MW, RATE_C or else RATE_A; inf for none
     angle_min: np.ndarray  # [L] degrees, from end less to end; -inf for none
     angle_max: np.ndarray  # [L] degrees; inf for none
+    rating_b: np.ndarray | None = None  # [L] MW, RATE_B or else RATE_A; None if the source has none
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class CaseNames(NamedTuple):
     buses: tuple[str, ...] = ()
     # Of the lines: their buses and ID, such as 101-205-1, which a transformer's windings share
     circuits: tuple[str, ...] = ()
+    line_remarks: tuple[str, ...] = ()  # comments on their records, which some use as names
 
 
 class Tables(NamedTuple):

@@ -53,26 +53,15 @@ def outage_factors(
 
 
 def joint_outage(
-    grid: Grid, lines: Int[np.ndarray, " k"], is_live: Bool[np.ndarray, " B"], case: Case | None
+    grid: Grid, lines: Int[np.ndarray, " k"], has_rights: Bool[np.ndarray, " B"], case: Case | None
 ) -> Outages | None:
     """The factors for losing `lines` together, whose columns add up; None if that splits the grid.
 
-    Cutting off buses that are not live is no split. The last line to them carries nothing once the
-    others are out, so it stays in.
+    Cutting off a tap is no split. The first line to the tap stays in, and the others go out. With
+    no right at the tap that line carries nothing, so the flows are those of the whole outage.
     """
     lines = lines[grid.line_in_service[lines]]
-    stays = np.asarray(grid.line_in_service) & ~np.isin(np.arange(len(grid.rating)), lines)
-    label = _components(grid, stays)
-    live, out = set(label[is_live].tolist()), []
-    for line in lines.tolist():
-        start, end = label[grid.line_from[line]], label[grid.line_to[line]]
-        if start == end:
-            out.append(line)
-        elif start in live and end in live:
-            return None
-        else:
-            kept, joined = (start, end) if start in live else (end, start)
-            label = np.where(label == joined, kept, label)
+    out = _lines_that_go_out(grid, lines, has_rights)
     if len(lines) and not out:
         return None
     tripped = np.array(out, int)
@@ -85,6 +74,60 @@ def joint_outage(
     factors[tripped] = -np.eye(len(out))
     factors[np.abs(factors) < _NOISE] = 0.0
     return Outages(tripped, factors, tripped[:0])
+
+
+def _lines_that_go_out(
+    grid: Grid, lines: Int[np.ndarray, " k"], has_rights: Bool[np.ndarray, " B"]
+) -> list[int]:
+    """All but those that keep taps connected. None go out if the grid would split."""
+    stays = np.asarray(grid.line_in_service) & ~np.isin(np.arange(len(grid.rating)), lines)
+    piece = _components(grid, stays)
+    ends = np.stack([piece[grid.line_from[lines]], piece[grid.line_to[lines]]], axis=1)
+    pieces = np.unique(ends)
+    is_tap = [_is_tap(grid, piece, each, pieces, stays, has_rights) for each in pieces]
+    main_pieces = pieces[~np.array(is_tap, bool)]
+
+    group = np.arange(piece.max() + 1)  # the same for pieces that the lines kept so far join
+    out, kept = [], []
+    for line, (start, end) in zip(lines.tolist(), ends, strict=True):
+        if group[start] == group[end]:
+            out.append(line)
+        elif group[start] in group[main_pieces] and group[end] in group[main_pieces]:
+            return []
+        else:
+            group[group == group[end]] = group[start]
+            kept.append(line)
+
+    def buses(line: int) -> set[int]:
+        return {int(grid.line_from[line]), int(grid.line_to[line])}
+
+    # Losing every circuit to a tap is nothing but the tap's loss.
+    only_cuts_off = all(buses(line) in map(buses, kept) for line in out)
+    return [] if only_cuts_off else out
+
+
+def _is_tap(
+    grid: Grid,
+    piece: Int[np.ndarray, " B"],
+    which: int,
+    pieces: Int[np.ndarray, " pieces"],
+    stays: Bool[np.ndarray, " L"],
+    has_rights: Bool[np.ndarray, " B"],
+) -> bool:
+    """Whether a piece of the grid has no rights, or is a small spur beside a larger one that has.
+
+    A spur has no loop. The larger piece needs two buses with rights, or no right stays within it.
+    """
+    is_inside = piece == which
+    if not has_rights[is_inside].any():
+        return True
+    sizes = np.bincount(piece)
+    largest = pieces[sizes[pieces].argmax()]
+    if sizes[which] == sizes[largest] or has_rights[piece == largest].sum() < 2:
+        return False
+    own_lines = stays & is_inside[grid.line_from]
+    links = np.sort(np.stack([grid.line_from[own_lines], grid.line_to[own_lines]], axis=1))
+    return len(np.unique(links, axis=0)) < sizes[which]
 
 
 def _rebuilt(case: Case | None, lines: Int[np.ndarray, " k"]) -> Grid:

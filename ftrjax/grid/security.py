@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from ftrjax.grid.case import Case
@@ -31,6 +31,13 @@ class Interface(NamedTuple):
     reverse_limit_mw: float
 
 
+class Ratings(NamedTuple):
+    """The MW that an auction holds each line to; inf for none."""
+
+    intact: Float[np.ndarray, " L"]
+    after_outage: Float[np.ndarray, " L"]
+
+
 @dataclass(frozen=True)
 class Security:
     """As the study or the command gives it. Lines are indices."""
@@ -38,6 +45,12 @@ class Security:
     single: Int[np.ndarray, " outages"] = field(default_factory=lambda: np.zeros(0, int))
     contingencies: Mapping[str, Int[np.ndarray, " k"]] = field(default_factory=dict)
     interfaces: Mapping[str, Interface] = field(default_factory=dict)
+    ratings: Ratings | None = None  # in place of the grid's own
+
+    def ratings_of(self, grid: Grid) -> Ratings:
+        if self.ratings is None:
+            return Ratings(np.asarray(grid.rating), np.asarray(grid.outage_rating))
+        return Ratings(*(np.where(grid.line_in_service, each, np.inf) for each in self.ratings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +130,9 @@ def build_grid_test(
     single = outage_factors(grid, security.single, case)
     tripped, columns = [single.line], [single.distribution]
     names, skipped = [""] * (1 + len(single.line)), (single.skipped + 1).tolist()
-    is_live = _is_live(grid, points)
+    has_rights = np.count_nonzero(points, axis=0) > 0
     for name, lines in security.contingencies.items():
-        if (found := joint_outage(grid, lines, is_live, case)) is None:
+        if (found := joint_outage(grid, lines, has_rights, case)) is None:
             skipped.append(name)
         elif len(found.line):
             tripped.append(found.line)
@@ -134,24 +147,18 @@ def build_grid_test(
     )
     interfaces, factors = security.interfaces.values(), np.asarray(grid.shift_factors) @ points.T
     limits = np.array([each[2:] for each in interfaces], float).reshape(-1, 2).T
+    ratings = security.ratings_of(grid)
     return GridTest(
         factors=np.vstack([factors, *(each.factors @ factors[each.lines] for each in interfaces)]),
         tripped=np.concatenate(tripped),
         distribution=np.pad(np.hstack(columns), [(0, len(interfaces)), (0, 0)]),
         members=members,
-        rating=np.hstack([np.tile(grid.rating, (2, 1)), limits]),
-        outage_rating=np.r_[grid.outage_rating, np.full(len(interfaces), np.inf)],
+        rating=np.hstack([np.tile(ratings.intact, (2, 1)), limits]),
+        outage_rating=np.r_[ratings.after_outage, np.full(len(interfaces), np.inf)],
         names=tuple(names),
         interfaces=tuple(security.interfaces),
         skipped=skipped,
     )
-
-
-def _is_live(grid: Grid, points: Float[np.ndarray, "P B"]) -> Bool[np.ndarray, " B"]:
-    """The buses with a load, a unit or a part in one of the points."""
-    is_live = points.any(axis=0) | (np.asarray(grid.load) != 0)
-    is_live[np.asarray(grid.unit_bus)[np.asarray(grid.max_output) != 0]] = True
-    return is_live
 
 
 def on_sale(rating: Float[np.ndarray, "*limits"], capacity: float) -> Float[np.ndarray, "*limits"]:

@@ -1,15 +1,21 @@
 """Units, fuels and lines by the names that users give them: a row from 1, or the case's own."""
 
 import re
+from collections.abc import Sequence
+
+import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
-from ftrjax.io.names import did_you_mean, folded, listing, quoted, rows_by_name
+from ftrjax.io.names import did_you_mean, folded, listing, plain_number, quoted, rows_by_name
 
 _NUMBER = r"[ _#-]*(\d{1,9})(?:\.0+)?"
 _UNIT = re.compile(rf"(?:g|gen|generator|unit)?{_NUMBER}")
 _LINE = re.compile(rf"(?:l|line|branch)?{_NUMBER}")
+_CIRCUIT = re.compile(r"((?:\d{1,15}-){2,3})(.+)")
 _IN_MW = re.compile(r"[ _]*[(\[]mw[)\]]$|[ _]mw$")
+
+Circuit = tuple[frozenset[int], str]  # its buses and its ID
 
 
 class Elements:
@@ -20,7 +26,11 @@ class Elements:
         self._units, self._fuels, self._lines = map(
             rows_by_name, (names.units, names.fuels, names.lines)
         )
-        self._circuits = rows_by_name(names.circuits)
+        self._remarks = rows_by_name(names.line_remarks)
+        # A circuit is the same whichever of its buses is named first.
+        self._circuits: dict[Circuit, list[int]] = {}
+        for line, circuit in enumerate(names.circuits):
+            self._circuits.setdefault(_circuit(circuit), []).append(line)
 
     def units_named(self, name: str) -> list[int]:
         """The indices of the units that go by this name. A name comes before a row."""
@@ -52,20 +62,52 @@ class Elements:
 
     def circuit(self, name: object, where: str) -> list[int]:
         """As `line`, but a transformer of three windings gives them all."""
-        found, circuits = self._lines_named(name, where), self.case.names.circuits
-        is_one = circuits and len({circuits[line] for line in found}) == 1
-        return found if is_one else [_only(found, name, where, "lines", "L")]
+        return self._one_circuit(self._lines_named(name, where), name, where)
+
+    def between(self, buses: Sequence[int], circuit: str, where: str) -> list[int]:
+        """As `circuit`, by its buses' numbers and its ID. A case without IDs goes by the buses."""
+        case = self.case
+        name = "-".join(map(str, [*buses, circuit]))
+        if case.names.circuits:
+            found = self._circuits.get(_circuit(name), [])
+        else:
+            starts, ends = (
+                case.buses.number[end] for end in (case.lines.from_bus, case.lines.to_bus)
+            )
+            joins = np.isin(starts, buses) & np.isin(ends, buses)
+            found = np.flatnonzero(joins & (len(buses) == 2)).tolist()
+        if not found:
+            raise InputError(
+                f"{where}: {case.name} has no circuit {quoted(circuit)} between the buses "
+                f"{listing(buses)}. Check that the file is for this case."
+            )
+        return self._one_circuit(found, name, where)
 
     def directed_line(self, name: object, where: str) -> tuple[int, int]:
         """A line's index, and -1 if the name has its buses the other way round, or else 1."""
-        word = folded(str(name))
-        is_reversed = _reversed(word) in self._circuits and word not in self._circuits
-        return self.line(name, where), -1 if is_reversed else 1
+        line = self.line(name, where)
+        if line not in self._circuits.get(_circuit(str(name)), []):
+            return line, 1
+        typed_buses, _ = split_circuit(str(name))
+        own_buses, _ = split_circuit(self.case.names.circuits[line])
+        is_own_name = folded(str(name)) == folded(self.case.names.lines[line])
+        return line, 1 if is_own_name or typed_buses == own_buses else -1
+
+    def _one_circuit(self, found: list[int], name: object, where: str) -> list[int]:
+        circuits = [self.case.names.circuits[line] for line in found if self.case.names.circuits]
+        are_windings = (
+            len(set(circuits)) == 1 and len(split_circuit(circuits[0])[0]) == len(found) == 3
+        )
+        return found if are_windings else [_only(found, name, where, "lines", "L")]
 
     def _lines_named(self, name: object, where: str) -> list[int]:
-        case, word, count = self.case, folded(str(name)), len(self.case.lines.from_bus)
-        found = self._lines.get(word) or self._circuits.get(word)
-        if found := found or self._circuits.get(_reversed(word)) or _by_row(_LINE, word, count):
+        """A name or a circuit comes before a row, and a row before a remark."""
+        case = self.case
+        word = folded(str(name))
+        count = len(case.lines.from_bus)
+        by_name = self._lines.get(word) or self._lines.get(plain_number(word), [])
+        found = sorted({*by_name, *self._circuits.get(_circuit(word), [])})
+        if found := found or _by_row(_LINE, word, count) or self._remarks.get(word, []):
             return found
         examples = dict.fromkeys(filter(None, case.names.lines[:1] + case.names.circuits[:1]))
         named = f", or a name such as {' or '.join(map(quoted, examples))}" if examples else ""
@@ -75,12 +117,20 @@ class Elements:
         )
 
 
-def _reversed(circuit: str) -> str:
-    return re.sub(r"^(\d+)-(\d+)(-[^-]+)$", r"\2-\1\3", circuit)
+def split_circuit(name: str) -> tuple[list[int], str]:
+    """The buses and the ID in a name such as `101-205-1`. Any other name has no buses."""
+    if not (match := _CIRCUIT.fullmatch(name)):
+        return [], name
+    return [int(bus) for bus in match[1].split("-")[:-1]], match[2]
+
+
+def _circuit(name: str) -> Circuit:
+    buses, circuit_id = split_circuit(name)
+    return frozenset(buses), folded(circuit_id)
 
 
 def _by_row(pattern: re.Pattern[str], word: str, count: int) -> list[int]:
-    match = pattern.fullmatch(word)
+    match = pattern.fullmatch(plain_number(word))
     return [int(match[1]) - 1] if match and 1 <= int(match[1]) <= count else []
 
 

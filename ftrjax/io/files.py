@@ -2,21 +2,29 @@
 
 import codecs
 import contextlib
+import functools
 import importlib
 import os
 import stat
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
+from typing import ParamSpec, TypeVar
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.limits import size_text
+from ftrjax.io.limits import require_memory, size_text
 from ftrjax.io.names import did_you_mean, printable
 
 FilePath = str | os.PathLike[str]
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_paths_read: ContextVar[list[Path] | None] = ContextVar("paths_read", default=None)
+
+_SMALL_FILE = 2**20  # bytes
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,13 +35,36 @@ _BYTE_ORDER_MARKS = (
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
+def keeping_inputs(command: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make a command note the files that it reads, so that its results never replace one."""
+
+    @functools.wraps(command)
+    def run(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        token = _paths_read.set([])
+        try:
+            return command(*arguments, **keywords)
+        finally:
+            _paths_read.reset(token)
+
+    return run
+
+
+def inputs_read() -> list[Path]:
+    """The files that the command under way has read so far."""
+    return _paths_read.get() or []
+
+
 def read_bytes(path: FilePath, limit: int) -> bytes:
     """A file's content. A pipe works too."""
     name = printable(path)
+    if (paths := _paths_read.get()) is not None:
+        paths.append(Path(path).absolute())
     try:
         status = os.stat(path)
         size = status.st_size
         if size <= limit:
+            if size > _SMALL_FILE:
+                require_memory(size, f"{name}: reading it", "Split it.")
             with Path(path).open("rb") as file:
                 data = file.read() if stat.S_ISREG(status.st_mode) else file.read(limit + 1)
             size = len(data)
@@ -43,6 +74,8 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
         raise InputError(
             f"{name}: this is a folder, where a file belongs. Name the file."
         ) from None
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{name}: cannot be read ({cause}). Name a readable file.") from None

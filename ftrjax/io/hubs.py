@@ -11,13 +11,11 @@ from ftrjax.io.names import counted, listing, printable, quoted
 from ftrjax.io.pricing_nodes import PricingNodes
 
 if TYPE_CHECKING:
+    from ftrjax.io.tabular.headings import ColumnOptions
     from ftrjax.io.tabular.tables import TableSource
 
 Hubs = dict[str, np.ndarray]  # [B] weights that add up to 1
 
-_HUB = ("hub", "name", "point", "settlement_point", "aggregate")
-_BUS = ("bus", "bus_number", "bus_name")
-_FACTOR = ("factor", "participation_factor", "weight")
 _OFF = 1e-3  # how far from 1 a hub's weights may add up to without a warning
 
 
@@ -37,19 +35,22 @@ def listed_hubs(given: Mapping[str, Mapping[str, float]], nodes: PricingNodes, n
     return hubs
 
 
-def read_hubs(source: "TableSource", nodes: PricingNodes) -> tuple[Hubs, str]:
+def read_hubs(
+    source: "TableSource", nodes: PricingNodes, options: "ColumnOptions | None" = None
+) -> tuple[Hubs, str]:
     """The hubs of a table with a row for each hub and bus, and the table's hash.
 
     An operator lists every hub whatever is in service, so buses that are not are left out.
     """
-    from ftrjax.io.tabular.tables import read_table
+    from ftrjax.io.security.columns import HUBS, open_network_table
 
-    table = read_table(source, "hubs", (*_HUB, *_BUS, *_FACTOR))
-    (hub, names), column = table.names(table.require(*_HUB)), table.require(*_BUS)
+    table = open_network_table(source, HUBS, ("hub", "bus", "factor"), options)
+    hub, names = table.names(table.need("hub"))
+    column = table.need("bus")
     bus = [nodes.bus(name, table.where(row, column)) for row, name in enumerate(table.text(column))]
     require_memory(16 * len(names) * nodes.in_service.size, table.name, "List fewer hubs.")
     weights = np.zeros((len(names), nodes.in_service.size))
-    np.add.at(weights, (hub, np.array(bus)), table.at_least(0, table.require(*_FACTOR)))
+    np.add.at(weights, (hub, np.array(bus)), table.at_least(0, table.need("factor")))
     totals, live = weights.sum(axis=1), weights * nodes.in_service
     is_kept, first = live.any(axis=1), np.unique(hub, return_index=True)[1]
     for flags, words in (

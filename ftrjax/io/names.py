@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 # Control characters, line separators and the marks that reorder text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -11,6 +12,8 @@ _ODD_SPACES = str.maketrans("\xa0\u2007\u2009\u202f\u3000", " " * 5, "\u200b\u20
 _FORMULA = r"(?![-+]?\d+\.?\d*(?:[eE][-+]?\d+)?\Z)(?:[\t\r\n]|\s*[=+\-@])"
 _NEEDS_GUARD = re.compile(f"'*{_FORMULA}")
 _GUARDED = re.compile(f"'+{_FORMULA}")
+_WORD_BREAK = re.compile(r"_|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_SPREADSHEET_NUMBER = re.compile(r"\d+\.0+|\d(?:[.,]\d+)?[eE]\+\d\d?")
 
 
 def printable(text: object) -> str:
@@ -44,6 +47,22 @@ def counted(count: int, noun: str) -> str:
 def folded(name: str) -> str:
     """What is left of a name without its letter case and spacing."""
     return " ".join(plain_spaces(name).casefold().split())
+
+
+def spaced(heading: str) -> str:
+    """A heading as words in lower case: `GMTIntervalEnd` and `gmt_interval_end` are alike."""
+    heading = _WORD_BREAK.sub(" ", heading.replace("MWh", "MWH"))
+    return folded(heading)
+
+
+def plain_number(name: str) -> str:
+    """The name, or the whole number that a spreadsheet wrote as `101.0` or `1.01E+02`."""
+    if not _SPREADSHEET_NUMBER.fullmatch(name):
+        return name
+    number = Decimal(name.replace(",", "."))
+    if "e" not in name.lower():
+        return name.partition(".")[0]  # with any leading zeros
+    return str(int(number)) if number == int(number) else name
 
 
 def rows_by_name(names: Iterable[str]) -> dict[str, list[int]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ftrjax.io.books.rows import IS_OPTION
+from ftrjax.io.books.words import IS_OPTION
 from ftrjax.io.names import plain_spaces, suggestion
 from ftrjax.io.tabular.tables import TableSource, read_table
 from ftrjax.market.types import STATES

@@ -8,7 +8,15 @@ import numpy as np
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
 from ftrjax.grid.types import Grid
-from ftrjax.io.names import did_you_mean, folded, listing, quoted, rows_by_name, suggestion
+from ftrjax.io.names import (
+    did_you_mean,
+    folded,
+    listing,
+    plain_number,
+    quoted,
+    rows_by_name,
+    suggestion,
+)
 
 _BUS = re.compile(r"(?:bus[ _]*)?(\d{1,15})(?:\.0+)?", re.IGNORECASE)
 
@@ -42,7 +50,7 @@ class PricingNodes:
         return found[0]
 
     def _buses_called(self, text: str) -> list[int]:
-        if (match := _BUS.fullmatch(text)) and int(match[1]) in self._index:
+        if (match := _BUS.fullmatch(plain_number(text))) and int(match[1]) in self._index:
             return [self._index[int(match[1])]]
         number, _, rest = folded(text).partition(" ")
         named = self._buses_named.get(folded(text), [])

@@ -2,8 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
@@ -29,7 +29,7 @@ from ftrjax.io.limits import MAX_STUDY_BYTES, require_memory
 from ftrjax.io.names import listing, printable, quoted
 from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.scenarios import Drawn, Listed, read_scenarios
-from ftrjax.io.security import line_in_service, read_security
+from ftrjax.io.security.sources import SecurityOptions, line_in_service, read_security
 from ftrjax.io.study_file import (
     ForwardSection,
     PathSection,
@@ -43,6 +43,7 @@ from ftrjax.io.study_file import (
 from ftrjax.io.variation import Variation
 
 if TYPE_CHECKING:
+    from ftrjax.io.tabular.headings import ColumnOptions
     from ftrjax.io.tabular.tables import TableSource
 
 StudySource = CaseSource  # and a study file, or a dictionary with a study file's keys
@@ -103,11 +104,17 @@ def read_study(
     solver: Solver | None = None,
     default_count: int | None = None,
     with_costs: bool = True,
+    auction_options: SecurityOptions | None = None,
+    more_hubs: "TableSource | None" = None,
+    time_of_use: str | None = None,
+    columns: "ColumnOptions | None" = None,
 ) -> StudyInput:
     """Read a study file, or a case with every default.
 
     The first five keywords override `[scenarios]`, and `default_count` are drawn if none are given
     anywhere. A job that dispatches nothing can do without costs, and then takes cases without.
+    `auction_options` override `[auction]`, and `more_hubs` join the study's own. `time_of_use`
+    chooses among ratings by class, and `columns` say how the tables of all these are read.
     """
     if isinstance(source, StudyInput):
         if any(option is not None for option in (scenarios, seed, loads, profile)):
@@ -145,11 +152,20 @@ def read_study(
     grid = with_detours(build_grid(case, study.dispatch.min_output), case, variation.failing)
     if study.dispatch.overload_price is not None:
         grid = grid._replace(overload_price=np.asarray(study.dispatch.overload_price, float))
-    hubs, hub_hashes = _hubs(study.hubs, PricingNodes(case, grid, {}), name, folder)
-    auction, where = study.auction, f"{name}: auction.contingencies"
-    security, auction_hashes = read_security(
-        auction.contingencies, auction.interfaces, case, where, folder, Security()
+    hubs, hub_hashes = _hubs(
+        study.hubs, more_hubs, PricingNodes(case, grid, {}), name, folder, columns
     )
+    auction = study.auction
+    own_options = SecurityOptions(
+        contingencies=auction.contingencies,
+        interfaces=auction.interfaces,
+        ratings=auction.ratings,
+        outage_rating=auction.outage_rating,
+    )
+    options = auction_options or SecurityOptions()
+    where = f"{name}: auction.contingencies" if options.contingencies is None else "--contingencies"
+    options = options.over(own_options.within(folder))
+    security, auction_hashes = read_security(options, case, where, columns, time_of_use)
     nodes = PricingNodes(case, grid, hubs)
     players = _players(study, case, name)
     ownership, served = (np.zeros((len(players), n)) for n in (len(case.units.bus), size))
@@ -204,24 +220,6 @@ def read_study(
     )
 
 
-def with_auction_options(
-    inputs: StudyInput,
-    contingencies: "str | Iterable[int] | TableSource | None",
-    interfaces: "TableSource | None" = None,
-    hubs: "TableSource | None" = None,
-) -> StudyInput:
-    """The study with a command's options in place of its own keys. Hubs join its own."""
-    security, hashes = read_security(
-        contingencies, interfaces, inputs.case, "--contingencies", Path(), inputs.security
-    )
-    more: Hubs = {}
-    if hubs is not None:
-        more, hashes["more hubs"] = read_hubs(hubs, PricingNodes(inputs.case, inputs.grid, {}))
-    return replace(
-        inputs, security=security, hubs=inputs.hubs | more, hashes=inputs.hashes | hashes
-    )
-
-
 def _open(source: StudySource) -> tuple[StudyFile, str, Path, dict[str, str]]:
     """The study's keys; its name, empty for a bare case; its folder; and its hash."""
     if isinstance(source, Mapping) and not is_network(source) and "bus" not in source:
@@ -247,11 +245,26 @@ def _refuse_repeats(values: Sequence[object], cause: str, remedy: str) -> None:
         seen.add(value)
 
 
-def _hubs(given: Any, nodes: PricingNodes, name: str, folder: Path) -> tuple[Hubs, dict[str, str]]:
-    if isinstance(given, dict):
-        return listed_hubs(given, nodes, name), {}
-    hubs, sha256 = read_hubs(folder / given if isinstance(given, str) else given, nodes)
-    return hubs, {"hubs": sha256}
+def _hubs(
+    own: Any,
+    more: "TableSource | None",
+    nodes: PricingNodes,
+    name: str,
+    folder: Path,
+    columns: "ColumnOptions | None",
+) -> tuple[Hubs, dict[str, str]]:
+    """The study's `own` hubs and `more`, and the hashes of their tables."""
+    hashes = {}
+    if isinstance(own, dict):
+        hubs = listed_hubs(own, nodes, name)
+    else:
+        hubs, hashes["hubs"] = read_hubs(
+            folder / own if isinstance(own, str) else own, nodes, columns
+        )
+    if more is not None:
+        further, hashes["more hubs"] = read_hubs(more, nodes, columns)
+        hubs |= further
+    return hubs, hashes
 
 
 def _recorded(given: Any) -> Any:

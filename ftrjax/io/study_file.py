@@ -125,6 +125,8 @@ class AuctionSection(_Section):
     reserve_price: Amount = 0.0
     contingencies: Contingencies = "none"
     interfaces: Table | None = None
+    ratings: Table | None = None
+    outage_rating: Annotated[Literal["a", "b", "c"], AnyCase] | None = None
 
 
 class ScenarioSection(_Section):

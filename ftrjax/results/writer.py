@@ -3,6 +3,9 @@
 A long run adds its tables part by part, in order. After each part a checkpoint records how far
 every table reaches, and resuming first cuts the tables back to that. CSV files stay in the work
 folder until they are complete.
+
+Results that replace others are written to a waiting room within the folder, and move in when they
+are whole. Until then the earlier ones stay as they are.
 """
 
 import contextlib
@@ -56,6 +59,7 @@ class Writer:
                 warn(f"{option} has no effect without --out DIR.")
         self.run, self.resume, self.beside = run, resume, beside
         self.folder = None if out is None else Folder(Path(out), tuple(tables), str(format), force)
+        self._target = self.folder  # where the tables are written: it, or its waiting room
         self.finished: Results | None = None  # of the run to resume, if nothing is left to do
         self.done = 0  # scenarios written
         self.totals: Totals = {}  # as of `done`
@@ -69,7 +73,7 @@ class Writer:
         if folder := self.folder:
             with contextlib.ExitStack() as lock:
                 lock.enter_context(folder.locked())
-                self._is_resuming = self.resume and self._take_up(folder)
+                self._is_resuming = self.resume and self._resume_in(folder)
                 if not self._is_resuming:
                     folder.check(self.run if self.beside else None)
                 self._lock = lock.pop_all()
@@ -86,15 +90,23 @@ class Writer:
         if folder := self.folder:
             host = folder.check(self.run if self.beside else None)
             tables = {name: encode(from_frame(results[name]), folder.format) for name in results}
-            if host is None:
-                folder.clear()
-            for name, table in tables.items():
-                write_whole(folder.table_path(name), table.data)
             run, columns = results.run, {name: table.columns for name, table in tables.items()}
             if host is not None:
                 added = host.get("added", {}) | {run["command"]: run}
                 run, columns = host | {"added": added}, host["tables"] | columns
-            folder.write_run(run, columns, complete=True)
+            target = folder.waiting_room() if folder.is_occupied else folder
+            try:
+                target.begin(results.run)
+                for name, table in tables.items():
+                    write_whole(target.table_path(name), table.data)
+                target.write_run(run, columns, complete=True)
+            except OSError:  # the disk may be full, so nothing is left lying on it
+                with contextlib.suppress(OSError):
+                    target.abandon()
+                    target.path.rmdir()  # if nothing else is in it
+                raise
+            if target is not folder:
+                folder.take_over(target, keeping=host)
         return results
 
     def begin_parts(self) -> Callable[..., Mapping[str, Any]] | None:
@@ -104,15 +116,15 @@ class Writer:
 
     def add(self, stop: int, tables: Mapping[str, Any], totals: Totals) -> None:
         """Append the rows of the scenarios up to `stop`, and keep their `totals` for resuming."""
-        if (folder := self.folder) and self.done == 0:
-            # Not sooner: a run that fails to start must not cost the earlier one.
+        if self.folder and self.done == 0:
+            # Not sooner: a run that fails to start must not cost an unfinished one.
             if not self._is_resuming:
-                folder.check()
-            folder.clear()
-            folder.write_run(self.run, dict.fromkeys(folder.tables), complete=False)
-            (folder.path / WORK_FOLDER).mkdir()
+                self.folder.check()
+            self._target = self.folder.waiting_room() if self.folder.is_occupied else self.folder
+            self._target.begin(self.run)
+            (self._target.path / WORK_FOLDER).mkdir()
         self._append(tables)
-        if folder:
+        if folder := self._target:
             saved = {"done": stop, "sizes": self._sizes, "columns": self._columns}
             saved["state"] = {key: value.tolist() for key, value in totals.items()}
             write_whole(_checkpoint(folder), json.dumps(saved).encode())
@@ -121,7 +133,7 @@ class Writer:
     def finish(self, summary: Run, last: Builders | None = None) -> Results:
         """End a run of parts, with its summary and the tables that only come at the end."""
         run, last = jsonable(self.run | {"summary": summary}), last or {}
-        if not (folder := self.folder):
+        if not self.folder or not (folder := self._target):
             self._append(last)
             tables = self._in_memory.items()
             return Results({name: functools.partial(_frame, parts) for name, parts in tables}, run)
@@ -131,15 +143,17 @@ class Writer:
                 _growing(folder, name).replace(folder.table_path(name))
         folder.write_run(run, {name: self._columns[name] for name in folder.tables}, complete=True)
         shutil.rmtree(folder.path / WORK_FOLDER)
-        return open_results(folder.path)
+        if folder is not self.folder:
+            self.folder.take_over(folder)
+        return open_results(self.folder.path)
 
     def _append(self, tables: Mapping[str, Any]) -> None:
         for name, table in tables.items():
-            if self.folder is None:
+            if self._target is None:
                 self._in_memory.setdefault(name, []).append(table)
                 continue
-            place = _growing(self.folder, name)
-            if self.folder.format == "parquet":
+            place = _growing(self._target, name)
+            if self._target.format == "parquet":
                 place.mkdir(exist_ok=True)
                 write_whole(place / _part_name(self.done), table.data)
             else:
@@ -147,6 +161,17 @@ class Writer:
                     file.write(table.data)
             self._sizes[name] = self._sizes.get(name, 0) + len(table.data)
             self._columns[name] = table.columns
+
+    def _resume_in(self, folder: Folder) -> bool:
+        """Whether the folder holds this run, perhaps one that was to replace the results there."""
+        waiting = folder.waiting_room()
+        if not self._take_up(waiting):
+            return self._take_up(folder)
+        self._target = waiting
+        if self.finished:
+            folder.take_over(waiting)
+            self.finished = open_results(folder.path)
+        return True
 
     def _take_up(self, folder: Folder) -> bool:
         """Whether the folder holds this run. If its checkpoint is unsound, the run starts over."""

@@ -78,7 +78,7 @@ def test_an_awards_table_serves_as_bids_and_as_holdings():
 def test_options_choose_rows_of_a_mixed_book():
     mixed = pd.concat([ERCOT, ERCOT.assign(TimeOfUse="Off-peak", MW=1)])
     with pytest.raises(InputError, match="mixes time-of-use classes: 'PeakWD', 'Off-peak'"):
-        read_bids(mixed.drop(columns="EndDate"), STUDY)
+        read_bids(mixed.drop(columns=["StartDate", "EndDate"]), STUDY)
     assert read_bids(mixed, STUDY, time_of_use="offpeak").mw.tolist() == [1, 1]
     assert read_auction(mixed, None, STUDY, time_of_use="all").blocks.covers.shape == (4, 1)
     months = pd.concat([ERCOT, ERCOT.assign(StartDate="04/01/2026", EndDate="04/30/2026", MW=2)])
@@ -131,6 +131,7 @@ def test_holders_under_an_unknown_heading_do_not_merge_quietly():
         (OURS.assign(source="HB_NORT"), "Did you mean 'HB_NORTH'"),
         (OURS.assign(sink=[2, 6]), "row 2.*not connected"),
         (OURS.assign(mw=[1, -1]), "row 2.*is negative"),
+        (OURS.rename(columns={"bidder": "biddr"}), "'biddr' is headed much like `bidder`"),
         (OURS.assign(type="swap"), "'swap' is not a known word"),
         (OURS.rename(columns={"side": "action"}), "'action' marks sales"),
         (OURS.drop(columns="side").assign(action=["B", "S"]), "'action' marks sales"),
@@ -148,7 +149,5 @@ def test_a_period_that_selects_nothing_or_is_missing_is_reported():
         read_bids(OURS.assign(period=["July", ""]), STUDY)
 
 
-def test_short_words_for_the_side_and_a_misspelt_bidder():
-    with pytest.warns(InputWarning, match="'biddr' is not used. Did you mean 'bidder'"):
-        book = read_bids(OURS.rename(columns={"bidder": "biddr"}).assign(side=["S", "B"]), STUDY)
-    assert book.is_sell.tolist() == [True, False]
+def test_short_words_for_the_side():
+    assert read_bids(OURS.assign(side=["S", "B"]), STUDY).is_sell.tolist() == [True, False]

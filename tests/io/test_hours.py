@@ -8,10 +8,13 @@ import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.books.calendars import Period, named_period, read_dates
-from ftrjax.io.books.hours import Term, count_hours, cut_into_blocks
+from ftrjax.io.books.blocks import count_hours, cut_into_blocks
+from ftrjax.io.books.periods import Period, named_period
 from ftrjax.io.books.rights import read_auction, read_portfolio
+from ftrjax.io.books.terms import Term
+from ftrjax.io.operators.declared import ERCOT, PJM, operator_named
 from ftrjax.io.studies import read_study
+from ftrjax.io.tabular.dates import read_dates
 
 STUDY = read_study("eight-bus")
 HOLIDAYS = {  # Christmas 2022 and New Year 2023 are Sundays; New Year 2022 is a Saturday
@@ -52,7 +55,7 @@ def test_blocks_give_every_overlap_its_hours(market):
                 for t in clock
             ]
         )
-    covers, hours, _ = cut_into_blocks(terms, market)
+    covers, hours, _ = cut_into_blocks(terms, operator_named(market))
     covered = np.array(covered, int)
     assert np.array_equal(covers * hours @ covers.T, covered @ covered.T)
 
@@ -60,15 +63,15 @@ def test_blocks_give_every_overlap_its_hours(market):
 def test_hours_are_not_counted_where_the_market_is_in_doubt():
     october = Period("October", date(2025, 10, 1), date(2025, 10, 31))
     terms = [Term(october, name) for name in ("PeakWD", "PeakWE", "Off-peak")]
-    assert count_hours(terms, ["ercot"]).tolist() == [368, 128, 248]
-    assert np.isnan(count_hours(terms[2:], ["ercot", "pjm"])).all()
+    assert count_hours(terms, [ERCOT]).tolist() == [368, 128, 248]
+    assert np.isnan(count_hours(terms[2:], [ERCOT, PJM])).all()
 
 
 @pytest.mark.parametrize(
     "name", ["Feb 2026", "FEB26", "2026-02", "202602", "02/2026", "2026-02-01"]
 )
 def test_names_of_a_month(name):
-    assert named_period(name, "pjm")[1:3] == (date(2026, 2, 1), date(2026, 2, 28))
+    assert named_period(name, PJM)[1:3] == (date(2026, 2, 1), date(2026, 2, 28))
 
 
 def test_dates_have_the_month_first_unless_one_cannot():

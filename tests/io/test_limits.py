@@ -23,7 +23,7 @@ def test_too_many_buses():
 
 
 def test_too_many_bids(tmp_path, monkeypatch):
-    monkeypatch.setattr("ftrjax.io.books.rows.MAX_BIDS", 2)
+    monkeypatch.setattr("ftrjax.io.books.columns.MAX_BIDS", 2)
     path = write(tmp_path, "bids.csv", "source,sink,type,mw,bid\n" + "1,2,option,1,1\n" * 3)
     with pytest.raises(InputError, match="3 rows is over the limit of 2"):
         rights.read_auction(path, None, read_study("eight-bus"))

@@ -122,7 +122,6 @@ def test_bids_and_outages_go_by_the_files_names(read, tmp_path):
         ("0, 100.0, 33, 0, 1, 60", "0, 100.0", "does not say its version"),
         ("0, 100.0, 33,", "0, 100.0, 36,", "is of version 36"),
         ("0, 100.0, 33,", "0, 100.0, 30,", "line .*true version"),
-        ("0, 100.0, 33,", "1, 100.0, 33,", "changes to another case"),
         (
             "3,4,'2 ',0.001,0.08",
             "3,9,'2 ',0.001,0.08",

@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.books.hours import Blocks, Term, Terms, cut_into_blocks
-from ftrjax.io.books.rows import BID, MW, PRICE, held_mw, open_rights, period_prices, read_rows
+from ftrjax.io.books.blocks import Blocks, cut_into_blocks
+from ftrjax.io.books.columns import open_rights
+from ftrjax.io.books.period_prices import needs_hours, per_mwh
+from ftrjax.io.books.rows import price_column, read_mw, read_prices_paid, read_rows
 from ftrjax.io.books.selection import Selection
+from ftrjax.io.books.terms import Term
 from ftrjax.io.limits import require_memory
-from ftrjax.io.names import counted, listing, quoted
+from ftrjax.io.names import counted, listing
 from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.studies import StudyInput
-from ftrjax.io.tabular.columns import Table, key
-from ftrjax.io.tabular.tables import TableSource
+from ftrjax.io.tabular.headings import ColumnOptions, NamedTable
+from ftrjax.io.tabular.tables import EmptyTable, TableSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,37 +61,42 @@ def read_auction(
     period: str | None = None,
     time_of_use: str | None = None,
     market: str | None = None,
+    columns: ColumnOptions | None = None,
 ) -> Auction:
     """A bid book and the holdings that overlap it. The keywords are the options of `clear`."""
-    tables = {"bids": open_rights(bids, "bids", "awards")}
+    columns = columns or ColumnOptions()
+    tables = {"bids": open_rights(bids, "bids", columns)}
     if holdings is not None:
-        tables["holdings"] = open_rights(holdings, "awards")
+        try:
+            tables["holdings"] = open_rights(holdings, "holdings", columns)
+        except EmptyTable as empty:
+            warn(f"{empty.name}: has no rows, so no rights are held.")
     selection = Selection(list(tables.values()), period, time_of_use, market)
     offered = selection.bids(selection.terms(tables["bids"]))
-    table, held, index = offered.table, None, offered.index
-    blocks = cut_into_blocks(offered.distinct, selection.market)
-    if holdings is not None:
+    table = offered.table
+
+    held = None
+    row_terms = offered.index  # each row's place among the terms that the blocks were cut for
+    blocks = cut_into_blocks(offered.distinct, selection.operator)
+    if "holdings" in tables:
         earlier, blocks = selection.holdings(selection.terms(tables["holdings"]), offered.distinct)
         if len(earlier.table):
-            held = _holdings(earlier.table, inputs, None)
-            index = np.r_[index, len(offered.distinct) + earlier.index]
+            held = _rights(earlier.table, inputs, None, "price")
+            row_terms = np.r_[row_terms, len(offered.distinct) + earlier.index]
 
-    bid_column, mw_column = table.require(*BID), table.require(*MW)
-    bid, mw = table.numbers(bid_column), table.numbers(mw_column)
-    table.refuse(mw < 0, mw_column, "is negative. To sell, write 'sell' in a column `side`.")
-    if key(table.headers[bid_column]) == key("quoted_price"):
-        bid = bid / _period_hours(table, selection, hours)
-        if np.isnan(bid).any():
-            raise InputError(_needs_hours(table, bid_column))
-    else:
-        _refuse_hours(table, bid_column, hours)
+    bid_column = price_column(table)
+    quoted_bid = table.numbers(table.need("bid") if bid_column is None else bid_column)
+    bid = per_mwh(quoted_bid, selection.terms_with_class(table), selection.market.likely, hours)
+    if np.isnan(bid).any():
+        raise InputError(needs_hours(table))
+    selection.warn_if_calendar_matters(table, blocks, hours)
     return Auction(
-        _rights(table, inputs, mw, bid, "bid", {bid_column, mw_column}),
-        held,
-        blocks._replace(covers=blocks.covers[index]),
-        not np.isnan(selection.hours(offered)).any(),
-        selection.left_out,
-        {kind: each.sha256 for kind, each in tables.items()},
+        book=_rights(table, inputs, bid, "bid"),
+        held=held,
+        blocks=blocks._replace(covers=blocks.covers[row_terms]),
+        has_dates=selection.has_known_hours(table),
+        left_out=selection.left_out,
+        hashes={kind: each.sha256 for kind, each in tables.items()},
     )
 
 
@@ -108,16 +116,18 @@ def read_portfolio(
     period: str | None = None,
     time_of_use: str | None = None,
     market: str | None = None,
+    columns: ColumnOptions | None = None,
 ) -> Portfolio:
     """Rights held. An `awards` table serves, through its `award_mw` and `side`."""
-    table = open_rights(source, "awards")
+    table = open_rights(source, "awards", columns or ColumnOptions())
     selection = Selection([table], period, time_of_use, market)
     held, blocks = selection.holdings(selection.terms(table), [Term()])
     if not len(held.table):
         raise InputError(
             f"{table.name}: no row covers those hours. Check --period and --time-of-use."
         )
-    rights = _holdings(held.table, inputs, _prices_paid(held, selection, hours))
+    rights = _rights(held.table, inputs, _prices_paid(held.table, selection, hours), "price")
+    selection.warn_if_calendar_matters(table, blocks, hours)
     share = (blocks.covers[1:] @ blocks.hours / blocks.hours.sum())[held.index]
     if partial := int(np.sum(share < 1)):
         warn(
@@ -129,80 +139,45 @@ def read_portfolio(
     return Portfolio(rights, listing(filter(None, blocks.names), 4), selection.left_out["holdings"])
 
 
-def _holdings(table: Table, inputs: StudyInput, price: np.ndarray | None) -> RightsTable:
-    mw, mw_column = held_mw(table)
-    return _rights(table, inputs, mw, price, "price", {mw_column, table.find(*PRICE)})
-
-
-def _prices_paid(held: Terms, selection: Selection, hours: float | None) -> np.ndarray | None:
-    """[R] $/MWh, NaN if the hours are unknown. MISO and PJM give $/MW for the whole period."""
-    table = held.table
-    if (paid := table.find(*PRICE)) is not None:
-        _refuse_hours(table, paid, hours)
-        return table.numbers(paid)
-    if (quoted_whole := period_prices(table)) is None:
-        unused = ", and --hours has no effect" * (hours is not None)
+def _prices_paid(table: NamedTable, selection: Selection, hours: float | None) -> np.ndarray | None:
+    """[R] $/MWh; NaN where it is blank, or for a period whose hours are unknown."""
+    quoted_price = read_prices_paid(table)
+    if quoted_price is None:
+        unused = "" if hours is None else ", and --hours has no effect"
         warn(f"{table.name}: has no column `price`, so profits are those of free rights{unused}.")
         return None
-    price, paid = quoted_whole
-    price = price / _period_hours(table, selection, hours)
-    if np.isnan(price).any():
-        warn(f"{_needs_hours(table, paid)} Until then, costs and profits are left empty.")
+    price = per_mwh(quoted_price, selection.terms_with_class(table), selection.market.likely, hours)
+    if (np.isnan(price) & ~np.isnan(quoted_price)).any():
+        warn(f"{needs_hours(table)} Until then, costs and profits are left empty.")
     return price
 
 
-def _period_hours(table: Table, selection: Selection, hours: float | None) -> np.ndarray | float:
-    """What turns prices for a whole period into $/MWh: the option, a column, or the calendar."""
-    terms = selection.terms(table)
-    if hours is None:
-        column = table.find("hours")
-        return selection.hours(terms) if column is None else table.at_least(1e-3, column)
-    if not 1e-3 <= hours < np.inf:
-        raise InputError(f"--hours is {hours:g}. Give the period's hours, a number above 0.")
-    covers = cut_into_blocks(terms.distinct, selection.market).covers
-    if not covers.all():
-        names = listing(dict.fromkeys(term.name for term in terms.distinct), 6)
-        warn(
-            f"{table.name}: --hours {hours:g} is taken for all of {names}. If their hours differ, "
-            "give a column `hours`, or a StartDate and an EndDate."
-        )
-    return hours
-
-
-def _needs_hours(table: Table, column: int) -> str:
-    return (
-        f"{table.name}: {quoted(table.headers[column])} is in $/MW for the whole period. Give the "
-        "hours of the period and class with --hours or in a column `hours`, or give each row a "
-        "class, a StartDate and an EndDate."
-    )
-
-
-def _refuse_hours(table: Table, column: int, hours: float | None) -> None:
-    if hours is not None:
-        heading = quoted(table.headers[column])
-        raise InputError(f"{table.name}: {heading} is in $/MWh already. Leave out --hours.")
-
-
 def _rights(
-    table: Table,
-    inputs: StudyInput,
-    mw: np.ndarray,
-    price: np.ndarray | None,
-    price_heading: str,
-    used: set[int | None],
+    table: NamedTable, inputs: StudyInput, price: np.ndarray | None, price_heading: str
 ) -> RightsTable:
-    figures = {"mw": mw} | ({} if price is None else {price_heading: price})
-    frame, ends, is_option, is_sell = read_rows(table, figures, used)
-    nodes, (source, sink) = _locate(table, inputs, frame[["source", "sink"]].to_numpy().T, ends)
+    mw = read_mw(table)
+    figures = {"mw": mw} if price is None else {"mw": mw, price_heading: price}
+    rows = read_rows(table, figures)
+    nodes, (source, sink) = _locate(table, inputs, rows.frame[["source", "sink"]].to_numpy().T)
     return RightsTable(
-        table.name, frame, nodes, source, sink, is_option, is_sell, mw, price, table.sha256
+        name=table.name,
+        frame=rows.frame,
+        nodes=nodes,
+        source=source,
+        sink=sink,
+        is_option=rows.is_option,
+        is_sell=rows.is_sell,
+        mw=mw,
+        price=price,
+        sha256=table.sha256,
     )
 
 
 def _locate(
-    table: Table, inputs: StudyInput, names: np.ndarray, ends: tuple[int, int]
+    table: NamedTable, inputs: StudyInput, names: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights [P, B] of the distinct names [2, R], and [2, R] each name's place among them."""
+    ends = table.need("source"), table.need("sink")
     codes, distinct = pd.factorize(names.T.ravel())
     size = len(inputs.bus_numbers)
     require_memory(16 * len(distinct) * size, f"{table.name}: its sources and sinks", "Split it.")

@@ -9,28 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.books.calendars import (
-    Period,
-    check_market,
-    class_slots,
-    likely_markets,
-    named_period,
-)
-from ftrjax.io.books.hours import (
-    AUCTION,
-    CLASS,
-    PERIODS,
-    START,
-    Blocks,
+from ftrjax.io.books.blocks import Blocks, count_hours, cut_into_blocks
+from ftrjax.io.books.calendars import class_slots
+from ftrjax.io.books.columns import has_period_price
+from ftrjax.io.books.markets import choose_market, have_same_classes
+from ftrjax.io.books.periods import Period, named_period
+from ftrjax.io.books.terms import (
     Term,
     Terms,
     class_names,
-    count_hours,
-    cut_into_blocks,
+    given_period,
+    names_periods,
+    note_periods,
     read_terms,
 )
 from ftrjax.io.names import counted, listing, quoted
-from ftrjax.io.tabular.columns import Table, key
+from ftrjax.io.tabular.columns import key
+from ftrjax.io.tabular.headings import NamedTable
 
 ALL = "all"  # as a period or a class: take every row as if all covered the same hours
 
@@ -57,8 +52,8 @@ class _Axis(NamedTuple):
         return term._replace(**{self.field: value})
 
 
-_PERIOD = _Axis("period", "--period", "periods", (*PERIODS, START[0], AUCTION), Period())
-_CLASS = _Axis("time_of_use", "--time-of-use", "time-of-use classes", CLASS, "")
+_PERIOD = _Axis("period", "--period", "periods", ("period", "month", "StartDate"), Period())
+_CLASS = _Axis("time_of_use", "--time-of-use", "time-of-use classes", ("class", "TimeOfUse"), "")
 
 
 class Selection:
@@ -66,39 +61,75 @@ class Selection:
 
     def __init__(
         self,
-        tables: Sequence[Table],
+        tables: Sequence[NamedTable],
         period: str | None,
         time_of_use: str | None,
         market: str | None,
     ) -> None:
         self.wanted = {_PERIOD: period, _CLASS: time_of_use}
         self.left_out: dict[str, int] = {}
-        classes = [name for table in tables for name in class_names(table)]
+        self.classes = [name for table in tables for name in class_names(table)]
         headings = [heading for table in tables for heading in table.headers]
-        self.markets = likely_markets([*classes, time_of_use or ""], headings)
-        if market := check_market(market):
-            self.markets = [market]
-            if not any(classes):
-                warn("--market has no effect, since no table has a time-of-use class.")
-        self.market = self.markets[0]
+        self.market = choose_market(market, [*self.classes, time_of_use or ""], headings)
+        self.operator = self.market.operator
+
+        self.given = given_period(period, list(tables), self.operator)
+        # Beside rows that name periods, a row that names none covers them all.
+        fill_blanks = not any(map(names_periods, tables))
+        self._terms = {
+            table.headings.table: read_terms(
+                table, self.operator, self.given, fill_blanks=fill_blanks
+            )
+            for table in tables
+        }
+        for terms in self._terms.values():
+            if any(term.name for term in terms.distinct):
+                terms.table.notes["calendar"] = self.market.describe()
+            note_periods(terms)
+        self._warn_of_idle_options(market)
+
+    def terms(self, table: NamedTable) -> Terms:
+        """The terms of a table's rows, or of some of them, whatever the options say."""
+        return self._terms[table.headings.table].of_rows(table)
+
+    def terms_with_class(self, table: NamedTable) -> Terms:
+        """As `terms`, for counting hours. A table without classes has that of `--time-of-use`."""
+        terms = self.terms(table)
+        if "class" in table.named:
+            return terms
+        time_of_use = self.wanted[_CLASS]
+        is_named = time_of_use is not None and key(time_of_use) != ALL
+        return terms.changed(time_of_use=time_of_use if is_named else "unknown")
+
+    def has_known_hours(self, table: NamedTable) -> bool:
+        terms = self.terms_with_class(table)
+        return not np.isnan(count_hours(terms.distinct, self.market.likely)).any()
+
+    def warn_if_calendar_matters(
+        self, table: NamedTable, blocks: Blocks, hours: float | None
+    ) -> None:
+        """An assumed calendar weighs the blocks, and spreads a price over its period's hours."""
+        is_spread = has_period_price(table) and hours is None and "hours" not in table.named
+        if not self.market.is_assumed or not (is_spread or len(blocks.hours) > 1):
+            return
+        terms = self._terms[table.headings.table].distinct
+        has_planning_names = any(len(term.period.months) > 1 for term in terms)
+        if has_planning_names or not have_same_classes(self.market.possible, self.classes):
+            warn(
+                f"{table.name}: nothing says whose calendar applies, and its hours are counted by "
+                f"{self.operator.title}'s. Name the right one with --market."
+            )
+
+    def _warn_of_idle_options(self, market: str | None) -> None:
+        terms = [term for each in self._terms.values() for term in each.distinct]
+        if market is not None and not any(term.name for term in terms):
+            warn("--market has no effect, since no table has a time-of-use class or a period.")
         for axis, wanted in self.wanted.items():
-            terms = (term for table in tables for term in self.terms(table).distinct)
             if wanted is not None and key(wanted) != ALL and not any(map(axis.name, terms)):
                 warn(
                     f"{axis.option} has no effect, for want of a column such as"
                     f" {listing(axis.columns)}."
                 )
-
-    def terms(self, table: Table) -> Terms:
-        return read_terms(table, self.market)
-
-    def hours(self, terms: Terms) -> np.ndarray:
-        """[rows] the hours that each row covers by its own dates and class, or NaN."""
-        time_of_use = self.wanted[_CLASS]
-        if terms.table.find(*CLASS) is None:
-            is_named = time_of_use is not None and key(time_of_use) != ALL
-            terms = terms.changed(time_of_use=time_of_use if is_named else "unknown")
-        return count_hours(terms.distinct, self.markets)[terms.index]
 
     def bids(self, book: Terms) -> Terms:
         """The bids that the options choose. None that is left out may compete with them."""
@@ -110,8 +141,8 @@ class Selection:
             )
         kept = book.select(chosen)
         if len({key(term.auction) for term in kept.distinct}) > 1:
-            self._refuse_mixed(kept, _PERIOD)
-        covers = cut_into_blocks(book.distinct, self.market).covers
+            self._refuse_several_auctions(kept)
+        covers = cut_into_blocks(book.distinct, self.operator).covers
         is_same_auction = [key(t.auction) == key(kept.distinct[0].auction) for t in book.distinct]
         rivals = ~chosen & is_same_auction & (covers @ covers[chosen].any(axis=0))
         if rivals.any():
@@ -124,7 +155,7 @@ class Selection:
                 " without --period and --time-of-use."
             )
         self._refuse_empty(book, chosen & ~covers.any(axis=1))
-        if np.isnan(count_hours(kept.distinct, self.markets)).any():
+        if np.isnan(count_hours(kept.distinct, self.market.likely)).any():
             for axis in self.wanted:
                 self._refuse_mixed(kept, axis, can_clear_whole=True)
         self._report("bids", book, chosen, kept.distinct)
@@ -138,11 +169,11 @@ class Selection:
                 value = self._meant(held, axis)
                 auction = [axis.put(term, value) for term in auction]
             held = self._comparable(held, auction, axis)
-        covers = cut_into_blocks([*auction, *held.distinct], self.market).covers
+        covers = cut_into_blocks([*auction, *held.distinct], self.operator).covers
         overlaps = covers[len(auction) :] @ covers[: len(auction)].any(axis=0)
         self._report("holdings", held, overlaps, auction)
         held = held.select(overlaps)
-        covers, hours, names = cut_into_blocks([*auction, *held.distinct], self.market)
+        covers, hours, names = cut_into_blocks([*auction, *held.distinct], self.operator)
         used = covers[: len(auction)].any(axis=0)
         return held, Blocks(covers[:, used], hours[used], list(np.array(names, object)[used]))
 
@@ -161,7 +192,9 @@ class Selection:
         named = self._named(terms, axis, wanted)
         if not named.any():
             asked = axis.put(Term(), self._read(axis, wanted))
-            covers = cut_into_blocks([asked, *map(axis.alone, terms.distinct)], self.market).covers
+            covers = cut_into_blocks(
+                [asked, *map(axis.alone, terms.distinct)], self.operator
+            ).covers
             named = ~(covers[1:] & ~covers[0]).any(axis=1)
         if not named.any():
             self._refuse(terms, axis, f"{quoted(wanted)} is not one of its {axis.things}")
@@ -171,10 +204,13 @@ class Selection:
         whole = np.array([key(axis.label(term)) == key(wanted) for term in terms.distinct])
         if whole.any() or axis is _CLASS:
             return whole
-        return np.array([key(wanted) in map(key, term.words) for term in terms.distinct])
+        words = [(*term.words, term.auction) for term in terms.distinct]
+        return np.array([key(wanted) in map(key, each) for each in words])
 
     def _read(self, axis: _Axis, wanted: str) -> Period | str:
-        return named_period(wanted, self.market) if axis is _PERIOD else wanted
+        if axis is _CLASS:
+            return wanted
+        return self.given or named_period(wanted, self.operator)
 
     def _meant(self, held: Terms, axis: _Axis) -> Period | str:
         """The period or class where no book says: the option's, or else the holdings' only one."""
@@ -197,7 +233,7 @@ class Selection:
     def _is_understood(self, axis: _Axis, term: Term) -> bool:
         if axis is _PERIOD:
             return term.period.is_understood
-        return class_slots(term.time_of_use, self.market) is not None
+        return class_slots(term.time_of_use, self.operator) is not None
 
     def _comparable(self, held: Terms, auction: Sequence[Term], axis: _Axis) -> Terms:
         """Holdings count in full where their hours go by other names than the auction's."""
@@ -249,10 +285,19 @@ class Selection:
                 "has no hours. Correct the dates or the class."
             )
 
+    def _refuse_several_auctions(self, book: Terms) -> None:
+        table = book.table
+        names = _distinct(quoted(term.auction) for term in book.distinct)
+        as_one = table.options.how_to_ignore(table.heading("auction"), table.headings)
+        has_own_dates = "StartDate" in table.named
+        raise InputError(
+            f"{table.name}: it mixes auctions: {listing(names)}. Choose one by its name with "
+            "--period." + (f" To clear them as one, {as_one}." if has_own_dates else "")
+        )
+
     def _refuse_mixed(self, terms: Terms, axis: _Axis, can_clear_whole: bool = False) -> None:
-        covers = cut_into_blocks(list(map(axis.alone, terms.distinct)), self.market).covers
-        auctions = {key(term.auction) for term in terms.distinct if axis is _PERIOD}
-        if (covers != covers[0]).any() or len(auctions) > 1:
+        covers = cut_into_blocks(list(map(axis.alone, terms.distinct)), self.operator).covers
+        if (covers != covers[0]).any():
             need = (
                 "--market"
                 if all(t.period.last for t in terms.distinct)

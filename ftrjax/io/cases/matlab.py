@@ -1,7 +1,7 @@
 """The tables of a MATPOWER `.m` file. No statement is executed."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -27,13 +27,24 @@ _CONSTANTS = {
     for names in (*COLUMNS.values(), "PQ PV REF NONE", "PW_LINEAR POLYNOMIAL")
     for number, name in enumerate(names.split(), 1)
 }
+# Those of a change table: what it changes, and how
+CHANGE_TABLE_CONSTANTS = {
+    name: number
+    for names in (
+        "CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH CT_TLOAD CT_TAREALOAD "
+        "CT_TGENCOST CT_TAREAGENCOST",
+        "CT_REP CT_REL CT_ADD",
+        "CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P",
+    )
+    for number, name in enumerate(names.split(), 1)
+}
 
 _STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
 _MARK = re.compile(rf"{_STRING}|[%#][^\n]*|\.\.\.[^\n]*\n?|[\[\](){{}};,\n]")
 _HEADER = re.compile(
     r"function\b\s*(?:\[?\s*(\w+)\s*\]?\s*=|\[(.*)\]\s*=)?\s*[\w.-]+\s*(?:\(.*\))?"
 )
-_COLUMN_NAMES = re.compile(r"define_constants|\[[\w\s,~]*\]\s*=\s*idx_(?:bus|brch|gen|cost)")
+_COLUMN_NAMES = re.compile(r"define_constants|\[[\w\s,~]*\]\s*=\s*idx_(?:bus|brch|gen|cost|ct)")
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(\(.*?\))?\s*=(?!=)\s*(.*)", re.DOTALL)
 _TARGET = re.compile(  # of any assignment, also to a part of a cell array or a structure
     r"(?!(?:if|elseif|for|parfor|while|switch)\b)([A-Za-z][\w.]*)\s*(?:[({].*?[)}][\w.]*\s*)?=(?!=)\s*"
@@ -46,12 +57,15 @@ def position(table: str, column: str) -> int:
     return COLUMNS[table].split().index(column)
 
 
-def read_fields(text: str, name: str, with_costs: bool = True) -> dict[str, np.ndarray]:
+def read_fields(
+    text: str, name: str, with_costs: bool = True, constants: Mapping[str, int] | None = None
+) -> dict[str, np.ndarray]:
     """The numeric fields and the `LABELS` of the case that the text of an `.m` file defines.
 
     A field that is not used may be unreadable. It comes as a row of NaN, to show that it is there.
+    `constants` are names that the text may use, beside those of MATPOWER's columns.
     """
-    variables = dict(_CONSTANTS)
+    variables = _CONSTANTS | {k: np.array([[float(v)]]) for k, v in (constants or {}).items()}
     unread: dict[str, tuple[np.ndarray, str]] = {}  # the stand-in, and why it is needed
     labels: dict[str, np.ndarray] = {}
     needed = {"mpc", *USED} - (set() if with_costs else {"gencost"})

@@ -180,6 +180,7 @@ def _lines(table: _Matrix, buses: Buses) -> Lines:
         ratings.append(table.column(column, used, unbounded=True))
         table.refuse(used & (ratings[-1] < 0), column, ". Write a limit in MW, or 0 for none.")
     rating = np.where(ratings[0] > 0, ratings[0], np.inf)
+    rate_b = table.column("RATE_B", used=False, unbounded=True)  # few runs need it
 
     # MATPOWER's rule: two zeros, or a full turn each way, mean no limit; a lone zero is a limit.
     low, high = (table.column(column, used, unbounded=True) for column in ("ANGMIN", "ANGMAX"))
@@ -197,6 +198,7 @@ def _lines(table: _Matrix, buses: Buses) -> Lines:
         outage_rating=np.where(ratings[1] > 0, ratings[1], rating),
         angle_min=np.where(limited & (low >= -360), low, -np.inf),
         angle_max=np.where(limited & (high <= 360), high, np.inf),
+        rating_b=np.where(rate_b > 0, rate_b, rating),
     )
 
 

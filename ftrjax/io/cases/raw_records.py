@@ -5,15 +5,24 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ftrjax.errors import InputError
+from ftrjax.errors import InputError, warn
 from ftrjax.io.names import quoted
 
 VERSIONS = range(30, 36)
 
-_TOKEN = re.compile(r"""\s*('[^']*'|"[^"]*"|[^\s,/'"]+|(?=,))\s*,?""")
+# Within a name an apostrophe is doubled, or is told from the name's end by the letter after it.
+_TOKEN = re.compile(r"""\s*('(?:[^']|''|'(?=[A-Za-z]))*'|"[^"]*"|[^\s,/'"]+|(?=,))\s*,?""")
 _STATED = re.compile(r"(?i)PSS\W*(?:(?:tm|r)\W*)?E\W*(\d\d)(?!\d)|rawd(\d\d)")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
 _LARGEST = 1e15
+
+
+class LineRatings(NamedTuple):
+    """MVA; 0 for none."""
+
+    a: float
+    b: float
+    c: float
 
 
 class Record(NamedTuple):
@@ -33,7 +42,43 @@ class Record(NamedTuple):
         return self.cells[place] if place < len(self.cells) else ""
 
     def text(self, field: str, default: str = "") -> str:
-        return " ".join(self.cell(field).strip("'\"").split()) or default
+        cell = self.cell(field)
+        if cell.startswith(("'", '"')):
+            cell = cell[1:-1].replace("''", "'")
+        return " ".join(cell.split()) or default
+
+    def is_text(self, place: int) -> bool:
+        """By its place, for a record whose kind is not known yet."""
+        return place < len(self.cells) and self.cells[place].startswith(("'", '"'))
+
+    def is_whole_number(self, place: int) -> bool:
+        return place < len(self.cells) and self.cells[place].isdecimal()
+
+    def name_in_comment(self) -> tuple[str, bool]:
+        """The comment's text, and whether brackets mark it as a name, as in `/*[NORTH_1]*/`."""
+        if bracketed := re.findall(r"\[([^\]]*)\]", self.comment):
+            return " ".join(bracketed[-1].split()), True
+        return " ".join(self.comment.strip("/* '\"").split()), False
+
+    def ratings(self) -> LineRatings:
+        return LineRatings(*(self.amount(field, 0) for field in ("RATEA", "RATEB", "RATEC")))
+
+    def refuse_if_of_earlier_version(self) -> None:
+        """From version 34 a line has a name and 12 ratings, and its status comes after those.
+
+        An older record would lose its first rating to the name, and its status to the ratings.
+        """
+        if "RATE12" not in self.fields:
+            return
+        has_number_for_name = _NUMBER.fullmatch(self.cell("NAME")) is not None
+        if has_number_for_name or (
+            self.cell("RATE5") and len(self.cells) <= self.fields.index("RATE12")
+        ):
+            raise InputError(
+                f"{self.where}: the record is too short for the version in the file's first line, "
+                "in which a line has a name and 12 ratings. If the records are of version 33, "
+                "write 33 there."
+            )
 
     def number(self, field: str, default: float | None = None) -> float:
         cell = self.cell(field)
@@ -78,7 +123,9 @@ class RawFile:
         self._lines = [(k, line) for k, line in kept[3:] if line.strip()]  # two titles come first
         self._next, self._has_quit, self.last_comment = 0, False, ""
         if self.header.whole("IC", 0, range(2)):
-            raise InputError(f"{name}: holds changes to another case (IC is 1). Save it whole.")
+            warn(
+                f"{name}: IC is 1, which marks changes to another case. It is read as a whole case."
+            )
         self.version = self._version()
 
     def peek(self) -> Record | None:
@@ -104,14 +151,20 @@ class RawFile:
             if record.cells:
                 yield record.laid_out(kind, fields)
 
-    def later_counts(self) -> Iterator[int]:
-        """The lines in each of the sections that are left, which are not parsed."""
-        count = 0
-        for _, line in [] if self._has_quit else self._lines[self._next :]:
-            if re.match(r"\s*(0\s*(/|$)|Q\b)", line):
-                yield count
-                count = -1
-            count += 1
+    def later_sections(self) -> list[list[Record]]:
+        """The records of each section that is left. One that cannot be parsed has no cells."""
+        sections: list[list[Record]] = [[]]
+        for number, line in [] if self._has_quit else self._lines[self._next :]:
+            if re.match(r"\s*(0\s*,?\s*(/|$)|[Qq]\s*(/|$))", line):
+                sections.append([])
+                if line.lstrip()[0] in "Qq":
+                    break
+            elif not line.lstrip().startswith("/"):
+                try:
+                    sections[-1].append(self._record(number, line))
+                except InputError:
+                    sections[-1].append(Record(f"{self.name}, line {number}", [], ""))
+        return sections if sections[-1] else sections[:-1]
 
     def _record(self, number: int, line: str) -> Record:
         where, cells, end = f"{self.name}, line {number}", [], 0

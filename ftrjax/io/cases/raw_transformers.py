@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ftrjax.io.cases.raw_records import RawFile, Record
+from ftrjax.io.cases.raw_records import LineRatings, RawFile, Record
 
 FIELDS = "I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT"
 RATINGS = "RATEA RATEB RATEC"
@@ -22,14 +22,20 @@ class Line(NamedTuple):
     start: int  # bus number
     end: int  # bus number; 0 for a star point that has none yet
     reactance: float  # per unit
-    rating: float  # MVA; 0 for none
-    outage_rating: float
+    ratings: LineRatings
     in_service: bool
     key: str  # its buses and its circuit, such as 101-205-1
     name: str
     tap: float = 0.0  # 0 for a plain line
     shift: float = 0.0  # degrees
     is_corrected: bool = False  # whether it refers to an impedance correction table
+    remark: str = ""  # its record's comment, which may be a name as well
+
+
+def line_names(record: Record, key: str) -> tuple[str, str]:
+    """A line's `name` and `remark`. Without a field for it, some operators name it in a comment."""
+    comment, is_name = record.name_in_comment()
+    return record.text("NAME", comment if is_name and comment else key), comment
 
 
 def bus_number(record: Record, field: str, voltages: Mapping[int, float]) -> int:
@@ -53,18 +59,24 @@ def read_transformer(
     windings = [file.take("transformer").laid_out("a winding", fields) for _ in buses]
     code = first.whole("CW", 1, range(1, 4))
     ratios = [_ratio(w, code, voltages[bus]) for w, bus in zip(windings, buses, strict=True)]
-    code, key = (
-        first.whole("CZ", 1, range(1, 4)),
-        "-".join(map(str, [*buses, first.text("CKT", "1")])),
-    )
+    code = first.whole("CZ", 1, range(1, 4))
+    key = "-".join(map(str, [*buses, first.text("CKT", "1")]))
+    name, remark = line_names(first, key)
 
     def line(winding: int, end: int, reactance: float, tap: float, in_service: bool) -> Line:
         own = windings[winding]
-        ratings = own.amount("RATEA", 0), own.amount("RATEC", 0)
-        names, has_table = (key, first.text("NAME", key)), own.whole("TAB", 0) != 0
-        ends = buses[winding], end
         return Line(
-            *ends, reactance, *ratings, in_service, *names, tap, own.number("ANG", 0), has_table
+            start=buses[winding],
+            end=end,
+            reactance=reactance,
+            ratings=own.ratings(),
+            in_service=in_service,
+            key=key,
+            name=name,
+            tap=tap,
+            shift=own.number("ANG", 0),
+            is_corrected=own.whole("TAB", 0) != 0,
+            remark=remark,
         )
 
     if len(buses) == 2:
@@ -78,7 +90,8 @@ def read_transformer(
 
 def _ratio(winding: Record, code: int, voltage: float) -> float:
     """CW is 1 for per unit of the bus's voltage, 2 for kV, 3 for per unit of the winding's own."""
-    ratio, nominal = winding.amount("WINDV", voltage if code == 2 else 1), winding.amount("NOMV", 0)
+    ratio = winding.amount("WINDV", 0) or (voltage if code == 2 else 1)  # 0 is the default too
+    nominal = winding.amount("NOMV", 0)
     if code == 2 or (code == 3 and nominal):
         if not voltage:
             raise winding.fault("WINDV", f"needs the bus's BASKV, which is 0, since CW is {code}")

@@ -1,178 +1,190 @@
-"""Day-ahead prices at the points of some rights, from tables that are wide or long.
+"""Day-ahead prices at the points of some rights, from any number of tables.
 
-Shapes: P points, H hours, n prices.
+It takes two steps. `scan_prices` reads the tables one at a time, since a year of an operator's
+files need not fit in memory together. What they show then helps to choose the market, whose clock
+`prices_by_hour` needs. Shapes: P points, H hours, n prices.
 """
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from datetime import timedelta
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.errors import InputError
-from ftrjax.io.books.rows import point_names
-from ftrjax.io.limits import require_memory
-from ftrjax.io.names import folded, listing, quoted
-from ftrjax.io.prices import stamps
-from ftrjax.io.tabular.columns import Table, key
-from ftrjax.io.tabular.tables import TableSource, read_tables
+from ftrjax.errors import InputError, warn
+from ftrjax.io.limits import refusing_lack_of_memory, require_memory
+from ftrjax.io.names import counted, listing, quoted
+from ftrjax.io.operators.record import Operator
+from ftrjax.io.prices.columns import price_headings
+from ftrjax.io.prices.congestion_sign import congestion_sign
+from ftrjax.io.prices.hours import LocalHours, keeps_clock, local_hours, shown_clocks, utc_hours
+from ftrjax.io.prices.layouts import Found, find_prices
+from ftrjax.io.prices.points import Points
+from ftrjax.io.tabular.headings import ColumnOptions
+from ftrjax.io.tabular.tables import EmptyTable, TableSource, read_tables
 
-_POINT = (
-    *("SettlementPoint", "SettlementPointName", "pnode_name", "location_name", "BusName"),
-    *("point", "node", "pnode", "location", "bus", "hub", "name"),
-)
-_ID = ("pnode_id", "location_id", "node_id")
-_CONGESTION = (
-    "congestion_price_da",
-    "congestion_component",
-    "congestion_price",
-    "congestion",
-    "mcc",
-)
-_PRICE = (
-    *("SettlementPointPrice", "total_lmp_da", "locational_marginal_price", "dam_lmp", "da_lmp"),
-    *("lmp", "total_lmp", "spp", "price"),
-)
-_HEADINGS = (*stamps.HEADINGS, *_POINT, *_ID, *_CONGESTION, *_PRICE)
-_MARKETS = {"settlementpoint": "ercot", "dstflag": "ercot", "pnodeid": "pjm", "pnodename": "pjm"}
-_MARKETS |= {"datetimebeginningept": "pjm", "locationid": "isone", "locationname": "isone"}
-_IS_CURRENT = {"true": True, "1": True, "false": False, "0": False}
 _SAME = 1e-6  # $/MWh
+# Headings that help to tell the header from titles, besides those that name a column
+_MORE_HEADINGS = ("delivery_date", "datetime_beginning_ept", "time", "Value", "HE 1", "HE 2")
 
 
-class Points(NamedTuple):
-    """The distinct sources and sinks of some rights."""
+class Scan(NamedTuple):
+    """What the tables hold at the points, before any market's clock is applied."""
 
-    names: np.ndarray  # [P]
-    ids: np.ndarray  # [P] the operator's numbers, or empty texts
+    points: Points
+    found: list[Found]
+    hours: list[LocalHours]  # for each of those
+    hashes: list[str]
+
+    @property
+    def headers(self) -> set[str]:
+        return {heading for each in self.found for heading in each.table.typed_headers}
+
+    def clock_test(self) -> Callable[[Operator], bool] | None:
+        """Whether an operator's clock agrees with the stamps. None if they show no local one."""
+        times = shown_clocks(self.hours)
+        return (lambda operator: keeps_clock(operator, times)) if times else None
 
 
 class Prices(NamedTuple):
     hours: np.ndarray  # [H] ascending, since 1970 UTC
     price: np.ndarray  # [P, H] $/MWh; NaN where no table has one
     is_congestion: bool  # whether they are the congestion components alone
-    hashes: list[str]
 
 
-class _Found(NamedTuple):
-    """The prices that one table has at the points."""
-
-    point: np.ndarray  # [n]
-    hour: np.ndarray  # [n]
-    price: np.ndarray  # [n]
-    row: np.ndarray  # [n] as the table's source numbers it
-
-
-def price_tables(sources: TableSource | Sequence[TableSource]) -> Iterator[Table]:
-    """One at a time, since a year of an operator's files need not fit in memory together."""
-    if not (listed := sources if isinstance(sources, list | tuple) else [sources]):
+def scan_prices(
+    sources: TableSource | Sequence[TableSource], points: Points, options: ColumnOptions
+) -> Scan:
+    listed = sources if isinstance(sources, list | tuple) else [sources]
+    if not listed:
         raise InputError("The list of prices is empty. Give a file, a folder or a DataFrame.")
+    expected = (*price_headings().listed, *_MORE_HEADINGS)
+    found, hashes, empty = [], [], []
+    headers_of_idle: dict[str, list[str]] = {}  # the tables with rows, but none that serves
     for source in listed:
-        yield from read_tables(source, "prices", _HEADINGS)
+        for table in read_tables(source, "prices", expected):
+            hashes.append(table.sha256)
+            if not len(table):
+                empty.append(table.name)
+                continue
+            with refusing_lack_of_memory(table.name, "Split the table."):
+                own = find_prices(table, points, options)
+            if own is not None and len(own.price):
+                found.append(own)
+            else:
+                headers_of_idle[table.name] = table.headers
 
-
-def market_of(table: Table) -> str | None:
-    """The operator whose headings the table has."""
-    return next((_MARKETS[key(h)] for h in table.headers if key(h) in _MARKETS), None)
-
-
-def read_prices(tables: Iterable[Table], points: Points, market: str) -> Prices:
-    parts, names, hashes, kinds = [], [], [], {}
-    for table in tables:
-        _refuse_real_time(table)
-        is_long = table.find(*_POINT, *_ID) is not None
-        is_long &= table.find(*_CONGESTION, *_PRICE) is not None
-        kinds[is_long and table.find(*_CONGESTION) is not None] = table.name
-        if len(kinds) > 1:
-            raise InputError(
-                f"{kinds[True]} has congestion components and {kinds[False]} has not. Give prices "
-                "of one kind."
+    if not found and not headers_of_idle:
+        raise EmptyTable(listing(empty, 3))
+    if not found:
+        raise _no_prices(headers_of_idle, points, options)
+    for names, cause in ((empty, "no rows"), (list(headers_of_idle), "no price that is needed")):
+        if names:
+            options.record_file(
+                "prices", listing(names, 3), skipped=f"{counted(len(names), 'table')} with {cause}"
             )
-        parts.append((_long if is_long else _wide)(table, points, market))
-        names.append(table.name)
-        hashes.append(table.sha256)
-    found = _Found(*map(np.concatenate, zip(*parts, strict=True)))
-    if not len(found.price):
-        raise InputError(
-            f"{listing(names, 3)}: there is no price for any source or sink of the awards, such "
-            f"as {listing(map(quoted, points.names), 3)}. Prices need a column for each point, or "
-            f"the columns `point` and `price`; these have {listing(table.headers)}."
-        )
-    column, hours = pd.factorize(found.hour, sort=True)
-    require_memory(16 * len(points.names) * len(hours), "The prices", "Take fewer months.")
-    price = np.full((len(points.names), len(hours)), np.nan)
-    price[found.point, column] = found.price
-    if (differs := np.abs(price[found.point, column] - found.price) > _SAME).any():
-        source = np.repeat(np.array(names, object), [len(part.price) for part in parts])
-        one = int(differs.argmax())
-        other = np.flatnonzero((found.point == found.point[one]) & (column == column[one]))[-1]
-        raise InputError(
-            f"{source[one]}, row {found.row[one]} and {source[other]}, row {found.row[other]} give "
-            f"{quoted(points.names[found.point[one]])} two prices for one hour: "
-            f"{found.price[one]:g} and {found.price[other]:g}. Keep the day-ahead price that "
-            "stands; if they are two points of one name, give the awards their IDs."
-        )
-    return Prices(hours, price, True in kinds, list(dict.fromkeys(hashes)))
+    found = _of_one_part(found)
+    hours = local_hours([each.stamps for each in found])
+    return Scan(points, found, hours, list(dict.fromkeys(hashes)))
 
 
-def _refuse_real_time(table: Table) -> None:
-    is_real_time = table.find("DeliveryInterval", "total_lmp_rt", "congestion_price_rt") is not None
-    if is_real_time and table.find("total_lmp_da", "congestion_price_da") is None:
-        raise InputError(f"{table.name}: these are real-time prices. Rights pay day-ahead ones.")
-
-
-def _long(table: Table, points: Points, market: str) -> _Found:
-    """A row for each hour and point. An ID comes before a name, which PJM gives to several."""
-    if (current := table.find("row_is_current")) is not None:
-        table = table.select(table.choice(current, _IS_CURRENT))
-    name, number = (
-        np.full(len(table), "", object) if k is None else point_names(table, k, required=False)
-        for k in (table.find(*_POINT), table.find(*_ID))
+def prices_by_hour(scan: Scan, operators: Sequence[Operator]) -> Prices:
+    """`operators` are those whose market it may be. They share a clock, and the first stands."""
+    operator = operators[0]
+    _warn_of_another_clock(scan, operator)
+    signs = _signs(scan.found, operator)
+    hour = np.concatenate(
+        [
+            utc_hours(local, found.stamp, found.series, operator)
+            for found, local in zip(scan.found, scan.hours, strict=True)
+        ]
     )
-    series, distinct = pd.MultiIndex.from_arrays([name, number]).factorize()
-    pairs = _matches(points, *(distinct.get_level_values(k) for k in (0, 1)))
-    hour, column = stamps.read_hours(table, series, market), table.require(*_CONGESTION, *_PRICE)
-    rows = pd.DataFrame({"series": series, "row": np.arange(len(table))})[~table.is_blank(column)]
-    rows = rows.merge(pairs, on="series")
-    needed, index = np.unique(rows.row, return_inverse=True)
-    price = table.select(np.isin(np.arange(len(table)), needed)).numbers(column)[index]
-    return _Found(rows.point.to_numpy(), hour[rows.row], price, table.rows[rows.row])
+    point = np.concatenate([found.point for found in scan.found])
+    typed = np.concatenate(
+        [sign * found.price for sign, found in zip(signs, scan.found, strict=True)]
+    )
+
+    column, hours = pd.factorize(hour, sort=True)
+    require_memory(16 * len(scan.points.names) * len(hours), "The prices", "Take fewer months.")
+    price = np.full((len(scan.points.names), len(hours)), np.nan)
+    price[point, column] = typed
+    if (differs := np.abs(price[point, column] - typed) > _SAME).any():
+        one = int(differs.argmax())
+        other = int(np.flatnonzero((point == point[one]) & (column == column[one]))[-1])
+        raise InputError(
+            f"{_place(scan.found, one)} and {_place(scan.found, other)} give "
+            f"{quoted(scan.points.names[point[one]])} two prices for one hour: {typed[one]:g} and "
+            f"{typed[other]:g}. Keep the day-ahead price that stands; if they are two points of "
+            "one name, give the awards their IDs."
+        )
+
+    is_congestion = scan.found[0].part == "congestion"
+    lossy = [each.title for each in operators if each.prices_losses]
+    if lossy and not is_congestion:
+        warn(
+            f"{scan.found[0].table.name}: has no congestion component, so rights are paid on the "
+            f"whole price. In {lossy[0]} that includes losses, which rights do not pay. Unless "
+            "these figures are congestion alone, give prices with a column `congestion`."
+        )
+    return Prices(hours, price, is_congestion)
 
 
-def _wide(table: Table, points: Points, market: str) -> _Found:
-    """A row for each hour, and a column for each point."""
-    columns = sorted(set(range(len(table.headers))) - set(stamps.time_columns(table)))
-    headings = [re.sub(r" *[(\[]\$/MWh[)\]]$", "", table.headers[k]) for k in columns]
-    pairs = _matches(points, headings, [h if h.isdecimal() else "" for h in headings])
-    price = np.full((len(pairs), len(table)), np.nan)
-    for values, column in zip(price, np.array(columns, int)[pairs.series], strict=True):
-        is_filled = ~table.is_blank(column)
-        values[is_filled] = (table if is_filled.all() else table.select(is_filled)).numbers(column)
-    # A row of blanks may stand for the hour that clocks skip.
-    has_price = np.isfinite(price).any(axis=0)
-    if not has_price.any():
-        return _Found(*np.zeros((4, 0), int))
-    table, price = table.select(has_price), price[:, has_price]
-    hour = stamps.read_hours(table, np.zeros(len(table), int), market)
-    pair, row = np.nonzero(np.isfinite(price))
-    return _Found(pairs.point.to_numpy()[pair], hour[row], price[pair, row], table.rows[row])
+def _no_prices(headers: dict[str, list[str]], points: Points, options: ColumnOptions) -> InputError:
+    how = options.how_to_read("point", "HEADING", price_headings())
+    return InputError(
+        f"{listing(headers, 3)}: there is no price for any source or sink of the awards, such as "
+        f"{listing(map(quoted, points.names), 3)}. Prices need a column for each point, or the "
+        f"columns `point` and `congestion` or `price`; these have "
+        f"{listing(next(iter(headers.values())))}. Under other headings, {how}, and likewise for "
+        "the others."
+    )
 
 
-def _matches(points: Points, names: Iterable[str], ids: Iterable[str]) -> pd.DataFrame:
-    """Pairs of a `point` and one of a table's `series`, which have these names and IDs."""
-    theirs = pd.DataFrame({"name": list(map(folded, names)), "id": list(ids)}, dtype=object)
-    ours = pd.DataFrame({"name": list(map(folded, points.names)), "id": points.ids}, dtype=object)
-    theirs, ours = theirs.reset_index(names="series"), ours.reset_index(names="point")
-    numbered, found = theirs[theirs.id != ""], []
-    for left, right, among in (
-        ("id", "id", numbered),
-        ("name", "name", theirs),
-        ("name", "id", numbered),
-    ):
-        pairs = ours.merge(among, left_on=left, right_on=right, suffixes=("", "_theirs"))
-        if right == "name":  # two IDs that differ are two points
-            pairs = pairs[(pairs.id == "") | (pairs.id_theirs == "")]
-        found.append(pairs[["point", "series"]])
-        ours = ours[~ours.point.isin(pairs.point)]
-    return pd.concat(found, ignore_index=True)
+def _of_one_part(found: list[Found]) -> list[Found]:
+    """CAISO puts each part of its prices in a file of its own, and congestion then serves."""
+    with_congestion = [each for each in found if each.part == "congestion"]
+    for each in found:
+        if with_congestion and each.part == "price" and "component" not in each.table.named:
+            raise InputError(
+                f"{with_congestion[0].table.name} has congestion components and {each.table.name} "
+                "has not. Give prices of one kind."
+            )
+    return with_congestion or found
+
+
+def _signs(found: list[Found], market: Operator) -> list[int]:
+    """For each table, what turns its figures into congestion that adds to the price."""
+    by_layout: dict[tuple[str, ...], int] = {}
+    signs = []
+    for each in found:
+        layout = tuple(each.table.keys)
+        if "congestion" in each.table.named and layout not in by_layout:
+            misfits = [other.misfit for other in found if tuple(other.table.keys) == layout]
+            by_layout[layout] = congestion_sign(each.table, misfits, market)
+        signs.append(by_layout.get(layout, 1))
+        part = "the congestion component" if each.part == "congestion" else "the whole price"
+        reversed_sign = ", with its sign reversed" if signs[-1] < 0 else ""
+        each.table.notes["price"] = f"$/MWh, {part}{reversed_sign}"
+    return signs
+
+
+def _warn_of_another_clock(scan: Scan, operator: Operator) -> None:
+    """Standard time in summer is an hour off, and common. More suggests another market."""
+    for time in shown_clocks(scan.hours):
+        local = time.astimezone(ZoneInfo(operator.zone))
+        if abs(time.replace(tzinfo=None) - local.replace(tzinfo=None)) > timedelta(hours=1):
+            warn(
+                f"The prices are stamped {time.tzname()}, far from the clock of {operator.title}, "
+                "whose calendar applies. Check --market."
+            )
+            return
+
+
+def _place(found: list[Found], price: int) -> str:
+    """The table and row of a price, by its place among those of all the tables."""
+    ends = np.cumsum([len(each.price) for each in found])
+    table = int(np.searchsorted(ends, price, side="right"))
+    own = found[table]
+    return f"{own.table.name}, row {own.row[price - ends[table] + len(own.price)]}"

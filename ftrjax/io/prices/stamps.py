@@ -1,173 +1,159 @@
-"""The hour that each row of a price table is for, however the table stamps it. Shapes: n rows."""
+"""The times that a price table's rows carry, as they are typed.
+
+A long table repeats each time for every point, so they are read once each. What they mean may
+depend on the other tables and on the market, which `hours.py` settles. Shapes: n rows, U stamps.
+"""
 
 import re
-import warnings
-from datetime import date
+from dataclasses import dataclass
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.errors import InputError, warn
-from ftrjax.io.books.calendars import TIME_ZONES, hour_numbers, read_dates
-from ftrjax.io.names import listing, quoted
-from ftrjax.io.tabular.columns import Table, key
+from ftrjax.io.prices.time_columns import DATE_AND_CLOCK, TimeColumns, choose_time_columns
+from ftrjax.io.tabular.dates import from_day_number
+from ftrjax.io.tabular.headings import NamedTable
+from ftrjax.io.tabular.zones import zone_named
 
-HEADINGS = ("date", "delivery_date", "hour_ending", "datetime_beginning_ept", "DSTFlag", "time")
-
-_ZONE = r"(?:\(?(?:utc|gmt|[ec][psd]t|local)\)?)?"
-_EDGE = r"(?:beginning|begin|starting|start|ending|end)"
-_TIME = re.compile(
-    rf"{_ZONE}(?:{_EDGE}?(?:(?:delivery|operating|oper|opr|market|trade|trading)?"
-    rf"(?:date|day|dt|hour|hr)|datetime|timestamp|time|interval(?=[^(]))(?:{_EDGE}(?:time)?)?|h[eb])"
-    rf"{_ZONE}"
-)
-_FLAGS = ("DSTFlag", "repeated_hour_flag", "repeated_hour")
-_YES = {"y", "yes", "true", "1"}
 _CLOCK = re.compile(
-    r"(?:h[eb] ?)?(\d\d?)(?:\.0+)?(?::(\d\d)(?::(\d\d)(?:\.0+)?)?)? ?([ap]m)?"
-    r" ?(x|\*|dst)? ?(z|utc|[ec][sd]t|[-+]\d\d(?::?00)?)?"
+    r"(?:h[eb] ?)?(?P<hour>\d\d?)(?:\.0+)?(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?)?"
+    r" ?(?P<half>[ap]m)? ?(?P<repeat>x|\*|dst)? ?(?P<zone>.*)"
 )
-_DATE_AND_CLOCK = re.compile(r"(.{6,}?)[ t]+((?:h[eb] ?)?\d\d?(?::.*|[x*])?)")
-_OFFSETS = {"z": 0, "utc": 0, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
-_HOUR = np.timedelta64(1, "h")
+_FRACTION_OF_DAY = re.compile(r"0[.,]\d*[1-9]\d*")
+_YES = {"y", "yes", "true", "1"}
 
 
 class _Clock(NamedTuple):
-    hour: float  # 0 to 24; NaN if it cannot be read
-    is_repeat: bool = False  # marked as the second of two alike, when clocks go back
-    offset: float = np.nan  # hours ahead of UTC, if it says
+    hour: int  # 0 to 24; -1 if it cannot be read
+    is_repeat: bool = False
+    zone: tzinfo | None = None
 
 
-def time_columns(table: Table) -> list[int]:
-    """All that hold a date, a time or the flag of a repeated hour."""
-    flags = set(map(key, _FLAGS))
-    keys = map(key, table.headers)
-    return [k for k, name in enumerate(keys) if _TIME.fullmatch(name) or name in flags]
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """A table's distinct times, in the order of their first rows."""
+
+    table: NamedTable  # with those rows alone, for messages
+    columns: TimeColumns
+    dates: np.ndarray  # [U] texts
+    hour: np.ndarray  # [U] 0 to 24
+    is_marked: np.ndarray  # [U] as the second of two alike when clocks go back, as by `02X`
+    is_flagged: np.ndarray  # [U] by a column such as `DSTFlag`
+    zones: np.ndarray  # [U] tzinfo, or None for the market's own
+    zone_from: str  # what named them: "times", "column", "heading" or "title"
 
 
-def read_hours(table: Table, series: np.ndarray, market: str) -> np.ndarray:
-    """[n] hours since 1970 UTC. Rows of one `series` [n] may hold a repeated hour in its order."""
-    date_column, clock_column = _chosen_columns(table)
-    heading = key(table.headers[clock_column])
-    codes, texts = table.codes(clock_column)
-    if date_column == clock_column:
-        parts = [_DATE_AND_CLOCK.fullmatch(text.lower()) for text in texts]
-        day = _days(table, date_column, codes, [part[1] if part else "" for part in parts])
-        texts = [part[2] if part else "" for part in parts]
-    else:
-        day = _days(table, date_column, *table.codes(date_column))
-    hour, is_repeat, offset = np.array([_clock(text.lower()) for text in texts], float)[codes].T
+def read_stamps(table: NamedTable) -> tuple[Stamps, np.ndarray]:
+    """The table's stamps, and [n] each row's place among them."""
+    columns = choose_time_columns(table)
+    flag_column = table.get("repeated_hour")
+    zone_column = table.get("time_zone")
+    stamped = {k for k in (columns.date, columns.clock, flag_column, zone_column) if k is not None}
+    index = np.zeros(len(table), np.int64)
+    for column in stamped:
+        codes, texts = table.codes(column, required=False)
+        index = pd.factorize(index * len(texts) + codes)[0]
+    # Places are numbered as they first appear, so a first row is one that raises their maximum.
+    is_first = np.diff(np.maximum.accumulate(index), prepend=-1) > 0
+    table = table.select(is_first)
+
+    dates, clock_texts = _dates_and_clocks(table, columns)
+    clocks = _read_clocks(clock_texts)
+    hour = np.array([clock.hour for clock in clocks])
     table.refuse(
-        np.isnan(hour),
-        clock_column,
-        "is not a whole hour from 0 to 24. Day-ahead prices are hourly; write the second of two "
-        "hours ending at 2 as 02X.",
+        dates == "", columns.date, "is not a date, or has no hour. Write it like the others."
     )
-    stamp = day + hour.astype(int) * _HOUR
-    is_ending = _is_ending(table, clock_column, stamp, hour)
-    if is_ending and date_column != clock_column and (hour == 24).any():
-        table.refuse(hour == 0, clock_column, "ends no hour of its day. Write 1 to 24.")
-    table.refuse((hour == 24) & (not is_ending), clock_column, "begins no hour. Write 0 to 23.")
-    begins = stamp - is_ending * _HOUR
-    offset = np.where(np.isnan(offset) & bool(re.search("utc|gmt", heading)), 0, offset)
-    if not np.isnan(offset).all():
-        table.refuse(np.isnan(offset), clock_column, "has no UTC offset, as others do. Add it.")
-        return begins.astype(np.int64) - offset.astype(np.int64)
-    return _from_local(table, clock_column, begins, is_repeat > 0, series, market)
-
-
-def _chosen_columns(table: Table) -> tuple[int, int]:
-    """Those of the date and of the clock, which may be one. UTC leaves least in doubt."""
-    columns = [k for k in time_columns(table) if _TIME.fullmatch(key(table.headers[k]))]
-    if not columns and re.fullmatch(r"|index|Unnamed: 0", table.headers[0]):
-        columns = [0]
-    first = {k: str(table.columns[k][0].as_py()).lower() for k in columns}
-    stamps = [k for k in columns if _DATE_AND_CLOCK.fullmatch(first[k])]
-    dates = [k for k in columns if read_dates([first[k].removesuffix(".0")])]
-    clocks = [k for k in columns if k not in stamps + dates]
-
-    def doubt(column: int) -> tuple[bool, bool]:
-        heading = key(table.headers[column])
-        return not re.search("utc|gmt", heading), not re.search(f"{_EDGE}|^h[eb]$", heading)
-
-    if clocks and dates and (not stamps or doubt(min(stamps, key=doubt))[0]):
-        return dates[0], min(clocks, key=doubt)
-    if stamps:
-        return (min(stamps, key=doubt),) * 2
-    raise InputError(
-        f"{table.name}: no columns give each row's date and hour. Name them `date` and "
-        f"`hour_ending`, or give a `datetime_beginning`. The columns are: {listing(table.headers)}."
+    table.refuse(
+        hour < 0,
+        columns.clock,
+        "is not a whole hour from 0 to 24. Day-ahead prices are hourly, and real-time ones do not "
+        "serve; write the second of two hours ending at 2 as 02X.",
     )
+    is_flagged = np.zeros(len(table), bool)
+    if flag_column is not None:
+        flags = table.text(flag_column, required=False)
+        is_flagged = np.array([flag.lower() in _YES for flag in flags])
+    zones, zone_from = _zones(table, columns, clocks)
+    stamps = Stamps(
+        table=table,
+        columns=columns,
+        dates=dates,
+        hour=hour,
+        is_marked=np.array([clock.is_repeat for clock in clocks]),
+        is_flagged=is_flagged,
+        zones=zones,
+        zone_from=zone_from,
+    )
+    return stamps, index
 
 
-def _days(table: Table, column: int, codes: np.ndarray, texts: list[str]) -> np.ndarray:
-    dates: dict[str, date] = read_dates(set(texts))
-    days = np.array([dates.get(text) for text in texts], "datetime64[D]")[codes]
-    table.refuse(np.isnat(days), column, "is not a date, or has no hour. Write it like the others.")
-    return days
+def _dates_and_clocks(table: NamedTable, columns: TimeColumns) -> tuple[np.ndarray, list[str]]:
+    clocks = [text.lower() for text in table.text(columns.clock)]
+    if columns.date != columns.clock:
+        return table.text(columns.date), clocks
+    parts = [_split(text) for text in clocks]
+    return np.array([date for date, _ in parts], object), [clock for _, clock in parts]
+
+
+def _split(stamp: str) -> tuple[str, str]:
+    if moment := from_day_number(stamp):
+        return f"{moment:%Y-%m-%d}", f"{moment:%H:%M}"
+    match = DATE_AND_CLOCK.fullmatch(stamp)
+    return (match[1], match[2]) if match else ("", "")
+
+
+def _read_clocks(texts: list[str]) -> list[_Clock]:
+    distinct = set(texts)
+    # A spreadsheet keeps a time as its fraction of the day, with 1 for 24:00.
+    are_fractions = any(map(_FRACTION_OF_DAY.fullmatch, distinct))
+    clocks = {text: _from_fraction(text) if are_fractions else _clock(text) for text in distinct}
+    return [clocks[text] for text in texts]
+
+
+def _from_fraction(text: str) -> _Clock:
+    if not re.fullmatch(r"[01](?:[.,]\d*)?", text):
+        return _Clock(-1)
+    hour, minute = divmod(round(24 * 60 * float(text.replace(",", "."))), 60)
+    return _Clock(hour if minute == 0 and hour <= 24 else -1)
 
 
 def _clock(text: str) -> _Clock:
     match = _CLOCK.fullmatch(text)
-    if not match or int(match[1]) > 24 or int(match[2] or 0) or int(match[3] or 0):
-        return _Clock(np.nan)
-    hour, (half, repeat, zone) = int(match[1]), match.groups()[3:]
-    offset = np.nan if not zone else _OFFSETS[zone] if zone in _OFFSETS else int(zone[:3])
-    return _Clock(hour % 12 + 12 * (half == "pm") if half else hour, bool(repeat), offset)
+    if not match or int(match["minute"] or 0) or int(match["second"] or 0):
+        return _Clock(-1)
+    hour = int(match["hour"])
+    zone = zone_named(match["zone"])
+    # In `1-2`, the second hour of a range would pass for an offset.
+    is_range = re.match(r"-\d", match["zone"]) and not match["minute"]
+    if hour > 24 or is_range or (match["zone"] and zone is None):
+        return _Clock(-1)
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"] == "pm" else 0)
+    return _Clock(hour, bool(match["repeat"]), zone)
 
 
-def _is_ending(table: Table, column: int, stamp: np.ndarray, hour: np.ndarray) -> bool:
-    """Whether the stamps end their hours. The heading says, or else where the table stops."""
-    heading = key(table.headers[column])
-    if re.search("begin|start|^hb$", heading):
-        return False
-    if re.search("end|^he$", heading) or (hour == 24).any():
-        return True
-    ends, name = (hour[stamp.argmin()], hour[stamp.argmax()]), quoted(table.headers[column])
-    if ends not in ((0, 23), (1, 0)):
-        raise InputError(
-            f"{table.name}: the times in {name} may begin or end their hours. Name the column "
-            "`hour_beginning` or `hour_ending`."
+def _zones(table: NamedTable, columns: TimeColumns, clocks: list[_Clock]) -> tuple[np.ndarray, str]:
+    """[U] each stamp's zone, and what named it: its own cell comes first, and a title last."""
+    own = np.array([clock.zone for clock in clocks], object)
+    has_own = np.array([clock.zone is not None for clock in clocks])
+    if has_own.all():
+        return own, "times"
+    column = table.get("time_zone")
+    heading_says = columns.zone is not None and columns.zone_from == "heading"
+    # Beside times in UTC, a column of zones describes the local times or the place.
+    if column is not None and not (heading_says and str(columns.zone) == "UTC"):
+        named = np.array([zone_named(_signed(text)) for text in table.text(column)], object)
+        is_unknown = np.array([zone is None for zone in named])
+        table.refuse(
+            is_unknown, column, "is no time zone. Write it like EST, -05:00 or US/Eastern."
         )
-    if ends == (1, 0):
-        warn(f"{table.name}: the times in {name} run from 01:00 to 00:00, so they end their hours.")
-    return ends == (1, 0)
+        return np.where(has_own, own, named), "column"
+    if has_own.any() and columns.zone is None:
+        table.refuse(~has_own, columns.clock, "has no UTC offset, as others do. Add it.")
+    return np.where(has_own, own, np.array(columns.zone, object)), columns.zone_from
 
 
-def _from_local(
-    table: Table,
-    column: int,
-    begins: np.ndarray,
-    is_repeat: np.ndarray,
-    series: np.ndarray,
-    market: str,
-) -> np.ndarray:
-    """Clocks skip an hour each spring and repeat one each autumn."""
-    index, distinct = pd.factorize(begins.astype(np.int64))
-    local = pd.DatetimeIndex(distinct.astype("datetime64[h]").astype("datetime64[s]"))
-    with warnings.catch_warnings(action="ignore"):
-        first, second = (
-            local.tz_localize(TIME_ZONES[market], np.full(len(local), is_summer), "shift_backward")
-            for is_summer in (True, False)
-        )
-    # The hour before the gap runs from 01:00 to 03:00, and some tables call it hour ending 3.
-    is_skipped = (first.tz_localize(None) != local) & np.isin(distinct - 1, distinct)
-    table.refuse(
-        is_skipped[index],
-        column,
-        f"is an hour that clocks skip on that day in {TIME_ZONES[market]}. Give the market's "
-        "local time, or times with their UTC offset.",
-    )
-    once, again = hour_numbers(first)[index], hour_numbers(second)[index]
-    is_twice = once != again
-    if (flag := table.find(*_FLAGS)) is not None:
-        codes, words = table.codes(flag, required=False)
-        flagged = np.array([word.lower() in _YES for word in words])[codes]
-        if is_twice[flagged].all():  # or else it marks all of summer time
-            is_repeat = is_repeat | flagged
-    if not is_repeat.any():
-        rows = pd.DataFrame({"series": series[is_twice], "hour": once[is_twice]})
-        is_repeat = is_twice.copy()
-        is_repeat[is_twice] = rows.duplicated()
-    return np.where(is_repeat, again, once)
+def _signed(text: str) -> str:
+    return f"+{text}" if text.isdecimal() else text

@@ -6,8 +6,8 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,11 @@ from ftrjax.io.tabular.spellings import readings
 
 SUM = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?", re.IGNORECASE)
 SUMMARY = re.compile(rf"{SUM.pattern}|(?:average|mean|max(?:imum)?|min(?:imum)?):?", re.IGNORECASE)
-_BLANKS = ["", "-", "--", "n/a", "#n/a", "na", "nan", "null"]
-_UNIT = re.compile(r"(?<=.)[(\[](?:mwh?|(?:\$|usd|eur|€)/mwh)[)\]]$")
+BLANKS = ["", "-", "--", "n/a", "#n/a", "na", "nan", "null"]
+_UNIT = re.compile(r"(?<=.)[(\[](?:mwh?|(?:\$|usd|eur|€)/mwhr?)[)\]]$")
 
 
+@lru_cache(maxsize=2**14)
 def key(word: str) -> str:
     """A heading or keyword without its letter case, spacing or a usual unit in brackets."""
     return _UNIT.sub("", re.sub(r"[\s_\-\u200b]+", "", word.casefold()))
@@ -39,18 +40,23 @@ class Table:
     rows: np.ndarray  # each row's number in the source, from 1
     sha256: str
     separator: str = ""  # of a text file
+    titles: tuple[str, ...] = ()  # the lines above the header, and a sheet's name
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def select(self, kept: np.ndarray) -> "Table":
+    @cached_property
+    def keys(self) -> list[str]:
+        return [key(header) for header in self.headers]
+
+    def select(self, kept: np.ndarray) -> Self:
         """The rows where `kept` is true."""
         mask = pa.array(kept)
         return replace(self, columns=[c.filter(mask) for c in self.columns], rows=self.rows[kept])
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that the table has."""
-        keys = [key(header) for header in self.headers]
+        keys = self.keys
         for name in names:
             if keys.count(key(name)) > 1:
                 raise InputError(f"{self.name}: two columns are named {quoted(name)}. Remove one.")
@@ -154,11 +160,21 @@ class Table:
         )
         return np.where(empty, 0.0 if default is None else default, values)
 
+    def numbers_or_nan(self, column: int) -> np.ndarray:
+        """As `numbers`, with NaN for the cells that are blank."""
+        is_blank = self.is_blank(column)
+        if not is_blank.any():
+            return self.numbers(column)
+        values = np.full(len(self), np.nan)
+        if not is_blank.all():
+            values[~is_blank] = self.select(~is_blank).numbers(column)
+        return values
+
     def is_blank(self, column: int) -> np.ndarray:
         """Which cells are empty, or hold a word such as N/A."""
         if not is_text(cells := self.columns[column]):
             return cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
-        blanks = pa.array(_BLANKS, pa.large_string())
+        blanks = pa.array(BLANKS, pa.large_string())
         return pc.is_in(pc.utf8_lower(cells), blanks).to_numpy(zero_copy_only=False)
 
     def at_least(self, lowest: float, column: int, default: float | None = None) -> np.ndarray:

@@ -91,14 +91,10 @@ def timeline_of(table: Table, times: list[int], rows: np.ndarray | slice = slice
 
 def _amounts(table: Table, column: int, skip_blank: bool) -> np.ndarray:
     """A column of numbers, with NaN for the blanks that are to be skipped."""
-    blank, values = table.is_blank(column), np.full(len(table), np.nan)
     if not skip_blank:
-        table.refuse(
-            blank, column, "is blank. Fill in a number, or skip such hours with --skip-blank."
-        )
-    if not blank.all():
-        values[~blank] = (table.select(~blank) if blank.any() else table).numbers(column)
-    return values
+        cause = "is blank. Fill in a number, or skip such hours with --skip-blank."
+        table.refuse(table.is_blank(column), column, cause)
+    return table.numbers_or_nan(column)
 
 
 def _sample(table: Table, column: int) -> list[str]:

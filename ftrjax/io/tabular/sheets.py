@@ -14,10 +14,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from ftrjax.errors import InputError, warn
+from ftrjax.errors import InputError
 from ftrjax.io.files import import_extra
 from ftrjax.io.limits import MAX_TABLE_BYTES, require_count, require_memory
-from ftrjax.io.names import listing, quoted
 from ftrjax.io.tabular.spellings import is_number
 
 HEAD = 100  # rows in which the separator and the header are looked for
@@ -99,12 +98,10 @@ def _columns(rows: list[list[str]], name: str) -> list[pa.Array]:
     return [pa.array(column, pa.large_string()) for column in zip(*padded, strict=True)]
 
 
-def excel_cells(
-    data: bytes, name: str, is_heading: IsHeading, all_sheets: bool
-) -> dict[str, list[pa.Array]]:
-    """The columns of the first or of all sheets that have a known heading, or else any content.
+def excel_cells(data: bytes, name: str, is_heading: IsHeading) -> dict[str, list[pa.Array] | None]:
+    """By the title of each sheet with any content, its columns.
 
-    The keys are what messages call those sheets.
+    They are None for a sheet without a known heading, if another sheet has one.
     """
     openpyxl = import_extra("openpyxl", "excel", f"{name}: reading Excel")
     try:
@@ -114,7 +111,7 @@ def excel_cells(
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = {s.title: _sheet_rows(s) for s in book if s.sheet_state == "visible"}
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception:  # openpyxl raises errors of many kinds on a damaged file
         raise InputError(
@@ -123,15 +120,8 @@ def excel_cells(
         ) from None
     filled = [title for title, rows in sheets.items() if any(rows)]
     known = [t for t in filled if any(is_heading(c) for row in sheets[t][:HEAD] for c in row)]
-    if not filled:
-        return {name: []}
-    titles = (known or filled)[: None if all_sheets else 1]
-    if len(titles) < len(filled):
-        warn(f"{name}: only sheet {listing(map(quoted, titles))} is read.")
-    return {
-        name + f", sheet {quoted(title)}" * (len(titles) > 1): _columns(sheets[title], name)
-        for title in titles
-    }
+    wanted = known or filled
+    return {title: _columns(sheets[title], name) if title in wanted else None for title in filled}
 
 
 def _sheet_rows(sheet: Any) -> list[list[str]]:
@@ -146,6 +136,9 @@ def _sheet_rows(sheet: Any) -> list[list[str]]:
 def _cell_text(value: object) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ", "seconds" if value.second else "minutes")
+    if isinstance(value, datetime.timedelta):  # how a sheet keeps the time 24:00
+        hours, minutes = divmod(round(value.total_seconds() / 60), 60)
+        return f"{hours:02}:{minutes:02}"
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "" if value is None else str(value)

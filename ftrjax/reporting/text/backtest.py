@@ -48,6 +48,11 @@ def gaps(summary: dict[str, Any]) -> list[str]:
         )
     if sentences and summary["missing_cost"] is not None:
         sentences.append(f"The hours left out cost {whole(summary['missing_cost'])} dollars.")
+    if summary["cost"] is not None and (count := summary.get("without_cost")):
+        sentences.append(
+            f"With a blank auction price: {counted(count, 'right')}. Payouts cover those too, but "
+            "costs and profits do not."
+        )
     if points := summary["missing_points"]:
         sentences.append(
             f"There are no prices for {counted(len(points), 'point')}: {listing(points)}."

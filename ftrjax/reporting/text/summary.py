@@ -11,6 +11,7 @@ from ftrjax.reporting.text.dispatch import print_dispatch
 from ftrjax.reporting.text.equilibrium import print_equilibrium
 from ftrjax.reporting.text.forward import print_forward
 from ftrjax.reporting.text.paper import print_paper
+from ftrjax.reporting.text.readings import print_readings
 from ftrjax.reporting.text.sensitivity import print_sensitivity
 from ftrjax.reporting.text.settlement import print_settlement
 from ftrjax.reporting.text.solve import pool_failed, print_solve
@@ -35,6 +36,7 @@ _PRINTERS = {
 def print_summary(results: Results, out: Path | None = None) -> None:
     command = results.run["command"]
     _PRINTERS[command](results)
+    print_readings(results.run)
     summary = results.run.get("summary", {})
     is_empty = command == "forward" and not summary["scenarios"]["ok"]
     if command == "paper" or is_empty or summary.get("status") == "not_converged":

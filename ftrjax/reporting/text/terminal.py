@@ -41,10 +41,11 @@ def percent(share: float | None) -> str:
     return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
-def say(text: str = "") -> None:
-    """Print a paragraph of results, wrapped to the width."""
+def say(text: str = "", indent: int = 0) -> None:
+    """Print a paragraph of results, wrapped to the width. `indent` is for the lines that run on."""
+    wrapper = textwrap.TextWrapper(WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
     for line in text.split("\n"):
-        print(textwrap.fill(printable(line), WIDTH, break_on_hyphens=False))
+        print(wrapper.fill(printable(line)))
 
 
 def note(text: str) -> None:

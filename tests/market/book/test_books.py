@@ -124,10 +124,12 @@ def test_the_pure_function_takes_the_same_test():
 
 
 def test_an_outage_that_splits_the_grid_is_named_and_skipped():
-    outages = pd.DataFrame({"name": ["plant", "plant", "fine"], "line": [5, 1, 1]})
-    table = book_table(np.arange(1, 40), 10, 5, 2)
+    """Line 5 is a plant's only one, and lines 2, 6 and 26 are all that join the grid's north."""
+    lines = {"plant": [5], "plant and more": [5, 1], "north": [2, 6, 26], "fine": [1]}
+    outages = pd.DataFrame(lines.items(), columns=["name", "line"]).explode("line")
+    table = book_table(np.arange(1, 40), 200, 39, 2)
     summary = ftrjax.clear(CASE, table, contingencies=outages).run["summary"]
-    assert (summary["outages"], summary["skipped_outages"]) == (1, ["plant"])
+    assert (summary["outages"], summary["skipped_outages"]) == (2, ["plant", "north"])
 
 
 def test_hubs_from_a_table_are_those_of_a_study():

@@ -1,0 +1,196 @@
+"""Periods by their names: `Feb 2026`, `Q1`, `2025/26`, `YR1`, or an auction's `JAN 2026 FEB`."""
+
+import re
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from ftrjax.io.operators.declared import OPERATORS
+from ftrjax.io.operators.record import Operator
+from ftrjax.io.tabular.dates import MONTH, YEARS, month_number, read_date, year_number
+
+_WHOLE_YEAR = ("all", "annual", "yrall")
+_PLANNING_YEAR = re.compile(r"(?:py|planning year)? ?((?:20)?\d\d) ?[-/\u2013] ?((?:20)?\d\d)")
+_PART = rf"(?P<part>{MONTH}|q[1-4]|\d\d?)"
+_GAP = "[-/. _']*"
+_YEAR_AND_PART = re.compile(rf"(?P<year>\d{{4}})(?:{_GAP}{_PART})?")
+_PART_AND_YEAR = re.compile(rf"{_PART}{_GAP}(?P<year>\d{{4}}|(?<![\d/.])(?<!\d-)\d\d)")
+_FILLER = re.compile(r"monthly|auction|\b(?:round|rd|r) ?\d\b|\bftr\b|[^a-z\d/]")
+
+
+class Period(NamedTuple):
+    """Dates, or months of any year, or a bare name. Without even a name it is all time."""
+
+    name: str = ""
+    first: date | None = None
+    last: date | None = None  # included
+    months: tuple[int, ...] = ()  # in their order, where the year is not known
+    # Which of a long-term auction's planning years it is, from 1, where they are not known
+    year_on_sale: int = 0
+
+    @property
+    def is_dated(self) -> bool:
+        return self.first is not None
+
+    @property
+    def is_understood(self) -> bool:
+        """Whether it is known which days of a year it covers."""
+        return bool(self.first or self.months or not self.name)
+
+    @property
+    def lacks_year(self) -> bool:
+        return bool(self.months or self.year_on_sale)
+
+    @property
+    def is_planning_year(self) -> bool:
+        """Whether it is one, and it is not known which."""
+        return len(self.months) == 12 or bool(self.year_on_sale)
+
+    @property
+    def days(self) -> tuple[date, date]:
+        """The first and the last of a period that is dated."""
+        assert self.first and self.last
+        return self.first, self.last
+
+    def lies_within(self, other: "Period") -> bool:
+        if self.first and self.last and other.first and other.last:
+            return other.first <= self.first and self.last <= other.last
+        return bool(self.months) and set(self.months) <= set(other.months)
+
+    def overlaps(self, other: "Period") -> bool:
+        """Both must be dated."""
+        (first, last), (other_first, other_last) = self.days, other.days
+        return first <= other_last and other_first <= last
+
+
+class Sale(NamedTuple):
+    """What an auction's name says."""
+
+    period: Period  # what is on sale; for a monthly auction, the first month of it
+    auction: str  # the same for all the names that one auction gives its months
+    prices_whole_sale: bool = False
+
+
+def months_from(name: str, year: int, month: int, count: int) -> Period:
+    years_later, months_into = divmod(month - 1 + count, 12)
+    day_after = date(year + years_later, months_into + 1, 1)
+    return Period(name, date(year, month, 1), day_after - timedelta(1))
+
+
+def named_period(name: str, operator: Operator, day_first: bool = False) -> Period:
+    """What a name such as `FEB`, `Feb 2026` or `2026-Q1` stands for. A date names its month."""
+    text = name.lower().strip("' ")
+    if text in _WHOLE_YEAR:
+        return Period(name, months=_months(operator.planning_month, 12))
+    if text in operator.seasons:
+        start = operator.planning_month + 3 * operator.seasons.index(text)
+        return Period(name, months=_months(start, 3))
+    if re.fullmatch(MONTH, text):
+        return Period(name, months=(month_number(text),))
+    if numbered := re.fullmatch(r"(?:yr|year) ?([1-9])", text):
+        return Period(name, year_on_sale=int(numbered[1]))
+    if day := read_date(text, day_first) or read_date(text, not day_first):
+        return months_from(name, day.year, day.month, 1)
+    period = _part_of_year(name, text, operator)
+    return period if period.is_dated else _planning_years(name, text, operator)
+
+
+def sale_named(name: str, operator: Operator) -> Sale:
+    """An auction by its name, in the operator's own style or else in another's."""
+    text = " ".join(_FILLER.sub(" ", name.lower().replace("_", " ")).split())
+    for author in (operator, *OPERATORS):
+        for style in author.auction_names:
+            if match := re.fullmatch(style.pattern, text):
+                parts = match.groupdict()
+                auction = (
+                    f"{parts['month']} {parts['year']} auction" if "delivery" in parts else name
+                )
+                return Sale(_on_sale(name, parts, author), auction, style.prices_whole_sale)
+    for spelling in (name, text):
+        if (period := named_period(spelling, operator)).is_dated:
+            return Sale(period._replace(name=name), name)
+    return Sale(Period(name), name)
+
+
+def as_planning_year(period: Period, operator: Operator) -> Period:
+    """A calendar year as the planning year that starts in it. Any other period stays."""
+    if not _is_calendar_year(period):
+        return period
+    return months_from(period.name, period.days[0].year, operator.planning_month, 12)
+
+
+def occurrences(period: Period, during: Period, operator: Operator) -> list[Period]:
+    """The dates that a period without a year may have, if it shares a day with `during`."""
+    first, last = during.days
+    months = period.months or _months(operator.planning_month, 12)
+    years = range(first.year - 1, last.year + 1)
+    spans = [months_from(period.name, year, months[0], len(months)) for year in years]
+    return [span for span in spans if span.overlaps(during)]
+
+
+def dated_from(period: Period, sale: Period, operator: Operator) -> Period:
+    """A period without a year, as an auction of `sale` sells it. It stays if that is in doubt."""
+    first, _ = sale.days
+    if period.year_on_sale:
+        if first.month != operator.planning_month or _length_in_months(sale) < 12:
+            return period
+        return months_from(period.name, first.year + period.year_on_sale - 1, first.month, 12)
+    if period.is_planning_year and _length_in_months(sale) >= 12:
+        return sale._replace(name=period.name)
+    if _is_calendar_year(sale) and len(occurrences(period, sale, operator)) > 1:
+        return period  # winter comes twice in a calendar year
+    # An auction sells no period that is over, so it is the first to end on or after its start.
+    coming_year = months_from("", first.year, first.month, 12)
+    return occurrences(period, coming_year, operator)[0]
+
+
+def _months(start: int, count: int) -> tuple[int, ...]:
+    return tuple((start - 1 + k) % 12 + 1 for k in range(count))
+
+
+def _length_in_months(period: Period) -> int:
+    first, last = period.days
+    return 12 * (last.year - first.year) + last.month - first.month + 1
+
+
+def _is_calendar_year(period: Period) -> bool:
+    return period.is_dated and period.days[0].month == 1 and _length_in_months(period) == 12
+
+
+def _part_of_year(name: str, text: str, operator: Operator) -> Period:
+    match = _YEAR_AND_PART.fullmatch(text) or _PART_AND_YEAR.fullmatch(text)
+    if not match or (year := year_number(match["year"])) not in YEARS:
+        return Period(name)
+    part = match["part"]
+    if not part:
+        return months_from(name, year, 1, 12)
+    if part in operator.seasons:
+        return Period(name)  # PJM's `Q3 2026` may be of either planning year
+    if part.startswith("q"):
+        return months_from(name, year, 3 * int(part[1]) - 2, 3)
+    month = month_number(part)
+    return months_from(name, year, month, 1) if 1 <= month <= 12 else Period(name)
+
+
+def _planning_years(name: str, text: str, operator: Operator) -> Period:
+    """`2025/26` is one, and `2026/29` are three."""
+    match = _PLANNING_YEAR.fullmatch(text)
+    if not match or operator.planning_month == 1:
+        return Period(name)
+    year = year_number(match[1])
+    count = year_number(match[2]) - year
+    if year not in YEARS or not 1 <= count <= 3:
+        return Period(name)
+    return months_from(name, year, operator.planning_month, 12 * count)
+
+
+def _on_sale(name: str, parts: dict[str, str], operator: Operator) -> Period:
+    """From the groups of an `AuctionName`."""
+    year = year_number(parts["year"])
+    if "month" in parts:
+        month = month_number(parts["month"])
+        delivery = month_number(parts.get("delivery", parts["month"]))
+        return months_from(name, year + 1 if delivery < month else year, delivery, 1)
+    if "half" in parts:
+        return months_from(name, year, 1 if parts["half"] == "1st" else 7, 6)
+    count = year_number(parts["last_year"]) - year if "last_year" in parts else 1
+    return months_from(name, year, operator.planning_month, 12 * max(count, 1))

@@ -1,0 +1,1 @@
+"""What is known of each market operator: its calendar, and how its files are laid out."""

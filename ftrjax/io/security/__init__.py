@@ -1,0 +1,1 @@
+"""What an auction is tested against: contingencies, interfaces and ratings."""
