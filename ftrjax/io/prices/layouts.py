@@ -102,7 +102,9 @@ def _series(table: NamedTable, points: Points) -> tuple[np.ndarray, pd.DataFrame
     id_count = len(texts["point_id"])
     series, distinct = pd.factorize(codes["point"] * id_count + codes["point_id"])
     name_code, id_code = np.divmod(distinct, id_count)
-    return series, match_points(points, texts["point"][name_code], texts["point_id"][id_code])
+    names = texts["point"][name_code].tolist()
+    ids = texts["point_id"][id_code].tolist()
+    return series, match_points(points, names, ids)
 
 
 def _long(table: NamedTable, points: Points) -> Found | None:
@@ -187,12 +189,12 @@ def _with_hours_down(table: NamedTable, hour_columns: list[int], points: Points)
     columns = [table.columns[column].take(row) for column in kept]
     named = {name: kept.index(column) for name, column in table.named.items()}
     added = {
-        "hour_ending": ("the hours' headings", pa.array(hours, pa.large_string()).take(hour)),
+        "hour_ending": (span, pa.array(hours, pa.large_string()).take(hour)),
         "price": (span, pa.array(price[hour, row])),
     }
     if "date" not in named and not any(map(is_time_heading, headers)):
         added["date"] = (
-            "the title",
+            "(title)",
             pa.array([_date_in_title(table)] * len(row), pa.large_string()),
         )
     for name, (heading, cells) in added.items():

@@ -1,40 +1,38 @@
 """The points whose prices are wanted, and which of a table's series they are. Shapes: P points."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.io.names import folded
+from ftrjax.io.names import folded, rows_by_name
 
 
-class Points(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Points:
     """The distinct sources and sinks of some rights."""
 
     names: np.ndarray  # [P]
     ids: np.ndarray  # [P] the operator's numbers, or empty texts
 
+    @cached_property
+    def folded_names(self) -> list[str]:
+        return list(map(folded, self.names))
 
-def match_points(points: Points, names: Iterable[str], ids: Iterable[str]) -> pd.DataFrame:
+
+def match_points(points: Points, names: Sequence[str], ids: Sequence[str]) -> pd.DataFrame:
     """Pairs of a `point` and one of a table's `series`, which have these names and IDs.
 
-    An ID comes before a name, which PJM gives to several points.
+    An ID comes before a name, which PJM gives to several points. A name may also be an ID.
     """
-    theirs = pd.DataFrame({"name": list(map(folded, names)), "id": list(ids)}, dtype=object)
-    theirs = theirs.reset_index(names="series")
-    ours = pd.DataFrame({"name": list(map(folded, points.names)), "id": points.ids}, dtype=object)
-    ours = ours.reset_index(names="point")
-    numbered = theirs[theirs.id != ""]
-    found = []
-    for our_key, their_key, among in (
-        ("id", "id", numbered),
-        ("name", "name", theirs),
-        ("name", "id", numbered),
-    ):
-        pairs = ours.merge(among, left_on=our_key, right_on=their_key, suffixes=("", "_theirs"))
-        if their_key == "name":  # two IDs that differ are two points
-            pairs = pairs[(pairs.id == "") | (pairs.id_theirs == "")]
-        found.append(pairs[["point", "series"]])
-        ours = ours[~ours.point.isin(pairs.point)]
-    return pd.concat(found, ignore_index=True)
+    by_id = rows_by_name(ids)
+    by_name = rows_by_name(names)
+    pairs = []
+    for point, (name, own_id) in enumerate(zip(points.folded_names, points.ids, strict=True)):
+        # Two IDs that differ are two points, whatever their names.
+        named = [series for series in by_name.get(name, ()) if not (own_id and ids[series])]
+        found = by_id.get(folded(own_id)) or named or by_id.get(name, [])
+        pairs += [(point, series) for series in found]
+    return pd.DataFrame(np.array(pairs, np.int64).reshape(-1, 2), columns=["point", "series"])

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from ftrjax.io.names import counted, listing, printable
+from ftrjax.io.names import counted, listing, quoted
 from ftrjax.io.run_record import Run
+from ftrjax.io.tabular.columns import key
 from ftrjax.reporting.text.terminal import say
 
 MOST_TABLES = 12
@@ -25,8 +26,8 @@ def describe_reading(reading: dict[str, Any]) -> str:
     if reading["files"] > 1:
         name += f" and {reading['files'] - 1:,} more like it"
     columns = [
-        name if heading == name else f"'{printable(heading)}' as {name}"
-        for name, heading in reading["columns"].items()
+        heading if key(heading) == key(ours) else f"{quoted(heading)} as {ours}"
+        for ours, heading in reading["columns"].items()
     ]
     parts = {f"{reading['table']}, {name}": ", ".join(columns), **reading["notes"]}
     parts["not used"] = listing(reading["unused"])
