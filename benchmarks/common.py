@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ftrjax.analysis.plan import Plan
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import read_study
 from ftrjax.results.writer import Writer
-from ftrjax.runtime.runner import Runner
+from ftrjax.scenarios.plan import Plan
+from ftrjax.scenarios.runner import Runner
 
 CASES = {
     "8": "eight-bus",
@@ -56,7 +56,7 @@ def first_scenarios(inputs, count):
 
 def run_in_memory(inputs, model, tables=(), **plan):
     """A whole run on every core, with nothing written."""
-    from ftrjax.analysis.study_run import run_study  # it loads JAX, which `books` must not count
+    from ftrjax.commands.solve.run import run_study  # it loads JAX, which `books` must not count
 
     return run_study(inputs, model, Plan(tables=tables, **plan), Runner(), Writer({}, tables))
 

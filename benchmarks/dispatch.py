@@ -12,8 +12,8 @@ from pypower.api import ppoption, rundcopf
 
 from benchmarks import peers
 from benchmarks.common import CASES, isolated, study_input, timed
-from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import scenario_loads
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.draws import scenario_loads
 from ftrjax.study import run_dispatch
 from references.cases import read_tables
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 import ftrjax
 from benchmarks.common import CASES, isolated, peak_megabytes, study_input, timed
-from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import ScenarioSource
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.draws import ScenarioSource
 
 CHUNK = 64
 COUNTS = (512, 2048, 8192)

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import isolated
+from ftrjax._jax.compiled import TUNINGS
 from ftrjax._jax.sizes import CPU, Sizes
-from ftrjax.analysis.pipeline import Pipeline
-from ftrjax.analysis.plan import Plan
 from ftrjax.io.studies import read_study
-from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import ScenarioSource
-from ftrjax.runtime.compiled import TUNINGS
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.draws import ScenarioSource
+from ftrjax.scenarios.pipeline import Pipeline
+from ftrjax.scenarios.plan import Plan
 
 RUNS = (("eight-bus", 32768), ("pglib:case118_ieee__api", 2048), ("pglib:case240_pserc", 256))
 GPU_MEMORY = 16 * 2**30

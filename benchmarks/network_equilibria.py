@@ -20,8 +20,8 @@ from ftrjax.io.studies import read_study
 from ftrjax.market.network.certify import certify
 from ftrjax.market.network.equilibrium import solve_network
 from ftrjax.market.types import STATES
-from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import scenario_loads
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.draws import scenario_loads
 from references import network as reference
 
 GRIDS = ("eight-bus", "pglib:case39_epri", "pglib:case57_ieee__api", "pglib:case118_ieee")

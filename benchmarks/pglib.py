@@ -13,10 +13,10 @@ from benchmarks.cases import case_files
 from benchmarks.common import first_scenarios, isolated, run_in_memory, timed
 from benchmarks.peers import warm_daqp
 from benchmarks.throughput import with_probes
-from ftrjax.analysis.pipeline import forecast_chunk
 from ftrjax.io.studies import read_study
-from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import scenario_loads
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.draws import scenario_loads
+from ftrjax.scenarios.pipeline import forecast_chunk
 
 PREFIX = "pglib_opf_"
 COUNT = 200

@@ -9,12 +9,12 @@ import pandas as pd
 
 import ftrjax
 from benchmarks.common import timed
-from ftrjax.analysis.parameters import KINDS, MARKET_ONLY
-from ftrjax.analysis.pipeline import forecast_chunk
 from ftrjax.io.studies import read_study
 from ftrjax.market.types import STATES
-from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import ScenarioSource, scenario_loads
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.draws import ScenarioSource, scenario_loads
+from ftrjax.scenarios.parameters import KINDS, MARKET_ONLY
+from ftrjax.scenarios.pipeline import forecast_chunk
 from references.means import mean_terms
 
 GRIDS = ("eight-bus", "pglib:case39_epri", "pglib:case118_ieee")

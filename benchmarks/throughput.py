@@ -20,12 +20,12 @@ from benchmarks.common import (
     timed,
 )
 from benchmarks.peers import warm_daqp
-from ftrjax.analysis.pipeline import load_stage
+from ftrjax._jax.compiled import compiled
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.cases.sources import read_case
-from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import scenario_loads
-from ftrjax.runtime.compiled import compiled
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.draws import scenario_loads
+from ftrjax.scenarios.pipeline import load_stage
 from ftrjax.study import run_dispatch
 
 # The grid, its loads, the scenarios for us, and the solved ones among them for DAQP.

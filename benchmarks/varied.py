@@ -17,8 +17,8 @@ from benchmarks import peers
 from benchmarks.common import first_scenarios, isolated, run_in_memory, timed
 from ftrjax.grid.dispatch import pose
 from ftrjax.io.studies import read_study
-from ftrjax.model.build import build_model
-from ftrjax.model.scenarios import ScenarioSource
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.draws import ScenarioSource
 
 # The case, the chance that each line is out, and the scenarios for us and for the peers.
 RUNS = (

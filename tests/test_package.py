@@ -13,7 +13,7 @@ import pytest
 import ftrjax
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["cli", "reporting", "api", "analysis", "model", "runtime", "results", "io", "study"]
+LAYERS = ["cli", "commands", "reporting", "scenarios", "results", "io", "study"]
 LAYERS += ["market", "risk", "grid", "solver", "_jax", "arrays", "status", "errors"]
 SOURCES = [path for path in (ROOT / "ftrjax").rglob("*.py") if not path.name.startswith("__")]
 

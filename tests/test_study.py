@@ -7,7 +7,7 @@ import pytest
 
 import ftrjax
 from ftrjax import Status
-from ftrjax.runtime.compiled import compiled
+from ftrjax._jax.compiled import compiled
 from ftrjax.solver import smoothed_newton
 
 pytestmark = pytest.mark.slow

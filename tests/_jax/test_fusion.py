@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
+from ftrjax._jax.compiled import compiled
 from ftrjax._jax.fusion import one_kernel, place_of_excess, sparse_sum
-from ftrjax.runtime.compiled import compiled
 
 
 @pytest.mark.parametrize("size", [1, 8, 905])

@@ -7,9 +7,9 @@ from pypower.api import ppoption, rundcopf
 
 import ftrjax
 from ftrjax import Status
+from ftrjax._jax.compiled import compiled
 from ftrjax.io.studies import read_study
-from ftrjax.model.build import build_model
-from ftrjax.runtime.compiled import compiled
+from ftrjax.scenarios.build import build_model
 from references.cases import read_tables
 from references.dispatch import highs_cost
 

@@ -8,7 +8,7 @@ import pytest
 
 import ftrjax
 from ftrjax import Scenarios, Status
-from ftrjax.runtime.compiled import compiled
+from ftrjax._jax.compiled import compiled
 from references.cases import read_tables
 from references.dispatch import highs_cost, highs_dispatch, scenario_tables
 

@@ -10,7 +10,7 @@ from ftrjax.grid.outages import outage_factors
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.cases.sources import read_case
 from ftrjax.io.studies import read_study
-from ftrjax.model.infeasibility import explain
+from ftrjax.scenarios.infeasibility import explain
 from tests.io.samples import grid_of, solve_grid
 
 pp = pytest.importorskip("pandapower")

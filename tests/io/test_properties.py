@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ftrjax
-from ftrjax.api.init import init
+from ftrjax.commands.init.function import init
 from ftrjax.io.books.rights import read_auction, read_portfolio
 from ftrjax.io.cases.matlab import read_fields
 from ftrjax.io.cases.sources import DATA_FOLDER

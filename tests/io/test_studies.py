@@ -6,8 +6,8 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from ftrjax.api.init import init
 from ftrjax.cli.main import app
+from ftrjax.commands.init.function import init
 from ftrjax.errors import InputError, InputWarning
 from ftrjax.io.scenarios import Drawn
 from ftrjax.io.studies import read_study
@@ -157,7 +157,7 @@ def test_init_runs_as_it_is_and_with_its_examples_switched_on(tmp_path, case):
 
 def test_readers_do_not_import_jax():
     modules = "ftrjax.io.books.rights, ftrjax.io.forecasts, ftrjax.io.loads, ftrjax.io.observed"
-    code = f"import sys, {modules}, ftrjax.api.init; sys.exit('jax' in sys.modules)"
+    code = f"import sys, {modules}, ftrjax.commands.init.function; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

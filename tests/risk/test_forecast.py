@@ -7,8 +7,8 @@ import pytest
 
 import ftrjax
 from ftrjax import Status
+from ftrjax._jax.compiled import compiled
 from ftrjax.grid.dispatch import dispatch_problem, withdrawals
-from ftrjax.runtime.compiled import compiled
 from ftrjax.solver.qp import solve_qp
 
 DATA = Path(__file__).parents[1] / "data"

@@ -1,1 +1,0 @@
-"""Sensitivity, calibration, clearing, settlement and the paper's tables."""

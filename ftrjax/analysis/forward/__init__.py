@@ -1,1 +1,0 @@
-"""The command `forward`: scenarios to moments, moments to a market, and the market to tables."""

@@ -1,1 +1,0 @@
-"""From checked input to a `Study` and its scenarios."""

@@ -1,1 +1,0 @@
-"""The one runner over scenarios, its executors and the compilation cache."""
