@@ -28,7 +28,9 @@ def print_backtest(results: Results) -> None:
         say(f"In dollars, they cost {cost} and paid {payout}, for a profit of {profit}.")
         for name, noun in GROUPS.items():
             order = "" if name == "months" else ", largest gain or loss first"
-            print_table(f"By {noun}{order}", *totals_table(results, name), limit=MOST_ROWS)
+            print_table(f"By {noun}{order}", *totals_table(results, name, MOST_ROWS))
+            if len(results[name]) > MOST_ROWS:
+                say(f"... and {counted(len(results[name]) - MOST_ROWS, 'more row')}")
     if summary["complete"] < summary["rights"]:
         title = "Rights with missing prices, numbered in the awards' order"
         print_table(title, *missing_table(results), text_columns=5, limit=MOST_ROWS)
@@ -70,8 +72,11 @@ def ranked(totals: pd.DataFrame) -> pd.DataFrame:
     return totals.loc[size.sort_values(ascending=False, kind="stable").index]
 
 
-def totals_table(results: Results, name: str) -> tuple[list[str], list[Any]]:
+def totals_table(
+    results: Results, name: str, most_rows: int | None = None
+) -> tuple[list[str], list[Any]]:
     totals = results[name] if name == "months" else ranked(results[name])
+    totals = totals.iloc[:most_rows]  # a large run has too many groups to format them all
     label = totals.iloc[:, 0]
     if name == "paths":
         label = totals.source + " to " + totals.sink + ", " + totals.type
