@@ -22,7 +22,7 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 @pytest.fixture
 def optimised(monkeypatch):
     """For tests that run their compiled stages thousands of times."""
-    from ftrjax._jax.compiled import TUNINGS
+    from ftrjax._jax.tunings import TUNINGS
 
     monkeypatch.setitem(TUNINGS["solver"], "xla_backend_optimization_level", 2)
 

@@ -95,9 +95,6 @@ def main() -> None:
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal's encoding lacks
-    if os.name == "posix" and sys.stderr is sys.__stderr__:
-        # Descriptor 2 is diverted while compiled code loads, and our messages must not wait for it.
-        sys.stderr = os.fdopen(os.dup(2), "w", 1, errors="backslashreplace")
     try:
         app(prog_name="ftrjax")
     except SystemExit as stop:

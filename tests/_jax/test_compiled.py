@@ -1,9 +1,5 @@
-import importlib
 import os
-import pkgutil
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import jax
@@ -12,8 +8,8 @@ import pytest
 
 import ftrjax
 from ftrjax._jax import cache, compiled
-from ftrjax._jax.sources import source_digest
 from ftrjax.market import bidders
+from tests._jax.processes import run_python
 
 X = np.array([1000.0, 2000.0])
 
@@ -48,7 +44,7 @@ def test_a_hit_does_not_trace_and_anything_new_does(folder, fresh, traces, monke
     assert len(traces) == 1
     assert fresh(X, "brief") == [1, 2]
     assert fresh(X[:1]) == [1]
-    monkeypatch.setattr(compiled, "_installation", lambda: ("other versions",))
+    monkeypatch.setattr(compiled, "toolchain", lambda device: "other versions")
     fresh(X)
     assert len(traces) == 4
     assert folder.stat().st_mode & 0o777 == 0o700
@@ -93,28 +89,7 @@ def test_it_works_under_the_users_transformations(folder):
     assert slope.tolist() == [1e-3, 1e-3]
 
 
-def test_every_module_as_loaded_is_its_source():
-    for module in pkgutil.walk_packages(ftrjax.__path__, "ftrjax."):
-        importlib.import_module(module.name)
-    assert source_digest(bidders.allowed_regret)
-
-
-@pytest.mark.parametrize(
-    ("target", "value"),
-    [
-        ("ftrjax.market.bidders.REGRET_SHARE", 0.5),
-        ("ftrjax.market.bidders.positive_part", abs),
-        ("ftrjax.market.bidders.profit.__code__", (lambda: 0).__code__),
-        ("ftrjax.study.Study.plain", lambda self: self),
-        ("ftrjax.solver.smoothed_newton.SmoothedNewton.maxiter", 3),
-    ],
-)
-def test_any_patch_is_seen(target, value, monkeypatch):
-    monkeypatch.setattr(target, value)
-    assert source_digest(bidders.allowed_regret) is None
-
-
-def test_patched_code_is_neither_served_nor_stored(folder, fresh, monkeypatch):
+def test_patched_code_and_the_original_are_kept_apart(folder, fresh, monkeypatch):
     def run(x):
         return np.round(compiled.compiled(bidders.allowed_regret)(x), 3).tolist()
 
@@ -125,13 +100,28 @@ def test_patched_code_is_neither_served_nor_stored(folder, fresh, monkeypatch):
     assert run(X[:1]) == fresh(X[:1]) == [1]
 
 
-def in_new_process(script, place):
+def test_code_that_is_patched_while_it_is_traced_is_not_kept(folder, fresh, monkeypatch):
+    context = compiled._traced_from
+    with monkeypatch.context() as patch:
+
+        def patch_and_trace(key):
+            patch.setattr(bidders, "REGRET_SHARE", 0.5)
+            return context(key)
+
+        patch.setattr(compiled, "_traced_from", patch_and_trace)
+        assert fresh(X) == [500, 1000]
+    assert not list(folder.iterdir())
+    assert np.round(compiled.compiled(bidders.allowed_regret)(X)).tolist() == [1, 2]
+
+
+def test_a_users_function_is_compiled_but_not_stored(folder):
+    assert compiled.compiled(lambda x: 2 * x)(X).tolist() == [2000, 4000]
+    assert not folder.exists()
+
+
+def in_new_process(script, place=None):
     head = "import ftrjax, numpy\nfrom ftrjax._jax.compiled import compiled\n"
-    done = subprocess.run(
-        [sys.executable, "-c", head + script], cwd=place, capture_output=True, text=True
-    )
-    assert not done.stderr
-    return done.stdout.split()
+    return run_python(head + script, place).split()
 
 
 def test_a_module_that_is_edited_and_reloaded_poisons_nothing(folder, tmp_path):
@@ -155,7 +145,41 @@ def test_loaded_code_can_call_lapack_in_a_new_process(folder):
         "from ftrjax._jax.lapack import inverse_root as invert\n"
         "print(compiled(invert)(numpy.full((1, 1), 16.0))[0, 0])"
     )
-    assert in_new_process(script, None) == ["0.25"]
+    assert in_new_process(script) == ["0.25"]
     (entry,) = folder.iterdir()
     written = entry.stat().st_ino
-    assert in_new_process(script, None) == ["0.25"] and entry.stat().st_ino == written
+    assert in_new_process(script) == ["0.25"] and entry.stat().st_ino == written
+
+
+COMMANDS_THAT_COMPILE = """
+import logging, pandas, ftrjax
+from ftrjax._jax.compiled import compiled
+
+compile_afresh = compiled._compile
+def counted(self, *arguments, **keywords):
+    print("compiled", self.function.__name__)
+    return compile_afresh(self, *arguments, **keywords)
+compiled._compile = counted
+
+observed = pandas.DataFrame({"scenario": [0], "state": "option", "path": "L1", "price": 80.0})
+forecast = pandas.DataFrame({"player": ["A", "B"], "exposure_mw": [10, 5], "rcp_mw": [6, 1]})
+forecast = forecast.assign(path="north", spread=10, zeta=1, fcp_mw=1)
+network = {"case": "eight-bus", "auction": {"design": "network"}}
+commands = [
+    lambda: ftrjax.dispatch("eight-bus"),
+    lambda: ftrjax.solve("eight-bus"),
+    lambda: ftrjax.solve(network),
+    lambda: ftrjax.equilibrium(forecast),
+    lambda: ftrjax.sensitivity("eight-bus", "reserve_price"),
+    lambda: ftrjax.calibrate("eight-bus", observed, "reserve_price", starts=1),
+    lambda: ftrjax.forward("eight-bus", scenarios=50, wrt="risk_tolerance", bootstrap=2),
+]
+"""
+
+
+@pytest.mark.slow
+def test_a_second_process_compiles_nothing_for_any_command():
+    """It runs them in the opposite order, so the keys cannot depend on what was loaded before."""
+    run_python(COMMANDS_THAT_COMPILE + "for command in commands: command()")
+    again = run_python(COMMANDS_THAT_COMPILE + "for command in reversed(commands): command()")
+    assert again == ""
