@@ -1,8 +1,11 @@
 """Running a command as a user would, and following the remedy that its error suggests."""
 
+import io
 import re
 import shlex
 import tempfile
+import zipfile
+from pathlib import Path
 from typing import NamedTuple
 
 from typer.testing import CliRunner
@@ -41,3 +44,19 @@ def run(command):
             stored = ftrjax.open_results(out)
             results = ftrjax.Results({name: stored[name] for name in stored}, stored.run)
     return Ran(done.exit_code, " ".join(done.stdout.split()), done.stderr, results)
+
+
+def files(**contents):
+    """Write files into the current folder. `awards_csv="..."` makes `awards.csv`."""
+    for name, content in contents.items():
+        path = Path(".".join(name.rsplit("_", 1)))
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+
+
+def zipped(**members):
+    """The bytes of an archive, with its members named as in `files`."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(".".join(name.rsplit("_", 1)), content)
+    return buffer.getvalue()

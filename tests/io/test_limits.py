@@ -1,6 +1,10 @@
 import os
+import subprocess
+import sys
+import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError
@@ -35,3 +39,29 @@ def test_a_job_beyond_the_memory_says_what_to_change(monkeypatch):
     monkeypatch.setattr(limits, "available_memory", lambda: 100)
     with pytest.raises(InputError, match=r"shift factors of 8 buses.*reduced equivalent"):
         read_study("eight-bus")
+
+
+LIMITED = """
+import resource, sys, psutil, ftrjax
+from ftrjax.io.tabular.tables import read_table
+limit = psutil.Process().memory_info().data + 60 * 2**20
+resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
+for name in sys.argv[1:]:
+    try:
+        read_table(name)
+    except ftrjax.InputError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_table_beyond_the_processs_own_limit_is_refused_for_that_cause(tmp_path):
+    text = "point,price\n" + "North,1.25\n" * 4_000_000
+    write(tmp_path, "large.csv", text)
+    with zipfile.ZipFile(tmp_path / "large.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("large.csv", text)
+    pd.DataFrame({"price": np.zeros(8_000_000)}).to_parquet(tmp_path / "large.parquet")
+    files = sorted(tmp_path.iterdir())
+    messages = subprocess.check_output([sys.executable, "-c", LIMITED, *files], text=True)
+    for file, message in zip(files, messages.splitlines(), strict=True):
+        assert file.name in message and "memory" in message

@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from pandas.testing import assert_frame_equal
 
+import ftrjax
 from ftrjax import InputError, InputWarning, Results, open_results
 from ftrjax.results.folder import write_whole
 from ftrjax.results.record import describe_run
@@ -157,3 +159,75 @@ def test_a_run_that_writes_nothing_leaves_no_folder(tmp_path):
 def test_options_of_a_folder_need_one(option):
     with pytest.warns(InputWarning, match="no effect without --out"):
         Writer({}, (), **option)
+
+
+def failing_on(monkeypatch, name, error):
+    """Make the write of the file with this name fail."""
+    write = Path.write_bytes
+
+    def write_or_fail(path, data):
+        if name in path.name:
+            raise error
+        return write(path, data)
+
+    monkeypatch.setattr(Path, "write_bytes", write_or_fail)
+
+
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+@pytest.mark.parametrize("name", ["first", "second", "run.json"])
+def test_force_keeps_the_old_results_until_the_new_are_whole(tmp_path, monkeypatch, name, error):
+    save(tmp_path, results(first=AWKWARD, old=AWKWARD))
+    newer = results(first=AWKWARD[:2], second=AWKWARD)
+    with monkeypatch.context() as patch, pytest.raises(type(error)):
+        failing_on(patch, name, error)
+        save(tmp_path, newer, force=True)
+    kept = open_results(tmp_path)
+    assert kept.tables == ("first", "old") and len(kept.first) == len(kept.old) == len(AWKWARD)
+
+    save(tmp_path, newer, force=True)
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["first", "run", "second"]
+    assert len(open_results(tmp_path).first) == 2
+
+
+def test_a_run_killed_between_two_tables_is_known_as_cut_short(tmp_path, monkeypatch):
+    cleared = results("clear", awards=AWKWARD, constraints=AWKWARD)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        failing_on(patch, "constraints", SystemExit())
+        save(tmp_path, cleared)
+    for attempt in (lambda: open_results(tmp_path), lambda: save(tmp_path, cleared)):
+        with pytest.raises(InputError, match="unfinished|cut short|not finish"):
+            attempt()
+    save(tmp_path, cleared, force=True)
+    assert open_results(tmp_path).tables == ("awards", "constraints")
+
+
+def test_a_long_run_that_replaces_results_can_be_resumed(tmp_path):
+    save(tmp_path, results(old=AWKWARD))
+    run = results(capacity=0.5).run
+
+    def add(writer, stop):
+        part = {"rows": lambda: pa.table({"scenario": [stop - 1]})}
+        writer.add(stop, writer.begin_parts()(part, header=stop == 1), {})
+
+    with pytest.raises(KeyboardInterrupt), Writer(run, ["rows"], tmp_path, force=True) as writer:
+        add(writer, 1)
+        raise KeyboardInterrupt
+    assert open_results(tmp_path).tables == ("old",)
+    with Writer(run, ["rows"], tmp_path, resume=True) as writer:
+        assert writer.done == 1
+        add(writer, 2)
+        writer.finish({})
+    assert open_results(tmp_path).rows.scenario.tolist() == [0, 1]
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["rows", "run"]
+
+
+@pytest.mark.parametrize("held", ["out", "out/awards.csv", "link.csv"])
+def test_force_never_replaces_an_input(tmp_path, monkeypatch, held):
+    monkeypatch.chdir(tmp_path)
+    bids = pd.DataFrame({"source": [1], "sink": [2], "type": "obligation", "mw": 1, "bid": 1})
+    ftrjax.clear("eight-bus", bids, out="out", format="csv")
+    Path("link.csv").symlink_to("out/awards.csv")
+    before = Path("out/awards.csv").read_bytes()
+    with pytest.raises(InputError, match="is an input of this run"):
+        ftrjax.clear("eight-bus", bids.assign(mw=2), holdings=held, out="out", force=True)
+    assert Path("out/awards.csv").read_bytes() == before

@@ -23,6 +23,7 @@ from ftrjax.io.tabular.unused import (
 
 # Traders' names for sets of hours, which no operator's record has
 _OTHER_CLASSES = re.compile(r"[1-7]x(?:8|16|24)h?|wrap|[hl]lh|week(?:day|end)s?|nights?|\w*peak\w*")
+_MOST_WORDS_OF_A_CLASS = 3  # as in `Weekend On Peak`
 _UNIT_OF_ITS_OWN = re.compile(r"(?:\$|usd)(?:/|per)(?!mwh)\w+.*|[kg]wh?")
 _STARTS = re.compile(r"start|begin|\b(from|first|effective)\b")
 _ENDS = re.compile(r"\bend|end\b|stop|expir|matur|terminat|\b(to|until|till|through|thru|last)\b")
@@ -54,7 +55,12 @@ def _types(unused: Unused) -> Doubt | None:
 
 
 def _classes(unused: Unused) -> Doubt | None:
-    if not unused.holds(lambda word: is_class(word) or _OTHER_CLASSES.fullmatch(key(word))):
+    def names_hours(word: str) -> bool:
+        # A remark that mentions the peak is no class.
+        is_remark = unused.is_notes or len(word.split()) > _MOST_WORDS_OF_A_CLASS
+        return is_class(word) or (not is_remark and bool(_OTHER_CLASSES.fullmatch(key(word))))
+
+    if not unused.holds(names_hours):
         return None
     # `All`, `Base` and `24` stand for all hours, but beside a class they are likelier notes.
     is_telling = any(class_key(word) or re.search("24.|.24", word) for word in unused.words)

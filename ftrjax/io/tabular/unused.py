@@ -68,13 +68,17 @@ class Unused:
     def is_numeric(self) -> bool:
         return self.holds(is_number)
 
+    @property
+    def is_notes(self) -> bool:
+        return bool(_NOTES.search(self.heading_words))
+
     def holds(self, is_of_kind: Callable[[str], object]) -> bool:
         """Whether at least half of its distinct cells are of a kind.
 
         Notes may say anything here and there, so there every row must be.
         """
         count = sum(bool(is_of_kind(word)) for word in self.words)
-        if _NOTES.search(self.heading_words):
+        if self.is_notes:
             return count == len(self.words) and not self.table.is_blank(self.column).any()
         return count > 0 and 2 * count >= len(self.words)
 
