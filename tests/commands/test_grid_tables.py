@@ -186,3 +186,10 @@ def test_tables_in_archives():
     )
     ran = run("clear grid.raw bids.zip --contingencies outages.zip --outage-rating c")
     assert ran.results.awards.award_mw[0] == pytest.approx(100)
+
+
+@pytest.mark.parametrize("against", ["-1", "\u22121", "-1.00", "-1E+00", "To-From", "reverse"])
+def test_a_direction_however_it_is_written(against):
+    """Together the two lines carry all that reaches bus 3."""
+    files(limits_csv=f"name,line,direction,limit_mw\nIn,DIRECT,1,60\nIn,3-2-1,{against},60\n")
+    assert awarded("--interfaces limits.csv") == 60

@@ -159,3 +159,16 @@ def test_a_tables_own_prices_show_the_sign_of_its_congestion():
     files(prices_csv=prices("date,hour_ending,point,lmp,losses,congestion", row))
     ran = run(BACKTEST)
     assert ran.summary["payout"] == 30 and "lowers the price" in ran.messages
+
+
+def test_the_time_at_which_a_report_was_made_says_nothing_of_its_clock():
+    records = prices(
+        '"H","Date","Hour Ending","Location ID","Location Name","Congestion Component"\n'
+        '"H","Date","HE","String","String","Number"',
+        '"D","01/05/2026","{ending:02}","","{point}",{congestion}',
+        '"C","Day-Ahead Energy Market Hourly LMP Report"\n'
+        '"C","Report generated: 04/16/2026 13:07:54 EDT"',
+    )
+    files(prices_csv=records + '"T","48 lines"\n')
+    ran = run("backtest awards.csv prices.csv")
+    assert ran.summary["payout"] == 30 and ran.results.rights.missing_hours[0] == 0

@@ -18,12 +18,11 @@ from ftrjax.io.names import quoted, spaced
 from ftrjax.io.tabular.columns import BLANKS, as_text, key
 from ftrjax.io.tabular.dates import read_date
 from ftrjax.io.tabular.headings import NamedTable
-from ftrjax.io.tabular.spellings import is_number
+from ftrjax.io.tabular.spellings import is_number, readings
 
-DIRECTIONS = {
-    **dict.fromkeys(("From-To", "forward", "FT", "positive", "1", "+1", "+", "1.0"), 1),
-    **dict.fromkeys(("To-From", "reverse", "TF", "negative", "-1", "-", "-1.0"), -1),
-    **dict.fromkeys(("backward", "reversed"), -1),
+_DIRECTIONS = {
+    **dict.fromkeys(("", "+", "fromto", "ft", "forward", "positive"), 1),
+    **dict.fromkeys(("-", "tofrom", "tf", "reverse", "reversed", "backward", "negative"), -1),
 }
 
 _SAMPLED_ROWS = 5000
@@ -162,11 +161,10 @@ def holds_mw(unused: Unused) -> bool:
 
 def direction_of(word: str) -> int | None:
     """1 for the way that a line is named, -1 for the other, and None for no direction."""
-    if word in DIRECTIONS:  # `key` would drop a minus sign
-        return DIRECTIONS[word]
+    if is_number(word):
+        return next((sign for sign in (1, -1) if sign in readings(word)), None)
     letters = re.sub("[^a-z]", "", word.lower())
-    known = {key(each): sign for each, sign in DIRECTIONS.items() if each[0].isalpha()}
-    return known.get(letters) if word else 1
+    return _DIRECTIONS.get(letters or word)
 
 
 def holds_reversals(unused: Unused) -> bool:
