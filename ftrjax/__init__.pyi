@@ -1,14 +1,15 @@
 from .commands.backtest.function import backtest as backtest
 from .commands.calibrate.function import calibrate as calibrate
 from .commands.clear.function import clear as clear
+from .commands.dispatch.function import dispatch as dispatch
 from .commands.equilibrium.function import equilibrium as equilibrium
 from .commands.forward.function import forward as forward
 from .commands.forward.function import load_forward_market as load_forward_market
 from .commands.init.function import init as init
 from .commands.paper.function import paper as paper
+from .commands.report.function import report as report
 from .commands.sensitivity.function import sensitivity as sensitivity
 from .commands.settle.function import settle as settle
-from .commands.solve.function import dispatch as dispatch
 from .commands.solve.function import solve as solve
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
@@ -24,7 +25,6 @@ from .market.network.clearing import clear_books as clear_books
 from .market.network.types import Book as Book
 from .market.network.types import Rights as Rights
 from .market.types import Equilibrium as Equilibrium
-from .reporting.html.page import report as report
 from .results.results import Results as Results
 from .results.results import open_results as open_results
 from .risk.types import Forecast as Forecast

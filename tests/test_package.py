@@ -13,12 +13,33 @@ import pytest
 import ftrjax
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["cli", "commands", "reporting", "scenarios", "results", "io", "study"]
-LAYERS += ["market", "risk", "grid", "solver", "_jax", "arrays", "status", "errors"]
-SOURCES = [path for path in (ROOT / "ftrjax").rglob("*.py") if not path.name.startswith("__")]
+PACKAGE = ROOT / "ftrjax"
+# A layer may import only itself and those after it.
+LAYERS = [
+    "cli",
+    "commands",
+    "reporting",
+    "scenarios",
+    "results",
+    "io",
+    "study",
+    "market",
+    "risk",
+    "grid",
+    "solver",
+    "_jax",
+    "arrays",
+    "status",
+    "errors",
+]
+# These only forward two moved names to the tests that still import them from here.
+FORWARDERS = {PACKAGE / "reporting/text/summary.py", PACKAGE / "reporting/text/sensitivity.py"}
+ENTRY_POINTS = {PACKAGE / "__init__.py", PACKAGE / "__main__.py"}
+SOURCES = sorted(set(PACKAGE.rglob("*.py")) - ENTRY_POINTS - FORWARDERS)
 
 
 def imports(path):
+    """Each name that the file imports, anywhere in it, as the list of its dotted parts."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
@@ -26,15 +47,30 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def layer_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def layers_that_import(library):
+    return {
+        layer_of(path) for path in SOURCES if any(parts[0] == library for parts in imports(path))
+    }
+
+
 def test_imports_point_one_way():
     for path in SOURCES:
-        layer = path.relative_to(ROOT / "ftrjax").parts[0].removesuffix(".py")
+        layers_above = LAYERS[: LAYERS.index(layer_of(path))]
         for top, *rest in imports(path):
-            if top == "ftrjax" and rest and rest[0] in LAYERS:
-                assert LAYERS.index(rest[0]) >= LAYERS.index(layer), (path, rest)
-            assert top != "jaxopt" or layer == "solver", path
-            assert top != "jax" or layer != "io", path
-            assert top != "pandas" or LAYERS.index(layer) < LAYERS.index("study"), path
+            if top == "ftrjax" and rest:
+                assert rest[0] not in layers_above, (path, rest)
+
+
+def test_libraries_stay_in_their_layers():
+    assert layers_that_import("jaxopt") == {"solver"}
+    assert layers_that_import("typer") == {"cli"}
+    assert not layers_that_import("jax") & {"cli", "reporting", "io"}
+    layers_on_arrays = set(LAYERS[LAYERS.index("study") :])
+    assert not layers_that_import("pandas") & layers_on_arrays
 
 
 def test_tests_and_benchmarks_share_only_the_references():
@@ -69,8 +105,9 @@ def test_type_checkers_see_every_export(tmp_path):
 
 @pytest.mark.slow
 def test_the_wheel_solves_eight_buses_outside_the_checkout(tmp_path):
-    source, target = tmp_path / "source", tmp_path / "installed"
-    shutil.copytree(ROOT / "ftrjax", source / "ftrjax")
+    source = tmp_path / "source"
+    target = tmp_path / "installed"
+    shutil.copytree(PACKAGE, source / "ftrjax")
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", target, source]

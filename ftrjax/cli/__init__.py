@@ -1,1 +1,1 @@
-"""The command line: arguments in, a summary out."""
+"""The command line: arguments in, an exit status out. It knows no command by name."""

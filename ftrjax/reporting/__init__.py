@@ -1,1 +1,4 @@
-"""Terminal tables, plots and the HTML page."""
+"""What the commands draw with: tables, the terminal, the HTML page and the plots.
+
+Everything here reads only `Results` and the records of runs, and imports no command.
+"""

@@ -23,14 +23,20 @@ def random_market(players, paths, method="nash", scenarios=40):
     rng = np.random.default_rng(0)
     shape = (scenarios, 3, len(players), len(paths))
     numbers = [100 * rng.random(shape) for _ in range(8)]
-    checked, certified = np.ones((2, *shape[:3]), bool)
-    checked[1, :, 0] = certified[:2, :, 0] = False
-    flags, regret = (np.ones(shape, bool), rng.random(shape) < 0.5), np.zeros(shape[:3])
+    checked = np.ones(shape[:3], bool)
+    checked[1, :, 0] = False
+    certified = np.ones(shape[:3], bool)
+    certified[:2, :, 0] = False
+    flags = (np.ones(shape, bool), rng.random(shape) < 0.5)
+    regret = np.zeros(shape[:3])
     equilibrium = Equilibrium(*flags, *numbers, regret, regret, checked, certified, None)
     forecast = Forecast(numbers[0][:, 0, 0], *(x[:, 0] / 100 for x in numbers[:4]))
     market = Market(forecast, equilibrium, path_prices(equilibrium))
-    names, ok = Names(players, paths, method), np.ones(scenarios, bool)
-    summary = jsonable({"market": summarise_market(market_totals(market, ok), names)})
+    names = Names(players, paths, method)
+    ok = np.ones(scenarios, bool)
+    counts = {"count": scenarios, "ok": scenarios, "not_converged": 0}
+    totals = market_totals(market, ok)
+    summary = jsonable({"scenarios": counts, "market": summarise_market(totals, names)})
     tables = market_tables(np.arange(scenarios), ok, market, names)
     return Results(
         {name: to_frame(build()) for name, build in tables.items()},

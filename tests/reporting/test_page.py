@@ -59,6 +59,20 @@ def test_a_cleared_book(tmp_path):
     assert "line 10 (with 3 out)" in page and "<script" not in page
 
 
+def test_a_report_says_how_the_tables_were_read(tmp_path):
+    bids = pd.DataFrame([{"source": 1, "sink": 2, "type": "option", "<b>Size": 40, "bid": 10}])
+    ftrjax.clear("eight-bus", bids, column={"mw": "<b>Size"}, out=tmp_path)
+    page = ftrjax.report(tmp_path).read_text("utf-8")
+    assert titles(page)[-1] == "How the tables were read"
+    assert "'<b>Size' as mw" in html.unescape(page) and "<b>" not in page
+
+
+def test_a_command_without_a_report_is_refused(tmp_path):
+    results = ftrjax.Results({"fit": SENSITIVITY}, describe_run("calibrate", {}, {}))
+    with pytest.raises(ftrjax.InputError, match="`calibrate`, which have no report.* solve,"):
+        page_of(results, tmp_path)
+
+
 def test_names_stay_text(hostile_page):
     assert "<script" not in hostile_page and "\x1b" not in hostile_page
     drawn = {html.unescape(text) for text in re.findall("<text[^>]*>([^<]*)", hostile_page)}
@@ -85,7 +99,8 @@ ELSEWHERE = {"plot_grid", "plot_hedges", "plot_premiums", "plot_payouts", "plot_
 
 @pytest.mark.parametrize("name", sorted(set(plots.__all__) - ELSEWHERE))
 def test_each_plot_has_units_and_refuses_results_without_its_data(name):
-    solved, book = ftrjax.open_results(STORED / "parquet"), cleared()
+    solved = ftrjax.open_results(STORED / "parquet")
+    book = cleared()
     tables = {"prices": solved.prices, "sensitivity": SENSITIVITY}
     tables |= {name: book[name] for name in book}
     figure = getattr(plots, name)(ftrjax.Results(tables, solved.run))

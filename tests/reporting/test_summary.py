@@ -3,12 +3,14 @@ import pytest
 from rich.cells import cell_len
 
 from ftrjax import Results, equilibrium, open_results
-from ftrjax.reporting.text.dispatch import print_dispatch
+from ftrjax.commands import command_named
+from ftrjax.commands.dispatch.summary import print_summary as print_dispatch
+from ftrjax.commands.sensitivity.summary import print_summary as print_sensitivity
+from ftrjax.commands.solve.summary import print_summary as print_solve
+from ftrjax.reporting.formats import number, percent
+from ftrjax.reporting.table import Table
 from ftrjax.reporting.text.market import print_market
-from ftrjax.reporting.text.sensitivity import print_sensitivity
-from ftrjax.reporting.text.solve import print_solve
-from ftrjax.reporting.text.summary import succeeded
-from ftrjax.reporting.text.terminal import number, percent
+from ftrjax.reporting.text.terminal import print_table
 from tests.reporting.samples import HOSTILE, STORED, random_market
 
 
@@ -41,7 +43,7 @@ def test_no_congestion_says_what_to_try(run, capsys):
     print_solve(Results({}, run))
     text = " ".join(capsys.readouterr().out.split())
     assert "No congestion" in text and "--loads" in text and "most loaded line" in text
-    assert succeeded(run)
+    assert command_named("solve").succeeded(run)
 
 
 def test_a_dispatch_without_congestion_shows_its_one_price_once(run, capsys):
@@ -64,7 +66,32 @@ def test_a_solver_failure_is_no_success(run, capsys):
     run["summary"]["scenarios"] |= {"not_converged": 1, "first_not_converged": 7}
     print_solve(Results({}, run))
     assert "first on scenario 7" in capsys.readouterr().out
-    assert not succeeded(run)
+    assert not command_named("solve").succeeded(run)
+
+
+def test_a_pooled_auction_that_failed_is_no_success(run, capsys):
+    run["pooled"] = True
+    run["summary"]["market"]["auctions"] = 0
+    print_solve(Results({}, run))
+    assert "failed on the pooled auction" in capsys.readouterr().out
+    assert not command_named("solve").succeeded(run)
+
+
+@pytest.mark.parametrize(("design", "lacks_the_test"), [("path", True), ("network", False)])
+def test_solve_says_which_game_it_plays_and_where_a_trader_should_go(
+    run, capsys, design, lacks_the_test
+):
+    print_solve(Results({}, run | {"design": design}))
+    text = " ".join(capsys.readouterr().out.split())
+    assert "the paper's game" in text and "`ftrjax forward`" in text
+    assert ("no feasibility test" in text) == lacks_the_test
+
+
+def test_a_table_counts_all_the_rows_that_it_leaves_out(capsys):
+    table = Table.from_columns({"name": "abc", "size": [1, 2.5, None]}, rows_left_out=7)
+    print_table("Sizes", table.first(2))
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert lines[-3:] == [["a", "1"], ["b", "2.50"], ["...", "and", "8", "more", "rows"]]
 
 
 def test_figures_do_not_round_a_rare_event_away():

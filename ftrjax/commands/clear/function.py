@@ -14,7 +14,7 @@ from ftrjax.io.books.rights import Auction, read_auction
 from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.security.columns import NETWORK_TABLES
 from ftrjax.io.security.sources import SecurityOptions
-from ftrjax.io.studies import StudySource, read_study
+from ftrjax.io.studies import StudyInput, StudySource, read_study
 from ftrjax.io.tabular.headings import ColumnNames, ColumnOptions
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.results.record import describe_run
@@ -23,6 +23,8 @@ from ftrjax.results.summary import describe_grid
 from ftrjax.results.writer import Writer
 
 TABLES = ("awards", "constraints")
+RIGHT_KEYS = ["source", "sink", "type"]  # The columns that say which right a row is for.
+NO_EXCESS = 1e-6  # Offers that exceed the holdings by at most this many MW do so by round-off.
 
 
 @keeping_inputs
@@ -84,65 +86,96 @@ def clear(
     """
     if capacity is not None and not 0 <= capacity < np.inf:
         raise InputError(f"--capacity {capacity:g}: give a share of the ratings, such as 0.9.")
-    kinds = [rights_headings("bids"), rights_headings("holdings"), *NETWORK_TABLES]
-    columns = ColumnOptions(kinds, column, ignore_column)
+    kinds_of_table = [rights_headings("bids"), rights_headings("holdings"), *NETWORK_TABLES]
+    columns = ColumnOptions(kinds_of_table, column=column, ignore_column=ignore_column)
+    security_options = SecurityOptions(
+        contingencies=contingencies,
+        interfaces=interfaces,
+        ratings=ratings,
+        outage_rating=outage_rating,
+    )
     inputs = read_study(
         case,
         with_costs=False,
-        auction_options=SecurityOptions(contingencies, interfaces, ratings, outage_rating),
+        auction_options=security_options,
         more_hubs=hubs,
         time_of_use=time_of_use,
         columns=columns,
     )
     capacity = inputs.capacity if capacity is None else float(capacity)
-    options: dict[str, Any] = {
+    book_options: dict[str, Any] = {
         "hours": hours,
         "period": period,
         "time_of_use": time_of_use,
         "market": market,
     }
-    auction = read_auction(bids, holdings, inputs, columns=columns, **options)
-    named = {name: (lines + 1).tolist() for name, lines in inputs.security.contingencies.items()}
-    rules = {"capacity": capacity, "contingencies": named or (inputs.security.single + 1).tolist()}
-    if outage_rating := outage_rating or inputs.settings["auction"].get("outage_rating"):
-        rules["outage_rating"] = outage_rating.lower()
+    auction = read_auction(bids, holdings, inputs, columns=columns, **book_options)
+
     run = describe_run(
         "clear",
-        {"case": inputs.settings["case"], "hubs": inputs.settings["hubs"], "auction": rules},
-        inputs.hashes | auction.hashes,
+        study=_settings_used(inputs, capacity, outage_rating),
+        hashes=inputs.hashes | auction.hashes,
         name=inputs.name,
-        book=options,
+        book=book_options,
         read=columns.finish(),
         grid=describe_grid(inputs.grid, inputs.bus_numbers),
     )
-    with Writer(run, TABLES, out, format, force) as writer:
+    with Writer(run, TABLES, out=out, format=format, force=force) as writer:
         _warn_of_short_sales(auction)
-        if (
-            np.isinf(inputs.security.ratings_of(inputs.grid)).all()
-            and not inputs.security.interfaces
-        ):
-            warn(f"{inputs.name}: no line has a rating, so nothing limits the awards.")
+        _warn_if_unlimited(inputs)
         cleared = clear_auction(auction, inputs, capacity)
         tables, summary = tabulate(inputs, auction, capacity, cleared)
         results = Results(tables, run | {"summary": summary})
         return writer.write(results) if summary["status"] == "ok" else results
 
 
+def _settings_used(
+    inputs: StudyInput, capacity: float, outage_rating: str | None
+) -> dict[str, Any]:
+    """The parts of the study that a clearing depends on, with the options in place of its own."""
+    security = inputs.security
+    # Lines are numbered from 1 wherever a user sees them.
+    named_outages = {name: (lines + 1).tolist() for name, lines in security.contingencies.items()}
+    single_outages = (security.single + 1).tolist()
+    auction = {"capacity": capacity, "contingencies": named_outages or single_outages}
+    outage_rating = outage_rating or inputs.settings["auction"].get("outage_rating")
+    if outage_rating:
+        auction["outage_rating"] = outage_rating.lower()
+    return {"case": inputs.settings["case"], "hubs": inputs.settings["hubs"], "auction": auction}
+
+
+def _warn_if_unlimited(inputs: StudyInput) -> None:
+    has_ratings = np.isfinite(inputs.security.ratings_of(inputs.grid)).any()
+    if not has_ratings and not inputs.security.interfaces:
+        warn(f"{inputs.name}: no line has a rating, so nothing limits the awards.")
+
+
 def _warn_of_short_sales(auction: Auction) -> None:
     """A sale frees the use of a right, which is only sound if the right was there."""
-    book, held, keys = auction.book, auction.held, ["source", "sink", "type"]
+    book = auction.book
     if not book.is_sell.any():
         return
-    paths, mw = book.frame[keys], book.is_sell * book.mw
-    if held is not None:
-        paths, mw = pd.concat([paths, held.frame[keys]]), np.r_[mw, -held.signed_mw]
-    by_block = pd.DataFrame(auction.blocks.covers * mw[:, None], pd.MultiIndex.from_frame(paths))
-    excess = by_block.groupby(keys).sum().max(axis=1)
-    offered = excess.index.isin(by_block.index[: len(book.mw)][book.is_sell])
-    if len(short := excess[offered & (excess > 1e-6)]):
-        source, sink, kind = short.index[0]
+    offered = pd.MultiIndex.from_frame(book.frame.loc[book.is_sell, RIGHT_KEYS])
+    excess_mw = _offered_beyond_held(auction)
+    short = excess_mw[excess_mw.index.isin(offered) & (excess_mw > NO_EXCESS)]
+    if not short.empty:
+        source, sink, right_type = short.index[0]
         warn(
             f"{book.name}: more is offered for sale than is held on {len(short):,} of its paths, "
-            f"such as the {kind} from {source!r} to {sink!r}. Those sales free capacity all the "
-            "same. Give the rights already held with --holdings."
+            f"such as the {right_type} from {source!r} to {sink!r}. Those sales free capacity all "
+            "the same. Give the rights already held with --holdings."
         )
+
+
+def _offered_beyond_held(auction: Auction) -> pd.Series:
+    """By right, the most MW by which the offers to sell exceed the holdings in a block of hours."""
+    book = auction.book
+    rights = book.frame[RIGHT_KEYS]
+    excess_mw = np.where(book.is_sell, book.mw, 0.0)
+    if auction.held is not None:  # The rows of `covers` are the bids, and then the holdings.
+        rights = pd.concat([rights, auction.held.frame[RIGHT_KEYS]])
+        excess_mw = np.concatenate([excess_mw, -auction.held.signed_mw])
+    by_block = pd.DataFrame(
+        auction.blocks.covers * excess_mw[:, None], index=pd.MultiIndex.from_frame(rights)
+    )
+    return by_block.groupby(RIGHT_KEYS).sum().max(axis=1)

@@ -1,4 +1,4 @@
-"""A commented study file to start from."""
+"""`init`: a commented study file to start from, whose examples fit the user's own case."""
 
 import json
 import os
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ftrjax.arrays import HostArray
 from ftrjax.errors import InputError
 from ftrjax.io.cases.sources import DATA_FOLDER, is_named_case
 from ftrjax.io.files import FilePath
@@ -31,28 +32,42 @@ def init(case: FilePath) -> str:
     inputs = read_study(case)
     grid = inputs.grid
     location = str(case) if is_named_case(case) else Path(case).absolute().as_posix()
-    main = np.flatnonzero(grid.islands[grid.islands.sum(axis=1).argmax()])
-    by_load = inputs.bus_numbers[main[np.argsort(-grid.load[main], kind="stable")]]
-    return (
-        (DATA_FOLDER / "study_template.txt")
-        .read_text("utf-8")
-        .format(
-            buses=len(grid.load),
-            lines=len(grid.line_from),
-            units=len(grid.unit_bus),
-            load=grid.load.sum(),
-            case=json.dumps(location, ensure_ascii=False),
-            paths=_paths(inputs),
-            source=by_load[-1],
-            sink=by_load[0],
-            hub=", ".join(f"{bus} = {1 / len(by_load[:2]):g}" for bus in by_load[:2]),
-            generators=(inputs.ownership[:2].argmax(axis=1) + 1).tolist(),
-        )
+    buses = _buses_by_falling_load(inputs)
+    hub_buses = buses[:2]
+    hub_weights = [f"{bus} = {1 / len(hub_buses):g}" for bus in hub_buses]
+    # By default each generator in service is a player, so the first players name two of them.
+    first_generators = inputs.ownership[:2].argmax(axis=1) + 1
+
+    template = (DATA_FOLDER / "study_template.txt").read_text("utf-8")
+    return template.format(
+        buses=len(grid.load),
+        lines=len(grid.line_from),
+        units=len(grid.unit_bus),
+        load=grid.load.sum(),
+        case=json.dumps(location, ensure_ascii=False),  # TOML reads a JSON string as it is.
+        paths=_path_tables(inputs),
+        source=buses[-1],
+        sink=buses[0],
+        hub=", ".join(hub_weights),
+        generators=first_generators.tolist(),
     )
 
 
-def _paths(inputs: StudyInput) -> str:
-    """The bundled study's own lines, or else one line as a comment."""
-    listed = [f"[[paths]]\nline = {p.line + 1}\n" for p in inputs.paths if p.line is not None]
-    example = np.flatnonzero(inputs.grid.line_in_service)[:1] + 1
-    return "".join(listed or [f"# [[paths]]\n# line = {line}\n" for line in example])
+def _buses_by_falling_load(inputs: StudyInput) -> HostArray:
+    """The numbers of the buses of the largest island, since a path must stay within one."""
+    grid = inputs.grid
+    largest_island = grid.islands.sum(axis=1).argmax()
+    buses = np.flatnonzero(grid.islands[largest_island])
+    order = np.argsort(-grid.load[buses], kind="stable")
+    return inputs.bus_numbers[buses[order]]
+
+
+def _path_tables(inputs: StudyInput) -> str:
+    """The lines that a bundled study sells, or else the first line in service as a comment."""
+    lines = [path.line for path in inputs.paths if path.line is not None]
+    if lines:
+        return "".join(f"[[paths]]\nline = {line + 1}\n" for line in lines)
+    in_service = np.flatnonzero(inputs.grid.line_in_service)
+    if len(in_service) == 0:
+        return ""
+    return f"# [[paths]]\n# line = {in_service[0] + 1}\n"

@@ -1,1 +1,1 @@
-"""The report: one page of charts."""
+"""The report's page: its records, its markup, and the parts that several commands share."""

@@ -2,8 +2,9 @@
 
 from ftrjax.reporting.plots.backtest import plot_payouts, plot_profits
 from ftrjax.reporting.plots.clearing import plot_awards, plot_bids, plot_constraints
+from ftrjax.reporting.plots.dispatch import plot_bus_prices
 from ftrjax.reporting.plots.forward import plot_hedges, plot_premiums
-from ftrjax.reporting.plots.grid import plot_bus_prices, plot_grid
+from ftrjax.reporting.plots.grid import plot_grid
 from ftrjax.reporting.plots.market import (
     plot_outcomes,
     plot_players,

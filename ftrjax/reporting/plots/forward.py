@@ -1,49 +1,65 @@
 """Plots of the forward auction, for the results of `forward`."""
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ftrjax.reporting.plots import style
 from ftrjax.reporting.plots.style import STATE_COLOURS, Source, label
-from ftrjax.reporting.text.forward import MOST_HOLDERS, MOST_RIGHTS, by_path
+from ftrjax.reporting.rankings import grouped_by_path
+
+MOST_RIGHTS = 20
+MOST_PLAYERS = 12
 
 
 def plot_premiums(source: Source) -> Figure:
     """Each right's price beside its expected payout, and the two parts of their difference."""
-    rights = style.results_of(source, "rights")["rights"]
-    rights = by_path(rights.loc[rights.payout_std.nlargest(MOST_RIGHTS).index].sort_index())
-    figure, (levels, parts) = style.panels(1.4 + 0.26 * len(rights), 1, 2, sharey=True)
-    colours = {"expected_payout": style.GREY, "price": style.BLUE}
-    colours |= {"risk_premium": style.GREEN, "market_power": style.RED}
-    for k, (column, colour) in enumerate(colours.items()):
-        rows = np.arange(len(rights)) + 0.4 * (k % 2) - 0.2
-        (levels, parts)[k // 2].barh(rows, rights[column], 0.38, color=colour)
-    for axes, unit in ((levels, r"\$/MWh"), (parts, r"difference (\$/MWh)")):
-        style.name_rows(
-            axes, (f"{label(p, 12)} {t}" for p, t in zip(rights.path, rights.type, strict=True))
-        )
+    rights = style.results_of(source, table="rights").rights
+    riskiest = rights.nlargest(MOST_RIGHTS, "payout_std").sort_index()
+    rights = grouped_by_path(riskiest)
+    names = [f"{label(right.path, width=12)} {right.type}" for right in rights.itertuples()]
+    level_colours = {"expected_payout": style.GREY, "price": style.BLUE}
+    part_colours = {"risk_premium": style.GREEN, "market_power": style.RED}
+
+    figure, (levels, parts) = style.panels(1.4 + 0.26 * len(rights), columns=2, sharey=True)
+    _paired_bars(levels, rights, level_colours)
+    levels.set_xlabel(r"\$/MWh")
+    _paired_bars(parts, rights, part_colours)
+    parts.set_xlabel(r"difference (\$/MWh)")
+    for axes in (levels, parts):
+        style.name_rows(axes, names)
         axes.axvline(0, color=style.INK, linewidth=0.6)
-        axes.set_xlabel(unit)
-    style.legend(figure, ((name.replace("_", " "), colour) for name, colour in colours.items()), 2)
+    colours = level_colours | part_colours
+    entries = [(column.replace("_", " "), colour) for column, colour in colours.items()]
+    style.legend(figure, entries, columns=2)
     return figure
 
 
 def plot_hedges(source: Source) -> Figure:
     """What the players with the most risk hold, and their risk before and after."""
-    results = style.results_of(source, "positions")
-    holders = results.holders[:-1].nlargest(MOST_HOLDERS, "charge_std")
-    held = results.positions.groupby(["type", "player"]).award_mw.sum().unstack("type")
-    figure, (amounts, risks) = style.panels(1.4 + 0.3 * len(holders), 1, 2, sharey=True)
-    style.stack(
-        amounts, {kind: held[kind][holders.bidder].to_numpy() for kind in held}, STATE_COLOURS
-    )
-    colours = {"before": style.GREY, "after": style.GREEN}
-    for side, column, colour in zip(
-        (-0.2, 0.2), ("charge_std", "hedged_std"), colours.values(), strict=True
-    ):
-        risks.barh(np.arange(len(holders)) + side, holders[column], 0.38, color=colour)
-    for axes, unit in ((amounts, "held (MW)"), (risks, r"standard deviation (\$/h)")):
-        style.name_rows(axes, (label(name, 16) for name in holders.bidder))
-        axes.set_xlabel(unit)
-    style.legend(figure, [*((kind, STATE_COLOURS[kind]) for kind in held), *colours.items()])
+    results = style.results_of(source, table="positions")
+    players = results.holders.iloc[:-1]  # The last of the holders stands for the traders.
+    players = players.nlargest(MOST_PLAYERS, "charge_std")
+    names = [label(player, width=16) for player in players.bidder]
+    by_type = results.positions.groupby(["type", "player"]).award_mw.sum().unstack("type")
+    held_mw = {right_type: by_type[right_type][players.bidder].to_numpy() for right_type in by_type}
+
+    figure, (holdings, risks) = style.panels(1.4 + 0.3 * len(players), columns=2, sharey=True)
+    style.stacked_bars(holdings, held_mw, STATE_COLOURS)
+    holdings.set_xlabel("held (MW)")
+    _paired_bars(risks, players, {"charge_std": style.GREY, "hedged_std": style.GREEN})
+    risks.set_xlabel(r"standard deviation (\$/h)")
+    for axes in (holdings, risks):
+        style.name_rows(axes, names)
+    entries = [(right_type, STATE_COLOURS[right_type]) for right_type in held_mw]
+    style.legend(figure, [*entries, ("before", style.GREY), ("after", style.GREEN)])
     return figure
+
+
+def _paired_bars(axes: Axes, table: pd.DataFrame, colours: dict[str, str]) -> None:
+    """In each row, a bar for each of the two columns that `colours` names, the first on top."""
+    upper, lower = colours
+    rows = np.arange(len(table))
+    axes.barh(rows - 0.2, table[upper], height=0.38, color=colours[upper])
+    axes.barh(rows + 0.2, table[lower], height=0.38, color=colours[lower])

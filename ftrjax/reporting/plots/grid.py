@@ -1,24 +1,64 @@
-"""Plots of the grid. A case holds no coordinates, so buses are placed by their connections."""
+"""The map of a grid, with its congested lines and the paths on sale.
 
-from typing import Any
+Shapes: B buses, L lines.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy import sparse
-from scipy.sparse.csgraph import shortest_path
 
 from ftrjax.arrays import HostArray
 from ftrjax.errors import InputError
 from ftrjax.reporting.plots import style
+from ftrjax.reporting.plots.layout import bus_positions, label_positions
 from ftrjax.reporting.plots.style import Source
 from ftrjax.results.results import Results
 
-NUMBERED_BUSES = 40  # larger grids get dots
-RELAXED_BUSES = 600  # larger grids keep their first layout
-MOST_PATHS = 8
+SMALL_GRID = 40  # Up to this many buses, each shows its number. Larger grids get dots.
+LARGE_GRID = 600  # With more buses, they are drawn as one image, which keeps the page small.
+MOST_LABELS = 8
+MOST_CONGESTED_LINES = 200
+LINE_COLOUR = "#b4bcc5"
+ARROW_BEND = 0.3  # A straight arrow would hide the line that its path runs along.
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Map:
+    """A grid laid out in the plane."""
+
+    index_of_bus: dict[int, int]  # By the bus's number in the case.
+    position: HostArray  # [B, 2]
+    has_generator: HostArray  # [B]
+    segments: HostArray  # [L, 2, 2], the positions of each line's two ends.
+    in_service: HostArray  # [L]
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.position) <= SMALL_GRID
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.position) > LARGE_GRID
+
+    def midpoints(self, lines: list[int]) -> HostArray:
+        return self.segments[lines].mean(axis=1)
+
+    def centre(self, weights: dict[str, float]) -> HostArray:
+        """The position of a path's source or sink, from its weights by bus number."""
+        return sum(
+            weight * self.position[self.index_of_bus[int(bus)]] for bus, weight in weights.items()
+        )
+
+
+class _Label(NamedTuple):
+    text: str
+    anchor: HostArray  # The point that it names.
+    colour: str
 
 
 def plot_grid(source: Source) -> Figure:
@@ -26,140 +66,149 @@ def plot_grid(source: Source) -> Figure:
     results = style.results_of(source)
     if "grid" not in results.run:
         raise InputError(f"These results of `{results.run['command']}` have no grid to plot.")
-    grid = results.run["grid"]
-    row = {bus: index for index, bus in enumerate(grid["buses"])}
-    ends = np.array([[row[bus] for bus in grid[key]] for key in ("line_from", "line_to")], int).T
-    live, congestion = np.array(grid["line_in_service"], bool), _congestion(results)
-    place = _layout(len(row), ends[live])
-    small, huge = len(row) <= NUMBERED_BUSES, len(row) > RELAXED_BUSES
+    grid = _lay_out(results.run["grid"])
+    congestion = _congestion(results)
+    most_congested = list(congestion)[:MOST_LABELS]
+    paths = results.run.get("paths", [])[:MOST_LABELS]
 
-    figure, (axes,) = style.panels(4.3)
-    width = 1.4 if small else 0.6
-    axes.add_collection(
-        LineCollection(place[ends[live]], colors="#b4bcc5", linewidths=width, rasterized=huge)
-    )
-    worst = sorted(congestion, key=lambda line: -congestion[line])
-    for line in worst[:200]:
-        axes.plot(*place[ends[line]].T, color=style.RED, linewidth=1.5 + 3 * congestion[line])
-    generating = np.isin(grid["buses"], grid["generator_bus"])
-    for here, marker in ((generating, "s"), (~generating, "o")):
-        look = {"markerfacecolor": "white", "markersize": 15} if small else {"markersize": 2 - huge}
-        axes.plot(*place[here].T, marker, color=style.INK, rasterized=huge, **look)
-    for bus in row if small else ():
-        axes.text(*place[row[bus]], str(bus), ha="center", va="center", fontsize=8, zorder=4)
-    paths = results.run.get("paths", [])[:MOST_PATHS]
-    tags = []
-    for path in paths:
-        source_at, sink_at = (
-            sum(weight * place[row[int(bus)]] for bus, weight in path[end].items())
-            for end in ("source", "sink")
-        )
-        tags.append((style.label(path["name"], 16), _draw_path(axes, source_at, sink_at, small)))
-    tags = tags or [(f"line {k + 1}", place[ends[k]].mean(axis=0)) for k in worst[:MOST_PATHS]]
-    busy = np.vstack([place, *place[ends[worst[:MOST_PATHS]]].mean(axis=1).repeat(2, axis=0)])
-    _draw_tags(axes, tags, busy, style.BLUE if paths else style.RED, small)
+    figure, (axes,) = style.panels(height=4.3)
+    _draw_lines(axes, grid, congestion)
+    _draw_buses(axes, grid)
+    if paths:
+        labels = [_draw_path(axes, grid, path) for path in paths]
+    else:
+        labels = _line_labels(grid, most_congested)
+    _draw_labels(axes, grid, labels, most_congested)
     axes.set_aspect("equal", "datalim")
     axes.margins(0.08)
     axes.set_axis_off()
-    marks = {
-        "generator bus": Line2D([], [], ls="", marker="s", color=style.INK, mfc="white"),
-        "congested line": Line2D([], [], color=style.RED, linewidth=3),
-        "path": Line2D([], [], color=style.BLUE, marker=">"),
-    }
-    drawn = (small, congestion, paths)
-    style.legend(figure, (mark for mark, shown in zip(marks.items(), drawn, strict=True) if shown))
+
+    marks = {}
+    if grid.is_small:
+        marks["generator bus"] = Line2D(
+            [], [], linestyle="", marker="s", color=style.INK, markerfacecolor="white"
+        )
+    if congestion:
+        marks["congested line"] = Line2D([], [], color=style.RED, linewidth=3)
+    if paths:
+        marks["path"] = Line2D([], [], color=style.BLUE, marker=">")
+    style.legend(figure, marks.items())
     return figure
 
 
-def plot_bus_prices(source: Source) -> Figure:
-    """Each bus's mean LMP and its range over the scenarios, cheapest bus first."""
-    run = style.results_of(source, record="dispatch").run
-    means = run["summary"]["dispatch"]
-    mean, low, high = (np.array(means[key], float) for key in ("lmp", "lmp_min", "lmp_max"))
-    order = np.argsort(mean)
-    order = order[np.array(run["grid"]["bus_in_service"])[order]]
-    figure, (axes,) = style.panels(3.0)
-    few, rank = len(order) <= 20, np.arange(1, len(order) + 1)
-    huge = len(order) > RELAXED_BUSES
-    axes.vlines(rank, low[order], high[order], color=style.SKY, lw=3 if few else 1, rasterized=huge)
-    axes.plot(rank, mean[order], "o", color=style.BLUE, markersize=6 if few else 2, rasterized=huge)
-    if few:
-        axes.set_xticks(rank, [str(run["grid"]["buses"][bus]) for bus in order])
-    axes.set_xlabel("bus, by mean price" if few else "buses, ranked by mean price")
-    axes.set_ylabel(r"LMP (\$/MWh)")
-    axes.grid(axis="y", color=style.PALE, linewidth=0.6)
-    return figure
+def _lay_out(record: dict[str, Any]) -> _Map:
+    """The map of the grid that a run's record describes."""
+    index_of_bus = {bus: index for index, bus in enumerate(record["buses"])}
+    from_bus = [index_of_bus[bus] for bus in record["line_from"]]
+    to_bus = [index_of_bus[bus] for bus in record["line_to"]]
+    line_ends = np.array([from_bus, to_bus], int).T
+    in_service = np.array(record["line_in_service"], bool)
+    position = bus_positions(len(index_of_bus), line_ends[in_service])
+    return _Map(
+        index_of_bus=index_of_bus,
+        position=position,
+        has_generator=np.isin(record["buses"], record["generator_bus"]),
+        segments=position[line_ends],
+        in_service=in_service,
+    )
 
 
 def _congestion(results: Results) -> dict[int, float]:
-    """For each line index that binds, the share of scenarios in which it does."""
+    """By the index of each line that binds, the share of scenarios in which it does; most first.
+
+    Of results that have an auction's own limits, those are shown, and each counts in full.
+    """
     if "constraints" in results:
-        return {int(line) - 1: 1.0 for line in results["constraints"]["line"].dropna()}
-    binding = results.run.get("summary", {}).get("dispatch", {}).get("binding", [])
-    return {line: share for line, share in enumerate(binding) if share}
+        return {int(line) - 1: 1.0 for line in results.constraints.line.dropna()}
+    shares = results.run.get("summary", {}).get("dispatch", {}).get("binding", [])
+    lines = [line for line, share in enumerate(shares) if share]
+    lines.sort(key=lambda line: shares[line], reverse=True)
+    return {line: shares[line] for line in lines}
 
 
-def _draw_path(axes: Axes, source: Any, sink: Any, small: bool) -> HostArray:
-    """A bent arrow, and where its middle is."""
-    bend, clear = 0.3, 10 if small else 0
-    arrow = {"arrowstyle": "-|>", "color": style.BLUE, "linewidth": 1.3}
-    arrow |= {"connectionstyle": f"arc3,rad={bend}", "shrinkA": clear, "shrinkB": clear}
-    axes.annotate("", sink, source, arrowprops=arrow, zorder=3)
-    return (source + sink + bend * np.array([sink[1] - source[1], source[0] - sink[0]])) / 2
+def _draw_lines(axes: Axes, grid: _Map, congestion: dict[int, float]) -> None:
+    lines = LineCollection(
+        grid.segments[grid.in_service],
+        colors=LINE_COLOUR,
+        linewidths=1.4 if grid.is_small else 0.6,
+        rasterized=grid.is_large,
+    )
+    axes.add_collection(lines)
+    for line, share in list(congestion.items())[:MOST_CONGESTED_LINES]:
+        x, y = grid.segments[line].T
+        axes.plot(x, y, color=style.RED, linewidth=1.5 + 3 * share)
 
 
-def _draw_tags(
-    axes: Axes, tags: list[tuple[str, HostArray]], marks: HostArray, colour: str, small: bool
-) -> None:
-    """Put each text where it is least crowded on a ring about its point, and join the two."""
-    reach = np.ptp(marks, axis=0).max() * (0.08 if small else 0.12)
-    weight = 1 if small else 10 / len(marks)  # numbers must stay legible, and dots need not
-    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-    ring, taken = reach * np.c_[np.cos(angles), np.sin(angles)], [at for _, at in tags]
-    ring = np.vstack([ring, 1.7 * ring])
-    farness = np.repeat([0, 0.1], len(angles))  # the outer ring is for when the inner one is full
+def _draw_buses(axes: Axes, grid: _Map) -> None:
+    """Draw a square for each bus with a generator, and a circle for each other."""
+    look: dict[str, Any] = {"color": style.INK, "rasterized": grid.is_large}
+    if grid.is_small:
+        look |= {"markerfacecolor": "white", "markersize": 15}
+    else:
+        look["markersize"] = 1 if grid.is_large else 2
+    for marker, is_marked in {"s": grid.has_generator, "o": ~grid.has_generator}.items():
+        x, y = grid.position[is_marked].T
+        axes.plot(x, y, marker, **look)
 
-    def crowding(spots: HostArray, others: HostArray) -> HostArray:
-        apart = (spots[:, None] - others) / (reach * np.array([1.0, 0.5]))  # texts are wide
-        return np.exp(-np.sum(apart**2, axis=2)).sum(axis=1)
+    if grid.is_small:
+        for bus, index in grid.index_of_bus.items():
+            x, y = grid.position[index]
+            axes.text(x, y, str(bus), ha="center", va="center", fontsize=8, zorder=4)
 
-    for text, at in tags:
-        cost = crowding(at + ring, np.array(taken)) + weight * crowding(at + ring, marks)
-        taken.append(at + ring[np.argmin(cost + farness)])
+
+def _draw_path(axes: Axes, grid: _Map, path: dict[str, Any]) -> _Label:
+    """Draw a bent arrow from the path's source to its sink, and return the label for its middle."""
+    source = grid.centre(path["source"])
+    sink = grid.centre(path["sink"])
+    clearance = 10 if grid.is_small else 0  # In points. It keeps the arrow off the buses' numbers.
+    arrow = {
+        "arrowstyle": "-|>",
+        "color": style.BLUE,
+        "linewidth": 1.3,
+        "connectionstyle": f"arc3,rad={ARROW_BEND}",
+        "shrinkA": clearance,
+        "shrinkB": clearance,
+    }
+    axes.annotate("", xy=tuple(sink), xytext=tuple(source), arrowprops=arrow, zorder=3)
+
+    # The arrow is a quadratic Bezier curve, whose middle lies halfway to its control point.
+    across, up = sink - source
+    to_the_right = np.array([up, -across])
+    middle = (source + sink + ARROW_BEND * to_the_right) / 2
+    return _Label(text=style.label(path["name"], width=16), anchor=middle, colour=style.BLUE)
+
+
+def _line_labels(grid: _Map, lines: list[int]) -> list[_Label]:
+    return [
+        _Label(text=f"line {line + 1}", anchor=midpoint, colour=style.RED)
+        for line, midpoint in zip(lines, grid.midpoints(lines), strict=True)
+    ]
+
+
+def _draw_labels(axes: Axes, grid: _Map, labels: list[_Label], congested: list[int]) -> None:
+    """Put each label where it hides least, and join it to its anchor by a thin line."""
+    # To hide one of the congested lines counts twice as much as to hide a bus.
+    marks = np.vstack([grid.position, grid.midpoints(congested).repeat(2, axis=0)])
+    extent = np.ptp(marks, axis=0).max()
+    anchors = [label.anchor for label in labels]
+    if grid.is_small:
+        spots = label_positions(anchors, marks, radius=0.08 * extent, mark_weight=1)
+    else:  # A bus's number must stay legible, but a dot need not.
+        spots = label_positions(anchors, marks, radius=0.12 * extent, mark_weight=10 / len(marks))
+
+    for label, spot in zip(labels, spots, strict=True):
         axes.annotate(
-            text,
-            at,
-            taken[-1],
+            label.text,
+            xy=label.anchor,
+            xytext=spot,
             ha="center",
             va="center",
-            color=colour,
+            color=label.colour,
             fontsize=style.FONT,
             weight="bold",
             bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
-            arrowprops={"arrowstyle": "-", "color": colour, "linewidth": 0.6, "shrinkB": 0},
+            arrowprops={"arrowstyle": "-", "color": label.colour, "linewidth": 0.6, "shrinkB": 0},
             zorder=5,
         )
-    axes.update_datalim([*taken, *marks])
-
-
-def _layout(buses: int, ends: HostArray) -> HostArray:
-    """Positions [B, 2] whose distances follow the number of lines between buses.
-
-    Classical scaling on the distances to some pivot buses, then stress majorisation.
-    """
-    graph = sparse.csr_matrix((np.ones(len(ends)), tuple(ends.T)), (buses, buses))
-    pivots = np.linspace(0, buses - 1, buses if buses <= RELAXED_BUSES else 60, dtype=int)
-    hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1  # between islands
-    centred = hops**2 - (hops**2).mean(axis=0)
-    directions, sizes, _ = np.linalg.svd(centred - centred.mean(axis=1)[:, None], False)
-    place = 1e-3 * np.random.default_rng(0).normal(size=(buses, 2))  # parts buses that coincide
-    place[:, : len(sizes[:2])] += directions[:, :2] * np.sqrt(sizes[:2] / 2)
-    if buses <= RELAXED_BUSES:
-        weight = 1 / np.where(hops > 0, hops**2, np.inf)
-        inverse = np.linalg.pinv(np.diag(weight.sum(axis=1)) - weight, hermitian=True)
-        for _ in range(60):
-            apart = np.hypot(*(axis[:, None] - axis for axis in place.T))
-            pull = weight * hops / np.maximum(apart, 1e-9)
-            place = inverse @ (pull.sum(axis=1)[:, None] * place - pull @ place)
-    return place
+    # Matplotlib does not widen the axes for annotations by itself.
+    axes.update_datalim([*anchors, *spots, *marks])

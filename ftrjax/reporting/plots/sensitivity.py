@@ -1,4 +1,9 @@
-"""The tornado chart of a `sensitivity` table."""
+"""The tornado chart of the results of `sensitivity`.
+
+Derivatives by different parameters have different units, so the chart ranks their effects:
+
+    effect = derivative * the parameter's step.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,15 +12,30 @@ from matplotlib.figure import Figure
 from ftrjax.errors import InputError
 from ftrjax.reporting.plots import style
 from ftrjax.reporting.plots.style import Source
+from ftrjax.results.results import Results
 
 MOST_PARAMETERS = 12
-UNITS = {"reserve_price": r" \$/MWh", "load": " MW"}  # the other parameters have none
-AXES = {
+MOST_ROWS_READ = 1_000_000
+UNITS = {"reserve_price": r" \$/MWh", "load": " MW"}  # The other parameters have none.
+AXIS_LABELS = {
     "profit": r"change in total profit (\$/h)",
     "award_mw": "change in total award (MW)",
     "price": r"change in the mean price (\$/MWh)",
     "bid": r"change in the mean bid (\$/MWh)",
 }
+AVERAGED = ("price", "bid")  # The other quantities are summed over players and paths.
+RANKED = ("price", "profit")  # The table `ranking` has only these.
+COLUMNS = [
+    "scenario",
+    "state",
+    "quantity",
+    "parameter",
+    "derivative",
+    "total_derivative",
+    "step",
+    "step_change",
+    "mean_shape",
+]
 
 
 def plot_tornado(source: Source, quantity: str = "profit", state: str = "option") -> Figure:
@@ -24,47 +44,62 @@ def plot_tornado(source: Source, quantity: str = "profit", state: str = "option"
     A diamond marks the change found by really taking that step. A mean that jumps has no bar.
     Tables without total derivatives are drawn from their derivatives.
     """
-    if quantity not in AXES:
-        raise InputError(f"quantity {quantity!r} is unknown. Choose from: {', '.join(AXES)}.")
-    effects = _effects(source, quantity, state)
-    largest = effects[["linear", "step_change"]].abs().max(axis=1).nlargest(MOST_PARAMETERS)
-    effects = effects.loc[largest.index]
-    figure, (axes,) = style.panels(1.2 + 0.26 * len(effects))
-    rows, colours = range(len(effects)), {"step taken": style.BLUE, "step reversed": style.ORANGE}
-    for sign, colour in zip((1, -1), colours.values(), strict=True):
-        axes.barh(rows, sign * effects.linear.to_numpy(), 0.7, color=colour)
-    (found,) = axes.plot(effects.step_change, rows, "D", color=style.INK, mec="white", markersize=6)
+    if quantity not in AXIS_LABELS:
+        raise InputError(
+            f"quantity {quantity!r} is unknown. Choose from: {', '.join(AXIS_LABELS)}."
+        )
+    results = style.results_of(source, table="sensitivity")
+    effects = _effects_by_parameter(_derivatives(results, quantity, state), quantity)
+    size = effects[["effect", "step_change"]].abs().max(axis=1)
+    effects = effects.loc[size.nlargest(MOST_PARAMETERS).index]
+
+    figure, (axes,) = style.panels(height=1.2 + 0.26 * len(effects))
+    rows = range(len(effects))
+    effect = effects.effect.to_numpy()
+    axes.barh(rows, effect, height=style.BAR, color=style.BLUE)
+    axes.barh(rows, -effect, height=style.BAR, color=style.ORANGE)
+    (diamonds,) = axes.plot(
+        effects.step_change, rows, "D", color=style.INK, markeredgecolor="white", markersize=6
+    )
     for row in np.flatnonzero(effects.jumps):
         axes.text(0, row, " mean jumps", va="center", fontsize=style.FONT, color=style.INK)
-    names = (
-        f"{style.label(name, 24)} {step:+.3g}{UNITS.get(name.partition('[')[0], '')}"
-        for name, step in effects.step.items()
-    )
-    style.name_rows(axes, names)
+    style.name_rows(axes, [_name_with_step(name, step) for name, step in effects.step.items()])
     axes.axvline(0, color=style.INK, linewidth=0.8)
     axes.locator_params(axis="x", nbins=4)
-    axes.set_xlabel(AXES[quantity])
-    style.legend(figure, [*colours.items(), ("solved again", found)])
+    axes.set_xlabel(AXIS_LABELS[quantity])
+    marks = {"step taken": style.BLUE, "step reversed": style.ORANGE, "solved again": diamonds}
+    style.legend(figure, marks.items())
     return figure
 
 
-def _effects(source: Source, quantity: str, state: str) -> pd.DataFrame:
-    """By parameter: its step, and the changes summed over players and paths (prices: averaged)."""
-    columns = ["scenario", "state", "quantity", "parameter", "derivative", "step", "step_change"]
-    columns += ["total_derivative", "mean_shape"]
-    results = style.results_of(source, "sensitivity")
+def _name_with_step(parameter: str, step: float) -> str:
+    """Such as "load[3] +1 MW"."""
+    family, _, _ = parameter.partition("[")
+    return f"{style.label(parameter, width=24)} {step:+.3g}{UNITS.get(family, '')}"
+
+
+def _derivatives(results: Results, quantity: str, state: str) -> pd.DataFrame:
+    """The rows of one quantity in one state, with all the `COLUMNS` and the `slope` to draw."""
     # The ranking's means are over all scenarios, also those in which nobody has a row.
-    name = "ranking" if quantity in ("price", "profit") and "ranking" in results else "sensitivity"
-    table = results.sample(name, columns, rows=1_000_000)
-    slope = "total_derivative" if "total_derivative" in table else "derivative"
-    table = table[(table.quantity == quantity) & (table.state == state)].reindex(columns=columns)
-    table = table.fillna({"step": 1.0, "scenario": 0})
-    table = table.assign(linear=table[slope] * table.step, jumps=table.mean_shape == "jump")
-    groups = table.groupby("parameter")
-    changes = groups[["linear", "step_change"]]
-    is_averaged = quantity in ("price", "bid")
-    effects = changes.mean() if is_averaged else changes.sum(min_count=1) / table.scenario.nunique()
-    jumps = groups.jumps.any()
+    has_ranking = quantity in RANKED and "ranking" in results
+    table = results.sample("ranking" if has_ranking else "sensitivity", COLUMNS, MOST_ROWS_READ)
+    slope_column = "total_derivative" if "total_derivative" in table else "derivative"
+    rows = table[(table.quantity == quantity) & (table.state == state)]
+    # A table of means has no scenarios, and counts as one. A table without steps has steps of 1.
+    rows = rows.reindex(columns=COLUMNS).fillna({"scenario": 0, "step": 1.0})
+    return rows.assign(slope=rows[slope_column])
+
+
+def _effects_by_parameter(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    """Each parameter's `effect`, `step_change` and `step`, and whether some mean `jumps`."""
+    rows = rows.assign(effect=rows.slope * rows.step, jumps=rows.mean_shape == "jump")
+    by_parameter = rows.groupby("parameter")
+    changes = by_parameter[["effect", "step_change"]]
+    if quantity in AVERAGED:
+        effects = changes.mean()
+    else:
+        effects = changes.sum(min_count=1) / rows.scenario.nunique()
+    jumps = by_parameter.jumps.any()
     return effects.assign(
-        linear=effects.linear.mask(jumps, 0.0), step=groups.step.first(), jumps=jumps
+        effect=effects.effect.mask(jumps, 0.0), step=by_parameter.step.first(), jumps=jumps
     )

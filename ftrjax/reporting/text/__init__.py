@@ -1,1 +1,1 @@
-"""Summaries for the terminal: a module for each command, and what they share."""
+"""The terminal, and the sentences and tables that the summaries of several commands share."""

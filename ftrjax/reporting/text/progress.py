@@ -1,6 +1,6 @@
 """Progress on standard error: a bar, or a line every few seconds when that is not a terminal.
 
-Between counts it shows the phase, which the package reports as messages of its logger.
+Between counts it shows the phase of the run, which the package reports through its logger.
 """
 
 import contextlib
@@ -12,80 +12,100 @@ from collections.abc import Callable, Iterator
 
 from ftrjax.reporting.text.terminal import note
 
-LINE_SECONDS = 4.0
-PATIENT_AFTER = 300.0  # seconds, from when a log file gets a line only every half minute
+# A log file gets frequent lines at first, and fewer once the run has proved to be a long one.
+SECONDS_BETWEEN_LINES = 4.0
+LONG_RUN_SECONDS = 300.0
+SECONDS_BETWEEN_LINES_OF_A_LONG_RUN = 30.0
 
 
-class _State(logging.Handler):
-    """What the run is doing now."""
+class _Progress(logging.Handler):
+    """What the run is doing now: the last phase that it logged, or the last count that it gave."""
 
-    def __init__(self, what: str) -> None:
+    def __init__(self, unit: str | None) -> None:
         super().__init__(logging.INFO)
-        self.what, self.text, self.began = what, "reading", time.monotonic()
-        self.done, self.total = 0, 0
-        self.changed: Callable[[], None] = lambda: None
+        self.unit = unit
+        self.began = time.monotonic()
+        self.text = "reading"
+        self.done = 0
+        self.total: int | None = None  # A phase has no total.
+        self.on_change: Callable[[], None] = lambda: None
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.text, self.total = record.getMessage(), 0
-        self.changed()
+        self.text = record.getMessage()
+        self.total = None
+        self.on_change()
 
     def count(self, done: int, total: int) -> None:
-        self.text, self.done, self.total = f"{done:,} of {total:,} {self.what}", done, total
-        self.changed()
+        self.text = f"{done:,} of {total:,} {self.unit}"
+        self.done = done
+        self.total = total
+        self.on_change()
 
 
 @contextlib.contextmanager
-def progress_bar(what: str = "scenarios") -> Iterator[Callable[[int, int], None]]:
-    """Yields the function to call with the number done and the total."""
-    state, logger = _State(what), logging.getLogger("ftrjax")
-    level = logger.level
-    logger.addHandler(state)
+def progress_bar(unit: str | None) -> Iterator[Callable[[int, int], None]]:
+    """Show progress within the block, and yield the function to call with the count and the total.
+
+    `unit` is what is counted, such as "scenarios". It is None for a run that has only phases.
+    """
+    progress = _Progress(unit)
+    display = _bar if sys.stderr.isatty() else _lines
+    logger = logging.getLogger("ftrjax")
+    earlier_level = logger.level
+    logger.addHandler(progress)
     logger.setLevel(logging.INFO)
     try:
-        with _bar(state) if sys.stderr.isatty() else _lines(state):
-            yield state.count
+        with display(progress):
+            yield progress.count
     finally:
-        logger.removeHandler(state)
-        logger.setLevel(level)
+        logger.removeHandler(progress)
+        logger.setLevel(earlier_level)
 
 
 @contextlib.contextmanager
-def _lines(state: _State) -> Iterator[None]:
+def _lines(progress: _Progress) -> Iterator[None]:
     ended = threading.Event()
 
-    def report() -> None:
-        seconds = 0.0
-        while not ended.wait(LINE_SECONDS if seconds < PATIENT_AFTER else 30):
-            seconds = time.monotonic() - state.began
-            note(f"{state.text} ({seconds:.0f} s)")
+    def print_lines() -> None:
+        pause = SECONDS_BETWEEN_LINES
+        while not ended.wait(pause):
+            elapsed = time.monotonic() - progress.began
+            note(f"{progress.text} ({elapsed:.0f} s)")
+            if elapsed >= LONG_RUN_SECONDS:
+                pause = SECONDS_BETWEEN_LINES_OF_A_LONG_RUN
 
-    reporter = threading.Thread(target=report, daemon=True)
-    reporter.start()
+    printer = threading.Thread(target=print_lines, daemon=True)
+    printer.start()
     try:
         yield
     finally:
         ended.set()
-        reporter.join()
+        printer.join()
 
 
 @contextlib.contextmanager
-def _bar(state: _State) -> Iterator[None]:
-    from rich import progress
-    from rich.console import Console
+def _bar(progress: _Progress) -> Iterator[None]:
+    import rich.console
+    import rich.progress
 
-    with progress.Progress(
-        progress.SpinnerColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
+    bar = rich.progress.Progress(
+        rich.progress.SpinnerColumn(),
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(),
+        rich.progress.TimeElapsedColumn(),
+        rich.progress.TimeRemainingColumn(),
+        console=rich.console.Console(stderr=True),
         transient=True,
         redirect_stdout=False,
         refresh_per_second=4,
-    ) as bar:
-        task = bar.add_task(state.text, total=None)
-        state.changed = lambda: bar.update(
-            task, description=state.text, completed=state.done, total=state.total or None
-        )
+    )
+    with bar:
+        task = bar.add_task(progress.text, total=None)
+
+        def update_bar() -> None:
+            bar.update(
+                task, description=progress.text, completed=progress.done, total=progress.total
+            )
+
+        progress.on_change = update_bar
         yield

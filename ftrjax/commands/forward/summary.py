@@ -1,0 +1,240 @@
+"""The printed summary of `forward`, and the tables and sentences that its report shares."""
+
+from typing import Any
+
+import pandas as pd
+
+from ftrjax.io.names import counted, listing
+from ftrjax.io.run_record import Run
+from ftrjax.reporting.formats import MISSING, number, percent
+from ftrjax.reporting.rankings import grouped_by_path
+from ftrjax.reporting.table import Table
+from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion
+from ftrjax.reporting.text.limits import print_binding_limits, print_scope_of_limits
+from ftrjax.reporting.text.status import describe_case, status_sentences
+from ftrjax.reporting.text.terminal import print_table, say
+from ftrjax.results.results import Results
+
+MOST_RIGHTS = 20
+MOST_HOLDERS = 12
+MOST_PARAMETERS = 4  # Each takes a column.
+# The equilibrium is found by smoothing, which leaves small amounts where the exact one has none.
+DECIMALS = 3
+NEGLIGIBLE = 5e-4  # Anything smaller rounds to 0 at those decimals.
+DERIVATIVE_DECIMALS = 9
+LEAST_STAKE = 1e-3  # A regret is taken as a share of at least this many $/h.
+
+# The columns of the table `rights` that are shown if it has them, with their headings.
+RIGHTS_HEADINGS = {
+    "path": "path",
+    "type": "type",
+    "expected_payout": "expected\npayout",
+    "payout_std": "its\nstd",
+    "risk_premium": "risk\npremium",
+    "market_power": "market\npower",
+    "price": "price",
+    "price_standard_error": "standard\nerror",
+    "players_mw": "players\nMW",
+    "traders_mw": "traders\nMW",
+}
+
+
+def print_summary(results: Results) -> None:
+    run = results.run
+    summary = run["summary"]
+    players = counted(len(results.regret), "player")
+    rights = counted(len(results.rights), "right")
+    say(f"{describe_case(run)}, {players}, {rights}; forward auction")
+    say("\n".join(status_sentences(run)))
+    if not summary["scenarios"]["ok"]:
+        return
+    if summary["status"] != "ok":
+        say("\nThe solver found no equilibrium. Try a larger model_risk, or fewer paths.")
+        return
+    if not summary["has_risk"]:
+        _print_rights(results.rights)
+        say(f"\n{explain_no_risk(run)}")
+        return
+
+    say(describe_tolerances(run))
+    print_scope_of_limits(summary)
+    _print_rights(results.rights)
+    _print_notes_on_rights(results)
+    _print_holders(results)
+    _print_limits(results.constraints)
+    say(f"\n{describe_operator(run)}")
+    say(f"\n{describe_certificate(results.regret)}")
+    if "sensitivity" in results:
+        print_table("Derivatives of the prices", derivatives_table(results).first(MOST_RIGHTS))
+
+
+def _print_rights(rights: pd.DataFrame) -> None:
+    if not rights.empty:
+        title = "Rights, in $/MWh: price = expected payout + risk premium + market power"
+        print_table(title, rights_table(rights).first(MOST_RIGHTS))
+
+
+def _print_notes_on_rights(results: Results) -> None:
+    unheld_options = explain_unheld_options(results.rights)
+    if unheld_options:
+        say(unheld_options)
+    bootstrap = results.run["summary"].get("bootstrap")
+    if bootstrap:
+        text = f"Standard errors are from {counted(bootstrap['solved'], 'resampled market')}"
+        failed = bootstrap["resamples"] - bootstrap["solved"]
+        if failed:
+            text += f"; {failed:,} more failed and are left out"
+        say(f"{text}.")
+
+
+def _print_holders(results: Results) -> None:
+    print_table("Holders, in $/h", holders_table(results).first(MOST_HOLDERS))
+    most_allowed = results.positions.groupby("player", sort=False).max_mw.max()
+    without_exposure = most_allowed.index[most_allowed == 0]
+    if len(without_exposure):
+        say(f"Nothing to hedge on these paths, so no rights: {listing(without_exposure)}.")
+
+
+def _print_limits(constraints: pd.DataFrame) -> None:
+    if constraints.empty:
+        say("\nNo limit binds, so every price is 0. Try a lower `capacity` under [auction].")
+    else:
+        print_binding_limits(constraints.round({"shadow_price": DECIMALS}))
+
+
+def describe_tolerances(run: Run) -> str:
+    """The risk tolerances and the model risk that the run used, which may be defaults."""
+    settings = run["forward"]
+    lowest = number(min(settings["risk_tolerance"].values()))
+    highest = number(max(settings["risk_tolerance"].values()))
+    span = lowest if lowest == highest else f"{lowest} to {highest}"
+    return (
+        f"Risk tolerance: {span} $/h for each player, and {number(settings['trader_tolerance'])} "
+        f"for the traders. Model risk: {number(settings['model_risk'])} $/MWh."
+    )
+
+
+def explain_no_risk(run: Run) -> str:
+    """Why no right's payout varies, and what to try."""
+    if not binding_lines(run):
+        return explain_no_congestion(run)
+    if run["summary"]["scenarios"]["ok"] == 1:
+        cause = "One scenario shows no risk"
+    else:
+        cause = "No path's spread varies"
+    return (
+        f"{cause}, so each right is worth its sure payout, and holdings are not determined: they "
+        "are given as 0. Give more varied scenarios (--scenarios N, a larger `sigma`, or --loads "
+        "FILE)."
+    )
+
+
+def explain_unheld_options(rights: pd.DataFrame) -> str:
+    """Why options that nobody holds have a premium. It is empty if there are none such."""
+    is_option = rights.type == "option"
+    is_unheld = rights.players_mw + rights.traders_mw < NEGLIGIBLE
+    has_premium = rights.risk_premium > NEGLIGIBLE
+    paths = rights.path[is_option & is_unheld & has_premium]
+    if paths.empty:
+        return ""
+    return (
+        f"Nobody holds options on {listing(paths)}. Their premium is what their use of the limits "
+        "would cost, and no payment for risk."
+    )
+
+
+def describe_operator(run: Run) -> str:
+    """The operator's revenue and payout, and whether the congestion rent covers the payout."""
+    account = run["summary"]["operator"]
+    if account["shortfall_share"]:
+        share = percent(account["shortfall_share"])
+        adequacy = f"falls short of the payout in {share} of the scenarios"
+    else:
+        adequacy = "always covers the payout"
+    return (
+        f"The operator takes in {per_hour(account['revenue'])} for rights that pay out "
+        f"{per_hour(account['payout'])} on average. Truthful bids would bring in "
+        f"{per_hour(account['truthful_revenue'])}. The congestion rent, "
+        f"{per_hour(account['congestion_rent'])} on average, {adequacy}."
+    )
+
+
+def per_hour(dollars: float) -> str:
+    """Such as "14.93 $/h"."""
+    return f"{number(round(dollars, DECIMALS))} $/h"
+
+
+def describe_certificate(regret: pd.DataFrame) -> str:
+    """How many players are certified, which could gain, and for which the check ran out of time."""
+    sentences = [
+        f"Certified: {regret.certified.sum():,} of {counted(len(regret), 'player')} cannot gain "
+        "more than 0.1% of their stake."
+    ]
+    failed = regret[regret.checked & ~regret.certified]
+    if not failed.empty:
+        share_of_stake = failed.regret / failed.stake.clip(lower=LEAST_STAKE)
+        sentences.append(
+            f"Failed: {listing(failed.player)} could gain up to "
+            f"{number(100 * share_of_stake.max())}% of stake. Their moves did not settle, so this "
+            "outcome, of the least regret, is no equilibrium."
+        )
+    unchecked = regret[~regret.checked]
+    if not unchecked.empty:
+        sentences.append(
+            f"Not settled either way: {listing(unchecked.player)}. A longer --time-limit may help."
+        )
+    return " ".join(sentences)
+
+
+def rights_table(rights: pd.DataFrame) -> Table:
+    """Each right's price and its parts, and who holds it."""
+    rights = grouped_by_path(rights).round(DECIMALS)
+    columns = {heading: rights[name] for name, heading in RIGHTS_HEADINGS.items() if name in rights}
+    return Table.from_columns(columns, text_columns=2)
+
+
+def holders_table(results: Results) -> Table:
+    """The traders, and then the players who hold anything, by the size of what they pay."""
+    # The last of the holders stands for all the traders together.
+    players = results.holders.iloc[:-1]
+    traders = results.holders.iloc[-1]
+    traders_mw = results.rights.traders_mw.sum()
+    rows = [_holder_cells(traders, largest="", total_mw=traders_mw, is_hedger=False)]
+
+    held = results.positions[results.positions.award_mw > NEGLIGIBLE]
+    held = held.sort_values("award_mw", ascending=False)
+    players = players.sort_values("cost", key=abs, ascending=False, kind="stable")
+    for player in players.itertuples():
+        positions = held[held.player == player.bidder]
+        if not positions.empty:
+            largest = positions.iloc[0]
+            name = f"{largest.path} {largest.type}"
+            total_mw = positions.award_mw.sum()
+            rows.append(_holder_cells(player, largest=name, total_mw=total_mw, is_hedger=True))
+    return Table.from_records(rows, text_columns=2)
+
+
+def _holder_cells(holder: Any, *, largest: str, total_mw: float, is_hedger: bool) -> dict[str, Any]:
+    """One row of the table `holders`, by heading. Only a hedger has a risk before it buys."""
+    has_removed_share = is_hedger and not pd.isna(holder.variance_removed)
+    return {
+        "holder": holder.bidder,
+        "holds most of": largest,
+        "MW\nin all": round(total_mw, DECIMALS),
+        "price\npaid": round(holder.cost, DECIMALS),
+        "mean\npayout": round(holder.payout, DECIMALS),
+        "std\nbefore": round(holder.charge_std, DECIMALS) if is_hedger else None,
+        "std\nafter": round(holder.hedged_std, DECIMALS),
+        "variance\nremoved": f"{holder.variance_removed:.0%}" if has_removed_share else MISSING,
+    }
+
+
+def derivatives_table(results: Results) -> Table:
+    """The derivative of each right's price by each of the first few parameters."""
+    of_prices = results.sensitivity[results.sensitivity.quantity == "price"]
+    table = results.rights[["path", "type"]].copy()
+    for parameter in of_prices.parameter.unique()[:MOST_PARAMETERS]:
+        derivatives = of_prices.derivative[of_prices.parameter == parameter]
+        derivatives = derivatives.round(DERIVATIVE_DECIMALS)
+        table[f"by {parameter}"] = [f"{derivative:z.3g}" for derivative in derivatives]
+    return Table.from_columns(dict(grouped_by_path(table).items()), text_columns=2)
