@@ -1,20 +1,22 @@
-"""The auction of one path, cleared exactly by walking down its distinct bids: (41-44, 47).
+"""The operator's auction of one path, equations (41-44, 47), cleared exactly in merit order.
 
     maximise bid @ award,  subject to  sum(award) <= capacity,  min_mw <= award <= max_mw
 
-Shapes: N players and C columns, each column an auction, or game, of its own. Bids take few
-distinct values in practice, which makes the walk cheaper than a sort.
+Bids are filled from the highest down. They take few distinct values in practice, so stepping from
+each bid level to the next is cheaper than sorting them.
+
+Shapes: N players and C columns. Each column is an auction, or game, of its own.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Float, Shaped
 
 from ftrjax.arrays import Array
 from ftrjax.market.bidders import TIE
-from ftrjax.market.types import ByGame, ByPlayer
+from ftrjax.market.types import ByGame, ByPlayer, Flag, PlayerMask
 
 ROUNDING = 1e-9  # quantities within this share of the path's demand are equal
 
@@ -27,77 +29,103 @@ class PathBook(NamedTuple):
     room: ByGame  # capacity - sum(base)
     rounding: ByGame  # quantities this close are equal
 
+    @property
+    def competes(self) -> PlayerMask:
+        """Who asks for more than its base. Nobody else's bid affects an award or a price."""
+        return self.width > self.rounding
 
-class Walk(NamedTuple):
-    """A position on the way down the bids of each game."""
 
-    level: ByGame  # $/MWh, the bid reached; -inf below the last
-    demand: ByGame  # MW of width bid at this level or above
-    margin: ByGame  # $/MWh, the first level that did not fit; -inf while all do
+class BidLevel(NamedTuple):
+    """One step of each game's demand curve, on the way down from the highest bid."""
+
+    bid: ByGame  # $/MWh; -inf below the lowest bid
+    demand: ByGame  # MW of width that are bid for at this level or above
+    margin: ByGame  # $/MWh, the marginal bid; -inf while all the demand so far fits
+
+
+def total(x: Shaped[Array, "*batch N C"]) -> Shaped[Array, "*batch 1 C"]:
+    """The sum over the players."""
+    return jnp.sum(x, axis=-2, keepdims=True)
+
+
+def highest(x: ByPlayer, where: PlayerMask) -> ByGame:
+    """The largest value among the players for whom `where` holds, or -inf if there are none."""
+    return jnp.max(x, axis=-2, keepdims=True, where=where, initial=-jnp.inf)
 
 
 def open_book(min_mw: ByPlayer, max_mw: ByPlayer, capacity_mw: Float[Array, "1 C"]) -> PathBook:
     """Award the minimums, scaled down if they exceed the capacity, and find the MW left."""
-    least, most = total(min_mw), total(max_mw)
-    rounding = ROUNDING * lax.stop_gradient(most)
-    oversold = least > capacity_mw + rounding
-    capacity_mw = jnp.where(capacity_mw > 2 * most, 2 * most, capacity_mw)  # it may be infinite
-    base = min_mw * jnp.where(oversold, capacity_mw / jnp.where(oversold, least, 1.0), 1.0)
-    return PathBook(base, max_mw - base, jnp.where(oversold, 0.0, capacity_mw - least), rounding)
+    least_demand = total(min_mw)
+    most_demand = total(max_mw)
+    rounding = ROUNDING * lax.stop_gradient(most_demand)
+    is_oversold = least_demand > capacity_mw + rounding
+
+    # An infinite capacity would give NaN derivatives, and twice the demand is just as ample.
+    ample = 2 * most_demand
+    capacity_mw = jnp.where(capacity_mw > ample, ample, capacity_mw)
+
+    divisor = jnp.where(is_oversold, least_demand, 1.0)  # never 0, even where it goes unused
+    base = min_mw * jnp.where(is_oversold, capacity_mw / divisor, 1.0)
+    room = jnp.where(is_oversold, 0.0, capacity_mw - least_demand)
+    return PathBook(base=base, width=max_mw - base, room=room, rounding=rounding)
 
 
-def total(x: Shaped[Array, "*batch N C"]) -> Shaped[Array, "*batch 1 C"]:
-    """The sum over players."""
-    return jnp.sum(x, axis=-2, keepdims=True)
-
-
-def highest(x: ByPlayer, where: Bool[Array, "*batch N C"]) -> ByGame:
-    """The largest over the players `where` holds, or -inf."""
-    return jnp.max(x, axis=-2, keepdims=True, where=where, initial=-jnp.inf)
-
-
-def top(book: PathBook) -> Walk:
-    """The position above every bid."""
+def above_all_bids(book: PathBook) -> BidLevel:
+    """The level from which a descent through the bids starts."""
     zero = jnp.zeros_like(book.room)
-    return Walk(zero + jnp.inf, zero, zero - jnp.inf)
+    return BidLevel(bid=zero + jnp.inf, demand=zero, margin=zero - jnp.inf)
 
 
-def descend(book: PathBook, bid: ByPlayer, walk: Walk) -> Walk:
-    """Step down to the next lower bid that asks for more than its minimum."""
-    level = highest(bid, (bid < walk.level - TIE) & (book.width > book.rounding))
-    demand = total(jnp.where(bid >= level - TIE, book.width, 0.0))
+def next_level(book: PathBook, bid: ByPlayer, level: BidLevel) -> BidLevel:
+    """Step down to the next lower bid that asks for more than its base."""
+    is_lower = bid < level.bid - TIE
+    next_bid = highest(bid, is_lower & book.competes)
+    demand = total(jnp.where(bid >= next_bid - TIE, book.width, 0.0))
     overflows = demand > book.room + book.rounding
-    return Walk(level, demand, jnp.maximum(walk.margin, jnp.where(overflows, level, -jnp.inf)))
+    # Bids only fall, so the maximum keeps the first one at which the demand overflowed.
+    margin = jnp.maximum(level.margin, jnp.where(overflows, next_bid, -jnp.inf))
+    return BidLevel(bid=next_bid, demand=demand, margin=margin)
 
 
 def marginal_bid(book: PathBook, bid: ByPlayer) -> ByGame:
-    """The highest bid that is not filled, or -inf. It carries no derivative."""
+    """The highest bid that is not filled, or -inf if all are. It carries no derivative."""
     book, bid = lax.stop_gradient((book, bid))
-    return lax.while_loop(
-        lambda walk: jnp.any(jnp.isneginf(walk.margin) & (walk.level > -jnp.inf)),
-        lambda walk: descend(book, bid, walk),
-        top(book),
-    ).margin
+
+    def is_searching(level: BidLevel) -> Flag:
+        all_fit = jnp.isneginf(level.margin)
+        has_bids_left = level.bid > -jnp.inf
+        return jnp.any(all_fit & has_bids_left)
+
+    def step_down(level: BidLevel) -> BidLevel:
+        return next_level(book, bid, level)
+
+    return lax.while_loop(is_searching, step_down, above_all_bids(book)).margin
 
 
 def awards(book: PathBook, bid: ByPlayer, margin: ByGame) -> ByPlayer:
-    """Bids above the marginal one are filled, and those equal to it share what is left."""
-    above = bid > margin
-    tied = ~above & (bid >= margin - TIE)
-    left = book.room - total(jnp.where(above, book.width, 0.0))
-    wanted = total(jnp.where(tied, book.width, 0.0))
-    shared = (left > book.rounding) & (wanted > book.rounding)
-    fraction = jnp.where(shared, left / jnp.where(shared, wanted, 1.0), 0.0)
-    return book.base + book.width * jnp.where(above, 1.0, jnp.where(tied, fraction, 0.0))
+    """Bids above the marginal one are filled, and those equal to it share the rest pro rata."""
+    is_filled = bid > margin
+    is_marginal = ~is_filled & (bid >= margin - TIE)
+    left = book.room - total(jnp.where(is_filled, book.width, 0.0))
+    wanted = total(jnp.where(is_marginal, book.width, 0.0))
+
+    is_shared = (left > book.rounding) & (wanted > book.rounding)
+    divisor = jnp.where(is_shared, wanted, 1.0)  # never 0, even where it goes unused
+    pro_rata = jnp.where(is_shared, left / divisor, 0.0)
+
+    fraction = jnp.where(is_marginal, pro_rata, 0.0)
+    fraction = jnp.where(is_filled, 1.0, fraction)
+    return book.base + book.width * fraction
 
 
 def clear(
     book: PathBook, bid: ByPlayer, floor: ByPlayer, margin: ByGame
 ) -> tuple[ByPlayer, ByPlayer]:
-    """Awards in MW and prices in $/MWh, differentiable, given the `marginal_bid`.
+    """The awards in MW and the prices in $/MWh, given the `marginal_bid`. Both are differentiable.
 
     price = max(floor, shadow price), and the shadow price is the highest bid that is not filled.
     """
-    sets_price = (bid <= margin) & (book.width > book.rounding)
-    shadow_price = highest(bid, sets_price)
-    return awards(book, bid, margin), jnp.where(shadow_price > floor, shadow_price, floor)
+    # The shadow price equals `margin`. Reading it from the bids gives it their derivative.
+    shadow_price = highest(bid, (bid <= margin) & book.competes)
+    price = jnp.where(shadow_price > floor, shadow_price, floor)
+    return awards(book, bid, margin), price

@@ -1,8 +1,14 @@
-"""The market of the path design: from a forecast to bids, awards, profits and certificates."""
+"""The market of the path design: from a forecast to bids, awards, profits and certificates.
+
+Each path of each scenario is an auction of its own. Inside this module they lie side by side as
+the columns of one batch, because a processor is quickest with the longest axis last.
+
+Shapes: N players, K paths, n scenarios, C = K * n columns, and the S states that are played.
+"""
 
 import functools
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +18,56 @@ from jaxtyping import Bool, Float, Shaped
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.market.auction import clear, marginal_bid
-from ftrjax.market.bidders import allowed_regret, bidders, held, profit, stake
+from ftrjax.market.bidders import Bidders, allowed_regret, bidders, held, profit, stake
+from ftrjax.market.dynamics import Candidate
 from ftrjax.market.game import PathBids, PathGame, anchored_bids, at_value, set_up
 from ftrjax.market.joint import joint
 from ftrjax.market.responses import review
-from ftrjax.market.search import Candidate, nash
-from ftrjax.market.types import Equilibrium, Method, Numbers, check_method
+from ftrjax.market.search import nash
+from ftrjax.market.types import STATES, Equilibrium, Method, Numbers, check_method, states_played
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
+
+
+class _Inputs(NamedTuple):
+    """The auctions' numbers. Those of a path have one row, and the others one for each player."""
+
+    spread: Float[Array, "..."]
+    capacity_mw: Float[Array, "..."]
+    zeta: Float[Array, "..."]
+    exposure: Float[Array, "..."]
+    fcp: Float[Array, "..."]
+    rcp: Float[Array, "..."]
+    risk_aversion: Float[Array, "..."]
+    reserve_price: Float[Array, "..."]
+
+
+class _Layout(NamedTuple):
+    """The caller's axes, and the way to and from the columns."""
+
+    scenario_axes: tuple[int, ...]
+    players: int
+    paths: int
+
+    @property
+    def scenarios(self) -> int:
+        return math.prod(self.scenario_axes)
+
+    def scenarios_last(self, x: Float[Array, "..."], rows: int) -> Float[Array, "_ K n"]:
+        """From anything that broadcasts against [..., rows, K]."""
+        x = jnp.broadcast_to(x, (*self.scenario_axes, rows, self.paths))
+        return jnp.moveaxis(x.reshape(self.scenarios, rows, self.paths), 0, 2)
+
+    def split_columns(self, x: Shaped[Array, "S rows C"]) -> Shaped[Array, "S rows K n"]:
+        states, rows, _ = x.shape
+        return x.reshape(states, rows, self.paths, self.scenarios)
+
+    def scenarios_first(self, x: Shaped[Array, "S ... n"]) -> Shaped[Array, "..."]:
+        """Back to the caller's axes, with zeros for a state that was not played."""
+        padding = [(0, 0)] * x.ndim
+        padding[0] = (0, len(STATES) - len(x))
+        x = jnp.pad(x, padding)
+        return jnp.moveaxis(x, -1, 0).reshape(*self.scenario_axes, *x.shape[:-1])
 
 
 def solve_paths(
@@ -38,51 +86,78 @@ def solve_paths(
     derivative.
     """
     check_method(method)
-    by_path = [jnp.atleast_1d(x)[..., None, :] for x in (forecast.spread, capacity_mw)]
-    inputs = [
-        jnp.asarray(x, float) for x in (*by_path, *forecast[1:], risk_aversion, reserve_price)
-    ]
+
+    def as_one_row(by_path: Numbers) -> Float[Array, "..."]:
+        return jnp.asarray(jnp.atleast_1d(by_path)[..., None, :], float)
+
+    inputs = _Inputs(
+        spread=as_one_row(forecast.spread),
+        capacity_mw=as_one_row(capacity_mw),
+        zeta=jnp.asarray(forecast.zeta, float),
+        exposure=jnp.asarray(forecast.exposure, float),
+        fcp=jnp.asarray(forecast.fcp, float),
+        rcp=jnp.asarray(forecast.rcp, float),
+        risk_aversion=jnp.asarray(risk_aversion, float),
+        reserve_price=jnp.asarray(reserve_price, float),
+    )
     return _solve(inputs, method, sizes or Sizes.current())
 
 
 @functools.partial(jax.jit, static_argnames="method")
-def _solve(inputs: list[Float[Array, "..."]], method: Method, sizes: Sizes) -> Equilibrium:
-    """`solve_paths`, on arrays laid out [state, player, path * scenario]: the long axis last."""
-    *lead, players, paths = shape = jnp.broadcast_shapes(*(x.shape for x in inputs))
-    scenarios = math.prod(lead)
-    spread, capacity, *others = (
-        jnp.moveaxis(
-            jnp.broadcast_to(x, (*lead, rows, paths)).reshape(scenarios, rows, paths), 0, 2
-        )
-        for x, rows in zip(inputs, [1, 1] + [players] * 6, strict=True)
-    )
-    valid = jnp.all(jnp.isfinite(spread + sum(others)) & (capacity >= 0), axis=(0, 1))
-    spread, capacity, *others = (
-        jnp.where(valid, x, 0.0).reshape(len(x), paths * scenarios)
-        for x in (spread, capacity, *others)
-    )
-    types = bidders(Forecast(spread[0], *others[:4]), *others[4:])
-    states = 2 if method == "joint" else 3
-    game = set_up(types, capacity, jnp.arange(states)[:, None, None])
+def _solve(inputs: _Inputs, method: Method, sizes: Sizes) -> Equilibrium:
+    shape = jnp.broadcast_shapes(*(x.shape for x in inputs))
+    layout = _Layout(scenario_axes=shape[:-2], players=shape[-2], paths=shape[-1])
+    columns, is_valid = _as_columns(inputs, layout)
 
-    def unfold(x: Shaped[Array, "S rows C"]) -> Shaped[Array, "S rows K scenarios"]:
-        return x.reshape(*x.shape[:2], paths, scenarios)
+    states = states_played(method)
+    types = _terms(columns)
+    game = set_up(types, columns.capacity_mw, jnp.arange(states)[:, None, None])
 
-    fixed, ok = stop_gradient(game), jnp.broadcast_to(valid, (states, scenarios))
-    if method == "truthful" or 0 in shape:
-        found = _evaluate(fixed, at_value(fixed, fixed.types[1].active))
+    # The bids are found without derivatives. `_outcome` gives them those of their anchors.
+    fixed = stop_gradient(game)
+    is_solved = jnp.broadcast_to(is_valid, (states, layout.scenarios))
+    if method == "truthful" or math.prod(shape) == 0:
+        found = _evaluate(fixed, at_value(fixed, fixed.option.active))
     elif method == "joint":
-        strategy, solved = joint(fixed)
-        found, ok = _evaluate(fixed, strategy), ok & jnp.all(unfold(solved), axis=(1, 2))
+        strategy, is_game_solved = joint(fixed)
+        found = _evaluate(fixed, strategy)
+        is_solved &= jnp.all(layout.split_columns(is_game_solved), axis=(1, 2))
     else:
-        found = nash(*stop_gradient((types, capacity)), sizes)
+        found = nash(stop_gradient(types), stop_gradient(columns.capacity_mw), sizes)
 
-    def finish(x: Shaped[Array, "S ... scenarios"]) -> Shaped[Array, "..."]:
-        x = jnp.pad(x, [(0, 3 - states)] + [(0, 0)] * (x.ndim - 1))
-        return jnp.moveaxis(x, -1, 0).reshape(*lead, *x.shape[:-1])
+    return jax.tree.map(layout.scenarios_first, _outcome(game, found, is_solved, layout))
 
-    fields = _outcome(game, found, ok, unfold)
-    return Equilibrium._make(finish(fields[name]) for name in Equilibrium._fields)
+
+def _as_columns(inputs: _Inputs, layout: _Layout) -> tuple[_Inputs, Bool[Array, " n"]]:
+    """The inputs as columns, and which scenarios are valid. The others' columns hold zeros."""
+    laid_out = {}
+    for name, x in inputs._asdict().items():
+        rows = 1 if name in ("spread", "capacity_mw") else layout.players
+        laid_out[name] = layout.scenarios_last(x, rows)
+    inputs = _Inputs(**laid_out)
+
+    # A sum is finite only if all its terms are. The capacity alone may be infinite.
+    by_player = [inputs.zeta, inputs.exposure, inputs.fcp, inputs.rcp]
+    by_player += [inputs.risk_aversion, inputs.reserve_price]
+    is_finite = jnp.isfinite(inputs.spread + sum(by_player))
+    is_valid = jnp.all(is_finite & (inputs.capacity_mw >= 0), axis=(0, 1))
+
+    def flatten(x: Float[Array, "rows K n"]) -> Float[Array, "rows C"]:
+        return jnp.where(is_valid, x, 0.0).reshape(len(x), layout.paths * layout.scenarios)
+
+    return jax.tree.map(flatten, inputs), is_valid
+
+
+def _terms(columns: _Inputs) -> tuple[Bidders, ...]:
+    """The players' terms [N, C], with each column taken as a path."""
+    forecast = Forecast(
+        spread=columns.spread[0],
+        zeta=columns.zeta,
+        exposure=columns.exposure,
+        fcp=columns.fcp,
+        rcp=columns.rcp,
+    )
+    return bidders(forecast, columns.risk_aversion, columns.reserve_price)
 
 
 def _evaluate(game: PathGame, strategy: PathBids) -> Candidate:
@@ -90,36 +165,41 @@ def _evaluate(game: PathGame, strategy: PathBids) -> Candidate:
 
     The marginal bid is found by its own loop, so XLA drops the regrets if only prices are used.
     """
-    return Candidate(strategy, review(game, strategy).regret, marginal_bid(game.book, strategy.bid))
+    return Candidate(
+        strategy=strategy,
+        regret=review(game, strategy).regret,
+        margin=marginal_bid(game.book, strategy.bid),
+    )
 
 
 def _outcome(
-    game: PathGame, found: Candidate, ok: Bool[Array, "S scenarios"], unfold: Callable
-) -> dict[str, Shaped[Array, "S ... scenarios"]]:
-    """The fields of the `Equilibrium` at the bids found: differentiable, with scenarios last."""
+    game: PathGame, found: Candidate, is_solved: Bool[Array, "S n"], layout: _Layout
+) -> Equilibrium:
+    """Clear the bids found, differentiably. The result has its scenario axis last."""
     terms = held(game.types, found.strategy.is_option)
     bid = anchored_bids(game, found.strategy)
     award_mw, price = clear(game.book, bid, terms.floor, found.margin)
     price = jnp.where(terms.active, price, 0.0)
-    by_bid = {
-        "active": terms.active,
-        "is_option": found.strategy.is_option,
-        "value": terms.value,
-        "floor": terms.floor,
-        "min_mw": terms.min_mw,
-        "max_mw": terms.max_mw,
-        "bid": bid,
-        "award_mw": award_mw,
-        "price": price,
-        "profit": profit(terms, award_mw, price),
-    }
-    regret, at_stake = (unfold(x).sum(axis=2) for x in (found.regret, stake(game.types)))
-    checked = jnp.broadcast_to(ok[:, None], regret.shape)
-    return dict(
-        **jax.tree.map(unfold, by_bid),
+
+    # The paths are independent, so a player's regret is the sum of its regrets on each.
+    by_path = layout.split_columns
+    regret = by_path(found.regret).sum(axis=2)
+    at_stake = by_path(stake(game.types)).sum(axis=2)
+    checked = jnp.broadcast_to(is_solved[:, None], regret.shape)
+    return Equilibrium(
+        active=by_path(terms.active),
+        is_option=by_path(found.strategy.is_option),
+        value=by_path(terms.value),
+        floor=by_path(terms.floor),
+        min_mw=by_path(terms.min_mw),
+        max_mw=by_path(terms.max_mw),
+        bid=by_path(bid),
+        award_mw=by_path(award_mw),
+        price=by_path(price),
+        profit=by_path(profit(terms, award_mw, price)),
         regret=regret,
         stake=at_stake,
         checked=checked,
         certified=checked & (regret <= allowed_regret(at_stake)),
-        status=jnp.where(ok, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
+        status=jnp.where(is_solved, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
     )

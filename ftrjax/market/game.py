@@ -1,15 +1,21 @@
-"""The bidding game on one path, and the players' strategies in it. Shapes are as in `auction`."""
+"""The bidding game on one path, and the players' strategies in it.
+
+Shapes: N players in each of C games.
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from ftrjax.arrays import Array
 from ftrjax.market.auction import PathBook, open_book
 from ftrjax.market.bidders import Bidders, held, tick
-from ftrjax.market.types import ByPlayer
+from ftrjax.market.types import OBLIGATION, OPTION, ByPlayer, PlayerMask
+
+# The most ticks that a bid's derivative counts between the bid and its anchor
+_MOST_TICKS = 100
 
 
 class PathGame(NamedTuple):
@@ -18,70 +24,104 @@ class PathGame(NamedTuple):
     types: tuple[Bidders, ...]
     book: PathBook
 
+    @property
+    def obligation(self) -> Bidders:
+        return self.types[OBLIGATION]
+
+    @property
+    def option(self) -> Bidders:
+        return self.types[OPTION]
+
 
 class PathBids(NamedTuple):
     """Every player's bid and type of right.
 
-    Each bid is a few ticks above some player's value or floor, its anchor. The search has no
-    derivative, so a bid takes that of its anchor.
+    Each bid is at, or a few ticks above, some player's value or floor, which is its anchor. The
+    search for the bids has no derivative, so a bid takes that of its anchor.
     """
 
     bid: ByPlayer
-    is_option: Bool[Array, "*batch N C"]
-    anchor: Int[Array, "*batch N C"]  # index, as in `own_anchor`
+    is_option: PlayerMask
+    anchor: Int[Array, "*batch N C"]  # an index, as in `own_anchor`
 
 
 def set_up(
     types: tuple[Bidders, ...], capacity_mw: Float[Array, "1 C"], state: Int[Array, "..."] | int
 ) -> PathGame:
     """The game in `state`, an index into STATES that broadcasts against the players' terms."""
-    may = [types[0].active & (state != 1), types[1].active & (state != 0)]
-    quantities = [jnp.where(may[0] | may[1], x, 0.0) for x in held(types, types[1].active)[3:]]
-    min_mw, max_mw, _, _ = quantities
-    offered = tuple(
-        Bidders(ok, jnp.where(ok, terms.value, 0.0), jnp.where(ok, terms.floor, 0.0), *quantities)
-        for ok, terms in zip(may, types, strict=True)
+    obligation, option = types
+    may_hold_obligation = obligation.active & (state != OPTION)
+    may_hold_option = option.active & (state != OBLIGATION)
+    takes_part = may_hold_obligation | may_hold_option
+
+    # A player wants the same MW of both types, but the terms of an inactive type hold zeros.
+    either = held(types, option.active)
+    min_mw = jnp.where(takes_part, either.min_mw, 0.0)
+    max_mw = jnp.where(takes_part, either.max_mw, 0.0)
+    short = jnp.where(takes_part, either.short, 0.0)
+    spare = jnp.where(takes_part, either.spare, 0.0)
+
+    def in_state(terms: Bidders, may_hold: PlayerMask) -> Bidders:
+        return Bidders(
+            active=may_hold,
+            value=jnp.where(may_hold, terms.value, 0.0),
+            floor=jnp.where(may_hold, terms.floor, 0.0),
+            min_mw=min_mw,
+            max_mw=max_mw,
+            short=short,
+            spare=spare,
+        )
+
+    return PathGame(
+        types=(in_state(obligation, may_hold_obligation), in_state(option, may_hold_option)),
+        book=open_book(min_mw, max_mw, capacity_mw),
     )
-    return PathGame(offered, open_book(min_mw, max_mw, capacity_mw))
 
 
-def at_value(game: PathGame, is_option: Bool[Array, "*batch N C"]) -> PathBids:
+def at_value(game: PathGame, is_option: PlayerMask) -> PathBids:
     """Everyone bids its value for the type given."""
-    return PathBids(held(game.types, is_option).value, is_option, own_anchor(is_option, False))
+    return PathBids(
+        bid=held(game.types, is_option).value,
+        is_option=is_option,
+        anchor=own_anchor(is_option, is_floor=False),
+    )
 
 
-def own_anchor(
-    is_option: Bool[Array, "*batch N C"], is_floor: Bool[Array, "*batch N C"] | bool
-) -> Int[Array, "*batch N C"]:
+def own_anchor(is_option: PlayerMask, is_floor: PlayerMask | bool) -> Int[Array, "*batch N C"]:
     """The index of a player's own value or floor among the 4N anchors.
 
-    Their order is obligation values, obligation floors, option values, option floors.
+    They come in four groups of N: obligation values, obligation floors, option values and option
+    floors.
     """
     players = is_option.shape[-2]
-    kind = 2 * is_option.astype(jnp.int32) + is_floor
-    return kind * players + jnp.arange(players, dtype=jnp.int32)[:, None]
+    group = 2 * is_option.astype(jnp.int32) + is_floor
+    player = jnp.arange(players, dtype=jnp.int32)[:, None]
+    return group * players + player
 
 
 def anchored_bids(game: PathGame, strategy: PathBids) -> ByPlayer:
     """The strategy's bids, with the derivatives of their anchors."""
-    anchors = [x for terms in game.types for x in (terms.value, terms.floor)]
-    return _follow(strategy.bid, jnp.concatenate(anchors, axis=-2), strategy.anchor)
+    groups = [game.obligation.value, game.obligation.floor, game.option.value, game.option.floor]
+    return _follow_anchors(strategy.bid, jnp.concatenate(groups, axis=-2), strategy.anchor)
 
 
 @jax.custom_jvp
-def _follow(
-    bid: ByPlayer, anchors: Float[Array, "*batch 4*N C"], anchor: Int[Array, "*batch N C"]
+def _follow_anchors(
+    bid: ByPlayer, anchors: Float[Array, "*batch 4*N C"], index: Int[Array, "*batch N C"]
 ) -> ByPlayer:
     return bid
 
 
-@_follow.defjvp
-def _follow_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[ByPlayer, ByPlayer]:
-    anchor, moves = (
-        jnp.take_along_axis(x[1], primals[2], axis=-2, mode="promise_in_bounds")
-        for x in (primals, tangents)
-    )
+@_follow_anchors.defjvp
+def _follow_anchors_jvp(
+    primals: tuple[Any, ...], tangents: tuple[Any, ...]
+) -> tuple[ByPlayer, ByPlayer]:
+    bid, anchors, index = primals
+    _, anchors_change, _ = tangents
+    anchor = jnp.take_along_axis(anchors, index, axis=-2, mode="promise_in_bounds")
+    anchor_change = jnp.take_along_axis(anchors_change, index, axis=-2, mode="promise_in_bounds")
+
     # A tick grows with the bid that it beats, which shows in the profit of a large award.
-    size, growth = jax.jvp(tick, (anchor,), (moves,))
-    ticks = jnp.clip(jnp.round((primals[0] - anchor) / size), 0, 100)
-    return _follow(*primals), moves + ticks * growth
+    tick_size, tick_change = jax.jvp(tick, (anchor,), (anchor_change,))
+    ticks = jnp.clip(jnp.round((bid - anchor) / tick_size), 0, _MOST_TICKS)
+    return _follow_anchors(bid, anchors, index), anchor_change + ticks * tick_change

@@ -1,6 +1,7 @@
-"""A hash of the critical region, or piece, within which a market outcome is smooth."""
+"""A hash of the critical region, or piece, within which a market's outcome is smooth.
 
-import math
+Shapes: N players and K paths, in each of the 3 states.
+"""
 
 import jax.numpy as jnp
 from jaxtyping import UInt32
@@ -13,27 +14,30 @@ from ftrjax.market.types import Equilibrium
 
 
 def piece(equilibrium: Equilibrium) -> UInt32[Array, "*batch 3"]:
-    """A hash [..., 3] of the discrete structure of each state, as 32-bit unsigned integers.
+    """A hash of the discrete structure of each state.
 
-    It covers who bids and for which type, whether each bid is at its floor, its value or between,
-    each award at its minimum, its maximum, between or scaled down, and each price at the floor,
-    at the player's own bid, a tick over it, further above it or below it.
+    It covers who bids and for which type, and which bounds each bid, award and price is at.
     """
-    e = equilibrium
-    rounding = ROUNDING * jnp.sum(e.max_mw, axis=-2, keepdims=True)
+    bid = equilibrium.bid
+    award_mw = equilibrium.award_mw
+    price = equilibrium.price
+    rounding = ROUNDING * jnp.sum(equilibrium.max_mw, axis=-2, keepdims=True)
     facts = [
-        e.active,
-        e.is_option,
-        e.bid >= e.value - TIE,
-        e.bid <= e.floor + TIE,
-        e.award_mw >= e.max_mw - rounding,
-        e.award_mw <= e.min_mw + rounding,
-        e.award_mw < e.min_mw - rounding,
-        e.price <= e.floor + TIE,
-        e.price > e.bid + TIE,
-        e.price < e.bid - TIE,
-        jnp.abs(e.price - e.bid - tick(e.bid)) <= TIE,
+        equilibrium.active,
+        equilibrium.is_option,
+        bid >= equilibrium.value - TIE,
+        bid <= equilibrium.floor + TIE,
+        award_mw >= equilibrium.max_mw - rounding,
+        award_mw <= equilibrium.min_mw + rounding,
+        award_mw < equilibrium.min_mw - rounding,  # the minimums were scaled down
+        price <= equilibrium.floor + TIE,
+        price > bid + TIE,
+        price < bid - TIE,
+        jnp.abs(price - bid - tick(bid)) <= TIE,  # a rival beats this bid by a tick
     ]
-    code = sum(fact.astype(jnp.uint32) << bit for bit, fact in enumerate(facts))
-    weights = hash_weight(~jnp.arange(math.prod(e.bid.shape[-2:]))).reshape(e.bid.shape[-2:])
-    return jnp.sum(code * weights, axis=(-2, -1), dtype=jnp.uint32)
+    bits = sum(fact.astype(jnp.uint32) << place for place, fact in enumerate(facts))
+
+    # The keys are negative, to differ from those of the dispatch's hash, which is added to this.
+    players, paths = bid.shape[-2:]
+    weights = hash_weight(~jnp.arange(players * paths)).reshape(players, paths)
+    return jnp.sum(bits * weights, axis=(-2, -1), dtype=jnp.uint32)

@@ -1,10 +1,12 @@
-"""Every player's exact best response on one path, from one walk down the bids.
+"""Every player's exact best response on one path, equation (45), from one descent through the bids.
 
 Between two rival bids a player's award is constant and its price does not fall, so the best bid
 there is the lowest. Bidding just over the level t gets the player what the rivals above t leave,
-at the price `max(floor, t)` or less. The best of these offers is the supremum of its profit:
-none promises too much, and they are exact at the lowest level that fills the player, at each
+at the price `max(floor, t)` or less. The best of these profits is the supremum of all that it can
+earn: none promises too much, and they are exact at the lowest level that fills the player, at each
 level where it sets the price, and at the lowest level that leaves it anything.
+
+Shapes: N players in each of C games.
 """
 
 from typing import NamedTuple
@@ -12,69 +14,106 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from ftrjax.market.auction import PathBook, Walk, awards, descend, highest, top
+from ftrjax.market.auction import BidLevel, PathBook, above_all_bids, awards, highest, next_level
 from ftrjax.market.bidders import Bidders, held, profit
 from ftrjax.market.game import PathBids, PathGame
 from ftrjax.market.types import ByGame, ByPlayer, Flag
 
+# Two profits are equal if they differ by less than the value of this share of the book's rounding.
+_SAME_PROFIT = 1e-3
 
-class Offer(NamedTuple):
+
+class BestResponse(NamedTuple):
     """The best that each player can do with one type of right."""
 
     profit: ByPlayer  # $/h; -inf where it may not hold that type
-    level: ByPlayer  # the bid to beat; inf where bidding its value does as well
+    level: ByPlayer  # $/MWh, the bid to beat; inf where bidding its value does as well
 
 
-class Review(NamedTuple):
-    """The marginal bid at a strategy, and what each player could gain by deviating."""
+class BestResponses(NamedTuple):
+    """The marginal bid at a strategy, and what each player could gain by deviating from it."""
 
     margin: ByGame  # $/MWh, the marginal bid
-    regret: ByPlayer  # $/h, the best offer's profit less the present one
-    offers: tuple[Offer, ...]  # one for each type
+    regret: ByPlayer  # $/h, the best response's profit less the present one
+    by_type: tuple[BestResponse, ...]  # with obligations, then with options
 
 
-def review(game: PathGame, strategy: PathBids) -> Review:
-    """Clear the auction and find each player's regret."""
-    (types, book), bid = game, strategy.bid
-    # No offer improves below the lowest floor, or past the demand that one player can take back.
-    lowest = -jnp.maximum(*(highest(-terms.floor, terms.active) for terms in types))
-    reach = book.room + book.rounding + highest(book.width, book.width >= 0)
+class _Descent(NamedTuple):
+    """The bid level reached, and the best responses at that level or above."""
 
-    def goes_on(carry: tuple[Walk, tuple[Offer, ...]]) -> Flag:
-        walk = carry[0]
-        return jnp.any((walk.level > lowest) & (walk.demand <= reach))
+    level: BidLevel
+    obligation: BestResponse
+    option: BestResponse
 
-    def step(carry: tuple[Walk, tuple[Offer, ...]]) -> tuple[Walk, tuple[Offer, ...]]:
-        above, offers = carry
-        walk = descend(book, bid, above)
-        left = book.room - above.demand + jnp.where(bid > walk.level, book.width, 0.0)
-        return walk, tuple(
-            _improve(offer, terms, book, walk.level, left)
-            for offer, terms in zip(offers, types, strict=True)
+
+def review(game: PathGame, strategy: PathBids) -> BestResponses:
+    """Clear the auction at these bids, and find each player's best response and regret."""
+    found = _descend(game, strategy.bid)
+    margin = found.level.margin
+
+    terms = held(game.types, strategy.is_option)
+    award_mw = awards(game.book, strategy.bid, margin)
+    present_profit = profit(terms, award_mw, _larger(terms.floor, margin))
+    best_profit = _larger(found.obligation.profit, found.option.profit)
+    return BestResponses(
+        margin=margin,
+        regret=_larger(best_profit - present_profit, 0.0),
+        by_type=(found.obligation, found.option),
+    )
+
+
+def _descend(game: PathGame, bid: ByPlayer) -> _Descent:
+    """Let every player try bidding just over each level, from the highest down."""
+    book = game.book
+    # No response improves below the lowest floor, or once the demand exceeds the room by more than
+    # any one player could withdraw.
+    lowest_floor = -jnp.maximum(
+        highest(-game.obligation.floor, game.obligation.active),
+        highest(-game.option.floor, game.option.active),
+    )
+    widest = highest(book.width, book.width >= 0)
+    most_demand = book.room + book.rounding + widest
+
+    def may_improve(descent: _Descent) -> Flag:
+        level = descent.level
+        return jnp.any((level.bid > lowest_floor) & (level.demand <= most_demand))
+
+    def step_down(above: _Descent) -> _Descent:
+        level = next_level(book, bid, above.level)
+        # The demand above this level includes the player's own, which does not stand in its way.
+        own_demand = jnp.where(bid > level.bid, book.width, 0.0)
+        left = book.room - above.level.demand + own_demand
+        return _Descent(
+            level=level,
+            obligation=_try_level(above.obligation, game.obligation, book, level.bid, left),
+            option=_try_level(above.option, game.option, book, level.bid, left),
         )
 
-    nothing = Offer(jnp.full_like(bid, -jnp.inf), jnp.full_like(bid, jnp.inf))
-    walk, offers = lax.while_loop(goes_on, step, (top(book), (nothing,) * len(types)))
-    now = held(types, strategy.is_option)
-    earned = profit(now, awards(book, bid, walk.margin), _larger(now.floor, walk.margin))
-    best = _larger(offers[0].profit, offers[1].profit)
-    return Review(walk.margin, _larger(best - earned, 0.0), offers)
+    none_yet = BestResponse(profit=jnp.full_like(bid, -jnp.inf), level=jnp.full_like(bid, jnp.inf))
+    start = _Descent(level=above_all_bids(book), obligation=none_yet, option=none_yet)
+    return lax.while_loop(may_improve, step_down, start)
 
 
-def _improve(offer: Offer, terms: Bidders, book: PathBook, level: ByGame, left: ByPlayer) -> Offer:
-    """Take the offer of bidding just over `level`, with `left` MW unclaimed, if it is better."""
+def _try_level(
+    best: BestResponse, terms: Bidders, book: PathBook, level: ByGame, left: ByPlayer
+) -> BestResponse:
+    """The better of `best` and a bid just over `level`, where the rivals leave `left` MW."""
     price = _larger(terms.floor, level)
-    worthwhile = price < terms.value
-    extra = jnp.where(left < book.width, _larger(left, 0.0), book.width)
-    earned = profit(terms, book.base + jnp.where(worthwhile, extra, 0.0), price)
-    noise = 1e-3 * book.rounding * terms.value  # between equal offers, the first stands
-    better = (terms.value > 0) & (left >= -book.rounding) & (earned > offer.profit + noise)
-    best = jnp.where(better, earned, offer.profit)
-    marginal = worthwhile & (left < book.width - book.rounding)
-    return Offer(
-        best,
-        jnp.where(best > offer.profit, jnp.where(marginal, level, jnp.inf), offer.level),
-    )
+    is_worthwhile = price < terms.value
+    available = jnp.where(left < book.width, _larger(left, 0.0), book.width)
+    award_mw = book.base + jnp.where(is_worthwhile, available, 0.0)
+    earned = profit(terms, award_mw, price)
+
+    noise = _SAME_PROFIT * book.rounding * terms.value  # of two equal responses, the first stands
+    is_possible = (terms.value > 0) & (left >= -book.rounding)
+    is_better = is_possible & (earned > best.profit + noise)
+    best_profit = jnp.where(is_better, earned, best.profit)
+
+    # Only a player who is filled in part sets the price. Any other may as well bid its value.
+    sets_price = is_worthwhile & (left < book.width - book.rounding)
+    to_beat = jnp.where(sets_price, level, jnp.inf)
+    best_level = jnp.where(best_profit > best.profit, to_beat, best.level)
+    return BestResponse(profit=best_profit, level=best_level)
 
 
 def _larger(a: ByPlayer, b: ByPlayer | ByGame | float) -> ByPlayer:

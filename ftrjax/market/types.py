@@ -7,15 +7,23 @@ from jaxtyping import Bool, Float, Int, Real
 from ftrjax.arrays import Array
 from ftrjax.errors import InputError
 
+# The types of right on sale in each state: obligations alone, options alone, or both.
 STATES = ("obligation", "option", "choice")
+OBLIGATION = STATES.index("obligation")
+OPTION = STATES.index("option")
+CHOICE = STATES.index("choice")
+
 Method = Literal["nash", "joint", "truthful"]
 
 Scalar = Float[Array, ""]
-Index = Int[Array, ""]  # or a count
+Index = Int[Array, ""]  # an index or a count
 Flag = Bool[Array, ""]
 Number = Real[Array, ""] | float
 Numbers = Real[Array, "..."] | float  # broadcasts against the forecast
-ByPlayer = Float[Array, "*batch N C"]  # N players in each of C games on one path
+
+# The path design plays C games side by side, each among N players on one path.
+ByPlayer = Float[Array, "*batch N C"]
+PlayerMask = Bool[Array, "*batch N C"]
 ByGame = Float[Array, "*batch 1 C"]
 GameMask = Bool[Array, "*batch 1 C"]
 
@@ -23,6 +31,11 @@ GameMask = Bool[Array, "*batch 1 C"]
 def check_method(method: str) -> None:
     if method not in get_args(Method):
         raise InputError(f"method {method!r} is unknown. Choose nash, joint or truthful.")
+
+
+def states_played(method: Method) -> int:
+    """How many of the `STATES`, from the first, a method solves. A cartel has no `choice` state."""
+    return CHOICE if method == "joint" else len(STATES)
 
 
 class Equilibrium(NamedTuple):
