@@ -1,23 +1,33 @@
-"""Check the regrets that the search left unchecked, by integer programs on the host."""
+"""Check the regrets that the network search left unchecked, by integer programs on the host.
+
+A player passes only if the proved bound on its profit is close enough to what it earns. It fails
+only if real bids, cleared in the real auction, earn too much more. Whoever is left stays unchecked.
+
+Shapes: N players, K paths, P = 2K products.
+"""
 
 import time
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
-from ftrjax.market.bidders import Bidders, allowed_regret
+from ftrjax.market.bidders import allowed_regret
+from ftrjax.market.certify import Certifier, Verdict, certify_and_adopt
 from ftrjax.market.network import search
 from ftrjax.market.network.equilibrium import OFFERED, outcome
 from ftrjax.market.network.game import NetworkBids, NetworkGame, open_game, run_auction
 from ftrjax.market.network.integer import Response, best_response
 from ftrjax.market.network.response import MARKUP, marked_up
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Method, Number, Numbers
+from ftrjax.market.types import Equilibrium, Method, Number, Numbers, states_played
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
-MAX_RESPONSES = 8  # exact responses in one state, after which its moves are taken to cycle
-_GAP = 0.02  # of the regret allowed, to which an integer program is solved
+MOST_ADOPTED = 8  # best responses in one state, after which its moves are taken to cycle
+_GAP = 0.02  # the share of the regret allowed to which an integer program is solved
+_FINE_MARKUP = MARKUP / 30  # for a critical region so thin that the usual markup oversteps it
 
 _open_game = jax.jit(open_game)
 _run_auction = jax.jit(run_auction)
@@ -36,109 +46,158 @@ def certify(
 ) -> Equilibrium:
     """Check the unchecked players of one scenario exactly. Returns NumPy arrays.
 
-    Under `nash`, a response that beats the search is taken up and the search goes on from it, so
-    bids may change. HiGHS gets `time_limit` seconds in each state. A player passes only if the
-    proved bound on its profit is close enough, and fails only if real bids earn too much more.
-    Whoever is left stays unchecked. `risk_aversion` is [N], or broadcasts against [N, K].
+    Under `nash`, a response that beats the search is adopted and the search goes on from it, so
+    bids may change. HiGHS gets `time_limit` seconds in each state. `risk_aversion` is [N], or
+    broadcasts against [N, K].
     """
     if np.ndim(risk_aversion) == 1:
         risk_aversion = np.asarray(risk_aversion)[:, None]
-    result = Equilibrium(*(np.array(field) for field in equilibrium))
-    for state, offered in enumerate(OFFERED[:2] if method == "joint" else OFFERED):
-        found = Equilibrium(*(field[state] for field in result))
-        if found.status != Status.OK or found.checked.all():
+    most_adopted = MOST_ADOPTED if method == "nash" else 0
+
+    result = jax.tree.map(np.array, equilibrium)
+    for state in range(states_played(method)):
+        searched = Equilibrium._make(field[state] for field in result)
+        if searched.status != Status.OK or searched.checked.all():
             continue
-        game = _open_game(limits, forecast, risk_aversion, reserve_price, capacity, offered)
-        settled = _settle(jax.device_get(game), found, method == "nash", _Budget(time_limit))
+        game = _open_game(limits, forecast, risk_aversion, reserve_price, capacity, OFFERED[state])
+        certifier = _IntegerCertifier(jax.device_get(game), time_limit)
+        verdict, _ = certify_and_adopt(certifier, searched, most_adopted)
+        settled = verdict.outcome._replace(
+            regret=verdict.regrets.regret,
+            checked=verdict.regrets.checked,
+            certified=verdict.regrets.certified,
+        )
         for field, new in zip(result, settled, strict=True):
             field[state] = new
     return result
 
 
-class _Budget:
-    """The seconds left for integer programs. Compiling and searching do not count."""
+class _Regrets(NamedTuple):
+    """The fields of an `Equilibrium` that the exact check settles."""
 
-    def __init__(self, seconds: float) -> None:
-        self.seconds = seconds
+    regret: Float[np.ndarray, " N"]
+    checked: Bool[np.ndarray, " N"]
+    certified: Bool[np.ndarray, " N"]
 
-    def respond(
-        self, game: NetworkGame, strategy: NetworkBids, player: int, gap: float
-    ) -> Response:
+
+class _PlayerCheck(NamedTuple):
+    """The exact check of one player."""
+
+    regret: float  # $/h
+    is_checked: bool
+    gain: float  # $/h, that its best response really earns; -inf if that was not tried
+    deviation: NetworkBids  # everyone's bids after that response
+
+
+class _IntegerCertifier(Certifier[Equilibrium, _Regrets, NetworkBids]):
+    """Checks one state of one scenario. Only the integer programs count against its time."""
+
+    def __init__(self, game: NetworkGame, seconds: float) -> None:
+        self.game = game
+        self.seconds_left = seconds
+
+    def check(self, outcome: Equilibrium) -> Verdict[Equilibrium, _Regrets, NetworkBids]:
+        allowed = np.asarray(allowed_regret(outcome.stake))
+        regret = np.array(outcome.regret)
+        checked = np.array(outcome.checked)
+        deviation = None
+        worst = 1.0  # the largest gain so far, over the regret allowed
+        for player in np.flatnonzero(~checked).tolist():
+            found = self._check_player(outcome, player, float(allowed[player]))
+            regret[player] = found.regret
+            checked[player] = found.is_checked
+            if found.gain > worst * allowed[player]:
+                deviation = found.deviation
+                worst = found.gain / allowed[player]
+        certified = checked & (regret <= allowed)
+        return Verdict(
+            outcome=outcome,
+            regrets=_Regrets(regret=regret, checked=checked, certified=certified),
+            deviation=deviation,
+            relative_regret=float(np.max(regret / allowed)),
+            is_lower_bound=not checked.all(),
+        )
+
+    def resume(self, deviation: NetworkBids) -> Equilibrium | None:
+        played = jax.device_get(_play_on(self.game, deviation))
+        cleared = _run_auction(self.game, played.strategy)
+        found = jax.device_get(_outcome(self.game, played, cleared))
+        return found if found.status == Status.OK else None
+
+    def is_same(self, outcome: Equilibrium, earlier: Equilibrium) -> bool:
+        return np.array_equal(outcome.bid, earlier.bid)
+
+    def has_time(self) -> bool:
+        return self.seconds_left > 0
+
+    def _check_player(self, outcome: Equilibrium, player: int, allowed: float) -> _PlayerCheck:
+        strategy = _bids_by_product(outcome)
+        profit = float(outcome.profit[player].sum())
+        gap = _GAP * allowed
+
         began = time.monotonic()
-        response = best_response(game, strategy, player, gap, self.seconds)
-        self.seconds -= time.monotonic() - began
-        return response
+        response = best_response(self.game, strategy, player, gap, self.seconds_left)
+        self.seconds_left -= time.monotonic() - began
+        most_gain = response.bound - profit
 
+        deviation = strategy
+        gain = -np.inf
+        if response.price is not None and most_gain > allowed:
+            deviation, earned = _as_real_bids(self.game, strategy, player, response)
+            gain = earned - profit
+        regret = max(float(outcome.regret[player]), gain)
 
-def _settle(game: NetworkGame, found: Equilibrium, may_move: bool, budget: _Budget) -> Equilibrium:
-    """Check one state, and if `may_move`, search on from any better response that is found.
-
-    Returns the first bids at which nobody fails, or else those of least relative regret.
-    """
-    seen = []
-    for _ in range(1 + MAX_RESPONSES * may_move):
-        found, better = _check(game, found, budget)
-        seen.append(found)
-        if better is None or not may_move or budget.seconds <= 0:
-            break
-        played = jax.device_get(_search_on(game, better))
-        found = jax.device_get(_outcome(game, played, _run_auction(game, played.strategy)))
-        if found.status != Status.OK or any(np.array_equal(found.bid, old.bid) for old in seen):
-            break
-    # Regrets that time ran out on are only lower bounds, and cannot show those bids to be better.
-    return min(
-        seen, key=lambda e: (not e.checked.all(), np.max(e.regret / allowed_regret(e.stake)))
-    )
-
-
-def _check(
-    game: NetworkGame, found: Equilibrium, budget: _Budget
-) -> tuple[Equilibrium, NetworkBids | None]:
-    """Check each player. Also returns the bids after the worst failing one's response, if any."""
-    held = np.hstack([found.active & ~found.is_option, found.is_option])
-    strategy = NetworkBids(np.tile(found.bid, 2) * held, held)
-    profit, allowed = found.profit.sum(axis=1), allowed_regret(found.stake)
-    regret, checked = np.array(found.regret), np.array(found.checked)
-    better, worst = None, 1.0
-    for player in np.flatnonzero(~checked).tolist():
-        response = budget.respond(game, strategy, player, float(_GAP * allowed[player]))
-        most = response.bound - profit[player]
-        if response.price is not None and most > allowed[player]:
-            moved, earned = _realise(game, strategy, player, response)
-            gain = earned - profit[player]
-            regret[player] = max(regret[player], gain)
-            if gain > worst * allowed[player]:
-                better, worst = moved, float(gain / allowed[player])
         # A bound under what real bids earn would be a numerical failure, and proves nothing.
-        credible = most >= regret[player] - 2 * _GAP * allowed[player]
-        if credible and most <= allowed[player]:
-            regret[player], checked[player] = max(most, 0.0), True
-        else:
-            checked[player] = regret[player] > allowed[player] and np.isfinite(most)
-    certified = checked & (regret <= allowed)
-    return found._replace(regret=regret, checked=checked, certified=certified), better
+        is_credible = most_gain >= regret - 2 * gap
+        passes = is_credible and most_gain <= allowed
+        fails = regret > allowed and bool(np.isfinite(most_gain))
+        return _PlayerCheck(
+            regret=max(most_gain, 0.0) if passes else regret,
+            is_checked=passes or fails,
+            gain=gain,
+            deviation=deviation,
+        )
 
 
-def _realise(
+def _bids_by_product(found: Equilibrium) -> NetworkBids:
+    """One state's bids, from paths back to products."""
+    holds_obligation = found.active & ~found.is_option
+    held = np.hstack([holds_obligation, found.is_option])
+    return NetworkBids(bid=np.tile(found.bid, 2) * held, held=held)
+
+
+def _as_real_bids(
     game: NetworkGame, strategy: NetworkBids, player: int, response: Response
 ) -> tuple[NetworkBids, float]:
-    """Turn the integer program's response into bids, and find what they earn when cleared."""
-    _, price, held, full = response
-    assert price is not None and held is not None and full is not None
-    own = Bidders(*(x[player] for x in game.terms))
-    best, most = strategy, -np.inf
-    for markup in (np.where(full, 1.0, MARKUP), MARKUP, MARKUP / 30):
-        trial = NetworkBids(np.array(strategy.bid), np.array(strategy.held))
-        trial.held[player] = held
-        trial.bid[player] = np.where(held, marked_up(own, price, markup), 0.0)
-        result = jax.device_get(_run_auction(game, trial))
-        earned = result.profit[player].sum() if result.status == Status.OK else -np.inf
-        if earned > most + 2 * MARKUP * np.sum(own.value * own.max_mw):
-            best, most = trial, earned
-    return best, most
+    """Everyone's bids after the integer program's response, and the $/h that it really earns.
+
+    The program lets ties go the player's way, which real bids can only approach by a markup.
+    """
+    assert response.price is not None and response.held is not None and response.full is not None
+    own = jax.tree.map(lambda x: x[player], game.terms)
+    # The first markup bids the value for what is won in full, which leaves rivals nothing to
+    # outbid. So a later one must earn clearly more.
+    markups = (np.where(response.full, 1.0, MARKUP), MARKUP, _FINE_MARKUP)
+    clearly_more = 2 * MARKUP * np.sum(own.value * own.max_mw)
+
+    best = strategy
+    best_profit = -np.inf
+    for markup in markups:
+        trial = jax.tree.map(np.array, strategy)
+        trial.held[player] = response.held
+        trial.bid[player] = np.where(response.held, marked_up(own, response.price, markup), 0.0)
+        cleared = jax.device_get(_run_auction(game, trial))
+        if cleared.status != Status.OK:
+            continue
+        earned = float(cleared.profit[player].sum())
+        if earned > best_profit + clearly_more:
+            best = trial
+            best_profit = earned
+    return best, best_profit
 
 
 @jax.jit
-def _search_on(game: NetworkGame, start: NetworkBids) -> search.Play:
-    moves = search.most_moves(len(start.bid))
-    return search.play(game, start, search.widest_first(game), moves)
+def _play_on(game: NetworkGame, start: NetworkBids) -> search.Play:
+    """Resume the best-response dynamics from these bids."""
+    players = len(start.bid)
+    return search.play(game, start, search.widest_first(game), search.most_moves(players))

@@ -1,6 +1,10 @@
-"""The market of the network design: from a forecast to bids, awards, profits and regrets."""
+"""The market of the network design: from a forecast to bids, awards, profits and regrets.
+
+Shapes: N players and K paths.
+"""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +17,8 @@ from ftrjax.arrays import Array
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.network import search
 from ftrjax.market.network.game import (
+    ClearedBids,
     NetworkGame,
-    Result,
     by_path,
     open_game,
     run_auction,
@@ -22,11 +26,34 @@ from ftrjax.market.network.game import (
     truthful,
 )
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Flag, Method, Numbers, check_method
+from ftrjax.market.types import (
+    CHOICE,
+    STATES,
+    Equilibrium,
+    Flag,
+    Method,
+    Numbers,
+    check_method,
+    states_played,
+)
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
-OFFERED = np.array([[True, False], [False, True], [True, True]])  # in each state, of each type
+# For each state, whether obligations and whether options are on sale
+OFFERED = np.array([[True, False], [False, True], [True, True]])
+
+
+class _Inputs(NamedTuple):
+    """The auctions' numbers, all broadcast to one shape so that they stack into one table."""
+
+    spread: Float[Array, "*batch N K"]
+    zeta: Float[Array, "*batch N K"]
+    exposure: Float[Array, "*batch N K"]
+    fcp: Float[Array, "*batch N K"]
+    rcp: Float[Array, "*batch N K"]
+    risk_aversion: Float[Array, "*batch N K"]
+    reserve_price: Float[Array, "*batch N K"]
+    capacity: Float[Array, "*batch N K"]
 
 
 def solve_network(
@@ -45,8 +72,8 @@ def solve_network(
     `certify` settles the others. A scenario with a NaN has status NOT_CONVERGED and no bids.
     """
     check_method(method)
-    terms = risk_aversion, reserve_price, capacity
-    return _solve_network(limits, forecast, *terms, method, sizes or Sizes.current())
+    sizes = sizes or Sizes.current()
+    return _solve_network(limits, forecast, risk_aversion, reserve_price, capacity, method, sizes)
 
 
 @partial(jax.jit, static_argnames="method")
@@ -59,72 +86,123 @@ def _solve_network(
     method: Method,
     sizes: Sizes,
 ) -> Equilibrium:
-    spread, capacity = forecast.spread[..., None, :], jnp.asarray(capacity)[..., None, None]
-    inputs = jnp.broadcast_arrays(spread, *forecast[1:], risk_aversion, reserve_price, capacity)
-    *lead, players, paths = inputs[0].shape
-    if not players * paths:
-        return _no_market((*lead, 3, players, paths), method)
-    table = jnp.stack(inputs, axis=-3, dtype=float).reshape(-1, len(inputs), players, paths)
-    offered = OFFERED & (np.array([[True], [True], [False]]) | (method != "joint"))
+    in_order_of_inputs = jnp.broadcast_arrays(
+        forecast.spread[..., None, :],
+        forecast.zeta,
+        forecast.exposure,
+        forecast.fcp,
+        forecast.rcp,
+        risk_aversion,
+        reserve_price,
+        jnp.asarray(capacity)[..., None, None],
+    )
+    *scenario_axes, players, paths = in_order_of_inputs[0].shape
+    if players == 0 or paths == 0:
+        return _empty_market(tuple(scenario_axes), players, paths, method)
+    tables = jnp.stack(in_order_of_inputs, axis=-3, dtype=float)
+    tables = tables.reshape(-1, len(_Inputs._fields), players, paths)
 
-    def state(numbers: Float[Array, "8 N K"], offered: Bool[Array, "2"]) -> Equilibrium:
-        valid = jnp.all(jnp.isfinite(numbers)) & (numbers[-1, 0, 0] >= 0)
-        spread, *rest, risk_aversion, reserve_price, capacity = jnp.where(valid, numbers, 0.0)
-        forecast = Forecast(spread[0], *rest)
-        game = open_game(limits, forecast, risk_aversion, reserve_price, capacity[0, 0], offered)
-        if method == "nash":
-            played = search.nash(game)
-        else:
-            bids = search.cartel(game) if method == "joint" else truthful(game.terms)
-            played = search.evaluate(game, bids)
-        return outcome(game, played, run_auction(game, played.strategy), valid, jnp.any(offered))
+    offered = OFFERED.copy()
+    offered[states_played(method) :] = False
 
-    # One game after another: most players need no search, and a batch would make them wait.
-    def states(numbers: Float[Array, "8 N K"]) -> Equilibrium:
-        return lax.map(partial(state, numbers), offered)
+    # The states are played one after another: most players need no search, and in a batch they
+    # would wait for those who do.
+    def solve_scenario(table: Float[Array, "8 N K"]) -> Equilibrium:
+        return lax.map(partial(_solve_state, limits, method, table), offered)
 
-    # Games differ in length, so a CPU is quicker with one at a time.
-    found = lax.map(states, table) if sizes.is_cpu else jax.vmap(states)(table)
-    return jax.tree.map(lambda x: x.reshape(*lead, *x.shape[1:]), found)
+    # Games differ in length, so a CPU is also quicker with one scenario at a time.
+    found = lax.map(solve_scenario, tables) if sizes.is_cpu else jax.vmap(solve_scenario)(tables)
+    return jax.tree.map(lambda x: x.reshape(*scenario_axes, *x.shape[1:]), found)
 
 
-def _no_market(shape: tuple[int, ...], method: Method) -> Equilibrium:
-    """With nothing on sale, as in a grid without congestion, nobody has a regret."""
-    flags, numbers, by_player = jnp.zeros(shape, bool), jnp.zeros(shape), jnp.zeros(shape[:-1])
-    checked = jnp.ones(shape[:-1], bool).at[..., 2, :].set(method != "joint")
-    status = jnp.full(shape[:-2], Status.OK, jnp.int32)
-    fields = [flags, flags, *[numbers] * 8, by_player, by_player, checked, checked, status]
-    return Equilibrium._make(fields)
+def _solve_state(
+    limits: NetworkLimits, method: Method, table: Float[Array, "8 N K"], offered: Bool[Array, "2"]
+) -> Equilibrium:
+    """One state of the scenario whose `_Inputs` are stacked in `table`."""
+    is_valid = jnp.all(jnp.isfinite(table)) & (_Inputs._make(table).capacity[0, 0] >= 0)
+    inputs = _Inputs._make(jnp.where(is_valid, table, 0.0))
+    forecast = Forecast(
+        spread=inputs.spread[0],
+        zeta=inputs.zeta,
+        exposure=inputs.exposure,
+        fcp=inputs.fcp,
+        rcp=inputs.rcp,
+    )
+    capacity = inputs.capacity[0, 0]
+    game = open_game(
+        limits, forecast, inputs.risk_aversion, inputs.reserve_price, capacity, offered
+    )
+    if method == "nash":
+        played = search.nash(game)
+    elif method == "joint":
+        played = search.evaluate(game, search.cartel(game))
+    else:
+        played = search.evaluate(game, truthful(game.terms))
+    cleared = run_auction(game, played.strategy)
+    return outcome(game, played, cleared, is_valid, is_played=jnp.any(offered))
 
 
 def outcome(
     game: NetworkGame,
     played: search.Play,
-    result: Result,
-    valid: Flag | bool = True,
-    contested: Flag | bool = True,
+    cleared: ClearedBids,
+    is_valid: Flag | bool = True,
+    is_played: Flag | bool = True,
 ) -> Equilibrium:
-    """One state of an `Equilibrium`: no bids unless `valid`, and no checks unless `contested`."""
-    ok = valid & (result.status == Status.OK)
-    held = played.strategy.held & ok
+    """One state of an `Equilibrium`: no bids unless it is valid, no checks unless it is played."""
+    is_solved = is_valid & (cleared.status == Status.OK)
+    held = played.strategy.held & is_solved
+    _, is_option = jnp.split(held, 2, axis=-1)
     terms = jax.tree.map(lambda x: by_path(x, held), game.terms)
-    profit, stake = lax.stop_gradient(result.profit.sum(axis=-1)), stakes(game.terms)
-    checked = ok & contested & (played.bound - profit <= allowed_regret(stake))
-    regret = jnp.maximum(jnp.where(checked, played.bound, played.found) - profit, 0.0)
+
+    # Only the bound can certify a player. Elsewhere the regret is the gain that the search found.
+    profit = lax.stop_gradient(cleared.profit.sum(axis=-1))
+    stake = stakes(game.terms)
+    certified = is_solved & is_played & (played.bound - profit <= allowed_regret(stake))
+    best_profit = jnp.where(certified, played.bound, played.found)
+    regret = jnp.maximum(best_profit - profit, 0.0)
     return Equilibrium(
         active=terms.active,
-        is_option=jnp.split(held, 2, axis=-1)[1],
+        is_option=is_option,
         value=terms.value,
         floor=terms.floor,
         min_mw=terms.min_mw,
         max_mw=terms.max_mw,
         bid=by_path(played.strategy.bid, held),
-        award_mw=jnp.where(terms.active, result.award_mw, 0.0),
-        price=jnp.where(terms.active, result.price, 0.0),
-        profit=jnp.where(terms.active, result.profit, 0.0),
-        regret=jnp.where(ok, regret, 0.0),
-        stake=jnp.where(ok, stake, 0.0),
+        award_mw=jnp.where(terms.active, cleared.award_mw, 0.0),
+        price=jnp.where(terms.active, cleared.price, 0.0),
+        profit=jnp.where(terms.active, cleared.profit, 0.0),
+        regret=jnp.where(is_solved, regret, 0.0),
+        stake=jnp.where(is_solved, stake, 0.0),
+        checked=certified,
+        certified=certified,
+        status=jnp.where(is_solved, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
+    )
+
+
+def _empty_market(
+    scenario_axes: tuple[int, ...], players: int, paths: int, method: Method
+) -> Equilibrium:
+    """With nothing on sale, as in a grid without congestion, nobody has a regret."""
+    by_state = (*scenario_axes, len(STATES))
+    by_player = (*by_state, players)
+    flags = jnp.zeros((*by_player, paths), bool)
+    zeros = jnp.zeros((*by_player, paths))
+    checked = jnp.ones(by_player, bool).at[..., CHOICE, :].set(method != "joint")
+    return Equilibrium(
+        active=flags,
+        is_option=flags,
+        value=zeros,
+        floor=zeros,
+        min_mw=zeros,
+        max_mw=zeros,
+        bid=zeros,
+        award_mw=zeros,
+        price=zeros,
+        profit=zeros,
+        regret=jnp.zeros(by_player),
+        stake=jnp.zeros(by_player),
         checked=checked,
         certified=checked,
-        status=jnp.where(ok, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
+        status=jnp.full(by_state, Status.OK, jnp.int32),
     )

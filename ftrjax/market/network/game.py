@@ -14,10 +14,12 @@ from ftrjax.arrays import Array
 from ftrjax.market.bidders import Bidders, bidders, profit, stake
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Flag, Index, Number, Numbers
+from ftrjax.market.types import OBLIGATION, OPTION, Flag, Index, Number, Numbers
 from ftrjax.risk.types import Forecast
 from ftrjax.solver.qp import solve_qp
 from ftrjax.solver.types import QP
+
+_SPARE_SLOTS = 2  # for binding limits, beyond the one for each product that a vertex can need
 
 
 class NetworkGame(NamedTuple):
@@ -35,12 +37,12 @@ class NetworkBids(NamedTuple):
     held: Bool[Array, "N P"]  # the products bid for: at most one on each path
 
 
-class Result(NamedTuple):
-    """The auction's outcome, 0 where a player stays out."""
+class ClearedBids(NamedTuple):
+    """What the auction gives each player on each path, or 0 where the player stays out."""
 
     award_mw: Float[Array, "N K"]
-    price: Float[Array, "N K"]
-    profit: Float[Array, "N K"]
+    price: Float[Array, "N K"]  # $/MWh
+    profit: Float[Array, "N K"]  # $/h
     status: Index
 
 
@@ -52,60 +54,88 @@ def open_game(
     capacity: Number,
     offered: Bool[Array, "2"],
 ) -> NetworkGame:
-    """The game of one scenario, in which obligations and options are `offered` or not."""
-    types = bidders(forecast, risk_aversion, reserve_price)
-    types = tuple(only(terms, on) for terms, on in zip(types, offered, strict=True))
-    terms = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *types)
+    """The game of one scenario, in which obligations and options are each `offered` or not."""
+    obligation, option = bidders(forecast, risk_aversion, reserve_price)
+    offers_obligations, offers_options = offered
+    terms = jax.tree.map(
+        lambda first, second: jnp.concatenate([first, second], axis=-1),
+        restricted_to(obligation, offers_obligations),
+        restricted_to(option, offers_options),
+    )
+    # An option need not be exercised, so its counterflow frees no room.
     flows = limits.shift_factors
-    use = jnp.hstack([flows, jnp.where(flows > 0, flows, 0.0)])
+    option_flows = jnp.where(flows > 0, flows, 0.0)
     return NetworkGame(
-        use, capacity * limits.rating, terms._replace(min_mw=jnp.zeros(terms.value.shape))
+        use=jnp.hstack([flows, option_flows]),
+        room=capacity * limits.rating,
+        terms=terms._replace(min_mw=jnp.zeros(terms.value.shape)),  # the grid guarantees no award
     )
 
 
-def only(terms: Bidders, kept: Bool[Array, "..."]) -> Bidders:
-    """The terms where `kept`, and inactive elsewhere."""
+def restricted_to(terms: Bidders, kept: Bool[Array, "..."]) -> Bidders:
+    """The terms where `kept` holds, and inactive ones elsewhere."""
     return jax.tree.map(lambda x: jnp.where(kept, x, jnp.zeros_like(x)), terms)
 
 
 def by_path(values: Shaped[Array, "N P"], held: Bool[Array, "N P"]) -> Shaped[Array, "N K"]:
-    """From products to paths, by the type that is held."""
-    obligation, option = jnp.split(jnp.where(held, values, jnp.zeros_like(values)), 2, axis=-1)
+    """From products to paths: on each path, the value for the type that is held."""
+    held_values = jnp.where(held, values, jnp.zeros_like(values))
+    obligation, option = jnp.split(held_values, 2, axis=-1)
     return obligation + option
 
 
-def holding(
+def products_held(
     active: Bool[Array, "N P *#trials"], wants_option: Bool[Array, "..."]
 ) -> Bool[Array, "N P *trials"]:
     """The products bid for. Where there is a choice, `wants_option` [N, K, ...] decides."""
-    obligation, option = jnp.split(active, 2, axis=1)
-    option &= wants_option | ~obligation
-    return jnp.concatenate([obligation & ~option, option], axis=1)
+    may_hold_obligation, may_hold_option = jnp.split(active, 2, axis=1)
+    holds_option = may_hold_option & (wants_option | ~may_hold_obligation)
+    holds_obligation = may_hold_obligation & ~holds_option
+    return jnp.concatenate([holds_obligation, holds_option], axis=1)
 
 
 def stakes(terms: Bidders) -> Float[Array, " N"]:
     """Each player's stake in $/h."""
-    halves = zip(*(jnp.split(x, 2, axis=-1) for x in terms), strict=True)
-    return stake(tuple(Bidders(*half) for half in halves)).sum(axis=-1)
+    obligation = jax.tree.map(lambda x: jnp.split(x, 2, axis=-1)[OBLIGATION], terms)
+    option = jax.tree.map(lambda x: jnp.split(x, 2, axis=-1)[OPTION], terms)
+    return stake((obligation, option)).sum(axis=-1)
 
 
 def truthful(terms: Bidders, wants_option: Flag | bool = True) -> NetworkBids:
     """Everyone bids its value, for the type wanted where it has a choice."""
-    held = holding(terms.active, jnp.asarray(wants_option))
-    return NetworkBids(jnp.where(held, terms.value, 0.0), held)
+    held = products_held(terms.active, jnp.asarray(wants_option))
+    return NetworkBids(bid=jnp.where(held, terms.value, 0.0), held=held)
 
 
-def run_auction(game: NetworkGame, strategy: NetworkBids) -> Result:
-    """Clear the bids with the Newton solver, by the rules for ties and for the lowest prices."""
+def run_auction(game: NetworkGame, strategy: NetworkBids) -> ClearedBids:
+    """Clear the bids as one linear program, by the rules for ties and for the lowest prices."""
     terms = jax.tree.map(lambda x: by_path(x, strategy.held), game.terms)
     players, paths = terms.value.shape
-    product = (jnp.arange(paths) + paths * strategy.held[:, paths:]).ravel()
+
+    # The program has a variable for each player's award on each path.
+    is_option = strategy.held[:, paths:]
+    product = (jnp.arange(paths) + paths * is_option).ravel()
     use = game.use[:, product] * terms.active.ravel()
-    bid, size = by_path(strategy.bid, strategy.held).ravel(), terms.max_mw.ravel()
-    zero = jnp.zeros(size.shape)
-    program = QP(zero, -bid, zero, size, use, jnp.full(len(use), -jnp.inf), game.room)
-    solution = solve_qp(program, slots=2 * paths + 2)
-    award = fill_in_order(product, bid, size, solution.x).reshape(players, paths)
-    charge = (solution.row_dual @ use).reshape(players, paths)
-    price = jnp.where(charge > terms.floor, charge, terms.floor)
-    return Result(award, price, profit(terms, award, price), solution.status)
+    bid = by_path(strategy.bid, strategy.held).ravel()
+    max_mw = terms.max_mw.ravel()
+    zeros = jnp.zeros(max_mw.shape)
+    program = QP(
+        curvature=zeros,
+        cost=-bid,
+        lower=zeros,
+        upper=max_mw,
+        matrix=use,
+        row_lower=jnp.full(len(use), -jnp.inf),
+        row_upper=game.room,
+    )
+    solution = solve_qp(program, slots=2 * paths + _SPARE_SLOTS)
+
+    award_mw = fill_in_order(product, bid, max_mw, solution.x).reshape(players, paths)
+    cost_of_use = (solution.row_dual @ use).reshape(players, paths)
+    price = jnp.where(cost_of_use > terms.floor, cost_of_use, terms.floor)
+    return ClearedBids(
+        award_mw=award_mw,
+        price=price,
+        profit=profit(terms, award_mw, price),
+        status=solution.status,
+    )
