@@ -1,28 +1,48 @@
-"""Certify an outcome of the forward auction by each player's exact best response, on the host."""
+"""Certify an outcome of the forward auction by each player's exact best response, on the host.
+
+Shapes: N players and K rights.
+"""
 
 import time
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from ftrjax.errors import InputError
 from ftrjax.grid.security import Numbers, on_sale
 from ftrjax.market.bidders import allowed_regret
+from ftrjax.market.certify import Certifier, Verdict, certify_and_adopt
 from ftrjax.market.forward.limits import Limits, ListedLimits
-from ftrjax.market.forward.market import scaled
-from ftrjax.market.forward.responses import BestResponse, Clearing
+from ftrjax.market.forward.market import ScaledMarket, scaled, total_covariance
+from ftrjax.market.forward.player import FringeOutcome, PlayerProblem
+from ftrjax.market.forward.responses import BestHoldings, best_holdings
 from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret
 from ftrjax.status import Status
 
+MOST_ADOPTED = 6  # best responses, after which the players' moves are taken to cycle
+
 _CLEARED = 1e-5  # in scaled units, how far an outcome may be from what the traders and operator do
+_LARGE_PRICE = 100  # in price units; beyond it, that tolerance grows with the prices
+_NO_PRICE = 1e-9  # in price units
+_SAME_AWARD = 1e-4  # in MW, and as a share of the award
 
 
-class Deviation(NamedTuple):
-    """The outcome once the player who fails by most has moved."""
+class OutcomeWithLimits(NamedTuple):
+    """An outcome whose shadow prices are those of only some of the auction's limits."""
 
     outcome: ForwardEquilibrium
-    limits: Numbers  # those that its shadow prices belong to
+    limits: Numbers  # which limit each shadow price belongs to
+
+
+class CertifiedOutcome(NamedTuple):
+    """The result of `certified_equilibrium`."""
+
+    outcome: ForwardEquilibrium
+    regret: ForwardRegret
+    adopted: int  # how many best responses were adopted on the way to it
 
 
 def certify_forward(
@@ -58,71 +78,190 @@ def certify_forward(
     market, outcome = jax.tree.map(np.asarray, (market, outcome))
     if outcome.price.shape != market.mean_payoff.shape or outcome.price.ndim != 1:
         raise InputError("certify_forward takes one market and its outcome, not a batch.")
-    limits = ListedLimits(
-        np.asarray(market.use), on_sale(np.asarray(market.limit_mw), float(market.capacity))
+    limit_mw = on_sale(np.asarray(market.limit_mw), float(market.capacity))
+    limits = ListedLimits(np.asarray(market.use), limit_mw)
+    regret, _ = certify(market, outcome, limits, np.arange(len(limit_mw)), time_limit)
+    return regret
+
+
+def certified_equilibrium(
+    market: ForwardMarket,
+    limits: Limits,
+    first: OutcomeWithLimits,
+    solve_from: Callable[[OutcomeWithLimits], OutcomeWithLimits],
+    seconds: float,
+) -> CertifiedOutcome:
+    """The first outcome at which nobody fails, or else that of least regret. It takes NumPy.
+
+    While a player fails, it adopts its best response, and `solve_from` goes on from there.
+    """
+    certifier = _BranchingCertifier(market, limits, solve_from, seconds)
+    verdict, adopted = certify_and_adopt(certifier, first, MOST_ADOPTED)
+    return CertifiedOutcome(
+        outcome=verdict.outcome.outcome, regret=verdict.regrets, adopted=adopted
     )
-    return certify(market, outcome, limits, np.arange(len(limits.use)), time_limit)[0]
+
+
+class _BranchingCertifier(Certifier[OutcomeWithLimits, ForwardRegret, OutcomeWithLimits]):
+    """Checks the outcomes of one market by branch and bound, until a deadline."""
+
+    def __init__(
+        self,
+        market: ForwardMarket,
+        limits: Limits,
+        solve_from: Callable[[OutcomeWithLimits], OutcomeWithLimits],
+        seconds: float,
+    ) -> None:
+        self.market = market
+        self.limits = limits
+        self.solve_from = solve_from
+        self.deadline = time.monotonic() + seconds
+
+    def check(
+        self, found: OutcomeWithLimits
+    ) -> Verdict[OutcomeWithLimits, ForwardRegret, OutcomeWithLimits]:
+        seconds = self.deadline - time.monotonic()
+        regret, deviation = certify(self.market, found.outcome, self.limits, found.limits, seconds)
+        relative_regret = np.max(regret.regret_bound / allowed_regret(regret.stake))
+        return Verdict(
+            outcome=found,
+            regrets=regret,
+            deviation=deviation,
+            relative_regret=float(relative_regret),
+        )
+
+    def resume(self, deviation: OutcomeWithLimits) -> OutcomeWithLimits | None:
+        found = self.solve_from(deviation)
+        return found if found.outcome.status == Status.OK else None
+
+    def is_same(self, found: OutcomeWithLimits, earlier: OutcomeWithLimits) -> bool:
+        return np.allclose(
+            found.outcome.award_mw, earlier.outcome.award_mw, rtol=_SAME_AWARD, atol=_SAME_AWARD
+        )
+
+    def has_time(self) -> bool:
+        return time.monotonic() <= self.deadline
 
 
 def certify(
     market: ForwardMarket,
     outcome: ForwardEquilibrium,
     limits: Limits,
-    numbers: Numbers,
+    limit_ids: Numbers,
     seconds: float,
-) -> tuple[ForwardRegret, Deviation | None]:
-    """NumPy in. `numbers` say which of all the `limits` the outcome's shadow prices belong to."""
-    award = np.asarray(outcome.award_mw)
-    risk = market.payoff_covariance + market.model_risk**2 * np.eye(award.shape[1])
-    stake = np.sqrt(market.charge_variance) + np.sqrt(np.sum(award @ risk * award, axis=1).clip(0))
+) -> tuple[ForwardRegret, OutcomeWithLimits | None]:
+    """Each player's regret, and the outcome once the one who fails by most has moved, if any fails.
+
+    It takes NumPy. `limit_ids` say which of all the `limits` the shadow prices belong to.
+    """
+    stake = _stakes(market, np.asarray(outcome.award_mw))
     allowed = np.asarray(allowed_regret(stake))
-    regret, bound, better = np.zeros(len(award)), np.full(len(award), np.inf), None
-    if outcome.status == Status.OK:
-        unit = scaled(market)
-        mw, price = float(unit.mw_unit), float(unit.price_unit)
-        priced = np.flatnonzero(outcome.shadow_price > 1e-9 * price)
-        shadow = np.asarray(outcome.shadow_price[priced]) / price
-        use = limits.rows(numbers[priced])[0]
-        now = Clearing(np.asarray(outcome.traders_mw) / mw, shadow @ use, numbers[priced], shadow)
-        players = np.flatnonzero(np.any(market.max_mw > 0, axis=1))
-        if _is_cleared(unit, limits, award / mw, now, np.asarray(outcome.price) / price):
-            bound[:], deadline, worst = 0.0, time.monotonic() + seconds, 1.0
-            for k, player in enumerate(players.tolist()):
-                # Each may take half of the time left, and the last one all of it.
-                share = (deadline - time.monotonic()) / min(2, len(players) - k)
-                problem = BestResponse(unit, limits, award / mw, now, player)
-                found = problem.search(allowed[player] / (mw * price), time.monotonic() + share)
-                regret[player], bound[player] = found.gain * mw * price, found.bound * mw * price
-                if regret[player] > worst * allowed[player]:
-                    worst, moved = regret[player] / allowed[player], award.copy()
-                    moved[player], (traders, prices, held, shadow) = (
-                        found.holdings * mw,
-                        found.clearing,
-                    )
-                    after = outcome._replace(
-                        price=prices * price,
-                        award_mw=moved,
-                        traders_mw=traders * mw,
-                        shadow_price=shadow * price,
-                    )
-                    better = Deviation(after, held)
+    regret = np.zeros(len(stake))
+    if outcome.status != Status.OK:
+        return _judged(regret, np.full(len(stake), np.inf), stake), None
+
+    unit = scaled(market)
+    holdings = np.asarray(outcome.award_mw) / unit.mw_unit
+    fringe = _fringe_outcome(unit, outcome, limits, limit_ids)
+    if not _is_cleared(unit, limits, holdings, fringe, np.asarray(outcome.price) / unit.price_unit):
+        return _judged(regret, np.full(len(stake), np.inf), stake), None
+
+    money_unit = float(unit.mw_unit * unit.price_unit)
+    deadline = time.monotonic() + seconds
+    bound = np.zeros(len(stake))  # a player who may hold nothing has nothing to regret
+    deviation = None
+    worst = 1.0  # the largest regret so far, over the regret allowed
+    players = np.flatnonzero(np.any(market.max_mw > 0, axis=1)).tolist()
+    for player in players:
+        # Each player may take half of the time that is left, and the last one all of it.
+        seconds_left = deadline - time.monotonic()
+        own_seconds = seconds_left if player == players[-1] else seconds_left / 2
+        problem = PlayerProblem(unit, limits, holdings, fringe, player)
+        best = best_holdings(problem, allowed[player] / money_unit, own_seconds)
+        regret[player] = best.gain * money_unit
+        bound[player] = best.bound * money_unit
+        if regret[player] > worst * allowed[player]:
+            worst = regret[player] / allowed[player]
+            deviation = _after_move(unit, outcome, player, best)
+    return _judged(regret, bound, stake), deviation
+
+
+def _stakes(market: ForwardMarket, award_mw: Float[np.ndarray, "N K"]) -> Float[np.ndarray, " N"]:
+    """The standard deviation of each player's charge plus that of its rights' payout, in $/h."""
+    payout_variance = np.sum(award_mw @ total_covariance(market) * award_mw, axis=1)
+    return np.sqrt(market.charge_variance) + np.sqrt(payout_variance.clip(0))
+
+
+def _judged(
+    regret: Float[np.ndarray, " N"], bound: Float[np.ndarray, " N"], stake: Float[np.ndarray, " N"]
+) -> ForwardRegret:
+    """Only the bound can pass a player, and only a gain that was really found can fail one."""
+    allowed = np.asarray(allowed_regret(stake))
     certified = bound <= allowed
-    return ForwardRegret(regret, bound, stake, certified, certified | (regret > allowed)), better
+    return ForwardRegret(
+        regret=regret,
+        regret_bound=bound,
+        stake=stake,
+        certified=certified,
+        checked=certified | (regret > allowed),
+    )
+
+
+def _fringe_outcome(
+    unit: ScaledMarket, outcome: ForwardEquilibrium, limits: Limits, limit_ids: Numbers
+) -> FringeOutcome:
+    """The traders' and the operator's part of the outcome, scaled, with only the priced limits."""
+    priced = np.flatnonzero(outcome.shadow_price > _NO_PRICE * unit.price_unit)
+    shadow_price = np.asarray(outcome.shadow_price[priced]) / unit.price_unit
+    use, _ = limits.rows(limit_ids[priced])
+    return FringeOutcome(
+        traders=np.asarray(outcome.traders_mw) / unit.mw_unit,
+        price=shadow_price @ use,
+        limits=limit_ids[priced],
+        shadow_price=shadow_price,
+    )
 
 
 def _is_cleared(
-    market: Any, limits: Limits, award: np.ndarray, now: Clearing, price: np.ndarray
+    unit: ScaledMarket,
+    limits: Limits,
+    holdings: Float[np.ndarray, "N K"],
+    fringe: FringeOutcome,
+    price: Float[np.ndarray, " K"],
 ) -> bool:
-    """Whether the traders and the operator answer these awards with these holdings and prices."""
-    total, (use, limit_mw) = award.sum(axis=0) + now.traders, limits.rows(now.limits)
-    margin = market.trader_curvature @ now.traders - market.trader_value + now.price
-    errors = [
-        price - now.price,
-        np.where(market.is_option, np.minimum(margin, now.traders), margin),
-        np.minimum(now.shadow_price, limit_mw / market.mw_unit - use @ total),
-        award - award.clip(0, market.upper),
+    """Whether the traders and the operator answer these `holdings` with `fringe` and `price`.
+
+    These are their KKT conditions, with `min(a, b) = 0` for each complementary pair.
+    """
+    tolerance = _CLEARED * (1 + np.abs(price).max() / _LARGE_PRICE)
+    total = holdings.sum(axis=0) + fringe.traders
+    mw_unit = float(unit.mw_unit)
+    none_known = np.zeros(0, int)
+    if len(limits.violated(total * mw_unit, tolerance * mw_unit, none_known)):
+        return False
+
+    use, limit_mw = limits.rows(fringe.limits)
+    slack = limit_mw / mw_unit - use @ total
+    traders_loss = unit.trader_curvature @ fringe.traders - unit.trader_value + fringe.price
+    residuals = [
+        price - fringe.price,
+        np.where(unit.is_option, np.minimum(traders_loss, fringe.traders), traders_loss),
+        np.minimum(fringe.shadow_price, slack),
+        holdings - holdings.clip(0, unit.upper),
     ]
-    size = _CLEARED * (1 + np.abs(price).max() / 100)
-    unit = float(market.mw_unit)
-    is_feasible = not len(limits.violated(total * unit, size * unit, now.limits[:0]))
-    return is_feasible and all(np.all(np.abs(error) < size) for error in errors)
+    return all(np.all(np.abs(residual) < tolerance) for residual in residuals)
+
+
+def _after_move(
+    unit: ScaledMarket, outcome: ForwardEquilibrium, player: int, best: BestHoldings
+) -> OutcomeWithLimits:
+    """The outcome once the player holds its `best`, and the traders and operator have responded."""
+    award_mw = np.array(outcome.award_mw)
+    award_mw[player] = best.holdings * unit.mw_unit
+    moved = outcome._replace(
+        price=best.fringe.price * unit.price_unit,
+        award_mw=award_mw,
+        traders_mw=best.fringe.traders * unit.mw_unit,
+        shadow_price=best.fringe.shadow_price * unit.price_unit,
+    )
+    return OutcomeWithLimits(outcome=moved, limits=best.fringe.limits)

@@ -1,43 +1,38 @@
 """Solve the forward auction: a Cournot game whose fringe is the traders and the operator.
 
-The game sees a working set of W limits, which takes in the violated ones round by round. Its other
-constraints keep the traders' options from going negative.
+`search` finds the solution and the limits that bind there, without derivatives. The solution then
+gets its derivatives from the implicit function theorem, on that working set of limits.
+
+Shapes: N players, K rights and R limits.
 """
 
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from ftrjax._jax.lapack import inverse_root, one_at_a_time
 from ftrjax._jax.masked import choose
 from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.market.forward.market import ScaledMarket, scaled
+from ftrjax.market.forward.fringe import Fringe, cournot_game, fringe_of, traders_and_shadow_prices
+from ftrjax.market.forward.market import ScaledMarket, scaled, total_covariance
+from ftrjax.market.forward.search import FINAL_EPSILON, SearchState, search
 from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket
-from ftrjax.solver.cournot_newton import (
-    CournotGame,
-    CournotNewton,
-    PrimalDual,
-    at_equilibrium,
-    cold_start,
-    warm_start,
-)
+from ftrjax.market.types import Flag, Scalar
+from ftrjax.solver.cournot_newton import at_equilibrium, cold_start
 from ftrjax.status import Status
 
 SPARE_SLOTS = 12  # in the working set, beyond one for each right
-MOST_CAUTION = 3
-EPSILON = {"nash": 1e-12, "truthful": 1e-14}  # at the end
-ROUGH = 1e-5  # the epsilon from which it pays to look for violated limits
-VIOLATED = 1e-8  # in MW units
-_ELASTIC = 1e-14  # a limit gives this much for each unit of its price, so that twins share theirs
-_WARM = 1e-7  # the epsilon of a warm start
+VIOLATED = 1e-8  # MW units by which a limit may be passed and still count as met
 
-Slots = Int[Array, " W"]  # the limit in each slot of the working set, or -1
+_MOST_CONDITION = 1e12  # of the covariance; beyond it, some mix of the rights has no risk
+_NO_PRICE = 1e-9  # in price units
+_RESIDUE = 10 * FINAL_EPSILON["nash"]  # the utility at stake in a holding that smoothing leaves
 
 
 def solve_forward(
@@ -77,241 +72,118 @@ def solve_forward(
         raise InputError(f"method {method!r} is unknown. Choose nash or truthful.")
     if slots is not None and slots < 1:
         raise InputError(f"slots is {slots}. Give 1 or more.")
-    return _jitted(
-        market, float(method == "nash"), start, slots=slots, options=_option_count(market)
-    )
+    market_power = 1.0 if method == "nash" else 0.0
+    return _jitted(market, market_power, start, slots=slots, options=_option_count(market))
 
 
 def _option_count(market: ForwardMarket) -> int | None:
-    """Where it is known before tracing, the game has no constraints to spare for obligations."""
-    return (
-        None
-        if isinstance(market.is_option, jax.core.Tracer)
-        else int(np.sum(np.asarray(market.is_option)))
-    )
+    """How many rights are options, if that is known before tracing. It makes the game smaller."""
+    if isinstance(market.is_option, jax.core.Tracer):
+        return None
+    return int(np.sum(np.asarray(market.is_option)))
 
 
 def equilibrium(
     market: ForwardMarket,
-    market_power: Float[Array, ""] | float,
+    market_power: Scalar | float,
     start: ForwardEquilibrium | None,
     *,
     slots: int | None,
     options: int | None,
 ) -> ForwardEquilibrium:
-    """`solve_forward`, with the method as a number.
+    """`solve_forward` with the method as a number, so that both methods share compiled code.
 
-    A `start` whose status is not OK gives only the first working set, by its shadow prices.
+    `market_power` is 1 for "nash" and 0 for "truthful". A `start` whose status is not OK gives only
+    the first working set, by its shadow prices. `options` counts the options, if that is known.
     """
-    rights, limits = len(market.mean_payoff), len(market.limit_mw)
-    if not limits:
+    rights = len(market.mean_payoff)
+    limits = len(market.limit_mw)
+    if limits == 0:
+        # The working set needs a slot, so the market gets a limit that no right uses.
         padded = market._replace(use=jnp.zeros((1, rights)), limit_mw=jnp.ones(1))
-        start = start and start._replace(shadow_price=jnp.zeros(1))
+        if start is not None:
+            start = start._replace(shadow_price=jnp.zeros(1))
         found = equilibrium(padded, market_power, start, slots=slots, options=options)
         return found._replace(shadow_price=jnp.zeros(0))
-    is_valid, market = _made_harmless(market)
-    options = rights if options is None else options
-    fringe = _fringe(scaled(market), jnp.argsort(~market.is_option, stable=True)[:options])
-    size = min(limits, slots or rights + SPARE_SLOTS)
-    search = one_at_a_time(partial(_search, size=size), small=0)
-    found = search(*lax.stop_gradient((fringe, jnp.asarray(market_power, float), start)))
 
-    ok, game = is_valid & found.is_solved, _game(fringe, found.slots, market_power)
-    point = at_equilibrium(game, choose(ok, found.point, lax.stop_gradient(cold_start(game))))
-    traders, shadow = _outcome(fringe, found.slots, game, point)
-    unit, held = fringe.market, found.slots >= 0
-    shadow_price = jnp.zeros(limits).at[found.slots].add(shadow * held) * unit.price_unit
-    price = shadow * held @ unit.use[found.slots]
-    # Nobody minds holding a right that neither pays nor costs. Smoothing leaves a little of it.
-    amounts = jnp.vstack([point.amounts(game), traders])
-    stiffness = jnp.vstack(
-        [jnp.diagonal(unit.curvature, 0, 1, 2), jnp.diagonal(unit.trader_curvature)]
+    is_valid, market = _valid_or_stand_in(market)
+    fringe = fringe_of(scaled(market), rights if options is None else options)
+    size = min(limits, slots or rights + SPARE_SLOTS)
+    run_search = one_at_a_time(partial(search, size=size, tolerance=VIOLATED), small=0)
+    searched = run_search(
+        lax.stop_gradient(fringe),
+        lax.stop_gradient(jnp.asarray(market_power, float)),
+        lax.stop_gradient(start),
     )
-    is_residue = (stiffness * amounts**2 < 10 * EPSILON["nash"]) & (jnp.abs(price) < 1e-9)
-    amounts = jnp.where(is_residue, 0.0, amounts) * unit.mw_unit
-    numbers = (price * unit.price_unit, amounts[:-1], amounts[-1], shadow_price)
-    status = jnp.where(ok, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
-    price, award, traders, shadow = choose(ok, numbers, jax.tree.map(jnp.zeros_like, numbers))
-    return ForwardEquilibrium(status, price, award, traders, shadow, found.steps)
+    return _outcome(fringe, market_power, searched, is_solved=is_valid & searched.is_solved)
 
 
 _jitted = jax.jit(equilibrium, static_argnames=("slots", "options"))
 
 
-def _made_harmless(market: ForwardMarket) -> tuple[Bool[Array, ""], ForwardMarket]:
-    """Whether the market makes sense, and else a stand-in that spoils no derivative."""
+def _valid_or_stand_in(market: ForwardMarket) -> tuple[Flag, ForwardMarket]:
+    """Whether the market makes sense, and then itself, or else one that spoils no derivative."""
     is_option = jnp.asarray(market.is_option, bool)
-    market = ForwardMarket(*(jnp.asarray(x, float) for x in market))._replace(is_option=is_option)
-    risk = market.payoff_covariance + market.model_risk**2 * jnp.eye(len(market.mean_payoff))
-    root = inverse_root(lax.stop_gradient(risk))
-    bounded = market._replace(max_mw=jnp.zeros(()), limit_mw=jnp.zeros(()))
-    checks: list[Any] = [jnp.isfinite(x) for x in bounded]
-    checks += [market.max_mw >= 0, market.limit_mw >= 0, market.capacity >= 0]
-    checks += [
+    as_floats = ForwardMarket._make(jnp.asarray(field, float) for field in market)
+    market = as_floats._replace(is_option=is_option)
+
+    covariance = total_covariance(market)
+    root = inverse_root(lax.stop_gradient(covariance))
+    must_be_finite = market._replace(max_mw=jnp.zeros(()), limit_mw=jnp.zeros(()))
+    conditions = [
+        *(jnp.isfinite(field) for field in must_be_finite),
+        market.max_mw >= 0,
+        market.limit_mw >= 0,
+        market.capacity >= 0,
         market.risk_tolerance > 0,
         market.trader_tolerance > 0,
-        root**2 * jnp.max(risk) < 1e12,
+        root**2 * jnp.max(covariance) < _MOST_CONDITION,
     ]
-    is_valid = jnp.all(jnp.array([jnp.all(check) for check in checks]))
+    is_valid = jnp.all(jnp.array([jnp.all(condition) for condition in conditions]))
+
     stand_in = jax.tree.map(jnp.ones_like, market)
     return is_valid, choose(is_valid, market, stand_in)._replace(is_option=is_option)
 
 
-class _Fringe(NamedTuple):
-    """A scaled market, with what the traders' response to prices depends on."""
-
-    market: ScaledMarket
-    root: Float[Array, "K K"]  # the traders hold root.T @ root @ (their value - the price)
-    options: Int[Array, " O"]  # every option's index, and perhaps some obligations' after them
-
-
-def _fringe(market: ScaledMarket, options: Int[Array, " O"]) -> _Fringe:
-    return _Fringe(market, inverse_root(market.trader_curvature), options)
-
-
-def _constraints(
-    fringe: _Fringe, slots: Slots
-) -> tuple[Float[Array, "J K"], Float[Array, " J"], Float[Array, " J"]]:
-    """Rows on the traders' holdings, scaled to unit response; their bounds; and those scales."""
-    market, is_option = fringe.market, fringe.market.is_option[fringe.options]
-    selling = -jnp.eye(len(fringe.root))[fringe.options] * is_option[:, None]
-    rows = jnp.vstack([market.use[slots] * (slots >= 0)[:, None], selling])
-    bounds = jnp.append(market.limit[slots], jnp.zeros(len(selling)))
-    size = jnp.linalg.norm(lax.stop_gradient(rows @ fringe.root.T), axis=1)
-    scale = jnp.where(size > 1e-12, 1 / size, 0.0)  # an empty row is slack by 1
-    return rows * scale[:, None], jnp.where(scale > 0, bounds * scale, 1.0), scale
-
-
-def _game(fringe: _Fringe, slots: Slots, market_power: Any) -> CournotGame:
-    market, (rows, bounds, scale) = fringe.market, _constraints(fringe, slots)
-    half = rows @ fringe.root.T
-    return CournotGame(
-        curvature=market.curvature,
-        value=market.value,
-        upper=market.upper,
-        use=rows * (jnp.arange(len(rows)) < len(slots))[:, None],
-        response=half @ half.T + jnp.diag(_ELASTIC + (scale == 0)),
-        room=bounds - half @ (fringe.root @ market.trader_value),
-        market_power=jnp.asarray(market_power, float),
-    )
-
-
 def _outcome(
-    fringe: _Fringe, slots: Slots, game: CournotGame, point: PrimalDual
-) -> tuple[Float[Array, " K"], Float[Array, " W"]]:
-    """The traders' holdings, and the shadow price in each slot."""
-    (rows, _, scale), multiplier = _constraints(fringe, slots), point.of_constraints(game)[1]
-    traders = fringe.root @ (fringe.market.trader_value - multiplier @ rows) @ fringe.root
-    return traders, (multiplier * scale)[: len(slots)]
+    fringe: Fringe, market_power: Scalar | float, searched: SearchState, is_solved: Flag
+) -> ForwardEquilibrium:
+    """The solution that the search found, with its derivatives, in $/MWh and MW."""
+    market = fringe.market
+    slots = searched.slots
+    game = cournot_game(fringe, slots, market_power)
+    # A failed search may have ended at a NaN, which would reach the derivatives of a whole batch.
+    point = choose(is_solved, searched.point, lax.stop_gradient(cold_start(game)))
+    point = at_equilibrium(game, point)
 
+    traders, by_slot = traders_and_shadow_prices(fringe, slots, game, point)
+    by_slot = by_slot * (slots >= 0)
+    shadow_price = jnp.zeros(len(market.limit)).at[slots].add(by_slot)
+    price = by_slot @ market.use[slots]
 
-class _Search(NamedTuple):
-    slots: Slots
-    point: PrimalDual
-    is_fresh: Bool[Array, ""]  # whether the next round starts over, and ignores `point`
-    caution: Int[Array, ""]  # -1 for a warm start
-    rounds: Int[Array, ""]
-    steps: Int[Array, ""]
-    is_solved: Bool[Array, ""]
+    holdings = jnp.vstack([point.amounts(game), traders])
+    holdings_mw = jnp.where(_is_residue(market, holdings, price), 0.0, holdings) * market.mw_unit
 
+    def if_solved(numbers: Float[Array, " *shape"]) -> Float[Array, " *shape"]:
+        return choose(is_solved, numbers, jnp.zeros_like(numbers))
 
-def _search(
-    fringe: _Fringe, market_power: Float[Array, ""], start: ForwardEquilibrium | None, *, size: int
-) -> _Search:
-    """Solve roughly, take in violated limits and start over, until a full solve violates none."""
-    market, sees_all = fringe.market, size == len(fringe.market.limit)
-    normals = market.use @ fringe.root.T
-
-    def excess(holdings: Float[Array, " K"], slots: Slots) -> Float[Array, " R"]:
-        watched = jnp.zeros(len(market.limit), bool).at[slots].max(slots >= 0)
-        return jnp.where(watched, -jnp.inf, market.use @ holdings - market.limit - VIOLATED)
-
-    slots: Slots = jnp.arange(size)
-    is_warm = jnp.zeros((), bool) if start is None else start.status == Status.OK
-    if not sees_all:
-        wanted, slots = (
-            fringe.root @ market.trader_value @ fringe.root,
-            jnp.full(size, -1, jnp.int32),
-        )
-        wanted = jnp.where(market.is_option, jnp.maximum(wanted, 0), wanted)
-        slots = _take_in(normals, excess(wanted, slots), slots, jnp.zeros(size))
-        if start is not None:
-            priced, best = lax.top_k(start.shadow_price, size)
-            slots = jnp.where(priced[0] > 0, jnp.where(priced > 0, best, -1), slots)
-
-    def round_of_steps(at: _Search) -> _Search:
-        game = _game(fringe, at.slots, market_power)
-        first = cold_start(game)
-        if start is not None:
-            first = choose(at.caution < 0, _near(start, fringe, at.slots, game), first)
-        is_rough = at.is_fresh & (at.caution >= 0) & (not sees_all)
-        final = jnp.where(market_power > 0, EPSILON["nash"], EPSILON["truthful"])
-        caution = jnp.maximum(at.caution, 0)
-        solver = CournotNewton(jnp.where(is_rough, ROUGH, final), caution, 80 + 40 * caution)
-        point, state = solver.run(choose(at.is_fresh, first, at.point), game)
-        converged, slots = jnp.asarray(solver.has_converged(state)), at.slots
-        is_violated = jnp.zeros((), bool)
-        if not sees_all:
-            holdings = point.amounts(game).sum(axis=0) + _outcome(fringe, slots, game, point)[0]
-            over, (slack, multiplier) = excess(holdings, slots), point.of_constraints(game)
-            is_violated = converged & jnp.any(over > 0)
-            firmness = (multiplier / (multiplier + slack))[:size] * (slots >= 0)
-            slots = _take_in(normals, jnp.where(converged, over, -jnp.inf), slots, firmness)
-        # At a rough epsilon the near twins of a binding limit seem to bind too, and can fill every
-        # slot. The full solve tells them apart.
-        is_full = is_violated & jnp.all(slots == at.slots)
-        return _Search(
-            slots=slots,
-            point=point,
-            is_fresh=(is_violated & ~is_full) | ~converged,
-            caution=jnp.where(is_full & ~is_rough, MOST_CAUTION + 1, at.caution + ~converged),
-            rounds=at.rounds + 1,
-            steps=at.steps + state.iter_num,
-            is_solved=converged & ~is_violated & ~is_rough,
-        )
-
-    zero, point = jnp.zeros((), jnp.int32), cold_start(_game(fringe, slots, market_power))
-    return lax.while_loop(
-        lambda at: ~at.is_solved & (at.caution <= MOST_CAUTION) & (at.rounds < 20 + 2 * size),
-        round_of_steps,
-        _Search(slots, point, jnp.ones((), bool), zero - is_warm, zero, zero, jnp.zeros((), bool)),
+    return ForwardEquilibrium(
+        status=jnp.where(is_solved, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
+        price=if_solved(price * market.price_unit),
+        award_mw=if_solved(holdings_mw[:-1]),
+        traders_mw=if_solved(holdings_mw[-1]),
+        shadow_price=if_solved(shadow_price * market.price_unit),
+        iterations=searched.steps,
     )
 
 
-def _take_in(
-    normals: Float[Array, "R K"],
-    excess: Float[Array, " R"],
-    slots: Slots,
-    firmness: Float[Array, " W"],
-) -> Slots:
-    """Put violated limits into the slackest slots.
+def _is_residue(
+    market: ScaledMarket, holdings: Float[Array, "holders K"], price: Float[Array, " K"]
+) -> Bool[Array, "holders K"]:
+    """Which of the players' holdings, and then of the traders', only smoothing has left.
 
-    Outages give many near twins of a limit. So each pick is the limit most violated once the
-    traders have given way to those picked before it.
+    Nobody minds holding a right that neither pays nor costs, so a little of it remains.
     """
-    size = jnp.maximum(jnp.linalg.norm(normals, axis=1), 1e-12)
-    order = jnp.argsort(firmness)
-
-    def pick(state: Any) -> Any:
-        k, distance, slots = state
-        worst = jnp.argmax(distance)
-        given_way = distance[worst] * (normals @ normals[worst]) / (size * size[worst])
-        distance = (distance - jnp.maximum(given_way, 0) - 1e-12).at[worst].set(-jnp.inf)
-        return k + 1, distance, slots.at[order[k]].set(worst.astype(jnp.int32))
-
-    def may_pick(state: Any) -> Any:
-        return (state[0] < jnp.sum(firmness < 0.01)) & (jnp.max(state[1]) > 0)
-
-    return lax.while_loop(may_pick, pick, (0, excess / size, slots))[2]
-
-
-def _near(
-    start: ForwardEquilibrium, fringe: _Fringe, slots: Slots, game: CournotGame
-) -> PrimalDual:
-    market, scale = fringe.market, _constraints(fringe, slots)[2]
-    margin = market.trader_curvature @ start.traders_mw / market.mw_unit - market.trader_value
-    margin += start.price / market.price_unit  # what keeps traders out of an option
-    prices = jnp.append(start.shadow_price[slots] / market.price_unit, margin[fringe.options])
-    multiplier = jnp.where(scale > 0, jnp.maximum(prices, 0) / scale, 0.0)
-    x = jnp.clip(start.award_mw / market.mw_unit, 0, game.upper)
-    return warm_start(game, x, multiplier, jnp.asarray(_WARM))
+    players_curvature = jnp.diagonal(market.curvature, axis1=1, axis2=2)
+    curvature = jnp.vstack([players_curvature, jnp.diagonal(market.trader_curvature)])
+    return (curvature * holdings**2 < _RESIDUE) & (jnp.abs(price) < _NO_PRICE)

@@ -1,4 +1,7 @@
-"""A forward market from scenarios of payoffs and charges, and the same market at unit size."""
+"""A forward market from scenarios of payoffs and charges, and the same market at unit size.
+
+Shapes: N players, K rights and R limits.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +14,9 @@ from ftrjax.arrays import Array
 from ftrjax.errors import InputError
 from ftrjax.market.forward.types import ForwardMarket
 
-EASE = 1e-8  # of the MW unit, added to each limit, so that the lowest shadow prices stand
+# MW units added to each limit. Where several shadow prices support the awards, easing the limits
+# a little selects the lowest.
+EASE = 1e-8
 _UNLIMITED = 1e6  # MW units that stand for an infinite range
 
 
@@ -54,48 +59,59 @@ def forward_market(
         >>> print(market.mean_payoff, market.payoff_covariance)
         [10.] [[100.]]
     """
-    payoffs, charges, use = (jnp.asarray(x, float) for x in (payoffs, charges, use))
-    if (
-        not payoffs.ndim == charges.ndim == use.ndim == 2
-        or (len(charges), use.shape[1]) != payoffs.shape
-    ):
+    payoffs = jnp.asarray(payoffs, float)
+    charges = jnp.asarray(charges, float)
+    use = jnp.asarray(use, float)
+    are_matrices = payoffs.ndim == charges.ndim == use.ndim == 2
+    if not are_matrices or payoffs.shape != (len(charges), use.shape[1]):
         raise InputError(
             f"payoffs {payoffs.shape}, charges {charges.shape} and use {use.shape} do not fit. Give"
             " [scenarios, rights], [scenarios, players] and [limits, rights]."
         )
-    (count, rights), players = payoffs.shape, charges.shape[1]
+    scenarios, rights = payoffs.shape
+    players = charges.shape[1]
 
-    def fitted(name: str, value: ArrayLike, *shape: int) -> Array:
-        try:
-            return jnp.broadcast_to(jnp.asarray(value, float), shape)
-        except ValueError:
-            raise InputError(
-                f"{name} has the shape {jnp.asarray(value).shape}, and needs {shape}."
-            ) from None
-
-    share = fitted("weights", weights, count)[:, None]
-    share = share / share.sum()
-    mean = jnp.sum(share * payoffs, axis=0)
-    payoffs, charges = payoffs - mean, charges - jnp.sum(share * charges, axis=0)
+    weight = _broadcast("weights", weights, (scenarios,))[:, None]
+    probability = weight / weight.sum()
+    mean_payoff = jnp.sum(probability * payoffs, axis=0)
+    mean_charge = jnp.sum(probability * charges, axis=0)
+    payoff_deviation = payoffs - mean_payoff
+    charge_deviation = charges - mean_charge
     return ForwardMarket(
-        mean_payoff=mean,
-        payoff_covariance=(share * payoffs).T @ payoffs,
-        charge_covariance=(share * charges).T @ payoffs,
-        charge_variance=jnp.sum(share * charges**2, axis=0),
-        is_option=fitted("is_option", is_option, rights) != 0,
-        max_mw=fitted("max_mw", max_mw, players, rights),
-        risk_tolerance=fitted("risk_tolerance", risk_tolerance, players),
-        trader_tolerance=fitted("trader_tolerance", trader_tolerance),
-        model_risk=fitted("model_risk", model_risk),
+        mean_payoff=mean_payoff,
+        payoff_covariance=(probability * payoff_deviation).T @ payoff_deviation,
+        charge_covariance=(probability * charge_deviation).T @ payoff_deviation,
+        charge_variance=jnp.sum(probability * charge_deviation**2, axis=0),
+        is_option=_broadcast("is_option", is_option, (rights,)) != 0,
+        max_mw=_broadcast("max_mw", max_mw, (players, rights)),
+        risk_tolerance=_broadcast("risk_tolerance", risk_tolerance, (players,)),
+        trader_tolerance=_broadcast("trader_tolerance", trader_tolerance, ()),
+        model_risk=_broadcast("model_risk", model_risk, ()),
         use=use,
-        limit_mw=fitted("limit_mw", limit_mw, len(use)),
+        limit_mw=_broadcast("limit_mw", limit_mw, (len(use),)),
         capacity=jnp.ones(()),
     )
 
 
-class ScaledMarket(NamedTuple):
-    """Prices in units of the largest standard deviation, and money in those of a tolerance.
+def _broadcast(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Float[Array, "..."]:
+    """The argument called `name`, as floats of this shape."""
+    try:
+        return jnp.broadcast_to(jnp.asarray(value, float), shape)
+    except ValueError:
+        given = jnp.asarray(value).shape
+        raise InputError(f"{name} has the shape {given}, and needs {shape}.") from None
 
+
+def total_covariance(market: ForwardMarket) -> Float[Array, "K K"]:
+    """The covariance of the payoffs with their independent errors: C = cov(R) + model_risk^2 I."""
+    xp = market.payoff_covariance.__array_namespace__()
+    return market.payoff_covariance + market.model_risk**2 * xp.eye(len(market.mean_payoff))
+
+
+class ScaledMarket(NamedTuple):
+    """A market in units that make its numbers about 1, so that tolerances suit any market.
+
+    Prices are in units of the largest standard deviation, and money in those of a risk tolerance.
     A player's utility is `(value - price) @ x - x @ curvature @ x / 2`, and the traders' likewise.
     """
 
@@ -112,24 +128,34 @@ class ScaledMarket(NamedTuple):
 
 
 def scaled(market: ForwardMarket) -> ScaledMarket:
-    """From JAX's arrays, or from NumPy's without compiling anything."""
+    """The market at unit size: from JAX's arrays, or from NumPy's without compiling anything."""
     xp = market.payoff_covariance.__array_namespace__()
-    constant = stop_gradient if xp is jnp else xp.asarray
-    tolerance = xp.broadcast_to(market.risk_tolerance, market.max_mw.shape[:1])
-    covariance = market.payoff_covariance + market.model_risk**2 * xp.eye(len(market.mean_payoff))
-    price_unit = constant(xp.sqrt(xp.max(xp.diagonal(covariance))))
-    mw_unit = constant(xp.minimum(xp.mean(tolerance), market.trader_tolerance)) / price_unit
-    covariance, finite = covariance * (mw_unit / price_unit), xp.isfinite(market.limit_mw)
-    limit = market.capacity * xp.where(finite, market.limit_mw, 0.0) / mw_unit + EASE
+    players = len(market.max_mw)
+    tolerance = xp.broadcast_to(market.risk_tolerance, (players,))
+    covariance = total_covariance(market)
+
+    # No result depends on the units, so they carry no derivative.
+    as_constant = stop_gradient if xp is jnp else xp.asarray
+    price_unit = as_constant(xp.sqrt(xp.max(xp.diagonal(covariance))))
+    money_unit = as_constant(xp.minimum(xp.mean(tolerance), market.trader_tolerance))
+    mw_unit = money_unit / price_unit
+    covariance = covariance * (mw_unit / price_unit)
+
+    # A right is worth its mean payoff, and more to a player whose charge it hedges.
+    value = market.mean_payoff + market.charge_covariance / tolerance[:, None]
+
+    # An infinite limit becomes an empty row, which is always slack.
+    is_finite = xp.isfinite(market.limit_mw)
+    limit = market.capacity * xp.where(is_finite, market.limit_mw, 0.0) / mw_unit + EASE
     return ScaledMarket(
-        value=(market.mean_payoff + market.charge_covariance / tolerance[:, None]) / price_unit,
+        value=value / price_unit,
         curvature=covariance / tolerance[:, None, None],
         upper=xp.minimum(market.max_mw / mw_unit, _UNLIMITED),
         trader_value=market.mean_payoff / price_unit,
         trader_curvature=covariance / market.trader_tolerance,
         is_option=market.is_option,
-        use=market.use * finite[:, None],
-        limit=xp.where(finite, limit, 1.0),
+        use=market.use * is_finite[:, None],
+        limit=xp.where(is_finite, limit, 1.0),
         price_unit=price_unit,
         mw_unit=mw_unit,
     )

@@ -7,6 +7,8 @@ import pytest
 
 import ftrjax
 from ftrjax import Status
+from ftrjax.market.forward.certify import OutcomeWithLimits, certified_equilibrium
+from ftrjax.market.forward.limits import ListedLimits
 from references import forward as reference
 
 WORKED = {"max_mw": 200, "risk_tolerance": 1000, "trader_tolerance": 2000, "limit_mw": 100}
@@ -57,6 +59,26 @@ def test_the_regret_of_truthful_holdings_is_that_of_the_closed_form():
     assert regret.checked.all() and not regret.certified.any()
 
 
+def test_a_player_who_fails_adopts_its_best_response_and_the_solver_goes_on_from_it():
+    market = jax.device_get(worked_game())
+    starts = []
+
+    def solve(method, start=None):
+        found = jax.device_get(ftrjax.solve_forward(market, method, start=start))
+        return OutcomeWithLimits(found, limits=np.arange(1))
+
+    def solve_from(deviation):
+        starts.append(deviation.outcome)
+        return solve("nash", deviation.outcome)
+
+    limits = ListedLimits(market.use, market.limit_mw)
+    found = certified_equilibrium(market, limits, solve("truthful"), solve_from, seconds=600)
+    (start,) = starts
+    np.testing.assert_allclose(np.sort(start.award_mw.ravel()), [41.25, 55], atol=0.02)
+    np.testing.assert_allclose(found.outcome.award_mw, 44, atol=1e-4)
+    assert found.adopted == 1 and found.regret.certified.all()
+
+
 def test_an_equilibrium_at_a_kink_is_found_and_certified():
     # At no price each player wants 160 MW and the traders 200, which would overfill the limit. At
     # any price the players would cut back below it. So it binds at no price.
@@ -69,10 +91,8 @@ def test_an_equilibrium_at_a_kink_is_found_and_certified():
 @pytest.mark.parametrize("seed", range(12))
 def test_truthful_agrees_with_daqp(seed):
     market = random_market(seed)
-    found, (award, traders, price) = (
-        ftrjax.solve_forward(market, "truthful"),
-        reference.truthful(market),
-    )
+    found = ftrjax.solve_forward(market, "truthful")
+    award, traders, price = reference.truthful(market)
     is_unique = ~market.is_option | (award.sum(axis=0) + traders > 1e-3)
     deviation = np.sqrt(market.payoff_covariance.diagonal().max())
     np.testing.assert_allclose(found.price[is_unique], price[is_unique], atol=1e-6 * deviation)
@@ -89,7 +109,9 @@ def test_an_outside_search_stays_under_the_proved_bound(seed, method):
     gains = reference.regrets(market, found.award_mw, found.price, starts=3)
     assert regret.checked.all() and regret.certified.all() == (method == "nash")
     assert np.all(gains <= regret.regret_bound + 1e-6 * regret.stake)
-    assert np.all(regret.regret <= regret.regret_bound + 1e-9)
+    # A player fails only by a gain that is really there, so the outside search must find one too.
+    fails = ~regret.certified
+    assert np.all(gains[fails] > 1e-3 * regret.stake[fails])
 
 
 def test_holdings_that_the_market_would_not_clear_are_not_certified():
@@ -114,7 +136,8 @@ def test_derivatives_in_both_modes_match_central_differences(method):
         found = ftrjax.solve_forward(market._replace(**moved), method)
         return jnp.concatenate([found.price, found.award_mw.ravel(), found.traders_mw])
 
-    at, steps = np.ones(len(fields)), 1e-4 * np.eye(len(fields))
+    at = np.ones(len(fields))
+    steps = 1e-4 * np.eye(len(fields))
     central = np.column_stack([(outcome(at + h) - outcome(at - h)) / 2e-4 for h in steps])
     assert np.abs(central).max(axis=0).min() > 0.01
     np.testing.assert_allclose(jax.jit(jax.jacfwd(outcome))(at), central, rtol=1e-4, atol=1e-4)
