@@ -44,7 +44,7 @@ TUNINGS: dict[str, Options] = {
 
 # `one_kernel` relies on a private attribute of XLA's, and a compiler that cannot honour it aborts
 # the process. Add a jaxlib version and an architecture only once the tests have passed on them.
-ONE_KERNEL_TESTED_ON = {("0.10.1", "x86_64")}
+ONE_KERNEL_TESTED_ON = {("0.10.1", "x86_64"), ("0.12.1", "x86_64")}
 ONE_KERNEL_SWITCH = "FTRJAX_ONE_KERNEL"
 
 log = logging.getLogger(__name__)
