@@ -12,4 +12,5 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue an `InputWarning`, which points at the caller of the function that calls this."""
     warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,1 +1,1 @@
-"""Ways round the limits of JAX and XLA. Knows no optimisation and no power."""
+"""All that knows about XLA and the limits of JAX. It knows no optimisation and no power."""

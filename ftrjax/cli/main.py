@@ -7,7 +7,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -16,7 +16,14 @@ from ftrjax import __version__
 from ftrjax.cli.commands import COMMANDS
 from ftrjax.errors import InputError, InputWarning
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+# The exit statuses. The last is the shell's convention for Ctrl-C.
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+# How many new objects start a garbage collection. Imports and JAX's tracing make millions that
+# stay alive, and at Python's default of 700 the collector would scan them again and again.
+COLLECTION_THRESHOLD = 200_000
 
 app = typer.Typer(
     add_completion=False,
@@ -48,14 +55,20 @@ def _ftrjax(
     """
 
 
-def _say(kind: str, message: object, notes: tuple[str, ...] = ()) -> None:
-    from ftrjax.reporting.text.terminal import note
+def _say(kind: str, message: object, notes: Sequence[str] = ()) -> None:
+    from ftrjax.reporting.text.terminal import note  # `--help` need not wait for its imports
 
     note("\n".join([f"{kind}: {message}", *notes]))
 
 
+def _show_warning(message: Warning | str, *place: Any, **details: Any) -> None:
+    """In place of `warnings.showwarning`, whose file and line mean nothing to a command's user."""
+    _say("warning", message)
+
+
 def _stop(status: int, kind: str, message: object, error: BaseException) -> NoReturn:
-    _say(kind, message, tuple(getattr(error, "__notes__", ())))
+    """Print the message and the error's notes, such as how to resume, and exit."""
+    _say(kind, message, notes=getattr(error, "__notes__", ()))
     raise typer.Exit(status) from error
 
 
@@ -66,7 +79,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: Any) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = _show_warning
             try:
                 command(**arguments)
             except InputError as error:
@@ -84,24 +97,40 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in COMMANDS:
+def _register(command: Callable[..., None]) -> None:
     # Left to itself, the list of commands would cut each line short.
-    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_guarded(_command))
+    first_line = (command.__doc__ or "").partition("\n")[0]
+    app.command(short_help=first_line)(_guarded(command))
+
+
+for _command in COMMANDS:
+    _register(_command)
 
 
 def main() -> None:
-    # Together these take a sixth off a first run, which is mostly imports and JAX's tracing.
-    gc.set_threshold(200_000)
-    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a name that the terminal's encoding lacks
+    """Run the command line. Unlike the library, it may change the settings of its process."""
+    _prepare_process()
     try:
         app(prog_name="ftrjax")
     except SystemExit as stop:
-        if stop.code in (FAILED, INTERRUPTED):  # Python would wait for the chunks under way
-            with contextlib.suppress(OSError):
-                sys.stdout.flush()
-                sys.stderr.flush()
-            if any(thread.name.startswith("ftrjax") for thread in threading.enumerate()):
-                os._exit(stop.code)
+        if stop.code in (FAILED, INTERRUPTED):
+            _abandon_threads(stop.code)
         raise
+
+
+def _prepare_process() -> None:
+    # Together these take a sixth off a first run, which is mostly imports and JAX's tracing.
+    gc.set_threshold(COLLECTION_THRESHOLD)
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    # A player or a bus may have a name that the terminal's encoding lacks.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+
+
+def _abandon_threads(status: int) -> None:
+    """Exit at once if our threads still solve or compile, since Python would wait for them."""
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    if any(thread.name.startswith("ftrjax") for thread in threading.enumerate()):
+        os._exit(status)

@@ -1,8 +1,10 @@
-"""Hand a run's chunks to threads, devices or a Dask cluster, and get them back in order."""
+"""Hand a run's chunks to threads, devices or a Dask cluster, and get them back in order.
+
+JAX is imported only when work starts, so that a command can check its `Cluster` without it.
+"""
 
 import contextlib
 import functools
-import logging
 import os
 import pickle
 import warnings
@@ -10,14 +12,23 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ftrjax.errors import InputError
+from ftrjax.scenarios.dask_clusters import (
+    Versions,
+    check_this_worker,
+    check_workers,
+    connect_to,
+    import_distributed,
+    local_cluster,
+)
 
 MOST_THREADS = 16  # beyond this they wait for Python's lock, and each holds a chunk in memory
-CONNECT_SECONDS = 10
+THREADS_PER_GPU = 2  # one computes while the other builds tables
+CHUNKS_PER_THREAD = 2  # under way at once, so that a thread finds its next chunk waiting
 
-Work = Callable[[int, int], Any]  # from the first scenario and the one after the last
+Work = Callable[[int, int], Any]  # takes a chunk's first scenario, and the one after its last
 
 
 @dataclass(frozen=True)
@@ -35,33 +46,76 @@ class Cluster:
         if self.workers is not None and self.workers < 1:
             raise InputError(f"--workers {self.workers}: must be 1 or more.")
         if given:
-            _distributed()
+            import_distributed()  # a missing Dask is reported before any work is done
 
     @contextlib.contextmanager
     def connect(self) -> Iterator[Any]:
         """The Dask client, or None."""
-        with contextlib.ExitStack() as stack:
-            address = self.scheduler
-            if self.workers is not None:
-                address = stack.enter_context(local_cluster(self.workers))
-            yield self.client if address is None else stack.enter_context(_join(address))
+        if self.workers is not None:
+            with local_cluster(self.workers) as cluster, connect_to(cluster) as client:
+                yield client
+        elif self.scheduler is not None:
+            with connect_to(self.scheduler) as client:
+                yield client
+        else:
+            yield self.client
 
 
-def local_cluster(workers: int) -> Any:
-    """Dask worker processes on the loopback interface, with no dashboard."""
-    # They inherit this. Each of them, and this process, would claim three quarters of a GPU.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    return _distributed().LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,
-        # Ctrl-C reaches every process of the terminal. Ours then closes the workers in good order.
-        preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
-        silence_logs=logging.ERROR,
-    )
+class _Chunk(NamedTuple):
+    """The scenarios from `start` up to `stop`."""
+
+    number: int  # among the run's chunks, which take turns on the devices
+    start: int
+    stop: int
+
+
+class _Executor(NamedTuple):
+    submit: Callable[[_Chunk], Any]  # returns a future
+    thread_count: Callable[[], int]  # asked anew each time, since workers may join and leave
+
+
+def in_order(
+    work: Work, start: int, count: int, size: int, client: Any = None
+) -> Generator[tuple[int, Any], None, None]:
+    """Yield `(stop, work(start, stop))` for each chunk of `size` scenarios, up to `count`.
+
+    Only a few chunks are under way at once, so memory does not grow with the count.
+    """
+    pending: deque[tuple[int, Any]] = deque()  # each chunk's stop and future, the oldest first
+
+    def yield_until(left: int) -> Iterator[tuple[int, Any]]:
+        while len(pending) > left:
+            # It stays in the queue while it is awaited, so that Ctrl-C cancels it too.
+            stop, future = pending[0]
+            yield stop, future.result()
+            pending.popleft()
+
+    executing = _on_threads(work) if client is None else _on_dask(work, client)
+    with executing as executor:
+        try:
+            for first in range(start, count, size):
+                chunk = _Chunk(number=first // size, start=first, stop=min(first + size, count))
+                pending.append((chunk.stop, executor.submit(chunk)))
+                yield from yield_until(CHUNKS_PER_THREAD * executor.thread_count())
+            yield from yield_until(0)
+        finally:
+            for _, future in pending:
+                future.cancel()
+
+
+def thread_count() -> int:
+    """One thread for each device or for each core, whichever keeps the machine busy."""
+    devices = _devices()
+    if devices[0].platform != "cpu":
+        return THREADS_PER_GPU * len(devices)
+    return max(len(devices), min(_core_count(), MOST_THREADS))
+
+
+def _core_count() -> int:
+    """The cores that this process may use, which a container can make fewer than the machine's."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _devices() -> list[Any]:
@@ -69,141 +123,67 @@ def _devices() -> list[Any]:
     import jax
 
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    if isinstance(chosen, jax.Device):
+        return [chosen]
+    return jax.local_devices(backend=chosen)
 
 
-def thread_count() -> int:
-    """One thread for each device or for each core, whichever keeps the machine busy."""
-    devices = _devices()
-    if devices[0].platform != "cpu":
-        return 2 * len(devices)  # one computes while the other builds tables
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(len(devices), min(cores or 1, MOST_THREADS))
-
-
-def in_order(
-    work: Work, start: int, count: int, size: int, client: Any = None
-) -> Generator[tuple[int, Any], None, None]:
-    """Yield `(stop, work(start, stop))` for each part of `size` scenarios, up to `count`.
-
-    Only a few parts are under way at once, so memory does not grow with the count.
-    """
-    pending: deque[tuple[int, Any]] = deque()
-    with _threads(work) if client is None else _dask(work, client) as (submit, width):
-        try:
-            for first in range(start, count, size):
-                stop = min(first + size, count)
-                pending.append((stop, submit(first // size, first, stop)))
-                while len(pending) > 2 * width() or (pending and stop == count):
-                    yield pending[0][0], pending[0][1].result()
-                    pending.popleft()
-        finally:
-            for _, future in pending:
-                future.cancel()
-
-
-def _on_device(devices: list[Any], work: Work, turn: int, start: int, stop: int) -> Any:
+def _run_on_device(work: Work, chunk: _Chunk, devices: list[Any]) -> Any:
     import jax
 
-    with jax.default_device(devices[turn % len(devices)]):
-        return work(start, stop)
+    with jax.default_device(devices[chunk.number % len(devices)]):
+        return work(chunk.start, chunk.stop)
 
 
 @contextlib.contextmanager
-def _threads(work: Work) -> Iterator[tuple[Callable[..., Any], Callable[[], int]]]:
-    width, devices = thread_count(), _devices()  # the choice of device is this thread's own
-    pool = ThreadPoolExecutor(width, "ftrjax")
+def _on_threads(work: Work) -> Iterator[_Executor]:
+    # The default device is a setting of the calling thread, so it has to be read here.
+    devices = _devices()
+    threads = thread_count()
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="ftrjax")
     try:
-        yield (lambda *part: pool.submit(_on_device, devices, work, *part)), lambda: width
+        yield _Executor(
+            submit=functools.partial(pool.submit, _run_on_device, work, devices=devices),
+            thread_count=lambda: threads,
+        )
     finally:
         pool.shutdown(wait=False)
 
 
 @contextlib.contextmanager
-def _dask(work: Work, client: Any) -> Iterator[tuple[Callable[..., Any], Callable[[], int]]]:
-    report = _reporter()
-    ours = report()
-    for worker, theirs in client.run(report).items():
-        _require_same(ours, theirs, f"The Dask worker at {worker}")
-    # A task, not scattered data: the scheduler can make it again when its worker dies.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        shared = client.submit(pickle.loads, pickle.dumps(work), pure=False)
+def _on_dask(work: Work, client: Any) -> Iterator[_Executor]:
+    distributed = import_distributed()
+    versions = check_workers(client)
+    shared_work = _share(work, client)
     if not client.nthreads():
         warnings.warn("The Dask cluster has no workers yet. Waiting for some.", stacklevel=2)
+
+    def submit(chunk: _Chunk) -> Any:
+        return client.submit(_run_on_worker, shared_work, chunk, versions, pure=False)
+
+    def worker_threads() -> int:
+        return max(sum(client.nthreads().values()), 1)
+
     try:
-        yield (
-            lambda *part: client.submit(_on_worker, ours, shared, *part, pure=False),
-            lambda: max(sum(client.nthreads().values()), 1),
-        )
-    except _distributed().KilledWorker as error:
+        yield _Executor(submit=submit, thread_count=worker_threads)
+    except distributed.KilledWorker as error:
         raise OSError(
             "Dask workers kept dying on the same scenarios. Give each more memory."
         ) from error
-    except _distributed().client.FutureCancelledError as error:
+    except distributed.client.FutureCancelledError as error:
         raise OSError("The connection to the Dask cluster was lost.") from error
 
 
-def _reporter() -> Callable[[], dict[str, str]]:
-    """A function that lists what results depend on. Being nested, it travels as code, so it also
-    runs on a worker whose ftrjax is another or missing."""
+def _share(work: Work, client: Any) -> Any:
+    """A future of the work on the cluster, so that it is sent once and not with every chunk.
 
-    def installed() -> dict[str, str]:
-        import hashlib
-        import importlib
-        from importlib import metadata
-        from pathlib import Path
-
-        found = {}
-        for name in ("ftrjax", "jax", "jaxlib", "jaxopt", "highspy", "numpy", "scipy"):
-            try:
-                loaded = importlib.import_module(name) if name.endswith(("jax", "lib")) else None
-                found[name] = getattr(loaded, "__version__", None) or metadata.version(name)
-            except ImportError:
-                found[name] = "none"
-        if found["ftrjax"] != "none":
-            root = Path(str(importlib.import_module("ftrjax").__file__)).parent
-            paths = sorted(root.rglob("*.py"), key=Path.as_posix)
-            source = b"".join(path.read_bytes().replace(b"\r", b"") for path in paths)
-            found["ftrjax"] += f" (source {hashlib.sha256(source).hexdigest()[:8]})"
-        return found
-
-    return installed
+    It is a task, which the scheduler can run again when its worker dies. Scattered data are lost.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(pickle.loads, pickle.dumps(work), pure=False)
 
 
-def _require_same(ours: dict[str, str], theirs: dict[str, str], worker: str) -> None:
-    if other := [
-        f"{k} {theirs[k]} where this process has {v}" for k, v in ours.items() if theirs[k] != v
-    ]:
-        raise InputError(
-            f"{worker} has {', and '.join(other)}. It could give other prices, so install the same "
-            "versions on every worker."
-        )
-
-
-_installed_here = functools.cache(_reporter())
-
-
-def _on_worker(ours: dict[str, str], work: Work, *part: int) -> Any:
-    _require_same(ours, _installed_here(), "A Dask worker that joined during the run")
-    return _on_device(_devices(), work, *part)
-
-
-def _join(address: Any) -> Any:
-    try:
-        return _distributed().Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers there ({error}). "
-            "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
-        ) from error
-
-
-def _distributed() -> Any:
-    try:
-        import distributed
-    except ImportError as error:
-        raise InputError(
-            "Running on a cluster needs Dask. Install ftrjax with its `dask` extra."
-        ) from error
-    return distributed
+def _run_on_worker(work: Work, chunk: _Chunk, versions: Versions) -> Any:
+    check_this_worker(versions)
+    return _run_on_device(work, chunk, _devices())

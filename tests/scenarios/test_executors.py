@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ftrjax
-from ftrjax.scenarios.executors import local_cluster
+from ftrjax.scenarios.dask_clusters import local_cluster
 
 COUNT = 30_000
 
