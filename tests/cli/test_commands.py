@@ -71,6 +71,13 @@ PAGE = Page(headline=_headline, sections=_sections)
 }
 
 
+def run_python(arguments, folder, package_root=PACKAGE.parent):
+    """Run a fresh interpreter in the folder, on the copy of ftrjax that `package_root` holds."""
+    environment = os.environ | {"PYTHONPATH": str(package_root)}
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+
+
 def test_a_new_command_takes_one_folder_and_one_line_of_the_list(tmp_path):
     commands = shutil.copytree(PACKAGE, tmp_path / "ftrjax") / "commands"
     (commands / "squares").mkdir()
@@ -80,13 +87,7 @@ def test_a_new_command_takes_one_folder_and_one_line_of_the_list(tmp_path):
     the_list.write_text(the_list.read_text().replace("NAMES = (", 'NAMES = (\n    "squares",'))
 
     def run(words):
-        return subprocess.run(
-            [sys.executable, "-m", "ftrjax", *words.split()],
-            cwd=tmp_path,
-            env=os.environ | {"PYTHONPATH": str(tmp_path)},
-            capture_output=True,
-            text=True,
-        )
+        return run_python(["-m", "ftrjax", *words.split()], tmp_path, package_root=tmp_path)
 
     assert "Square the first few numbers." in run("--help").stdout
     assert run("squares --up-to 0").returncode == 1
@@ -128,7 +129,7 @@ def test_a_declaration_agrees_with_its_folder(name):
     assert (command.progress_unit is not None) == ("progress" in accepted)
 
 
-def test_help_waits_for_no_large_library():
+def test_help_waits_for_no_large_library(tmp_path):
     script = (
         "import sys\n"
         "from ftrjax.cli.main import app\n"
@@ -138,7 +139,7 @@ def test_help_waits_for_no_large_library():
         "loaded = {'jax', 'numpy', 'pandas', 'matplotlib'} & set(sys.modules)\n"
         "sys.exit(', '.join(loaded) or 0)"
     )
-    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    ran = run_python(["-c", script], tmp_path)
     assert ran.returncode == 0, ran.stderr
 
 
@@ -148,3 +149,29 @@ def test_malformed_bounds_are_refused_with_an_example(bounds):
     ran = CliRunner().invoke(app, words, catch_exceptions=False)
     assert ran.exit_code == 2
     assert f"--bounds {bounds}: write it like risk_aversion=0:3." in ran.stderr
+
+
+def test_clear_and_backtest_run_and_report_without_jax(tmp_path):
+    tables = {
+        "bids.csv": "source,sink,type,mw,bid\n1,2,option,40,10\n",
+        "awards.csv": (
+            "source,sink,type,mw,price,class,StartDate,EndDate\n"
+            "WEST,CITY,obligation,10,2.5,PeakWD,2026-01-05,2026-01-05\n"
+        ),
+        "prices.csv": "date,hour_ending,WEST,CITY\n2026-01-05,7,20,26\n2026-01-05,8,24,23\n",
+    }
+    for name, text in tables.items():
+        (tmp_path / name).write_text(text)
+    script = (
+        "import sys\n"
+        "from ftrjax.cli.main import app\n"
+        "for words in [\n"
+        "    'clear eight-bus bids.csv --out cleared', 'report cleared',\n"
+        "    'backtest awards.csv prices.csv --out paid', 'report paid',\n"
+        "]:\n"
+        "    assert not app(words.split(), standalone_mode=False), words\n"
+        "assert 'jax' not in sys.modules"
+    )
+    ran = run_python(["-c", script], tmp_path)
+    assert ran.returncode == 0, ran.stderr
+    assert (tmp_path / "paid" / "report.html").exists()
