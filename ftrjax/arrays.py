@@ -14,6 +14,6 @@ if TYPE_CHECKING:
 else:
     Array = Any
 
-# Above study.py: an array of the core's pytrees that has been copied to NumPy. Type checkers cannot
-# follow that copy.
+# An array from one of the model's records, after it has been copied from JAX to NumPy. Type
+# checkers cannot follow that copy, so the code that works on results uses this looser type.
 HostArray: TypeAlias = Any

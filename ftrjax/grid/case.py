@@ -1,4 +1,4 @@
-"""A power-flow case with named columns.
+"""A power-flow case with named columns, whatever the format of the file that it came from.
 
 Shapes: B buses, L lines and G units, in the file's row order. Rows that are out of service stay,
 so that row numbers mean what they mean in the file.
@@ -13,6 +13,8 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Buses:
+    """The columns of a case's table of buses."""
+
     number: np.ndarray  # [B] the user's own numbers
     in_service: np.ndarray  # [B] bool
     load: np.ndarray  # [B] MW
@@ -22,15 +24,17 @@ class Buses:
 
 @dataclass(frozen=True, eq=False)
 class Lines:
+    """The columns of a case's table of branches: its lines and transformers."""
+
     from_bus: np.ndarray  # [L] bus index
     to_bus: np.ndarray  # [L] bus index
     in_service: np.ndarray  # [L] bool, False also where either end is out of service
     reactance: np.ndarray  # [L] per unit
     tap: np.ndarray  # [L] ratio, 1 for a plain line
-    shift: np.ndarray  # [L] degrees
+    shift: np.ndarray  # [L] degrees of phase shift
     rating: np.ndarray  # [L] MW, RATE_A; inf for none
     outage_rating: np.ndarray  # [L] MW, RATE_C or else RATE_A; inf for none
-    angle_min: np.ndarray  # [L] degrees, from end less to end; -inf for none
+    angle_min: np.ndarray  # [L] degrees, the from bus's less the to bus's; -inf for none
     angle_max: np.ndarray  # [L] degrees; inf for none
     rating_b: np.ndarray | None = None  # [L] MW, RATE_B or else RATE_A; None if the source has none
 
@@ -54,6 +58,8 @@ class Piecewise:
 
 @dataclass(frozen=True, eq=False)
 class Units:
+    """The columns of a case's table of generating units, and their costs."""
+
     bus: np.ndarray  # [G] bus index
     in_service: np.ndarray  # [G] bool, False also where the bus is out of service
     min_output: np.ndarray  # [G] MW
@@ -69,9 +75,9 @@ class CaseNames(NamedTuple):
     fuels: tuple[str, ...] = ()  # of the units
     lines: tuple[str, ...] = ()
     buses: tuple[str, ...] = ()
-    # Of the lines: their buses and ID, such as 101-205-1, which a transformer's windings share
+    # Each line's buses and ID, such as 101-205-1. A transformer's windings share theirs.
     circuits: tuple[str, ...] = ()
-    line_remarks: tuple[str, ...] = ()  # comments on their records, which some use as names
+    line_remarks: tuple[str, ...] = ()  # comments on the lines' records, used by some as names
 
 
 class Tables(NamedTuple):
@@ -94,10 +100,11 @@ class Case:
     sha256: str  # of the file, or of the tables where there is no file
     tables: Tables = field(default_factory=Tables)
     names: CaseNames = field(default_factory=CaseNames)
-    # By index, why a unit that is out of service could not be put in service
+    # For the index of a unit that is out of service, why it could not be put in service.
     unusable_units: Mapping[int, str] = field(default_factory=dict)
 
     def describe_line(self, line: int) -> str:
         """The line with this index as a user knows it: `line 3 (bus 2 to bus 7)`."""
-        ends = self.buses.number[[self.lines.from_bus[line], self.lines.to_bus[line]]]
-        return f"line {line + 1} (bus {ends[0]} to bus {ends[1]})"
+        from_bus = self.buses.number[self.lines.from_bus[line]]
+        to_bus = self.buses.number[self.lines.to_bus[line]]
+        return f"line {line + 1} (bus {from_bus} to bus {to_bus})"

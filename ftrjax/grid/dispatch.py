@@ -1,17 +1,18 @@
-"""The least-cost dispatch (DC optimal power flow), for a batch of S scenarios.
+"""The dispatch of a batch of S scenarios: from their inputs to the solver, and back to MW and $.
 
-    minimise    linear_cost @ x + quadratic_cost @ x**2      x: MW of each cost segment
-    subject to  segment_min <= x <= segment_max
-                islands @ injection = 0                      injection = output - load - shunt
-                flow_min <= shift_factors @ injection + flow_offset <= flow_max
+`opf` has the program. Loads only shift its rows' bounds, so scenarios that differ in nothing else
+share one problem. Availability, cost factors and outages give each scenario a problem of its own,
+which is formed only when it is solved. Outages act through line outage distribution factors (LODF)
+on the intact grid's rows.
 
-With an `overload_price`, a flow may pass its limit at that cost for each MW.
+`pose` makes the parametric QP, which the caller solves. `read_dispatch` reads its solutions, with
 
-Its m = I + L rows are each island's balance, then each line's flow. Loads only shift the rows'
-bounds. Availability, cost factors and outages give each scenario a problem of its own, which is
-formed only when it is solved. Other axes are as in `grid.types`.
+    lmp = -(balance multipliers @ islands + line multipliers @ shift_factors)
+
+Axes are as in `grid.types`, with the m rows of `opf`.
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax
@@ -21,6 +22,8 @@ from jaxtyping import Bool, Float, Int
 from ftrjax._jax.masked import choose, take, take_or_share
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
+from ftrjax.grid.opf import dispatch_problem, most_slots, scaled_shift, withdrawals
+from ftrjax.grid.parallel_lines import share_shadow_prices
 from ftrjax.grid.rerouting import Rerouting, reroute
 from ftrjax.grid.supply import Supply, supply
 from ftrjax.grid.types import Dispatch, Grid, Scenarios
@@ -30,23 +33,35 @@ from ftrjax.solver.scaling import Scaled, scale
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
-# Where searches begin: at the cached active sets, or cold. Under "plain" the probes still begin at
-# their scenario's active set.
+# Where the searches for active sets begin.
+#   "cached"   at the cached active sets
+#   "plain"    cold, except that probes begin at their scenario's active set
+#   "cold"     cold, probes included
 Starts = Literal["cached", "plain", "cold"]
+
+# A cold search has a slot for each variable, and for overloaded rows this many times the cache's.
+OVERLOAD_SLOTS = 4
+ROUNDING = 1e-9  # in an overload's MW, and as a share of its price
 
 
 class ActiveSetCache(NamedTuple):
     """What a sampling pass learns about a grid's dispatches, to speed up later ones.
 
     It changes no result, except the choice among prices that are equally valid.
+
+    Attributes:
+        common: A stack of the active sets met most often, each checked before every use. A lone one
+            is only a guess to start from.
+        row_weight: Decides which of two limits in series has the price.
+        corridor: The lines between each line's two buses, padded with -1.
+        rays: Farkas certificates that sampled loads cannot be served.
+        by_merit: Whether the merit order is a better guess than the first of `common`.
     """
 
-    # [A] the active sets met most often, each checked before every use. A lone one is only a guess.
     common: ActiveSet
-    row_weight: Float[Array, " m"]  # decides which of two limits in series has the price
-    corridor: Int[Array, "L C"]  # the lines between each line's two buses, padded with -1
-    rays: Float[Array, "R m"] | None = None  # proofs that sampled loads cannot be served
-    # Whether the merit order is a better guess than the first of `common`
+    row_weight: Float[Array, " m"]
+    corridor: Int[Array, "L C"]
+    rays: Float[Array, "R m"] | None = None
     by_merit: Bool[Array, ""] | bool = False
 
 
@@ -55,17 +70,17 @@ class DispatchProblems(NamedTuple):
 
     parametric: ParametricQP
     loads: Float[Array, "S B"]  # MW
-    shifts: Float[Array, "S m"]  # scaled
+    shifts: Float[Array, "S m"]  # of the rows' bounds, in the units of the scaled problem
     valid: Bool[Array, " S"]  # False where the input was unusable, and the case's own stands in
-    cold: bool  # whether probes too must start cold, and not from their scenario's active set
+    probes_start_cold: bool  # and not from their scenario's active set
     supply: Supply
-    rerouting: Rerouting | None
+    lodf: Rerouting | None  # None if no scenario can have outages
 
-    def rerouted(self, rows: Float[Array, "*batch m"]) -> Float[Array, "#S *batch m"]:
-        """What these MW in the whole grid's rows become in each scenario."""
-        if self.rerouting is None:
+    def after_outages(self, rows: Float[Array, "*batch m"]) -> Float[Array, "#S *batch m"]:
+        """What these MW in the intact grid's rows become in each scenario."""
+        if self.lodf is None:
             return rows[None]
-        return jax.vmap(_after, (0, None))(self.rerouting, rows)
+        return jax.vmap(_rows_after_outages, in_axes=(0, None))(self.lodf, rows)
 
 
 class SampledDispatches(NamedTuple):
@@ -75,150 +90,102 @@ class SampledDispatches(NamedTuple):
     active: ActiveSet  # [S]
     most_held: Int[Array, " S"]  # the slots that the search needed
     steps: Int[Array, " S"]
-    ray: Float[Array, "S m"]  # where the status is INFEASIBLE, the proof if one was sought
+    ray: Float[Array, "S m"]  # where the status is INFEASIBLE, the certificate if one was sought
     flow: Float[Array, "S L"]  # MW
     lmp: Float[Array, "S B"]  # $/MWh
 
 
-def dispatch_problem(grid: Grid) -> QP:
-    """The dispatch with nothing withdrawn. `withdrawals` gives the shift of its rows' bounds."""
-    bus = jnp.asarray(grid.unit_bus)[grid.segment_unit]
-    balance = jnp.zeros(len(grid.islands))
-    return QP(
-        curvature=2 * grid.quadratic_cost,
-        cost=grid.linear_cost,
-        lower=grid.segment_min,
-        upper=grid.segment_max,
-        matrix=row_factors(grid, bus),
-        row_lower=jnp.concatenate([balance, grid.flow_min - grid.flow_offset]),
-        row_upper=jnp.concatenate([balance, grid.flow_max - grid.flow_offset]),
-    )
+class _Unscaled(NamedTuple):
+    """The solver's solutions in the grid's own terms."""
 
-
-def row_factors(grid: Grid, buses: Int[Array, " D"]) -> Float[Array, "m D"]:
-    """What one MW at each of `buses` adds to each row."""
-    return jnp.vstack([jnp.asarray(rows)[:, buses] for rows in (grid.islands, grid.shift_factors)])
-
-
-def withdrawals(grid: Grid, loads: Float[Array, "*batch B"]) -> Float[Array, "*batch m"]:
-    """The MW that loads and shunts take from each row."""
-    demand = loads + grid.shunt
-    return jnp.concatenate([demand @ grid.islands.T, demand @ grid.shift_factors.T], axis=-1)
-
-
-def scaled_shift(problem: Scaled, shift_mw: Float[Array, "*batch m"]) -> Float[Array, "*batch m"]:
-    """A shift in the units of the scaled problem."""
-    return shift_mw / (problem.row_unit * problem.x_unit)
-
-
-def most_slots(grid: Grid) -> int:
-    """How many rows can bind at once. Any number of them can be overloaded."""
-    rows = len(grid.islands) + len(grid.flow_max)
-    return min(rows, len(grid.segment_unit)) if grid.overload_price is None else rows
+    segment_mw: Float[Array, "S V"]
+    flow: Float[Array, "S L"]  # MW
+    line_multiplier: Float[Array, "S L"]  # $/MWh; negative at a lower limit
+    lmp: Float[Array, "S B"]  # $/MWh
 
 
 def pose(
     grid: Grid, cache: ActiveSetCache, scenarios: Scenarios, starts: Starts, sizes: Sizes
 ) -> DispatchProblems:
     """The dispatch problems of `scenarios`, whose fields have one leading axis."""
-    valid = jnp.all(jnp.isfinite(scenarios.loads), axis=1)
-    loads = jnp.where(valid[:, None], scenarios.loads, grid.load)
-    offers, usable = supply(grid, scenarios)
-    shifts, rerouting = withdrawals(grid, loads), None
+    has_finite_loads = jnp.all(jnp.isfinite(scenarios.loads), axis=1)
+    loads = jnp.where(has_finite_loads[:, None], scenarios.loads, grid.load)
+    shifts_mw = withdrawals(grid, loads)
+    offers, is_usable = supply(grid, scenarios)
+
+    lodf = None
     if scenarios.outages is not None:
-        rerouting, is_sound = reroute(grid, scenarios.outages)
-        shifts, usable = jax.vmap(_after)(rerouting, shifts), usable & is_sound
-    qp, penalty = dispatch_problem(grid), None
+        lodf, is_sound = reroute(grid, scenarios.outages)
+        shifts_mw = jax.vmap(_rows_after_outages)(lodf, shifts_mw)
+        is_usable = is_usable & is_sound
+    valid = has_finite_loads & is_usable
+
+    intact = dispatch_problem(grid)
+    penalty = None
     if grid.overload_price is not None:
-        penalty = jnp.full(len(qp.matrix), grid.overload_price)
-    shared = scale(qp, cache.row_weight, penalty)
+        penalty = jnp.full(len(intact.matrix), grid.overload_price)
+    shared = scale(intact, cache.row_weight, penalty)
 
-    def own(s: Int[Array, ""]) -> Scaled:
-        fields = {name: take_or_share(x, s) for name, x in offers._asdict().items()}
-        routes = take(rerouting, s)
-        changed = dispatch_problem(_without_lines(grid._replace(**fields), routes))
-        matrix = qp.matrix if routes is None else _after(routes, qp.matrix.T).T
-        found = scale(changed._replace(matrix=matrix), cache.row_weight, penalty, like=shared)
-        return found if routes else found._replace(qp=found.qp._replace(matrix=shared.qp.matrix))
+    def own_problem(scenario: Int[Array, ""]) -> Scaled:
+        own_lodf = take(lodf, scenario)
+        own_grid = _with_supply(grid, offers, scenario)
+        if own_lodf is None:
+            qp = dispatch_problem(own_grid)._replace(matrix=intact.matrix)
+            problem = scale(qp, cache.row_weight, penalty, like=shared)
+            # The matrix is the shared one, which is then not scaled again for each scenario.
+            return problem._replace(qp=problem.qp._replace(matrix=shared.qp.matrix))
+        qp = dispatch_problem(_with_outages(own_grid, own_lodf))
+        qp = qp._replace(matrix=_rows_after_outages(own_lodf, intact.matrix.T).T)
+        return scale(qp, cache.row_weight, penalty, like=shared)
 
-    def guess(qp: QP) -> ActiveSet:
-        cheapest = merit_order(qp, len(grid.islands), slots)
-        return choose(jnp.asarray(cache.by_merit), cheapest, take(cache.common, 0))
-
-    varies, slots = any(x is not None for x in scenarios[1:]), cache.common.rows.shape[1]
-    parametric = ParametricQP(shared, slots, sizes, wanted=valid & usable)
-    if varies:
-        parametric = parametric._replace(own=own)
-    elif starts != "cold":
-        parametric = parametric._replace(rays=cache.rays)
-    if starts in ("plain", "cold"):
-        room = min(most_slots(grid), len(grid.segment_unit) + 4 * slots)
-        parametric = parametric._replace(slots=room)
-    elif varies or len(cache.common.rows) == 1:
-        parametric = parametric._replace(guess=guess)
-    else:
-        parametric = parametric.knowing(cache.common)
-    shifts = scaled_shift(shared, shifts)
+    beyond_loads = (scenarios.availability, scenarios.cost_factors, scenarios.outages)
+    only_loads_vary = all(field is None for field in beyond_loads)
+    parametric = ParametricQP(
+        problem=shared,
+        slots=cache.common.rows.shape[1],
+        sizes=sizes,
+        own_problem=None if only_loads_vary else own_problem,
+        wanted=valid,
+    )
     return DispatchProblems(
-        parametric, loads, shifts, valid & usable, starts == "cold", offers, rerouting
+        parametric=_with_starts(parametric, grid, cache, starts),
+        loads=loads,
+        shifts=scaled_shift(shared, shifts_mw),
+        valid=valid,
+        probes_start_cold=starts == "cold",
+        supply=offers,
+        lodf=lodf,
     )
 
 
-def _after(routes: Rerouting, rows: Float[Array, "*batch m"]) -> Float[Array, "*batch m"]:
-    islands = rows.shape[-1] - routes.distribution.shape[-1]
-    whole = routes._replace(
-        lines=islands + routes.lines,
-        distribution=jnp.pad(routes.distribution, ((0, 0), (islands, 0))),
-    )
-    return whole.after(rows)
+def read_dispatch(
+    grid: Grid, cache: ActiveSetCache, posed: DispatchProblems, optima: Optima
+) -> Dispatch:
+    """Costs, outputs, flows and prices in MW and dollars, or zeros where the status is not OK."""
+    solved = _unscaled(grid, posed, optima)
+    status = jnp.where(posed.valid, optima.status, Status.NOT_CONVERGED).astype(jnp.int32)
 
-
-def _without_lines(grid: Grid, routes: Rerouting | None) -> Grid:
-    """The limits and offsets under one scenario's outages. The shift factors stay as they are."""
-    if routes is None:
-        return grid
-    is_out, limit = (
-        routes.by_line(routes.is_out),
-        jnp.where(routes.by_line(routes.splits), 0, jnp.inf),
-    )
-    return grid._replace(
-        flow_offset=routes.after(jnp.asarray(grid.flow_offset)),
-        flow_min=jnp.where(is_out, -limit, grid.flow_min),
-        flow_max=jnp.where(is_out, limit, grid.flow_max),
+    x = solved.segment_mw
+    offers = posed.supply
+    segment_cost = x * (offers.linear_cost + x * offers.quadratic_cost)
+    is_of_unit = grid.segment_unit[:, None] == jnp.arange(len(grid.unit_bus))
+    line_price = jnp.abs(solved.line_multiplier)
+    dispatch = Dispatch(
+        status=status,
+        cost=offers.fixed_cost + jnp.sum(segment_cost, axis=1),
+        output=x @ is_of_unit.astype(float),
+        flow=solved.flow,
+        lmp=solved.lmp,
+        shadow_price=share_shadow_prices(grid, cache.corridor, solved.flow, line_price),
     )
 
+    overload = overloads(grid, dispatch)
+    if overload is not None:
+        overload_cost = overload.sum(axis=1) * jnp.array(grid.overload_price)
+        dispatch = dispatch._replace(cost=dispatch.cost + overload_cost)
 
-def sample_dispatches(
-    grid: Grid, cache: ActiveSetCache, sizes: Sizes, scenarios: Scenarios, *, starts: Starts
-) -> SampledDispatches:
-    """Search for the active set of each scenario, and tell what it took."""
-    posed, members = pose(grid, cache, scenarios, starts, sizes), jnp.arange(len(scenarios.loads))
-    found = posed.parametric.search_all(posed.shifts)
-    optima = posed.parametric.solve_on(members, posed.shifts, found)
-    _, flow, _, lmp = _physical(grid, posed, optima)
-    status = jnp.where(posed.valid, found.status, Status.NOT_CONVERGED)
-    effort = found.most_held, found.steps, found.ray
-    return SampledDispatches(status, found.active, *effort, flow, lmp)
-
-
-def _physical(
-    grid: Grid, posed: DispatchProblems, optima: Optima
-) -> tuple[Float[Array, "S V"], Float[Array, "S L"], Float[Array, "S L"], Float[Array, "S B"]]:
-    """Segments and flows in MW, then the lines' multipliers and the LMPs in $/MWh."""
-    n, islands, (_, active, answers) = len(grid.segment_unit), len(grid.islands), optima
-    problem, shifts, routes = posed.parametric.problem, posed.shifts, posed.rerouting
-    slots = jnp.zeros_like(shifts).at[jnp.arange(len(shifts))[:, None], active.rows]
-    dual = slots.add(answers[:, n:]) * (problem.dual_unit / problem.row_unit)
-    unit = (problem.row_unit * problem.x_unit)[islands:]
-    flow = answers[:, :n] @ problem.qp.matrix[islands:].T * unit + grid.flow_offset
-    drawn, price = shifts[:, islands:] * unit, dual[:, islands:]
-    is_in, weights, sent = jnp.bool_(True), jnp.asarray(price), jnp.asarray(flow)
-    if routes is not None:
-        is_in = ~jax.vmap(Rerouting.by_line)(routes, routes.is_out)
-        sent = jax.vmap(Rerouting.after)(routes, sent)
-        weights = jax.vmap(Rerouting.before)(routes, weights)
-    lmp = -(dual[:, :islands] @ grid.islands + weights @ grid.shift_factors)
-    return answers[:, :n] * problem.x_unit, (sent - drawn) * is_in, price * is_in, lmp
+    zeros = jax.tree.map(jnp.zeros_like, dispatch)
+    return choose(status == Status.OK, dispatch, zeros)._replace(status=status)
 
 
 def overloads(grid: Grid, dispatch: Dispatch) -> Float[Array, "S L"] | None:
@@ -227,37 +194,119 @@ def overloads(grid: Grid, dispatch: Dispatch) -> Float[Array, "S L"] | None:
         return None
     xp = dispatch.flow.__array_namespace__()
     excess = xp.maximum(dispatch.flow - grid.flow_max, grid.flow_min - dispatch.flow)
-    is_priced = dispatch.shadow_price >= grid.overload_price * (1 - 1e-9)
-    return xp.where(is_priced & (excess > 1e-9), excess, 0.0)
+    # The solver eases each limit a little, so an excess counts only if it pays the full price.
+    pays_full_price = dispatch.shadow_price >= grid.overload_price * (1 - ROUNDING)
+    return xp.where(pays_full_price & (excess > ROUNDING), excess, 0.0)
 
 
-def read_dispatch(
-    grid: Grid, cache: ActiveSetCache, posed: DispatchProblems, optima: Optima
-) -> Dispatch:
-    """Costs, outputs, flows and prices, in MW and dollars."""
-    x, flow, dual, lmp = _physical(grid, posed, optima)
-    status = jnp.where(posed.valid, optima.status, Status.NOT_CONVERGED).astype(jnp.int32)
-    offers, shadow_price = posed.supply, _share_price(grid, cache.corridor, flow, jnp.abs(dual))
-    cost = offers.fixed_cost + jnp.sum(x * (offers.linear_cost + x * offers.quadratic_cost), axis=1)
-    output = x @ (grid.segment_unit[:, None] == jnp.arange(len(grid.unit_bus))).astype(float)
-    result = Dispatch(status, cost, output, flow, lmp, shadow_price)
-    if (overload := overloads(grid, result)) is not None:
-        result = result._replace(cost=cost + overload.sum(axis=1) * jnp.array(grid.overload_price))
-    ok = status == Status.OK
-    return choose(ok, result, jax.tree.map(jnp.zeros_like, result))._replace(status=status)
-
-
-def _share_price(
-    grid: Grid, corridor: Int[Array, "L C"], flow: Float[Array, "S L"], price: Float[Array, "S L"]
-) -> Float[Array, "S L"]:
-    """Give parallel lines that bind together one shadow price, with the same effect on LMPs."""
-    lines, factors = jnp.arange(len(corridor)), jnp.asarray(grid.shift_factors)
-    carried = jnp.abs(factors[lines, grid.line_from] - factors[lines, grid.line_to])
-    binds = (price > 0) | (jnp.minimum(grid.flow_max - flow, flow - grid.flow_min) < 1e-9)
-    if grid.overload_price is not None:  # an overloaded line keeps the price of overloads
-        binds &= jnp.maximum(flow - grid.flow_max, grid.flow_min - flow) < 1e-6
-    effect, weight = (
-        sum((x * carried)[:, other] * (other >= 0) for other in corridor.T)
-        for x in (price * binds, binds)
+def sample_dispatches(
+    grid: Grid, cache: ActiveSetCache, sizes: Sizes, scenarios: Scenarios, *, starts: Starts
+) -> SampledDispatches:
+    """Search for the active set of each scenario, and tell what the search took."""
+    posed = pose(grid, cache, scenarios, starts, sizes)
+    found = posed.parametric.search_all(posed.shifts)
+    optima = posed.parametric.solve_on(jnp.arange(len(posed.shifts)), posed.shifts, found)
+    solved = _unscaled(grid, posed, optima)
+    return SampledDispatches(
+        status=jnp.where(posed.valid, found.status, Status.NOT_CONVERGED),
+        active=found.active,
+        most_held=found.most_held,
+        steps=found.steps,
+        ray=found.ray,
+        flow=solved.flow,
+        lmp=solved.lmp,
     )
-    return jnp.where(binds & (weight > 0), effect / jnp.where(weight > 0, weight, 1.0), price)
+
+
+def _with_starts(
+    parametric: ParametricQP, grid: Grid, cache: ActiveSetCache, starts: Starts
+) -> ParametricQP:
+    """Give the problems as much of the cache as `starts` allows, and as holds for them.
+
+    Certificates and critical regions hold only for the shared problem that they were found on.
+    """
+    is_shared = parametric.own_problem is None
+    if is_shared and starts != "cold":
+        parametric = parametric._replace(rays=cache.rays)
+
+    if starts != "cached":
+        ample = len(grid.segment_unit) + OVERLOAD_SLOTS * parametric.slots
+        return parametric._replace(slots=min(most_slots(grid), ample))
+    if is_shared and len(cache.common.rows) > 1:
+        return parametric.with_regions(cache.common)
+    return parametric._replace(guess=_first_guess(grid, cache, parametric.slots))
+
+
+def _first_guess(grid: Grid, cache: ActiveSetCache, slots: int) -> Callable[[QP], ActiveSet]:
+    """Guess by the merit order or by the commonest active set, whichever the sample favoured."""
+
+    def guess(qp: QP) -> ActiveSet:
+        cheapest_first = merit_order(qp, balances=len(grid.islands), slots=slots)
+        return choose(jnp.asarray(cache.by_merit), cheapest_first, take(cache.common, 0))
+
+    return guess
+
+
+def _with_supply(grid: Grid, offers: Supply, scenario: Int[Array, ""]) -> Grid:
+    """The grid with one scenario's limits and costs of the units."""
+    fields = {name: take_or_share(values, scenario) for name, values in offers._asdict().items()}
+    return grid._replace(**fields)
+
+
+def _with_outages(grid: Grid, lodf: Rerouting) -> Grid:
+    """The limits and offsets under one scenario's outages. The shift factors stay as they are.
+
+    A line that is out has no limit. But if its loss splits the grid, it stays in the model with its
+    flow held at 0, which is the balance of the part that it cuts off.
+    """
+    is_out = lodf.by_line(lodf.is_out)
+    limit_if_out = jnp.where(lodf.by_line(lodf.splits), 0, jnp.inf)
+    return grid._replace(
+        flow_offset=lodf.after(jnp.asarray(grid.flow_offset)),
+        flow_min=jnp.where(is_out, -limit_if_out, grid.flow_min),
+        flow_max=jnp.where(is_out, limit_if_out, grid.flow_max),
+    )
+
+
+def _rows_after_outages(
+    lodf: Rerouting, rows: Float[Array, "*batch m"]
+) -> Float[Array, "*batch m"]:
+    """Apply one scenario's LODF to all m rows. The balances come first, and do not change."""
+    balances = rows.shape[-1] - lodf.distribution.shape[-1]
+    over_all_rows = lodf._replace(
+        lines=balances + lodf.lines,
+        distribution=jnp.pad(lodf.distribution, ((0, 0), (balances, 0))),
+    )
+    return over_all_rows.after(rows)
+
+
+def _unscaled(grid: Grid, posed: DispatchProblems, optima: Optima) -> _Unscaled:
+    problem = posed.parametric.problem
+    segments = len(grid.segment_unit)
+    balances = len(grid.islands)
+    x = optima.primal_dual[:, :segments]
+    slot_multiplier = optima.primal_dual[:, segments:]
+
+    scenario = jnp.arange(len(x))[:, None]
+    multiplier = jnp.zeros_like(posed.shifts).at[scenario, optima.active.rows].add(slot_multiplier)
+    multiplier *= problem.dual_unit / problem.row_unit
+    line_multiplier = multiplier[:, balances:]
+
+    # The shifts are those after the outages already, but the shared matrix is the intact grid's.
+    mw_unit = (problem.row_unit * problem.x_unit)[balances:]
+    flow_from_units = jnp.asarray(x @ problem.qp.matrix[balances:].T * mw_unit + grid.flow_offset)
+    flow_to_loads = posed.shifts[:, balances:] * mw_unit
+
+    is_in_service = jnp.bool_(True)
+    on_intact_lines = line_multiplier
+    if posed.lodf is not None:
+        is_in_service = ~jax.vmap(Rerouting.by_line)(posed.lodf, posed.lodf.is_out)
+        flow_from_units = jax.vmap(Rerouting.after)(posed.lodf, flow_from_units)
+        on_intact_lines = jax.vmap(Rerouting.before)(posed.lodf, line_multiplier)
+
+    return _Unscaled(
+        segment_mw=x * problem.x_unit,
+        flow=(flow_from_units - flow_to_loads) * is_in_service,
+        line_multiplier=line_multiplier * is_in_service,
+        lmp=-(multiplier[:, :balances] @ grid.islands + on_intact_lines @ grid.shift_factors),
+    )

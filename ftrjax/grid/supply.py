@@ -1,4 +1,8 @@
-"""The units' limits and costs in S scenarios, from their availability and cost factors."""
+"""The units' limits and costs in each scenario, from their availability and cost factors.
+
+A unit's availability replaces its Pmax, and fills its cost segments from the first one on. Its cost
+factor multiplies its whole cost curve. Shapes: S scenarios, G units, V cost segments.
+"""
 
 from typing import NamedTuple
 
@@ -21,23 +25,31 @@ class Supply(NamedTuple):
 
 def supply(grid: Grid, scenarios: Scenarios) -> tuple[Supply, Bool[Array, " #S"]]:
     """The supply, and where the input is usable. Elsewhere the case's own supply stands in."""
-    own = Supply(*(jnp.asarray(getattr(grid, name))[None] for name in Supply._fields))
-    unit, usable = jnp.asarray(grid.segment_unit), jnp.ones(1, bool)
-    if (available := scenarios.availability) is not None:
+    offers = Supply(**{name: jnp.asarray(getattr(grid, name))[None] for name in Supply._fields})
+    unit = jnp.asarray(grid.segment_unit)
+    is_usable = jnp.ones(1, bool)
+
+    available = scenarios.availability
+    if available is not None:
+        # A unit without a segment has no variable in the dispatch, so it can only stay at 0.
         has_segment = jnp.zeros(len(grid.unit_bus), bool).at[unit].set(True)
-        fits = jnp.where(has_segment, available >= jnp.minimum(grid.max_output, 0), available == 0)
-        usable &= jnp.all(fits, axis=1)
-        low, high = segment_limits(grid, jnp.where(fits, available, grid.max_output))
-        own = own._replace(segment_min=low, segment_max=high)
-    if (factor := scenarios.cost_factors) is not None:
-        fits = jnp.isfinite(factor) & (factor >= 0)
-        usable, factor = usable & jnp.all(fits, axis=1), jnp.where(fits, factor, 1.0)
-        own = own._replace(
-            linear_cost=factor[:, unit] * own.linear_cost,
-            quadratic_cost=factor[:, unit] * own.quadratic_cost,
-            fixed_cost=own.fixed_cost + (factor - 1) @ grid.unit_fixed_cost,
+        least = jnp.minimum(grid.max_output, 0)
+        is_valid = jnp.where(has_segment, available >= least, available == 0)
+        is_usable &= jnp.all(is_valid, axis=1)
+        low, high = segment_limits(grid, jnp.where(is_valid, available, grid.max_output))
+        offers = offers._replace(segment_min=low, segment_max=high)
+
+    factor = scenarios.cost_factors
+    if factor is not None:
+        is_valid = jnp.isfinite(factor) & (factor >= 0)
+        is_usable &= jnp.all(is_valid, axis=1)
+        factor = jnp.where(is_valid, factor, 1.0)
+        offers = offers._replace(
+            linear_cost=factor[:, unit] * offers.linear_cost,
+            quadratic_cost=factor[:, unit] * offers.quadratic_cost,
+            fixed_cost=offers.fixed_cost + (factor - 1) @ grid.unit_fixed_cost,
         )
-    return own, usable
+    return offers, is_usable
 
 
 def segment_limits(
@@ -45,11 +57,19 @@ def segment_limits(
 ) -> tuple[Float[Array, "S V"], Float[Array, "S V"]]:
     """Each segment's lowest and highest MW, from NumPy arrays or from JAX's.
 
-    At a breakpoint, the derivative is that of a fall in availability.
+    At a breakpoint, the derivative is that of a fall in availability. That is why this selects with
+    `where`: `minimum` and `clip` would split the derivative between the two sides.
     """
-    xp, unit, start = available.__array_namespace__(), grid.segment_unit, grid.segment_start
+    xp = available.__array_namespace__()
+    unit = grid.segment_unit
+    start = grid.segment_start
     is_first = xp.concatenate([xp.ones(1, bool), unit[1:] != unit[:-1]])
-    width = xp.where(xp.roll(is_first, -1), xp.inf, xp.roll(start, -1) - start)
-    left = available[:, unit] - start
-    high = xp.where(left > width, width, xp.where(is_first | (left > 0), left, 0.0))
-    return xp.where(high <= grid.segment_min, high, grid.segment_min), high
+    is_last = xp.roll(is_first, -1)
+    width = xp.where(is_last, xp.inf, xp.roll(start, -1) - start)
+
+    # Only a unit's first segment can be negative, as for a unit that consumes.
+    left_over = available[:, unit] - start
+    high = xp.where(is_first | (left_over > 0), left_over, 0.0)
+    high = xp.where(left_over > width, width, high)
+    low = xp.where(high <= grid.segment_min, high, grid.segment_min)
+    return low, high

@@ -14,17 +14,18 @@ from ftrjax.arrays import Array
 class Grid(NamedTuple):
     """The DC model of a case.
 
-    flow = shift_factors @ (output by bus - load - shunt) + flow_offset, and a unit's output is
-    the sum of its segments. A polynomial cost is one segment on [Pmin, Pmax]. A piecewise linear
-    cost has a first segment from Pmin to the next breakpoint, and further ones from 0 to their
-    width. Pieces of it outside [Pmin, Pmax] are fixed, full or empty, until a scenario's
-    availability reaches them. Units that are out of service or held at zero have no segment.
+        flow = shift_factors @ (output by bus - load - shunt) + flow_offset
+
+    A unit's output is the sum of its cost segments. A polynomial cost is one segment on
+    [Pmin, Pmax]. A piecewise linear cost has a first segment from Pmin to the next breakpoint, and
+    further ones from 0 to their width. Its pieces outside [Pmin, Pmax] are fixed, full or empty,
+    until a scenario's availability reaches them. A unit that is out of service or held at zero has
+    no segment.
     """
 
     load: Float[Array, " B"]  # MW, the case's own; 0 at buses out of service
     shunt: Float[Array, " B"]  # MW of fixed demand
-    # 1.0 where the bus is in the island; all 0 for a bus out of service
-    islands: Float[Array, "I B"]
+    islands: Float[Array, "I B"]  # 1.0 where the bus is in the island; 0 if it is out of service
     shift_factors: Float[Array, "L B"]  # against a slack spread evenly over the island's buses
     flow_offset: Float[Array, " L"]  # MW driven by phase shifters
     flow_min: Float[Array, " L"]  # MW, from ratings and angle limits; -inf for none
@@ -45,9 +46,10 @@ class Grid(NamedTuple):
     unit_fixed_cost: Float[Array, " G"]  # $/h, each unit's part of `fixed_cost`
     segment_start: Float[Array, " V"]  # MW of its unit at which it begins; 0 for a first one
     overload_price: Float[Array, ""] | None = None  # $/MWh past a limit; None if limits are hard
-    # Lines of next to no reactance that may go out, and where a MW on each would go instead
-    ties: Int[Array, " T"] | None = None
-    tie_detours: Float[Array, "T L"] | None = None
+    # The shift factors cannot give the outage distribution factors of a line of next to no
+    # reactance, so they are stored for those that may go out.
+    ties: Int[Array, " T"] | None = None  # line index
+    tie_detours: Float[Array, "T L"] | None = None  # where a MW on each would go instead
 
 
 class Scenarios(NamedTuple):

@@ -1,7 +1,14 @@
 """The paper's linearised sensitivities and profit cases, as pure functions.
 
-The chain itself probes by exact redispatch, so it does not call these. They hold within one
-island, while the same limits bind. Shapes: L lines, G units, D loads.
+A line's flow is shared among the units by generalised generation distribution factors, which are
+called *share factors* here. With the shift factors A and the outputs p,
+
+    share factor[l, g] = A[l, g] + (flow[l] - A[l] @ p) / sum(p)
+    share[l, g]        = share factor[l, g] * p[g]
+
+A study probes by exact redispatch, so it does not call these functions. They hold within one
+island, while the same limits bind. Numbers in brackets are the paper's equations. FCP and RCP are
+the forward and reverse potentials of an exposure. Shapes: L lines, G units, D loads.
 """
 
 import jax.numpy as jnp
@@ -55,7 +62,8 @@ def decision_function(
 ) -> Values:
     """Expected profit in $/h on a positive spread, with no risk to the exposure (18)."""
     obligation_margin = (2 * zeta - 1) * spread - obligation_price
-    return obligation_margin * obligation_mw + (zeta * spread - option_price) * option_mw
+    option_margin = zeta * spread - option_price
+    return obligation_margin * obligation_mw + option_margin * option_mw
 
 
 def slack_share_factor(flow: ByLine, unit_factors: UnitFactors, output: ByUnit) -> ByLine:
@@ -78,7 +86,8 @@ def flow_after_step(
 ) -> Float[Array, "L G D"]:
     """MW once a unit sends `step` MW to a load: moved (60), or at its `limit` (61)."""
     limit = limit[:, None, None]
-    return jnp.clip(flow[:, None, None] + sensitivity * step, -limit, limit)
+    unlimited_flow = flow[:, None, None] + sensitivity * step
+    return jnp.clip(unlimited_flow, -limit, limit)
 
 
 def slack_share_factor_after_step(
@@ -90,9 +99,10 @@ def slack_share_factor_after_step(
     limit: ByLine,
 ) -> Float[Array, "L G D"]:
     """`slack_share_factor` after that step: (62, 63) within the limit, (64, 65) at it."""
-    after = flow_after_step(flow, flow_sensitivity(unit_factors, load_factors), step, limit)
-    sent = (unit_factors @ output)[:, None, None] + unit_factors[:, :, None] * step
-    return (after - sent) / (jnp.sum(output) + step)
+    sensitivity = flow_sensitivity(unit_factors, load_factors)
+    new_flow = flow_after_step(flow, sensitivity, step, limit)
+    flow_from_units = (unit_factors @ output)[:, None, None] + unit_factors[:, :, None] * step
+    return (new_flow - flow_from_units) / (jnp.sum(output) + step)
 
 
 def share_sensitivity(
@@ -109,14 +119,17 @@ def share_sensitivity(
     """
     before = slack_share_factor(flow, unit_factors, output)[:, None, None]
     after = slack_share_factor_after_step(flow, unit_factors, load_factors, output, step, limit)
-    return ((after - before) / step)[:, None] * output[:, None, None]
+    factor_slope = (after - before) / step
+    return factor_slope[:, None] * output[:, None, None]
 
 
 def own_output_term(
     flow: ByLine, unit_factors: UnitFactors, output: ByUnit
 ) -> Float[Array, "L G G 1"]:
     """The term that (21) drops. With it, `share_sensitivity` tends to (20)."""
-    return (share_factors(flow, unit_factors, output)[:, None] * jnp.eye(len(output)))[..., None]
+    is_same_unit = jnp.eye(len(output))
+    own_factor = share_factors(flow, unit_factors, output)[:, None] * is_same_unit
+    return own_factor[..., None]
 
 
 def unhedged_cost(fcp: Values, rcp: Values, spread: Values) -> Values:
@@ -131,7 +144,9 @@ def unused_cost(fcp: Values, rcp: Values, price: Values) -> Values:
 
 def award_range(exposure: Values, fcp: Values, rcp: Values) -> tuple[Values, Values]:
     """The least and the most MW worth holding (33). The least may be negative."""
-    return exposure - jnp.abs(rcp), exposure + fcp
+    least = exposure - jnp.abs(rcp)
+    most = exposure + fcp
+    return least, most
 
 
 def hedged_profit(

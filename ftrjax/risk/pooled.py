@@ -1,6 +1,14 @@
-"""One forecast for an auction that is held before any scenario is known.
+"""The pooled forecast, for one auction that is held before any scenario is known.
 
-Sums can be taken chunk by chunk, from NumPy or JAX arrays, and added up. S is the scenario axis.
+With means over the solved scenarios:
+
+    spread    = mean of |spread|
+    zeta      = mean of max(spread, 0) / mean of |spread|
+    exposure  = mean of exposure
+    fcp = rcp = mean of max(exposure - its mean, 0)
+
+The last needs the mean first, so there are two passes. Each gives sums that can be taken chunk by
+chunk, from NumPy or JAX arrays, and added up. Shapes: S scenarios, N players, K paths.
 """
 
 from collections.abc import Mapping
@@ -19,11 +27,13 @@ def pool(forecast: Forecast, solved: Bool[Array, " S"]) -> Forecast:
 
 def pooled_sums(forecast: Forecast, solved: Bool[Array, " S"]) -> dict[str, Array]:
     """The first pass: the count, the positive and negative spreads, and the exposures."""
+    is_gain = solved[:, None] & (forecast.spread > 0)
+    is_loss = solved[:, None] & (forecast.spread < 0)
     return {
         "pooled": solved.sum(axis=0),
-        "gain": _total(forecast.spread, solved[:, None] & (forecast.spread > 0)),
-        "loss": -_total(forecast.spread, solved[:, None] & (forecast.spread < 0)),
-        "exposure": _total(forecast.exposure, solved[:, None, None]),
+        "gain": _sum_where(is_gain, forecast.spread),
+        "loss": -_sum_where(is_loss, forecast.spread),
+        "exposure": _sum_where(solved[:, None, None], forecast.exposure),
     }
 
 
@@ -31,21 +41,34 @@ def excess_exposure(
     forecast: Forecast, solved: Bool[Array, " S"], sums: Mapping[str, Array]
 ) -> Float[Array, "N K"]:
     """The second pass: the exposures' deviations above their mean, added up."""
-    deviation = forecast.exposure - _mean(sums["exposure"], sums)
-    return _total(deviation, solved[:, None, None] & (deviation > 0))
+    deviation = forecast.exposure - _mean(sums["exposure"], count=sums["pooled"])
+    return _sum_where(solved[:, None, None] & (deviation > 0), deviation)
 
 
 def pooled_forecast(sums: Mapping[str, Array], excess: Float[Array, "N K"]) -> Forecast:
-    """spread = mean |spread|, and zeta = the positive spreads' share of it."""
-    swing, exposure = sums["gain"] + sums["loss"], _mean(sums["exposure"], sums)
-    zeta = (sums["gain"] + (swing == 0)) / (swing + (swing == 0))
+    """The forecast from the totals of both passes. A path that has no spread gets a zeta of 1."""
+    count = sums["pooled"]
+    total_spread = sums["gain"] + sums["loss"]
+    has_no_spread = total_spread == 0
+    zeta = (sums["gain"] + has_no_spread) / (total_spread + has_no_spread)
+    exposure = _mean(sums["exposure"], count)
     # Deviations about a mean add up to zero, so those above and those below are equal.
-    return Forecast(_mean(swing, sums), zeta + 0 * exposure, exposure, *[_mean(excess, sums)] * 2)
+    mean_excess = _mean(excess, count)
+    return Forecast(
+        spread=_mean(total_spread, count),
+        zeta=zeta + 0 * exposure,  # the same for every player
+        exposure=exposure,
+        fcp=mean_excess,
+        rcp=mean_excess,
+    )
 
 
-def _mean(total: Array, sums: Mapping[str, Array]) -> Array:
-    return total / (sums["pooled"] + (sums["pooled"] == 0))
+def _mean(total: Array, count: Array) -> Array:
+    """The mean, or 0 if nothing was counted."""
+    return total / (count + (count == 0))
 
 
-def _total(values: Array, counted: Array) -> Array:
-    return values.__array_namespace__().where(counted, values, 0.0).sum(axis=0)
+def _sum_where(is_counted: Array, values: Array) -> Array:
+    """The sum over the scenarios. It selects, since what is not counted may be a NaN."""
+    xp = values.__array_namespace__()
+    return xp.where(is_counted, values, 0.0).sum(axis=0)

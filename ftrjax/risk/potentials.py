@@ -1,6 +1,16 @@
-"""How far a quantity is likely to move with and against its own sign, from its probes."""
+"""Potentials: how far a quantity is likely to move with and against its own sign.
 
-from typing import Literal
+Let c[load, side] be the quantity's change when a load rises or falls, in the direction of the
+quantity's sign and times the probability of that side. Then
+
+    weight[load] = that load's part of all the negative c
+    forward      = sum of weight * max( c, 0)
+    reverse      = sum of weight * max(-c, 0)
+
+D is the axis of the probed loads. Numbers in brackets are the paper's equations.
+"""
+
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax.lax import stop_gradient
@@ -10,8 +20,18 @@ from ftrjax._jax.fusion import fused_sums
 from ftrjax._jax.kinks import positive_part
 from ftrjax.arrays import Array
 
+# "gross" counts a load's rise and its fall apart. "net" first adds them, so that they can cancel.
 Netting = Literal["gross", "net"]
-NEGLIGIBLE = 1e-6
+
+NEGLIGIBLE = 1e-6  # MW or $/MWh; a total under this is too small to divide by
+ROUNDING_SHARE = 1e-12  # a part of a total that is under this share of it is a rounding error
+
+
+class Potentials(NamedTuple):
+    """The expected moves with the quantity's sign and against it, both as magnitudes."""
+
+    forward: Float[Array, "*batch"]
+    reverse: Float[Array, "*batch"]
 
 
 def potentials(
@@ -19,24 +39,33 @@ def potentials(
     fall: Float[Array, "*batch D"],
     count: Int[Array, "..."],
     netting: Netting,
-) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"]]:
-    """The forward and reverse potentials, both as magnitudes (5-10, 24-28).
+) -> Potentials:
+    """The forward and reverse potentials (5-10, 24-28).
 
-    `rise` and `fall` are the quantity's changes, in the direction of its sign, when a
-    load rises and when it falls, each times its probability. Loads weigh by how adverse they
-    are, or equally among the `count` probed loads where none is.
+    Args:
+        rise: The quantity's change when each load rises, in the direction of the quantity's sign
+            and times the probability of a rise.
+        fall: The same when each load falls.
+        count: How many loads were probed. They weigh equally where no change is adverse.
+        netting: Whether a load's two sides may cancel. The weights are the same either way.
     """
-    forward = positive_part(rise) + positive_part(fall)
-    adverse = reverse = positive_part(-rise) + positive_part(-fall)
+    adverse = positive_part(-rise) + positive_part(-fall)
     if netting == "net":
-        forward, reverse = positive_part(rise + fall), positive_part(-rise - fall)
+        forward = positive_part(rise + fall)
+        reverse = positive_part(-rise - fall)
+    else:
+        forward = positive_part(rise) + positive_part(fall)
+        reverse = adverse
+
     terms = [adverse, adverse * forward, adverse * reverse, forward, reverse]
-    total, *sums = fused_sums(terms, -1)
-    weighted = total > NEGLIGIBLE
-    divisor = jnp.where(weighted, total, jnp.maximum(count, 1))
-    return (
-        jnp.where(weighted, sums[0], sums[2]) / divisor,
-        jnp.where(weighted, sums[1], sums[3]) / divisor,
+    all_adverse, weighted_forward, weighted_reverse, all_forward, all_reverse = fused_sums(
+        terms, -1
+    )
+    is_weighted = all_adverse > NEGLIGIBLE
+    total_weight = jnp.where(is_weighted, all_adverse, jnp.maximum(count, 1))
+    return Potentials(
+        forward=jnp.where(is_weighted, weighted_forward, all_forward) / total_weight,
+        reverse=jnp.where(is_weighted, weighted_reverse, all_reverse) / total_weight,
     )
 
 
@@ -45,11 +74,12 @@ def keep_probability(
 ) -> Float[Array, "*batch"]:
     """zeta, the chance that a quantity of this size keeps its sign (11).
 
-    zeta = 1 - reverse / (size + forward + reverse)
+    zeta = 1 - reverse / (size + forward + reverse), or 1 where all three are negligible.
     """
-    whole = size + forward + reverse
-    known = whole > NEGLIGIBLE
-    # A limit that binds in every probe leaves a reverse potential of mere rounding. Make that
-    # exactly 0, but keep its derivative.
-    reverse = jnp.where(reverse > 1e-12 * whole, reverse, reverse - stop_gradient(reverse))
-    return 1 - jnp.where(known, reverse, 0.0) / jnp.where(known, whole, 1.0)
+    total = size + forward + reverse
+    is_defined = total > NEGLIGIBLE
+    # A limit that binds in every probe leaves a reverse potential of mere rounding. That is made
+    # exactly 0, but keeps its derivative.
+    zero_with_derivative = reverse - stop_gradient(reverse)
+    reverse = jnp.where(reverse > ROUNDING_SHARE * total, reverse, zero_with_derivative)
+    return 1 - jnp.where(is_defined, reverse, 0.0) / jnp.where(is_defined, total, 1.0)

@@ -10,9 +10,9 @@ from ftrjax.arrays import Array
 class Paths(NamedTuple):
     """The rights on sale. A path's spread is `(sink - source) @ lmp`, in $/MWh."""
 
-    source: Float[Array, "K B"]  # weights that add up to 1
-    sink: Float[Array, "K B"]
-    line: Int[Array, " K"]  # line index, or -1 for a source-to-sink path
+    source: Float[Array, "K B"]  # each bus's weight in the path's source; they add up to 1
+    sink: Float[Array, "K B"]  # and in its sink
+    line: Int[Array, " K"]  # the line that the path follows, or -1 for a source-to-sink path
 
 
 class Forecast(NamedTuple):

@@ -1,19 +1,13 @@
-"""A Cournot game's joint KKT system, by smoothed-complementarity Newton steps, as a jaxopt solver.
+"""Solve a Cournot game by Newton steps with smoothed complementarity, as a jaxopt solver.
 
-N players each choose K amounts x. A competitive fringe responds to their sum under J constraints,
-whose multipliers set the prices:
+`cournot_kkt` has the game's conditions, in which each slack times its multiplier equals epsilon.
+This is a primal-dual path-following method: Mehrotra's predictor and corrector lower the products
+to a small final epsilon. The result is a smooth function of the game, and `at_equilibrium` gives it
+the derivative of the implicit function theorem.
 
-    slack = room - use @ sum(x) + response @ multiplier        slack * multiplier = epsilon
-    price = use.T @ multiplier
-    impact = use.T @ inv(diag(slack / multiplier) + response) @ use          d price / d sum(x)
-    curvature[i] @ x[i] - value[i] + price + impact @ x[i] = the multipliers of x[i]'s bounds
-
-Mehrotra's predictor and corrector drive epsilon toward 0. The Jacobian includes how the impact
-moves, which also finds equilibria at a kink, where a slack and its multiplier vanish together. The
-players meet only through the constraints, so a step costs N factorisations of size K and two of J.
+Shapes: N players, K amounts each, J constraints.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,64 +16,63 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from ftrjax._jax.lapack import inverse, inverse_root
 from ftrjax._jax.masked import choose
 from ftrjax.arrays import Array
+from ftrjax.solver.cournot_kkt import (
+    CournotGame,
+    PrimalDual,
+    Residuals,
+    Scalar,
+    constraint_slack,
+    kkt_residuals,
+    live_pairs,
+    marginal_cost,
+    newton_system,
+    price_impact,
+)
 from ftrjax.solver.smoothed_newton import IterativeSolver, OptStep
 
-TO_BOUNDARY = 0.98  # the share of the way to a bound that a step may go
-SHORT = 0.05  # a step of less than this length has stalled
-RECOVERY = 4  # half steps with the impact held fixed, after a stall
-_DEPENDENT = 1e-9  # keeps the impact finite where the fringe cannot respond
+TO_BOUNDARY = 0.98  # the share of the way to a zero slack or multiplier that a step may go
+CAUTION_STEP = 0.2  # at each level of caution, a step keeps at least this much more of the products
+NEAR_THE_END = 3  # within this factor of the final epsilon, plain Newton steps converge best
 
-Scalar = Float[Array, ""]
-Pairs = Float[Array, " pairs"]  # 2 N K + J: x's lower bounds, its upper bounds, the constraints
+# A step shorter than STALLED starts a recovery: so many damped steps, with the impact held fixed.
+STALLED = 0.05
+RECOVERY_STEPS = 4
+RECOVERY_LENGTH = 0.5
 
+# Nearly dependent constraints can hold the error a little above the tolerance. It is accepted up to
+# this multiple, once more than so many steps have failed to lower it.
+ACCEPTABLE = 100
+PATIENCE = 3
 
-class CournotGame(NamedTuple):
-    """Of about unit size, with a unit diagonal in `response`."""
-
-    curvature: Float[Array, "N K K"]  # positive definite
-    value: Float[Array, "N K"]
-    upper: Float[Array, "N K"]  # 0 for what a player cannot have
-    use: Float[Array, "J K"]
-    response: Float[Array, "J J"]  # positive semidefinite
-    room: Float[Array, " J"]
-    market_power: Scalar  # 1 if players reckon with their impact, 0 if they take prices as given
-
-
-class PrimalDual(NamedTuple):
-    """Each inequality's slack and multiplier, both positive."""
-
-    slack: Pairs
-    multiplier: Pairs
-
-    def amounts(self, game: CournotGame) -> Float[Array, "N K"]:
-        return self.slack[: game.upper.size].reshape(game.upper.shape) * (game.upper > 0)
-
-    def of_constraints(self, game: CournotGame) -> tuple[Float[Array, " J"], Float[Array, " J"]]:
-        return self.slack[2 * game.upper.size :], self.multiplier[2 * game.upper.size :]
+LARGE_MULTIPLIER = 100  # beyond this, residuals are measured against the largest multiplier
+CENTRING_WEIGHT = 0.1  # in the error, of each product's relative distance from epsilon
+INTERIOR = 1e-5  # a warm start leaves an amount as it is if it is this far from both bounds
+IDLE_WIDTH = 2.0  # for what a player cannot have, so that both of its slacks start at 1
 
 
 class CournotState(NamedTuple):
+    """The loop's state. jaxopt expects the first two names."""
+
     iter_num: Int[Array, ""]
     error: Scalar  # of `best`, as a multiple of the root of the final epsilon
-    best: PrimalDual
-    since_best: Int[Array, ""]  # steps
-    recovering: Int[Array, ""]  # steps left with the impact held fixed
+    best: PrimalDual  # the point of least error so far
+    steps_since_best: Int[Array, ""]
+    recovery_steps_left: Int[Array, ""]
 
 
 @dataclass(eq=False)
 class CournotNewton(IterativeSolver):
     """Run with `CournotNewton().run(cold_start(game), game)`.
 
-    It ends with every product at `epsilon`, so the result is a smooth function of the game. At a
-    kink it is off by about the root of that. The game is not monotone, so Newton steps can stall
-    where the path of solutions folds. Damped steps with the impact held fixed then cross the fold.
+    It ends with every product at `epsilon`. At a kink the result is off by about the root of that.
+    The game is not monotone, so Newton steps can stall where the path of solutions folds. Damped
+    steps with the impact held fixed then cross the fold.
     """
 
     epsilon: Any = 1e-12
-    caution: Any = 0  # each level lowers epsilon more slowly
+    caution: Any = 0  # each level lowers the products more slowly
     maxiter: Any = 100
     tol: float = 0.01
     verbose: bool = False
@@ -89,95 +82,119 @@ class CournotNewton(IterativeSolver):
 
     def init_state(self, init_params: PrimalDual, game: CournotGame) -> CournotState:
         zero = jnp.zeros((), jnp.int32)
-        return CournotState(zero, jnp.full((), jnp.inf, float), init_params, zero, zero)
+        return CournotState(
+            iter_num=zero,
+            error=jnp.full((), jnp.inf, float),
+            best=init_params,
+            steps_since_best=zero,
+            recovery_steps_left=zero,
+        )
 
     def has_converged(self, state: CournotState) -> Bool[Array, ""]:
-        """Nearly dependent constraints can hold the error a little above the tolerance."""
-        return (state.error <= self.tol) | (
-            (state.error <= 100 * self.tol) & (state.since_best > 3)
-        )
+        """Whether the error is within the tolerance, or has settled close to it."""
+        has_settled = (state.error <= ACCEPTABLE * self.tol) & (state.steps_since_best > PATIENCE)
+        return (state.error <= self.tol) | has_settled
 
     def run(self, init_params: PrimalDual, game: CournotGame) -> OptStep:
-        """As jaxopt's, which would compile the first step a second time."""
-        _, state = lax.while_loop(
-            lambda at: ~self.has_converged(at.state) & (at.state.iter_num < self.maxiter),
-            lambda at: self.update(at.params, at.state, game),
-            OptStep(init_params, self.init_state(init_params, game)),
-        )
-        return OptStep(state.best, state)
+        """Step to the best point. jaxopt's own loop would compile the first step a second time."""
+
+        def goes_on(at: OptStep) -> Bool[Array, ""]:
+            return ~self.has_converged(at.state) & (at.state.iter_num < self.maxiter)
+
+        def step(at: OptStep) -> OptStep:
+            return self.update(at.params, at.state, game)
+
+        start = OptStep(params=init_params, state=self.init_state(init_params, game))
+        state = lax.while_loop(goes_on, step, start).state
+        return OptStep(params=state.best, state=state)
 
     def update(self, params: PrimalDual, state: CournotState, game: CournotGame) -> OptStep:
-        live, product = _is_live(game), params.slack * params.multiplier
-        impact, is_recovering = _impact(game, params), state.recovering > 0
-        residuals = _residuals(game, params, impact[0])
-        newton = _newton_system(game, params, *impact, is_recovering)
-        size = 1 + jnp.max(params.of_constraints(game)[1]) / 100
-        residual = jnp.max(jnp.abs(jnp.append(*residuals))) / size
-        off_centre = jnp.max(jnp.abs(product / self.epsilon - 1) * live)
-        error = jnp.maximum(residual / jnp.sqrt(self.epsilon), 0.1 * off_centre)
+        """One predictor-corrector step. Both directions share one factorisation."""
+        is_live = live_pairs(game)
+        is_recovering = state.recovery_steps_left > 0
+        product = params.slack * params.multiplier
+        impact = price_impact(game, params)
+        residuals = kkt_residuals(game, params, impact)
+        solve = newton_system(game, params, impact, is_impact_fixed=is_recovering)
 
-        def step_toward(change: Pairs, share: Any) -> tuple[PrimalDual, Scalar]:
-            """The step that changes each product so, and how much of it keeps all positive."""
-            step = newton(residuals, change)
-            shrink = jnp.maximum(-step.slack / params.slack, -step.multiplier / params.multiplier)
-            return step, 1 / jnp.maximum(jnp.max(jnp.where(live, shrink, 0.0)) / share, 1.0)
+        # The predictor aims at products of 0.
+        predictor = solve(residuals, -product)
+        predictor_length = _step_length(params, predictor, is_live, to_boundary=1.0)
+        predicted = _moved(params, predictor, predictor_length)
+        share_left = jnp.sum(predicted.slack * predicted.multiplier) / jnp.sum(product)
 
-        mean = jnp.sum(product) / jnp.sum(live)
-        trial, length = step_toward(-product, 1.0)
-        reached = jnp.sum(jnp.multiply(*_moved(params, trial, length))) / jnp.sum(product)
-        target = mean * jnp.where(is_recovering, 1.0, jnp.clip(reached**3, 0.2 * self.caution, 1))
-        second_order = (
-            length * trial.slack * trial.multiplier * ~(is_recovering | (mean < 3 * self.epsilon))
-        )
-        step, length = step_toward(
-            jnp.maximum(target, self.epsilon) - product - second_order, TO_BOUNDARY
-        )
+        # Mehrotra's rule: the further the predictor got, the lower the corrector aims. A recovery
+        # only centres the point, and does not lower the products.
+        mean_product = jnp.sum(product) / jnp.sum(is_live)
+        centring = jnp.clip(share_left**3, CAUTION_STEP * self.caution, 1)
+        target = mean_product * jnp.where(is_recovering, 1.0, centring)
+        target = jnp.maximum(target, self.epsilon)
 
-        is_best, has_stalled = (
-            error < state.error,
-            (length < SHORT) & ~is_recovering & (game.market_power > 0),
-        )
+        is_plain_step = is_recovering | (mean_product < NEAR_THE_END * self.epsilon)
+        second_order = predictor_length * predictor.slack * predictor.multiplier * ~is_plain_step
+        corrector = solve(residuals, target - product - second_order)
+        length = _step_length(params, corrector, is_live, to_boundary=TO_BOUNDARY)
+
+        # Without market power the game is a convex program, whose path has no fold.
+        has_stalled = (length < STALLED) & ~is_recovering & (game.market_power > 0)
+        recovery_steps_left = state.recovery_steps_left - is_recovering
+        length = jnp.where(is_recovering, jnp.minimum(length, RECOVERY_LENGTH), length)
+
+        error = self._error(game, params, residuals, product, is_live)
+        is_best = error < state.error
         state = CournotState(
             iter_num=state.iter_num + 1,
             error=jnp.where(is_best, error, state.error),
             best=choose(is_best, params, state.best),
-            since_best=jnp.where(is_best, 0, state.since_best + 1),
-            recovering=jnp.where(has_stalled, RECOVERY, state.recovering - is_recovering),
+            steps_since_best=jnp.where(is_best, 0, state.steps_since_best + 1),
+            recovery_steps_left=jnp.where(has_stalled, RECOVERY_STEPS, recovery_steps_left),
         )
-        return OptStep(
-            _moved(params, step, jnp.where(is_recovering, jnp.minimum(length, 0.5), length)), state
-        )
+        return OptStep(params=_moved(params, corrector, length), state=state)
+
+    def _error(
+        self,
+        game: CournotGame,
+        point: PrimalDual,
+        residuals: Residuals,
+        product: Float[Array, " pairs"],
+        is_live: Bool[Array, " pairs"],
+    ) -> Scalar:
+        """How far the point is from solving the conditions at the final epsilon."""
+        size = 1 + jnp.max(point.of_constraints(game).multiplier) / LARGE_MULTIPLIER
+        residual = jnp.max(jnp.abs(jnp.append(residuals.players, residuals.fringe))) / size
+        off_centre = jnp.max(jnp.abs(product / self.epsilon - 1) * is_live)
+        return jnp.maximum(residual / jnp.sqrt(self.epsilon), CENTRING_WEIGHT * off_centre)
 
 
 def cold_start(game: CournotGame) -> PrimalDual:
     """A point with equal products, as large as the worst violation squared."""
-    size, upper = 1 + jnp.max(-game.room, initial=0.0), _widths(game)
-    x = jnp.minimum(upper / 2, 1.0)
-    slack = jnp.concatenate([x, upper - x, jnp.maximum(game.room, size)])
-    return PrimalDual(slack, size**2 / slack * _is_live(game))
+    size = 1 + jnp.max(-game.room, initial=0.0)
+    width = _widths(game)
+    x = jnp.minimum(width / 2, 1.0)
+    slack = jnp.concatenate([x, width - x, jnp.maximum(game.room, size)])
+    return PrimalDual(slack=slack, multiplier=size**2 / slack * live_pairs(game))
 
 
 def warm_start(
     game: CournotGame, x: Float[Array, "N K"], multiplier: Float[Array, " J"], epsilon: Scalar
 ) -> PrimalDual:
     """The point near these amounts and multipliers at which every product is `epsilon`."""
+    width = _widths(game)
+    amount = x.ravel()
 
-    def smoothed(t: Float[Array, " n"]) -> Float[Array, " n"]:
-        """phi(t) = (t + sqrt(t^2 + 4 epsilon)) / 2, so that phi(t) * phi(-t) = epsilon."""
-        larger = (jnp.abs(t) + jnp.sqrt(t**2 + 4 * epsilon)) / 2
-        return jnp.where(t > 0, larger, epsilon / larger)
+    # At a bound, the marginal profit stands for that bound's multiplier.
+    marginal_profit = (game.value - marginal_cost(game, x) - multiplier @ game.use).ravel()
+    lower_slack = _smoothed_plus(amount + jnp.minimum(marginal_profit, 0), epsilon)
+    upper_slack = _smoothed_plus(width - amount - jnp.maximum(marginal_profit, 0), epsilon)
+    is_interior = (amount > INTERIOR) & (amount < width - INTERIOR)
+    lower_slack = jnp.where(is_interior, amount, lower_slack)
+    upper_slack = jnp.where(is_interior, width - amount, upper_slack)
 
-    upper, slack = _widths(game), game.room - game.use @ x.sum(axis=0) + game.response @ multiplier
-    force = (game.value - _own(game, x) - multiplier @ game.use).ravel()
-    low, high = (
-        smoothed(x.ravel() + jnp.minimum(force, 0)),
-        smoothed(upper - x.ravel() - jnp.maximum(force, 0)),
-    )
-    inside = (x.ravel() > 1e-5) & (x.ravel() < upper - 1e-5)
-    low, high = jnp.where(inside, x.ravel(), low), jnp.where(inside, upper - x.ravel(), high)
-    fit = upper / (low + high)
-    slack = jnp.concatenate([low * fit, high * fit, smoothed(slack - multiplier)])
-    return PrimalDual(slack, epsilon / slack * _is_live(game))
+    # Steps never change the sum of an amount's two slacks, so it must be the width from the start.
+    fit = width / (lower_slack + upper_slack)
+    fringe_slack = _smoothed_plus(constraint_slack(game, x, multiplier) - multiplier, epsilon)
+    slack = jnp.concatenate([lower_slack * fit, upper_slack * fit, fringe_slack])
+    return PrimalDual(slack=slack, multiplier=epsilon / slack * live_pairs(game))
 
 
 @jax.custom_jvp
@@ -188,103 +205,51 @@ def at_equilibrium(game: CournotGame, point: PrimalDual) -> PrimalDual:
 
 @at_equilibrium.defjvp
 def _at_equilibrium_jvp(primals: Any, tangents: Any) -> tuple[PrimalDual, PrimalDual]:
-    """Linear in the tangents, so JAX transposes it for reverse mode."""
-    game, point = primals[0], at_equilibrium(*primals)
-    moved = jax.jvp(lambda g: _residuals(g, point, _impact(g, point)[0]), (game,), tangents[:1])[1]
+    """The tangent is the Newton step that undoes the change in the residuals.
+
+    It is linear in the game's tangent, so JAX transposes it for reverse mode.
+    """
+    game, point = primals
+    d_game, _ = tangents
+    point = at_equilibrium(game, point)
+
+    def residuals_of(game: CournotGame) -> Residuals:
+        return kkt_residuals(game, point, price_impact(game, point))
+
+    _, d_residuals = jax.jvp(residuals_of, (game,), (d_game,))
+
     # A wider range adds to the upper bound's slack before x moves.
-    widened = jnp.pad(tangents[0].upper.ravel(), (game.upper.size, game.room.size))
-    step = _newton_system(game, point, *_impact(game, point), False)(
-        moved, -point.multiplier * widened
-    )
-    return point, step._replace(slack=step.slack + widened)
+    widening = jnp.pad(d_game.upper.ravel(), (game.upper.size, game.room.size))
+    solve = newton_system(game, point, price_impact(game, point), is_impact_fixed=False)
+    step = solve(d_residuals, -point.multiplier * widening)
+    return point, step._replace(slack=step.slack + widening)
 
 
-def _own(game: CournotGame, x: Float[Array, "N K"]) -> Float[Array, "N K"]:
-    return jnp.sum(game.curvature * x[:, None], axis=2)
+def _smoothed_plus(t: Float[Array, " n"], epsilon: Scalar) -> Float[Array, " n"]:
+    """The Chen-Harker-Kanzow-Smale smoothing of max(t, 0): (t + sqrt(t**2 + 4 epsilon)) / 2.
+
+    Its values at t and -t multiply to epsilon. So for t = slack - multiplier it gives the slack of
+    a centred pair. That identity also gives its value at a negative t, with no loss of digits.
+    """
+    larger = (jnp.abs(t) + jnp.sqrt(t**2 + 4 * epsilon)) / 2
+    return jnp.where(t > 0, larger, epsilon / larger)
 
 
 def _widths(game: CournotGame) -> Float[Array, " NK"]:
-    return jnp.where(game.upper > 0, game.upper, 2.0).ravel()
+    return jnp.where(game.is_allowed, game.upper, IDLE_WIDTH).ravel()
 
 
-def _is_live(game: CournotGame) -> Bool[Array, " pairs"]:
-    free = game.upper.ravel() > 0
-    return jnp.concatenate([free, free, jnp.ones(game.room.size, bool)])
+def _step_length(
+    point: PrimalDual, step: PrimalDual, is_live: Bool[Array, " pairs"], to_boundary: float
+) -> Scalar:
+    """The fraction-to-boundary rule: the longest step, up to 1, that keeps each pair positive."""
+    share_lost = jnp.maximum(-step.slack / point.slack, -step.multiplier / point.multiplier)
+    most_lost = jnp.max(jnp.where(is_live, share_lost, 0.0))
+    return 1 / jnp.maximum(most_lost / to_boundary, 1.0)
 
 
 def _moved(point: PrimalDual, step: PrimalDual, length: Scalar) -> PrimalDual:
-    return PrimalDual(*(old + length * change for old, change in zip(point, step, strict=True)))
-
-
-def _impact(
-    game: CournotGame, point: PrimalDual
-) -> tuple[Float[Array, "K K"], Float[Array, "J K"]]:
-    """The impact, and V such that its change is `V.T @ diag(change of firmness) @ V`.
-
-    A constraint's firmness, multiplier / (multiplier + slack), is 1 if it binds and 0 if not.
-    Scaling by its root leaves a matrix of unit diagonal to factorise.
-    """
-    slack, multiplier = point.of_constraints(game)
-    root = jnp.sqrt(multiplier / (multiplier + slack))[:, None]
-    diagonal = (slack + _DEPENDENT * multiplier) / (multiplier + slack)
-    factor = inverse_root(jnp.diag(diagonal) + root * game.response * root.T)
-    half = factor @ (root * game.use) * game.market_power
-    return half.T @ half, factor.T @ half / root
-
-
-def _residuals(
-    game: CournotGame, point: PrimalDual, impact: Float[Array, "K K"]
-) -> tuple[Float[Array, "N K"], Float[Array, " J"]]:
-    """The errors in the players' conditions and in the fringe's."""
-    x, (slack, multiplier) = point.amounts(game), point.of_constraints(game)
-    low, high = point.multiplier[: 2 * x.size].reshape(2, *x.shape)
-    players = _own(game, x) - game.value + multiplier @ game.use + x @ impact - low + high
-    fringe = game.room - game.use @ x.sum(axis=0) + game.response @ multiplier - slack
-    return players * (game.upper > 0), fringe
-
-
-def _newton_system(
-    game: CournotGame,
-    point: PrimalDual,
-    impact: Float[Array, "K K"],
-    v: Float[Array, "J K"],
-    is_fixed: Any,
-) -> Callable[[Any, Pairs], PrimalDual]:
-    """Factor the Jacobian: eliminate each player's amounts, and leave the J multipliers.
-
-    The result takes the residuals, and the change wanted in each slack times its multiplier.
-    """
-    x, (slack, multiplier), free = point.amounts(game), point.of_constraints(game), game.upper > 0
-    n, total, both = x.size, slack + multiplier, free[:, :, None] & free[:, None]
-    stiffness = (point.multiplier / point.slack)[: 2 * n]
-    barrier = jnp.eye(x.shape[1]) * (stiffness[:n] + stiffness[n:]).reshape(x.shape)[:, None]
-    # A force f moves player i by root[i].T @ root[i] @ f. Products are kept to two dimensions,
-    # since XLA's batched ones are slow on small matrices.
-    own = jnp.where(both, game.curvature + impact + barrier, jnp.eye(x.shape[1]))
-    root = jax.vmap(inverse_root)(own) * both
-    stacked = root.reshape(n, -1)
-    # d firmness = (2 * slack * d multiplier - change) / total**2
-    lever = jnp.where(is_fixed, 0.0, x @ v.T / total**2)
-    pushed = stacked @ game.use.T
-    half = pushed + (stacked @ v.T) * jnp.repeat(2 * slack * lever, x.shape[1], axis=0)  # [N K, J]
-    matrix = jnp.diag(slack / multiplier) + game.response + game.use @ (stacked.T @ half)
-    reduced = inverse(matrix)
-
-    def solve(residuals: Any, change: Pairs) -> PrimalDual:
-        pull = (change / point.slack * _is_live(game))[: 2 * n]
-        gain = change[2 * n :] / multiplier
-        force = (
-            (pull[:n] - pull[n:]).reshape(x.shape) - residuals[0] + (lever * change[2 * n :]) @ v
-        )
-        unhindered = jnp.sum(root * force[:, None], axis=2).ravel()
-        shortfall = gain - residuals[1] + unhindered @ pushed
-        d_multiplier = reduced @ shortfall
-        d_multiplier += reduced @ (shortfall - matrix @ d_multiplier)  # an inverse loses digits
-        dx = jnp.sum(root * (unhindered - half @ d_multiplier).reshape(*x.shape, 1), axis=1).ravel()
-        room = jnp.concatenate([dx, -dx])
-        return PrimalDual(
-            jnp.concatenate([room, gain - slack / multiplier * d_multiplier]),
-            jnp.concatenate([pull - stiffness * room, d_multiplier]),
-        )
-
-    return solve
+    return PrimalDual(
+        slack=point.slack + length * step.slack,
+        multiplier=point.multiplier + length * step.multiplier,
+    )

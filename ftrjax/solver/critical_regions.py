@@ -1,12 +1,14 @@
 """Critical regions of a parametric QP, whose parameter is a shift of the rows' bounds.
 
 On one active set the solution is affine in the shift, and so are the conditions for that set to
-be optimal. The shifts that meet them are the set's critical region:
+be optimal. The shifts that meet the conditions form a polyhedron, the set's *critical region*:
 
-    answer(shift) = answer + shift[rows] @ answer_slope
-    low <= condition + drift(shift) <= high
+    primal_dual(shift) = primal_dual + shift[rows] @ primal_dual_slope
+    low <= condition + condition_change(shift) <= high
 
-Inside it the answer is exact. Everything here is in the units of the scaled problem.
+Inside it the solution is exact, and takes no search. Everything here is in the units of the scaled
+problem. The axis c has the n + slots + m conditions: one on each variable (or on its multiplier, if
+it is at a bound), one on each slot's multiplier, and one on each row.
 """
 
 from typing import NamedTuple
@@ -14,154 +16,153 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Float, UInt32
 
-from ftrjax._jax.fusion import FEW_ROWS, apart, fused_excesses, weighted_sum
+from ftrjax._jax.fusion import weighted_sum
 from ftrjax._jax.hashing import hash_weight
-from ftrjax._jax.masked import take_or_share
-from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
-from ftrjax.solver.dual_active_set import DUAL_TOLERANCE, PRIMAL_TOLERANCE, admissible
-from ftrjax.solver.kkt import Factor, equations, factorise, optimum, solve_unperturbed
+from ftrjax.solver.active_set_state import DUAL_TOLERANCE, PRIMAL_TOLERANCE
+from ftrjax.solver.dual_active_set import admissible
+from ftrjax.solver.kkt import (
+    Factor,
+    KKTSolution,
+    equations,
+    factorise,
+    optimum,
+    solve_unperturbed,
+)
 from ftrjax.solver.qr import Frame
 from ftrjax.solver.scaling import Scaled
-from ftrjax.solver.types import PASSED, ActiveSet
+from ftrjax.solver.types import EXCEEDED, QP, ActiveSet, Penalty
 
 
 class CriticalRegion(NamedTuple):
     """An active set, its solution, and the conditions under which it is optimal.
 
-    There are c = n + slots + m conditions: on each variable (or its multiplier, if held), each
-    slot's multiplier and each row. The methods take one region; use `vmap` for a stack.
+    Slopes are by the shift of each slot's row. The methods take one region; use `vmap` for a stack.
     """
 
     active: ActiveSet
-    frame: Float[Array, "*batch slots kkt"]  # its factors
-    answer: Float[Array, "*batch kkt"]  # x and the slots' multipliers, at no shift
-    answer_slope: Float[Array, "*batch slots kkt"]
+    frame: Float[Array, "*batch slots kkt"]  # its QR factors
+    primal_dual: Float[Array, "*batch kkt"]  # x and the slots' multipliers, at no shift
+    primal_dual_slope: Float[Array, "*batch slots kkt"]
     condition: Float[Array, "*batch c"]  # at no shift
     condition_slope: Float[Array, "*batch slots c"]
     low: Float[Array, "*batch c"]
     high: Float[Array, "*batch c"]
 
-    def at(self, shift: Float[Array, " m"]) -> Float[Array, " kkt"]:
+    def primal_dual_at(self, shift: Float[Array, " m"]) -> Float[Array, " kkt"]:
         """x and the slots' multipliers at `shift`."""
-        return self.answer + self.along(shift)
+        return self.primal_dual + self.primal_dual_change(shift)
 
-    def along(self, shift: Float[Array, "*batch m"]) -> Float[Array, "*batch kkt"]:
+    def primal_dual_change(self, shift: Float[Array, "*batch m"]) -> Float[Array, "*batch kkt"]:
         """How far a shift moves x and the slots' multipliers."""
-        return weighted_sum(shift[..., self.active.rows], self.answer_slope)
+        return weighted_sum(shift[..., self.active.rows], self.primal_dual_slope)
 
-    def drift(self, shift: Float[Array, "*batch m"]) -> Float[Array, "*batch c"]:
+    def condition_change(self, shift: Float[Array, "*batch m"]) -> Float[Array, "*batch c"]:
         """How far a shift moves each condition."""
-        own = jnp.pad(shift, [(0, 0)] * (shift.ndim - 1) + [(self.answer.size, 0)])
-        return weighted_sum(shift[..., self.active.rows], self.condition_slope) - own
+        # A row's bounds move with its own shift, which is as if its value moved the other way.
+        batch_padding = [(0, 0)] * (shift.ndim - 1)
+        own_shift = jnp.pad(shift, [*batch_padding, (self.primal_dual.size, 0)])
+        return weighted_sum(shift[..., self.active.rows], self.condition_slope) - own_shift
 
 
 def critical_region(
     problem: Scaled, active: ActiveSet, frame: Frame | None = None
 ) -> CriticalRegion:
-    """The critical region of an active set. Only its answer carries a derivative."""
-    qp, penalty = problem.perturbed(), stop_gradient(problem.penalty)
+    """The critical region of an active set, whose factors are `frame` if they are known.
+
+    The conditions are the perturbed problem's, since it decides the active set. The solution is
+    the unperturbed problem's, and it alone carries a derivative.
+    """
+    qp = problem.perturbed()
+    penalty = stop_gradient(problem.penalty)
     active = admissible(qp, active, penalty)
     if frame is None:
-        frame, dependent = factorise(qp, active)
-        active = active._replace(row_side=jnp.where(dependent, 0, active.row_side))
+        frame, is_dependent = factorise(qp, active)
+        active = active._replace(row_side=jnp.where(is_dependent, 0, active.row_side))
     factor = Factor.of(qp, active, frame)
-    free, used, nothing = active.bound_side == 0, active.row_side != 0, jnp.zeros_like(qp.cost)
-    units = jnp.diag(used.astype(float))
-    slope_x, slope_y, _ = jax.vmap(
-        lambda u: solve_unperturbed(problem, active, factor, nothing, u)
-    )(units)
 
-    def conditions(
-        start: Float[Array, " n"], force: Float[Array, " n"], target: Float[Array, " slots"]
-    ) -> Float[Array, " c"]:
-        move, y = factor.refined(qp.curvature, force, target)
-        bound_dual = active.bound_side * (force - y @ factor.held)
-        x = start + move
-        return jnp.concatenate([jnp.where(free, x, bound_dual), active.row_side * y, qp.matrix @ x])
+    no_cost = jnp.zeros_like(qp.cost)
 
-    # Row 0 is the point at no shift, and the others are its slopes.
-    start, force, target = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper), penalty)
-    first = (jnp.arange(used.size + 1) == 0)[:, None]
-    condition = jax.vmap(conditions)(first * start, first * force, jnp.vstack([target, units]))
+    def response_to(shift: Float[Array, " slots"]) -> KKTSolution:
+        response, _ = solve_unperturbed(problem, active, factor, no_cost, shift)
+        return response
 
-    # A held row has no condition of its own, and a passed one must stay past its bound.
-    side = jnp.zeros(len(qp.matrix), jnp.int8).at[active.rows].add(active.row_side)
-    signed = jnp.where(qp.lower < qp.upper, -DUAL_TOLERANCE, -jnp.inf)
-    low = [
-        jnp.where(free, qp.lower - PRIMAL_TOLERANCE, signed),
-        jnp.full(used.size, -DUAL_TOLERANCE),
-        jnp.select([side == 0, side == PASSED], [qp.row_lower, qp.row_upper], -jnp.inf)
-        - PRIMAL_TOLERANCE,
-    ]
-    high = [
-        jnp.where(free, qp.upper + PRIMAL_TOLERANCE, jnp.inf),
-        jnp.full(used.size, jnp.inf) if penalty is None else penalty[active.rows] + DUAL_TOLERANCE,
-        jnp.select([side == 0, side == -PASSED], [qp.row_upper, qp.row_lower], jnp.inf)
-        + PRIMAL_TOLERANCE,
-    ]
+    unit_shifts = jnp.diag(active.is_used.astype(float))
+    slope = jax.vmap(response_to)(unit_shifts)
+    conditions = _conditions(qp, penalty, active, factor, unit_shifts)
+    low, high = _condition_bounds(qp, penalty, active)
     return CriticalRegion(
-        active,
-        frame,
-        jnp.concatenate(optimum(problem, active, factor)),
-        jnp.hstack([slope_x, slope_y]),
-        condition[0],
-        condition[1:],
-        jnp.concatenate(low),
-        jnp.concatenate(high),
+        active=active,
+        frame=frame,
+        primal_dual=optimum(problem, active, factor).stacked(),
+        primal_dual_slope=jnp.hstack([slope.x, slope.y]),
+        condition=conditions[0],
+        condition_slope=conditions[1:],
+        low=low,
+        high=high,
     )
 
 
-def overshoots(
-    regions: CriticalRegion,
-    shifts: Float[Array, "S m"],
-    directions: Float[Array, "#S D m"],
-    steps: Float[Array, "S 2 D"],
-) -> Float[Array, "S 2 D"]:
-    """How far `shifts[s] + steps[s, side, d] * directions[s, d]` is outside region s, or 0.
-
-    Region s must contain `shifts[s]`, and side 1 of `steps` must be the negative of side 0.
-    """
-    regions, shifts, directions, steps = stop_gradient((regions, shifts, directions, steps))
-    value = regions.condition + jax.vmap(CriticalRegion.drift)(regions, shifts)
-    down, up = (jnp.maximum(room, 0.0) for room in (value - regions.low, regions.high - value))
-
-    def violation(
-        step: Float[Array, "S D"],
-        held: Float[Array, "S D slots"],
-        slope: Float[Array, "S slots c"],
-        own: Float[Array, "#S D c"],
-        *room: Float[Array, "S c"],
-    ) -> list[Float[Array, "S D"]]:
-        move = step[..., None] * (jax.vmap(weighted_sum)(held, slope) - own)
-        down, up = (r[:, None] for r in room)
-        return fused_excesses([jnp.maximum(m - up, -m - down) for m in (move, -move)], 2)
-
-    held = on_slots(directions, regions.active.rows).swapaxes(1, 2)
-    own = jnp.pad(directions, ((0, 0), (0, 0), (regions.answer.shape[1], 0)))
-    operands = steps[:, 0], held, regions.condition_slope, own, down, up
-    if held.shape[2] <= FEW_ROWS or not Sizes.current().is_cpu:
-        return jnp.stack(apart(violation, *operands), 1)
-
-    # The moves are then written to memory, and one scenario's are enough to fill a cache.
-    def of_one(s: Int[Array, ""]) -> Float[Array, "2 D"]:
-        return jnp.concatenate(violation(*(take_or_share(x, s)[None] for x in operands)))
-
-    return jax.lax.map(of_one, jnp.arange(len(steps)))
-
-
-def on_slots(
-    directions: Float[Array, "#S D m"], rows: Int[Array, "S slots"]
-) -> Float[Array, "S slots D"]:
-    """Each direction's entries in the rows of each problem's slots."""
-    return directions.swapaxes(1, 2)[jnp.arange(len(directions))[:, None], rows]
-
-
 def fingerprint(active: ActiveSet) -> UInt32[Array, "..."]:
-    """An integer hash of each active set, whatever the order of its slots."""
+    """An integer hash that names each active set's region, whatever the order of its slots."""
     n = active.bound_side.shape[-1]
-    bounds = hash_weight(jnp.arange(n)) * active.bound_side.astype(jnp.uint32)
-    rows = hash_weight(n + active.rows) * active.row_side.astype(jnp.uint32)
-    return jnp.sum(bounds, -1, jnp.uint32) + jnp.sum(rows, -1, jnp.uint32)
+    by_variable = hash_weight(jnp.arange(n)) * active.bound_side.astype(jnp.uint32)
+    by_slot = hash_weight(n + active.rows) * active.row_side.astype(jnp.uint32)
+    return jnp.sum(by_variable, -1, jnp.uint32) + jnp.sum(by_slot, -1, jnp.uint32)
+
+
+def _conditions(
+    qp: QP,
+    penalty: Penalty,
+    active: ActiveSet,
+    factor: Factor,
+    unit_shifts: Float[Array, "slots slots"],
+) -> Float[Array, "solves c"]:
+    """The conditions at no shift, and then their slope for each slot, from one batch of solves."""
+
+    def solve(
+        start: Float[Array, " n"], dual_rhs: Float[Array, " n"], primal_rhs: Float[Array, " slots"]
+    ) -> Float[Array, " c"]:
+        move = factor.refined(qp.curvature, dual_rhs, primal_rhs)
+        x = start + move.x
+        bound_multiplier = active.bound_side * (dual_rhs - move.y @ factor.active_rows)
+        by_variable = jnp.where(active.is_free, x, bound_multiplier)
+        return jnp.concatenate([by_variable, active.row_side * move.y, qp.matrix @ x])
+
+    system = equations(qp, active, jnp.clip(0.0, qp.lower, qp.upper), penalty)
+    is_first = (jnp.arange(len(unit_shifts) + 1) == 0)[:, None]
+    return jax.vmap(solve)(
+        is_first * system.start,
+        is_first * system.dual_rhs,
+        jnp.vstack([system.primal_rhs, unit_shifts]),
+    )
+
+
+def _condition_bounds(
+    qp: QP, penalty: Penalty, active: ActiveSet
+) -> tuple[Float[Array, " c"], Float[Array, " c"]]:
+    """The lowest and highest value of each condition, with the tolerances of the exact search."""
+    slots = active.rows.size
+
+    # A fixed variable's multiplier may have either sign.
+    is_free = active.is_free
+    least_multiplier = jnp.where(qp.lower < qp.upper, -DUAL_TOLERANCE, -jnp.inf)
+    variable_low = jnp.where(is_free, qp.lower - PRIMAL_TOLERANCE, least_multiplier)
+    variable_high = jnp.where(is_free, qp.upper + PRIMAL_TOLERANCE, jnp.inf)
+
+    slot_low = jnp.full(slots, -DUAL_TOLERANCE)
+    if penalty is None:
+        slot_high = jnp.full(slots, jnp.inf)
+    else:
+        slot_high = jnp.asarray(penalty[active.rows] + DUAL_TOLERANCE)
+
+    # A row at its bound has no condition of its own, and an exceeded one must stay beyond it.
+    side = jnp.zeros(len(qp.matrix), jnp.int8).at[active.rows].add(active.row_side)
+    row_low = jnp.select([side == 0, side == EXCEEDED], [qp.row_lower, qp.row_upper], -jnp.inf)
+    row_high = jnp.select([side == 0, side == -EXCEEDED], [qp.row_upper, qp.row_lower], jnp.inf)
+
+    low = jnp.concatenate([variable_low, slot_low, row_low - PRIMAL_TOLERANCE])
+    high = jnp.concatenate([variable_high, slot_high, row_high + PRIMAL_TOLERANCE])
+    return low, high

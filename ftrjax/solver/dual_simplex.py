@@ -1,10 +1,16 @@
-"""The dual simplex method with bound flipping, on a dense tableau.
+"""The dual simplex method on a dense tableau, with the bound-flipping ratio test.
 
-A pivot updates the tableau, where a dual active-set step would factorise afresh. The basic
-variable with the steepest violation leaves, and nonbasic variables that the ratio test passes flip
-to their other bound. Pivots only propose an active set: they resolve no ties, and gather rounding.
+    minimise    cost @ x
+    subject to  0 <= x <= width
+                slack = room - rows @ x >= 0
 
-Every variable lies between 0 and its width. A row is a variable too: its slack, of no finite width.
+Each row's slack is a variable too, of no finite width. n of the variables are *nonbasic*, each at
+a bound, and the m *basic* ones follow from those. The reduced costs always have the signs of an
+optimum, and each pivot brings one basic variable back within its bounds. That variable is chosen
+by dual steepest-edge pricing.
+
+A pivot is a rank-one update of the tableau, which is cheaper than a dual active-set step. But
+pivots resolve no ties and gather rounding errors, so they only propose an active set.
 """
 
 from typing import NamedTuple
@@ -17,14 +23,21 @@ from ftrjax._jax.hashing import integer_hash
 from ftrjax._jax.masked import anywhere
 from ftrjax.solver.scaling import EASE, TIE
 
-MET = 0.003 * EASE  # a violation that is let pass
+MET = 0.003 * EASE  # a violation this small is let pass, being well under the easing of the rows
 SMALLEST_PIVOT = 1e-9
-UNBOUNDED = 1e20
-UNUSED = -1
+UNBOUNDED = 1e20  # the width of a slack; finite, so that a product with 0 is 0
+UNUSED = -1  # the label of a place that holds no row yet
+
+COST_NOISE = 0.1 * TIE  # so small that a vertex which it decides still counts as tied
+TIE_MARGIN = 4 * TIE  # a safe bound on how far the rule for ties moves one cost
+
+# A pivot looks at only the cheapest few candidates, since a full sort would take most of its time.
+FEWEST_CANDIDATES = 6
+VARIABLES_PER_CANDIDATE = 50
 
 
 class Tableau(NamedTuple):
-    """n nonbasic variables, each at a bound, then m basic ones that follow from those.
+    """The n nonbasic variables, and then the m basic ones.
 
     The problem's own variables have the labels 0 to n - 1. A row's label is any larger number.
     """
@@ -36,13 +49,14 @@ class Tableau(NamedTuple):
     slope: Float[Array, "m n"]  # of each basic variable in each nonbasic one
 
     def by_variable(self, values: Shaped[Array, " bounded"]) -> Shaped[Array, " n"]:
-        """The `values` of the problem's own variables, in their order."""
+        """The `values` of the problem's own variables, in the order of their labels."""
         n = self.reduced_cost.size
         place = jnp.where(self.label == UNUSED, n, self.label)
         return jnp.zeros(n, values.dtype).at[place].set(values, mode="drop")
 
     @property
     def is_row(self) -> Bool[Array, " bounded"]:
+        """The slacks, used or not."""
         return (self.label >= self.reduced_cost.size) | (self.label == UNUSED)
 
     @property
@@ -52,17 +66,35 @@ class Tableau(NamedTuple):
         return jnp.maximum(-self.value[n:], self.value[n:] - self.width[n:])
 
 
+class _Progress(NamedTuple):
+    """The state of the loop of pivots."""
+
+    pivots: Int[Array, ""] | int
+    tableau: Tableau
+    edge_norm: Float[Array, " m"]  # the steepest-edge weight of each basic variable
+
+
+class _Flips(NamedTuple):
+    """The result of the ratio test."""
+
+    candidates: Int[Array, " k"]  # nonbasic variables, the cheapest first
+    move: Float[Array, " k"]  # the change in the value of each
+    entering: Int[Array, ""]  # the last that moves, which becomes basic
+    is_pivot: Bool[Array, ""]  # False if nothing is violated, or if nothing can help
+
+
 def first_tableau(cost: Float[Array, " n"], width: Float[Array, " n"], rows: int) -> Tableau:
     """The optimum of a scaled problem that has room for `rows` rows, and none yet."""
     n = cost.size
-    # Perturb the costs, so that no two tie and pivots cannot cycle.
-    cost = cost + 0.1 * TIE * integer_hash(jnp.arange(n)) / 2.0**32
+    # The costs are perturbed, so that no two tie and pivots cannot cycle.
+    cost = cost + COST_NOISE * integer_hash(jnp.arange(n)) / 2.0**32
+    x = jnp.where(cost < 0, width, 0.0)
     return Tableau(
-        jnp.append(jnp.arange(n), jnp.full(rows, UNUSED)),
-        jnp.append(jnp.where(cost < 0, width, 0.0), jnp.full(rows, UNBOUNDED / 2)),
-        jnp.append(width, jnp.full(rows, UNBOUNDED)),
-        cost,
-        jnp.zeros((rows, n)),
+        label=jnp.append(jnp.arange(n), jnp.full(rows, UNUSED)),
+        value=jnp.append(x, jnp.full(rows, UNBOUNDED / 2)),
+        width=jnp.append(width, jnp.full(rows, UNBOUNDED)),
+        reduced_cost=cost,
+        slope=jnp.zeros((rows, n)),
     )
 
 
@@ -87,62 +119,106 @@ def replace_rows(
 
 
 def pivot_until_met(tableau: Tableau, most: int) -> Tableau:
-    """At most `most` pivots. Under `vmap` all members go on together, and a finished one idles."""
-    # The steepest-edge norms change slowly and cost more than a pivot, so they are computed once.
-    length = jnp.sqrt(1 + jnp.sum(tableau.slope**2, axis=1))
-    return lax.while_loop(
-        lambda state: (state[0] < most) & anywhere(jnp.any(state[1].violation > MET)),
-        lambda state: (state[0] + 1, *_pivot(*state[1:])),
-        (0, tableau, length),
-    )[1]
+    """Pivot until no bound is violated, but at most `most` times.
+
+    Under `vmap` all members go on together, and one that has finished idles.
+    """
+
+    def goes_on(progress: _Progress) -> Bool[Array, ""]:
+        is_violated = jnp.any(progress.tableau.violation > MET)
+        return (progress.pivots < most) & anywhere(is_violated)
+
+    # The norms change slowly and cost more than a pivot, so they are computed in full only once.
+    edge_norm = jnp.sqrt(1 + jnp.sum(tableau.slope**2, axis=1))
+    start = _Progress(pivots=0, tableau=tableau, edge_norm=edge_norm)
+    return lax.while_loop(goes_on, _pivot, start).tableau
 
 
 def tied(tableau: Tableau) -> Bool[Array, " bounded"]:
-    """The variables whose reduced cost is so small that the rule for ties could move them."""
-    n = tableau.reduced_cost.size
-    reach = 1 + jnp.where(tableau.is_row[n:], 0.0, 1.0) @ jnp.abs(tableau.slope)
-    firmness = jnp.where(tableau.value[:n] > 0, -1, 1) * tableau.reduced_cost
-    loose = (tableau.width[:n] > 0) & ~(firmness > 4 * TIE * reach)
-    return jnp.pad(loose, (0, len(tableau.slope)))
+    """The nonbasic variables of so small a reduced cost that the rule for ties could move them."""
+    m, n = tableau.slope.shape
+    # The rule changes the variable's own cost, and that of each basic variable that moves with it.
+    has_cost = jnp.where(tableau.is_row[n:], 0.0, 1.0)
+    costs_moved = 1 + has_cost @ jnp.abs(tableau.slope)
+    cost_to_move = jnp.where(tableau.value[:n] > 0, -1, 1) * tableau.reduced_cost
+    is_firm = cost_to_move > TIE_MARGIN * costs_moved
+    is_tied = (tableau.width[:n] > 0) & ~is_firm
+    return jnp.pad(is_tied, (0, m))
 
 
-def _pivot(tableau: Tableau, length: Float[Array, " m"]) -> tuple[Tableau, Float[Array, " m"]]:
-    label, value, width, reduced_cost, slope = tableau
-    m, n = slope.shape
+def _pivot(progress: _Progress) -> _Progress:
+    """Move the basic variable of steepest violation to its bound, and exchange it."""
+    tableau = progress.tableau
+    m, n = tableau.slope.shape
     violation = tableau.violation
-    leaving = jnp.argmax(jnp.where(violation > MET, violation / length, 0.0))
-    row, rises = slope[leaving], value[n + leaving] < 0
+    leaving = jnp.argmax(jnp.where(violation > MET, violation / progress.edge_norm, 0.0))
+    place = n + leaving
+    pivot_row = tableau.slope[leaving]
+    must_rise = tableau.value[place] < 0
 
-    # The ratio test. Nonbasic variables flip, the cheapest first, until the violation is gone.
-    # The last one needed moves only part of the way, and enters the basis.
-    inward = jnp.where(value[:n] > 0, -1.0, 1.0)
-    gain = jnp.where(rises, row, -row) * inward
-    helps = (gain > SMALLEST_PIVOT) & (width[:n] > 0)
-    price = jnp.where(helps, jnp.abs(reduced_cost) / gain, jnp.inf)
-    queue = lax.top_k(-price.astype(jnp.float32), min(n, 6 + n // 50))[1]
-    mends = jnp.where(helps, gain * width[:n], 0.0)[queue]
-    turn = jnp.arange(queue.size)
-    left = violation[leaving] - jnp.sum(jnp.where(turn < turn[:, None], mends, 0.0), axis=1)
-    last = jnp.max(jnp.where((left > 0) & (mends > 0), turn, -1))
-    moves = (violation[leaving] > MET) & (last >= 0)
-    entering = queue[last]
-    step = jnp.where(turn < last, width[queue], (turn == last) * left / gain[entering])
-    step = jnp.where(moves, step * inward[queue], 0.0)
-    value = (value + jnp.append(jnp.zeros(n), slope[:, queue] @ step)).at[queue].add(step)
-    value = value.at[n + leaving].set(
-        jnp.where(moves, jnp.where(rises, 0.0, width[n + leaving]), value[n + leaving])
+    helpful_slope = jnp.where(must_rise, pivot_row, -pivot_row)
+    flips = _ratio_test(tableau, helpful_slope, violation[leaving])
+    entering = flips.entering
+
+    basic_move = tableau.slope[:, flips.candidates] @ flips.move
+    value = tableau.value + jnp.append(jnp.zeros(n), basic_move)
+    value = value.at[flips.candidates].add(flips.move)
+    # The leaving variable is put exactly on its bound, so that no rounding error stays in it.
+    bound = jnp.where(must_rise, 0.0, tableau.width[place])
+    value = value.at[place].set(jnp.where(flips.is_pivot, bound, value[place]))
+
+    # The Jordan exchange is one rank-one update, which covers the pivot's row and column too.
+    is_entering = jnp.arange(n) == entering
+    is_leaving = jnp.arange(m) == leaving
+    pivot_entry = pivot_row[entering]
+    row_change = jnp.where(flips.is_pivot, (is_entering - pivot_row) / pivot_entry, 0.0)
+    column = tableau.slope[:, entering] + is_leaving
+
+    # Each of the two places is their sum less the other, so this order swaps them and no others.
+    is_swapped = flips.is_pivot & jnp.append(is_entering, is_leaving)
+    sum_of_places = jnp.where(is_swapped, entering + n + leaving, 0)
+    order = jnp.abs(sum_of_places - jnp.arange(n + m))
+
+    exchanged = Tableau(
+        label=tableau.label[order],
+        value=value[order],
+        width=tableau.width[order],
+        reduced_cost=tableau.reduced_cost + tableau.reduced_cost[entering] * row_change,
+        slope=tableau.slope + column[:, None] * row_change,
     )
+    entering_norm = progress.edge_norm / jnp.abs(pivot_entry)
+    edge_norm = jnp.where(flips.is_pivot & is_leaving, entering_norm, progress.edge_norm)
+    return _Progress(pivots=progress.pivots + 1, tableau=exchanged, edge_norm=edge_norm)
 
-    # The rank-one update `slope += outer(column, change)`, which covers the leaving row too.
-    enters, leaves = jnp.arange(n) == entering, jnp.arange(m) == leaving
-    change = jnp.where(moves, (enters - row) / row[entering], 0.0)
-    column = slope[:, entering] + leaves
-    swapped = jnp.where(moves & jnp.append(enters, leaves), entering + n + leaving, 0)
-    order = jnp.abs(swapped - jnp.arange(n + m))
-    return Tableau(
-        label[order],
-        value[order],
-        width[order],
-        reduced_cost + reduced_cost[entering] * change,
-        slope + column[:, None] * change,
-    ), jnp.where(moves & leaves, length / jnp.abs(row[entering]), length)
+
+def _ratio_test(
+    tableau: Tableau, helpful_slope: Float[Array, " n"], violation: Float[Array, ""]
+) -> _Flips:
+    """Flip nonbasic variables to their other bound, cheapest first, until the violation is gone.
+
+    The last one that is needed moves only part of the way, and enters the basis. `helpful_slope` is
+    the fall in the violation for each unit that a nonbasic variable rises.
+    """
+    n = helpful_slope.size
+    width = tableau.width[:n]
+    inward = jnp.where(tableau.value[:n] > 0, -1.0, 1.0)
+    relief_rate = helpful_slope * inward
+    helps = (relief_rate > SMALLEST_PIVOT) & (width > 0)
+    ratio = jnp.where(helps, jnp.abs(tableau.reduced_cost) / relief_rate, jnp.inf)
+
+    # `top_k` has a fast kernel on the CPU only in single precision.
+    count = min(n, FEWEST_CANDIDATES + n // VARIABLES_PER_CANDIDATE)
+    _, candidates = lax.top_k(-ratio.astype(jnp.float32), count)
+    relief = jnp.where(helps, relief_rate * width, 0.0)[candidates]
+
+    turn = jnp.arange(count)
+    relief_before = jnp.sum(jnp.where(turn < turn[:, None], relief, 0.0), axis=1)
+    violation_left = violation - relief_before
+    last_turn = jnp.max(jnp.where((violation_left > 0) & (relief > 0), turn, -1))
+    entering = candidates[last_turn]
+    is_pivot = (violation > MET) & (last_turn >= 0)
+
+    partial_move = (turn == last_turn) * violation_left / relief_rate[entering]
+    distance = jnp.where(turn < last_turn, tableau.width[candidates], partial_move)
+    move = jnp.where(is_pivot, distance * inward[candidates], 0.0)
+    return _Flips(candidates=candidates, move=move, entering=entering, is_pivot=is_pivot)

@@ -1,7 +1,15 @@
-"""A parametric QP: many problems that differ by a shift of their rows' bounds, and maybe more.
+"""A parametric QP: S problems that differ by a shift of their rows' bounds, and maybe by more.
 
-Where the shift is all, each is first tried on a few cached critical regions. One that lies in none
-takes dual active-set steps from the nearest. Everything here is in the units of the scaled problem.
+    minimise    sum(curvature * x**2 / 2 + cost * x)
+    subject to  lower <= x <= upper
+                row_lower + shift <= matrix @ x <= row_upper + shift
+
+Where only the shift differs, each problem is first tried on a few cached critical regions, and on a
+few cached Farkas certificates. Those that neither settles are packed into blocks, and take dual
+active-set steps from the nearest region. Everything here is in the units of the scaled problem.
+
+A problem's index among the S is its *member*. Other axes: P points near each problem's shift, J
+searches in a block, R certificates.
 """
 
 from collections.abc import Callable
@@ -13,272 +21,334 @@ from jax import lax
 from jax.lax import stop_gradient
 from jaxtyping import Bool, Float, Int
 
-from ftrjax._jax.fusion import apart, fused_excesses, one_kernel, sparse_sum, whole_loops
+from ftrjax._jax.fusion import one_kernel, sparse_sum, whole_loops
 from ftrjax._jax.masked import choose, map_where, take, take_or_share
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
+from ftrjax.solver.active_set_state import RowValues
 from ftrjax.solver.critical_regions import CriticalRegion, critical_region
-from ftrjax.solver.dual_active_set import RowValues, SearchResult, finish
+from ftrjax.solver.dual_active_set import SearchResult, finish
 from ftrjax.solver.farkas import hard_part, shortfall
 from ftrjax.solver.kkt import Factor, optimum
-from ftrjax.solver.qp import find_active
+from ftrjax.solver.point_location import Points, Shifts, nearest_region, primal_dual_in
+from ftrjax.solver.qp import search_from_cold
 from ftrjax.solver.scaling import Scaled
 from ftrjax.solver.types import QP, ActiveSet
 from ftrjax.status import Status
 
-Shifts = Float[Array, "S m"]  # what is added to both bounds of each row, in S problems
-Members = Int[Array, " J"]  # which of the S problems each of J solves belongs to
+Member = Int[Array, ""]
+Members = Int[Array, " J"]
+
+NO_FAMILY = -1
 
 
 class Optima(NamedTuple):
-    """The solutions at a batch of shifts. An answer means nothing unless its status is OK."""
+    """The solutions at a batch of shifts. One means nothing unless its status is OK."""
 
     status: Int[Array, "*batch"]
     active: ActiveSet
-    answer: Float[Array, "*batch kkt"]  # x, then the multipliers of the slots
+    primal_dual: Float[Array, "*batch kkt"]  # x, then the multipliers of the slots
 
 
-class Start(NamedTuple):
-    """Active sets that exact steps begin from, and their factors."""
+class WarmStart(NamedTuple):
+    """Active sets that exact steps begin from, and their QR factors."""
 
     active: ActiveSet
     frame: Float[Array, "*batch slots kkt"]
 
+    @classmethod
+    def from_regions(cls, regions: CriticalRegion, index: Int[Array, " J"]) -> "WarmStart":
+        """The starts in the regions at `index`."""
+        return take(cls(active=regions.active, frame=regions.frame), index)
 
-class Anchor(NamedTuple):
-    """A solution of each problem. One nearby differs in few variables, so reads few columns."""
+
+class BasePoints(NamedTuple):
+    """A solution of each problem, from which the rows' values at a nearby x follow cheaply.
+
+    A nearby solution differs in few variables, so only their columns of the matrix are read.
+    """
 
     x: Float[Array, "S n"]
-    rows: Float[Array, "S m"]  # `matrix @ x`
+    row_value: Float[Array, "S m"]  # `matrix @ x`
     columns: Float[Array, "n m"]  # of the matrix
 
-    def row_values(self, s: Int[Array, ""]) -> RowValues:
-        near, rows = self.x[s], self.rows[s]
-        return lambda x: rows + sparse_sum(x - near, self.columns)
+    def row_values(self, member: Member) -> RowValues:
+        """A function that gives `matrix @ x` for an x near this member's solution."""
+        base_x = self.x[member]
+        base_value = self.row_value[member]
+        return lambda x: base_value + sparse_sum(x - base_x, self.columns)
+
+
+class _Job(NamedTuple):
+    """One search, or a block of them."""
+
+    member: Int[Array, "*J"]
+    shift: Float[Array, "*J m"]
+    start: WarmStart | None = None
+
+
+class _LastSearch(NamedTuple):
+    """Where the search before this one ended."""
+
+    family: Int[Array, ""]  # NO_FAMILY if it failed
+    end: WarmStart
 
 
 class ParametricQP(NamedTuple):
     """S problems in the same units, and how to find their active sets.
 
-    A search begins at the nearest `known` region, or else at the `guess`. With neither it starts
-    cold, by the smoothed Newton method, which is then also the remedy for a warm start that fails.
+    A search begins at the nearest of the cached `regions`, or else at the `guess`. With neither it
+    starts cold, by the smoothed Newton method.
+
+    Attributes:
+        problem: What the problems share.
+        slots: The most rows that can be active at once.
+        sizes: How much work is done at once.
+        own_problem: Gives a member's problem, if they differ by more than their shifts. The
+            `regions` and `rays` must then be None, since they belong to the shared problem.
+        regions: A stack of cached critical regions.
+        guess: Gives a first active set for a perturbed problem.
+        rays: Cached Farkas certificates, which were found at other shifts.
+        wanted: Which problems need to be solved. None stands for all.
     """
 
-    problem: Scaled  # what the problems share
+    problem: Scaled
     slots: int
     sizes: Sizes
-    own: Callable[[Int[Array, ""]], Scaled] | None = None  # one of them, if they differ in more
-    known: CriticalRegion | None = None  # a stack of A; only where there is no `own`
-    guess: Callable[[QP], ActiveSet] | None = None  # from the perturbed problem
-    rays: Float[Array, "R m"] | None = None  # Farkas rays of other shifts; likewise
-    wanted: Bool[Array, " S"] | None = None  # the others need not be solved
+    own_problem: Callable[[Member], Scaled] | None = None
+    regions: CriticalRegion | None = None
+    guess: Callable[[QP], ActiveSet] | None = None
+    rays: Float[Array, "R m"] | None = None
+    wanted: Bool[Array, " S"] | None = None
 
-    def knowing(self, likely: ActiveSet) -> "ParametricQP":
-        """A copy that knows the critical regions of the `likely` active sets."""
-        return self._replace(known=jax.vmap(lambda one: critical_region(self.problem, one))(likely))
+    def with_regions(self, likely: ActiveSet) -> "ParametricQP":
+        """A copy that has cached the critical regions of a stack of `likely` active sets."""
+        regions = jax.vmap(lambda active: critical_region(self.problem, active))(likely)
+        return self._replace(regions=regions)
+
+    def problem_of(self, member: Member) -> Scaled:
+        """A member's problem, before its shift."""
+        if self.own_problem is None:
+            return self.problem
+        return self.own_problem(member)
+
+    @property
+    def block(self) -> int:
+        """How many searches are packed together."""
+        rows, variables = self.problem.qp.matrix.shape
+        return self.sizes.block(rows, variables, self.slots)
 
     @property
     def steps_together(self) -> bool:
         """Whether the exact searches of a block step side by side, and not one after another."""
-        return self.sizes.steps_together(self.problem.qp.matrix.size) and not whole_loops.value
-
-    @property
-    def block(self) -> int:
-        rows, variables = self.problem.qp.matrix.shape
-        return self.sizes.block(rows, variables, self.slots)
-
-    def anchor(self, answer: Float[Array, "S kkt"]) -> Anchor | None:
-        """An anchor at these solutions, where searches near them would gain by one."""
-        matrix = stop_gradient(self.problem.qp.matrix)
-        if self.own or not whole_loops.value or self.sizes.steps_together(matrix.size):
-            return None
-        x = stop_gradient(answer[:, : matrix.shape[1]])
-        return Anchor(x, x @ matrix.T, matrix.T)
-
-    def refuted(
-        self, shifts: Shifts, directions: Float[Array, "#S P m"], steps: Float[Array, "S P"]
-    ) -> Bool[Array, "S P"]:
-        """Where one of the rays proves `shifts[s] + steps[s, p] * directions[s, p]` infeasible."""
-        if self.rays is None:
-            return jnp.zeros(steps.shape, bool)
-        rays, qp = hard_part(self.rays, self.problem.penalty), self.problem.perturbed()
-        left = jax.vmap(lambda ray: shortfall(qp, ray))(rays) - shifts @ rays.T
-        return jnp.any(left[:, None] > steps[..., None] * (directions @ rays.T), axis=2)
+        return self._has_cheap_steps and not whole_loops.value
 
     def locate(self, shifts: Shifts) -> Optima:
         """Solve each problem at its shift."""
-        return jax.tree.map(lambda x: x[:, 0], self.locate_around(shifts, *_still(shifts)))
+        return first_point(self.locate_points(Points.at(shifts)))
 
-    def locate_around(
-        self, shifts: Shifts, directions: Float[Array, "#S P m"], steps: Float[Array, "S P"]
-    ) -> Optima:
-        """The [S, P] solutions at `shifts[s] + steps[s, p] * directions[s, p]`."""
-        known = self.known
-        holds: Bool[Array, "S P"] = jnp.zeros(steps.shape, bool)
-        if known is not None:
-            index, holds = _nearest(known, shifts, directions, steps)
+    def locate_points(self, points: Points) -> Optima:
+        """The [S, P] solutions at the points."""
+        regions = self.regions
+        shape = points.steps.shape
+        is_inside: Bool[Array, "S P"] = jnp.zeros(shape, bool)
+        if regions is not None:
+            nearest, is_inside = nearest_region(regions, points)
 
-        def afresh(point: Int[Array, " J"]) -> Optima:
-            s, p = jnp.divmod(point, steps.shape[1])
-            start = None if known is None else take(Start(known.active, known.frame), index[s, p])
-            shift = shifts[s] + steps[s, p, None] * take_or_share(directions, s, p)
-            return self.solve_on(s, shift, self.search(s, shift, start))
+        def search_and_solve(flat_index: Int[Array, " J"]) -> Optima:
+            member, point = jnp.divmod(flat_index, shape[1])
+            start = None
+            if regions is not None:
+                start = WarmStart.from_regions(regions, nearest[member, point])
+            direction = take_or_share(points.directions, member, point)
+            shift = points.shifts[member] + points.steps[member, point, None] * direction
+            return self.solve_on(member, shift, self.search(member, shift, start))
 
-        refuted = self.refuted(shifts, directions, steps)
-        need = (~holds & ~refuted & self._is_wanted()[:, None]).ravel()
-        new = map_where(afresh, need, jnp.arange(steps.size), self.block)
-        new = jax.tree.map(lambda x: x.reshape(steps.shape + x.shape[1:]), new)
-        new = new._replace(status=jnp.where(refuted, Status.INFEASIBLE, new.status))
-        if known is None:
-            return new
-        start = _for_each(CriticalRegion.at, known, shifts)[jnp.arange(len(shifts))[:, None], index]
-        slope = _for_each(CriticalRegion.along, known, directions[0])
-        answer = start + steps[..., None] * slope[jnp.arange(len(slope)), index]
-        return choose(holds, Optima(new.status, take(known.active, index), answer), new)
+        is_infeasible = self.proved_infeasible(points)
+        needs_search = ~is_inside & ~is_infeasible & self._is_wanted()[:, None]
+        flat_index = jnp.arange(points.steps.size)
+        searched = map_where(search_and_solve, needs_search.ravel(), flat_index, self.block)
+        searched = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), searched)
+
+        # A point that needed no search has a status of 0, which is OK.
+        status = jnp.where(is_infeasible, Status.INFEASIBLE, searched.status)
+        searched = searched._replace(status=status)
+        if regions is None:
+            return searched
+        cached = Optima(
+            status=status,
+            active=take(regions.active, nearest),
+            primal_dual=primal_dual_in(regions, nearest, points),
+        )
+        return choose(is_inside, cached, searched)
 
     def find_regions(self, shifts: Shifts) -> tuple[CriticalRegion, Int[Array, " S"]]:
         """The critical region that contains each problem's shift, and the status of the search."""
-        known, members = self.known, jnp.arange(len(shifts))
-        holds: Bool[Array, " S"] = jnp.zeros(len(shifts), bool)
-        if known is not None:
-            index, holds = (x[:, 0] for x in _nearest(known, shifts, *_still(shifts)))
+        regions = self.regions
+        points = Points.at(shifts)
+        is_inside: Bool[Array, " S"] = jnp.zeros(len(shifts), bool)
+        if regions is not None:
+            nearest, is_inside = first_point(nearest_region(regions, points))
 
-        def region(s: Int[Array, ""], found: SearchResult) -> CriticalRegion:
-            return critical_region(self.problem_of(s), found.active, found.frame)
+        def region_of(member: Member, found: SearchResult) -> CriticalRegion:
+            return critical_region(self.problem_of(member), found.active, found.frame)
 
-        def afresh(s: Members) -> tuple[CriticalRegion, Int[Array, " J"]]:
-            start = None if known is None else take(Start(known.active, known.frame), index[s])
-            found = self.search(s, shifts[s], start)
-            return jax.vmap(region)(s, found), found.status
+        def search_for_regions(members: Members) -> tuple[CriticalRegion, Int[Array, " J"]]:
+            start = None
+            if regions is not None:
+                start = WarmStart.from_regions(regions, nearest[members])
+            found = self.search(members, shifts[members], start)
+            return jax.vmap(region_of)(members, found), found.status
 
-        refuted = self.refuted(shifts, *_still(shifts))[:, 0]
-        need = ~holds & ~refuted & self._is_wanted()
-        new, status = map_where(afresh, need, members, self.block)
-        status = jnp.where(refuted, Status.INFEASIBLE, status)
-        return new if known is None else choose(holds, take(known, index), new), status
+        is_infeasible = first_point(self.proved_infeasible(points))
+        needs_search = ~is_inside & ~is_infeasible & self._is_wanted()
+        members = jnp.arange(len(shifts))
+        searched, status = map_where(search_for_regions, needs_search, members, self.block)
+        status = jnp.where(is_infeasible, Status.INFEASIBLE, status)
+        if regions is None:
+            return searched, status
+        return choose(is_inside, take(regions, nearest), searched), status
 
     def search_all(self, shifts: Shifts) -> SearchResult:
-        """The search for each problem's active set, from the guess or from a cold start."""
-        refuted = self.refuted(shifts, *_still(shifts))[:, 0]
-        found = map_where(
-            lambda s: self.search(s, shifts[s], None),
-            ~refuted & self._is_wanted(),
-            jnp.arange(len(shifts)),
-            self.block,
-        )
-        return found._replace(status=jnp.where(refuted, Status.INFEASIBLE, found.status))
+        """Search for each problem's active set, from the guess or from a cold start."""
+
+        def search(members: Members) -> SearchResult:
+            return self.search(members, shifts[members], start=None)
+
+        is_infeasible = first_point(self.proved_infeasible(Points.at(shifts)))
+        needs_search = ~is_infeasible & self._is_wanted()
+        found = map_where(search, needs_search, jnp.arange(len(shifts)), self.block)
+        return found._replace(status=jnp.where(is_infeasible, Status.INFEASIBLE, found.status))
+
+    def proved_infeasible(self, points: Points) -> Bool[Array, "S P"]:
+        """The points at which one of the cached rays is a Farkas certificate."""
+        if self.rays is None:
+            return jnp.zeros(points.steps.shape, bool)
+        rays = hard_part(self.rays, self.problem.penalty)
+        qp = self.problem.perturbed()
+        shortfall_at_shift = jax.vmap(lambda ray: shortfall(qp, ray))(rays) - points.shifts @ rays.T
+        relief_by_step = points.steps[..., None] * (points.directions @ rays.T)
+        return jnp.any(shortfall_at_shift[:, None] > relief_by_step, axis=2)
+
+    def base_points(self, primal_dual: Float[Array, "S kkt"]) -> BasePoints | None:
+        """These solutions as base points, or None if searches near them would not gain by that.
+
+        They gain only on a large shared matrix, in a loop that is compiled as one kernel.
+        """
+        if self.own_problem is not None or not whole_loops.value or self._has_cheap_steps:
+            return None
+        matrix = stop_gradient(self.problem.qp.matrix)
+        x = stop_gradient(primal_dual[:, : matrix.shape[1]])
+        return BasePoints(x=x, row_value=x @ matrix.T, columns=matrix.T)
 
     def search(
         self,
         members: Members,
         shifts: Float[Array, "J m"],
-        start: Start | None,
+        start: WarmStart | None,
         family: Int[Array, " J"] | None = None,
-        anchor: Anchor | None = None,
+        base: BasePoints | None = None,
     ) -> SearchResult:
-        """The active set of each of the `members` at a shift, from `start` if there is one.
+        """Find the active set of each of the `members` at a shift.
 
-        A search may begin where the one before it ended, if the two are of one `family`.
+        Args:
+            members: Which problem each search belongs to.
+            shifts: The shift of each search.
+            start: Where each search begins. Without it, they begin at the guess, or cold.
+            family: A search may begin where the one before it ended, if the two have one family.
+            base: Solutions near which the searches will stay.
         """
+        cold_jobs = _Job(member=members, shift=stop_gradient(shifts))
+        has_no_shortcuts = self.regions is None and self.guess is None
+        if has_no_shortcuts and start is None:
+            if self._has_cheap_steps:
+                return jax.vmap(self._search_cold)(cold_jobs)
+            return lax.map(self._search_cold, cold_jobs)
 
-        def posed(s: Int[Array, ""], shift: Float[Array, " m"]) -> Scaled:
-            return stop_gradient(self.problem_of(s).shifted(shift))
+        def search_warm(job: _Job) -> SearchResult:
+            return self._search_warm(job, base)
 
-        def cold(job: tuple[Any, Any]) -> SearchResult:
-            return find_active(posed(*job), self.slots)[0]
-
-        def warm(job: tuple[Any, Any, Any]) -> SearchResult:
-            problem, start = posed(*job[:2]), job[2]
-            qp = problem.perturbed()
-            active, frame = start or (self.guess(qp), None)  # type: ignore[misc]
-            values = anchor.row_values(job[0]) if anchor else None
-            return finish(qp, active, frame=frame, penalty=problem.penalty, row_values=values)
-
-        def follow(last: tuple[Any, Start], job: Any) -> tuple[tuple[Any, Start], SearchResult]:
-            s, shift, start, family = job
-            found = warm((s, shift, choose(last[0] == family, last[1], start)))
-            family = jnp.where(found.status == Status.OK, family, -1)
-            return (family, Start(found.active, found.frame)), found
-
-        jobs, is_plain = (members, stop_gradient(shifts)), self.known is None and not self.guess
-        if is_plain and start is None:
-            together = self.sizes.steps_together(self.problem.qp.matrix.size)
-            return jax.vmap(cold)(jobs) if together else lax.map(cold, jobs)
+        jobs = cold_jobs._replace(start=start)
         if self.steps_together:
-            found = jax.vmap(warm)((*jobs, start))
+            found = jax.vmap(search_warm)(jobs)
         elif family is None:
-            found = one_kernel(lambda: lax.map(warm, (*jobs, start)))
+            found = one_kernel(lambda: lax.map(search_warm, jobs))
         else:
-            first, chain = (family[0] * 0 - 1, take(start, 0)), (*jobs, start, family)
-            found = one_kernel(lambda: lax.scan(follow, first, chain)[1])
-        if not is_plain:
+            found = _search_in_a_chain(search_warm, jobs, family)
+        if not has_no_shortcuts:
             return found
-        failed = found.status == Status.NOT_CONVERGED
-        return choose(failed, map_where(jax.vmap(cold), failed, jobs, 1), found)
+
+        # A problem without shortcuts is the last resort, so a failed warm start is repeated cold.
+        has_failed = found.status == Status.NOT_CONVERGED
+        repeated = map_where(jax.vmap(self._search_cold), has_failed, cold_jobs, 1)
+        return choose(has_failed, repeated, found)
 
     def solve_on(
         self, members: Members, shifts: Float[Array, "J m"], found: SearchResult
     ) -> Optima:
         """The solution of each of the `members` at a shift, on the active set found for it."""
 
-        def answer(s: Int[Array, ""], shift: Float[Array, " m"], found: SearchResult) -> Array:
-            problem = self.problem_of(s)
+        def solve(member: Member, shift: Float[Array, " m"], found: SearchResult) -> Array:
+            problem = self.problem_of(member)
             factor = Factor.of(problem.perturbed(), found.active, found.frame)
-            return jnp.concatenate(optimum(problem.shifted(shift), found.active, factor))
+            return optimum(problem.shifted(shift), found.active, factor).stacked()
 
-        return Optima(found.status, found.active, jax.vmap(answer)(members, shifts, found))
+        primal_dual = jax.vmap(solve)(members, shifts, found)
+        return Optima(status=found.status, active=found.active, primal_dual=primal_dual)
 
-    def problem_of(self, member: Int[Array, ""]) -> Scaled:
-        return self.problem if self.own is None else self.own(member)
+    @property
+    def _has_cheap_steps(self) -> bool:
+        """Whether a step costs so little that searches may as well wait for the slowest."""
+        return self.sizes.steps_together(self.problem.qp.matrix.size)
 
     def _is_wanted(self) -> Bool[Array, " #S"]:
         return jnp.ones(1, bool) if self.wanted is None else self.wanted
 
+    def _shifted_problem(self, job: _Job) -> Scaled:
+        return stop_gradient(self.problem_of(job.member).shifted(job.shift))
 
-def _still(shifts: Shifts) -> tuple[Float[Array, "1 1 m"], Float[Array, "S 1"]]:
-    """Directions and steps that stand for the shifts themselves."""
-    return jnp.zeros((1, 1, shifts.shape[1])), jnp.zeros((len(shifts), 1))
+    def _search_cold(self, job: _Job) -> SearchResult:
+        found, _ = search_from_cold(self._shifted_problem(job), self.slots)
+        return found
+
+    def _search_warm(self, job: _Job, base: BasePoints | None) -> SearchResult:
+        problem = self._shifted_problem(job)
+        qp = problem.perturbed()
+        if job.start is not None:
+            active = job.start.active
+            frame = job.start.frame
+        else:
+            assert self.guess is not None
+            active = self.guess(qp)
+            frame = None
+        row_values = None if base is None else base.row_values(job.member)
+        return finish(qp, active, frame=frame, penalty=problem.penalty, row_values=row_values)
 
 
-def _for_each(
-    method: Callable[..., Any], known: CriticalRegion, shifts: Shifts
-) -> Float[Array, "S A k"]:
-    """A method of each known region at each shift."""
-    return jax.vmap(jax.vmap(method, (0, None)), (None, 0))(known, shifts)
+def first_point(results: Any) -> Any:
+    """Results for [S, P] points, cut down to the first point of each problem."""
+    return jax.tree.map(lambda x: x[:, 0], results)
 
 
-def _nearest(
-    known: CriticalRegion,
-    shifts: Shifts,
-    directions: Float[Array, "1 P m"],
-    steps: Float[Array, "S P"],
-) -> tuple[Int[Array, "S P"], Bool[Array, "S P"]]:
-    """The known region whose conditions each point violates least, and whether it is inside."""
-    known, shifts, directions, steps = stop_gradient((known, shifts, directions, steps))
+def _search_in_a_chain(
+    search: Callable[[_Job], SearchResult], jobs: _Job, family: Int[Array, " J"]
+) -> SearchResult:
+    """Search in turn. Each begins where the last one ended, if that was of its own family."""
 
-    def violation(
-        steps: Float[Array, "S P"],
-        start: Float[Array, "S A c"],
-        slope: Float[Array, "P A c"],
-        low: Float[Array, "A c"],
-        high: Float[Array, "A c"],
-    ) -> Float[Array, "S P A"]:
-        value = start[:, None] + steps[:, :, None, None] * slope
-        return jnp.add(*fused_excesses([low - value, value - high], 3))
+    def follow(last: _LastSearch, link: tuple[_Job, Array]) -> tuple[_LastSearch, SearchResult]:
+        job, own_family = link
+        start = choose(last.family == own_family, last.end, job.start)
+        found = search(job._replace(start=start))
+        this = _LastSearch(
+            family=jnp.where(found.status == Status.OK, own_family, NO_FAMILY),
+            end=WarmStart(active=found.active, frame=found.frame),
+        )
+        return this, found
 
-    def worsen(missed: Float[Array, "A P S"], condition: Any) -> tuple[Any, None]:
-        start, slope, low, high = condition
-        value = start[:, None] + slope[..., None] * steps.T
-        over = jnp.maximum(low[:, None, None] - value, value - high[:, None, None])
-        return jnp.where(over <= missed, missed, over), None
+    def search_all() -> SearchResult:
+        _, found = lax.scan(follow, before_first, (jobs, family))
+        return found
 
-    start, slope = (_for_each(CriticalRegion.drift, known, x) for x in (shifts, directions[0]))
-    start += known.condition
-    if steps.shape[1] == 1:
-        missed = apart(violation, steps, start, slope, known.low, known.high).T
-    else:  # the probes of a small grid, whose few conditions are too short an axis to vectorise
-        conditions = start.T, slope.T, known.low.T, known.high.T
-        missed = lax.scan(
-            worsen, jnp.zeros((len(known.low), *steps.T.shape)), conditions, unroll=4
-        )[0]
-    return jnp.argmin(missed, axis=0).T, jnp.min(missed, axis=0).T == 0
+    # The first family is NO_FAMILY, in the families' own integer type, which the scan must keep.
+    before_first = _LastSearch(family=family[0] * 0 - 1, end=take(jobs.start, 0))
+    return one_kernel(search_all)

@@ -1,10 +1,15 @@
-"""Bring a problem to unit size, and make its optimum and its multipliers unique.
+"""Scale a problem to unit size, and perturb it so that its optimum and multipliers are unique.
 
-Two tiny perturbations decide which active set is the answer. The numbers returned are then
-those of the unperturbed problem on that set.
+The scaling takes one pass. All variables share one unit, their typical width. All costs share one
+too, the typical marginal cost. Each row is equilibrated, so that its largest entry is 1.
 
-- Variables of linear cost get a curvature of `TIE / width`, so equal costs fill equal fractions.
-- Row bounds are eased by `EASE`, so of several multipliers the lowest stand.
+Two tiny perturbations then decide which active set is the answer. The numbers that the solver
+returns are those of the unperturbed problem on that set.
+
+- Tikhonov regularisation. A variable of linear cost gets the further cost
+  `TIE / width * (x - origin)**2 / 2`, so variables of equal cost fill equal fractions.
+- Each row's bounds are eased by `EASE`. That is a small cost on the row's multiplier in the dual
+  problem, so of several valid multipliers the lowest stand.
 """
 
 from typing import NamedTuple
@@ -17,18 +22,25 @@ from ftrjax._jax.fusion import fused_excesses
 from ftrjax.arrays import Array
 from ftrjax.solver.types import QP, Penalty
 
-TIE = 1e-8
+TIE = 1e-8  # how far the regularisation raises a marginal cost over the variable's whole width
 EASE = 1e-9
-EASE_EQUALITY = 3e-11
-WIDEST = 1e3  # widths beyond this, infinite ones included, count as this in a tie
+EASE_EQUALITY = 3e-11  # far less, so that the inequalities' multipliers are lowered first
+
+# In the regularisation, a scaled width is clipped to this range. That keeps the added curvature
+# finite for a fixed variable, and positive for an unbounded one.
+NARROWEST = 1e-12
+WIDEST = 1e3
+
+FIXED_WIDTH = 1e-9  # a variable no wider than this tells nothing about the problem's size
+SMALLEST_ROW = 1e-4  # of the largest; a row of mere rounding errors must not be blown up to 1
 
 
 class Scaled(NamedTuple):
     """A problem in which typical widths, typical costs and each row's largest entry are 1."""
 
     qp: QP
-    origin: Float[Array, " n"]  # ties are filled from here: the lower bound, if finite
-    tie: Float[Array, " n"]  # curvature added to break ties
+    origin: Float[Array, " n"]  # ties are filled from here: the lower bound, if it is finite
+    tie_curvature: Float[Array, " n"]  # what the regularisation adds
     ease: Float[Array, " m"]  # how far each row's bounds are eased
     x_unit: Float[Array, ""]  # original x = x_unit * scaled x
     dual_unit: Float[Array, ""]  # original bound_dual = dual_unit * scaled bound_dual
@@ -37,22 +49,29 @@ class Scaled(NamedTuple):
 
     def shifted(self, shift: Float[Array, " m"]) -> "Scaled":
         """The same problem with both bounds of each row raised by the scaled `shift`."""
-        qp = self.qp
-        return self._replace(
-            qp=qp._replace(row_lower=qp.row_lower + shift, row_upper=qp.row_upper + shift)
+        qp = self.qp._replace(
+            row_lower=self.qp.row_lower + shift,
+            row_upper=self.qp.row_upper + shift,
         )
+        return self._replace(qp=qp)
 
     def perturbed(self) -> QP:
         """The strictly convex problem whose active set is sought. It carries no derivative."""
-        qp = self.qp
-        return stop_gradient(
-            qp._replace(
-                curvature=qp.curvature + self.tie,
-                cost=qp.cost - self.tie * self.origin,
-                row_lower=qp.row_lower - self.ease,
-                row_upper=qp.row_upper + self.ease,
-            )
+        qp = self.qp._replace(
+            curvature=self.qp.curvature + self.tie_curvature,
+            cost=self.qp.cost - self.tie_curvature * self.origin,
+            row_lower=self.qp.row_lower - self.ease,
+            row_upper=self.qp.row_upper + self.ease,
         )
+        return stop_gradient(qp)
+
+
+class _Units(NamedTuple):
+    """The three units of a `Scaled`."""
+
+    x: Float[Array, ""]
+    dual: Float[Array, ""]
+    row: Float[Array, " m"]
 
 
 def scale(
@@ -61,57 +80,79 @@ def scale(
     penalty: Penalty = None,
     like: Scaled | None = None,
 ) -> Scaled:
-    """Scale `qp`, or put it in the units of a problem that it is `like`.
+    """Scale a problem, and choose its perturbations.
 
-    Among equal multipliers, the lowest sum weighted by `row_weight` will stand. Equalities are
-    hard whatever their `penalty`.
+    Args:
+        qp: The problem in its original units.
+        row_weight: Of several valid multipliers, those with the lowest sum by these weights stand.
+        penalty: The penalties of soft rows. An equality is hard whatever its penalty.
+        like: A problem whose units are to be used, so that the two can share factors and shifts.
     """
-    qp = QP(*(jnp.asarray(part, float) for part in qp))
+    qp = QP._make(jnp.asarray(part, float) for part in qp)
     width = qp.upper - qp.lower
-    origin = jnp.where(
-        jnp.isfinite(qp.lower), qp.lower, jnp.where(jnp.isfinite(qp.upper), qp.upper, 0.0)
-    )
+    finite_upper = jnp.where(jnp.isfinite(qp.upper), qp.upper, 0.0)
+    origin = jnp.where(jnp.isfinite(qp.lower), qp.lower, finite_upper)
     if like is None:
-        x_unit, dual_unit, row_unit = _units(*stop_gradient((qp, origin)))
+        unit = _choose_units(stop_gradient(qp), stop_gradient(origin))
     else:
-        x_unit, dual_unit, row_unit = like.x_unit, like.dual_unit, like.row_unit
-    curvature = qp.curvature * (x_unit / dual_unit)
-    tie = TIE / jnp.clip(width / x_unit, 1e-12, WIDEST)
-    ease = jnp.where(qp.row_lower == qp.row_upper, EASE_EQUALITY, EASE * row_weight / row_unit)
+        unit = _Units(x=like.x_unit, dual=like.dual_unit, row=like.row_unit)
+
     scaled = QP(
-        curvature,
-        qp.cost / dual_unit,
-        qp.lower / x_unit,
-        qp.upper / x_unit,
-        qp.matrix / row_unit[:, None],
-        qp.row_lower / (row_unit * x_unit),
-        qp.row_upper / (row_unit * x_unit),
+        curvature=qp.curvature * (unit.x / unit.dual),
+        cost=qp.cost / unit.dual,
+        lower=qp.lower / unit.x,
+        upper=qp.upper / unit.x,
+        matrix=qp.matrix / unit.row[:, None],
+        row_lower=qp.row_lower / (unit.row * unit.x),
+        row_upper=qp.row_upper / (unit.row * unit.x),
     )
-    tie = jnp.where(curvature > tie, 0.0, tie)
+
+    # A variable with enough curvature of its own has no tie to break.
+    tie_curvature = TIE / jnp.clip(width / unit.x, NARROWEST, WIDEST)
+    tie_curvature = jnp.where(scaled.curvature > tie_curvature, 0.0, tie_curvature)
+
+    is_equality = qp.row_lower == qp.row_upper
+    ease = jnp.where(is_equality, EASE_EQUALITY, EASE * row_weight / unit.row)
     if penalty is not None:
-        penalty = jnp.where(qp.row_lower == qp.row_upper, jnp.inf, penalty * row_unit / dual_unit)
-    return Scaled(scaled, origin / x_unit, tie, ease, x_unit, dual_unit, row_unit, penalty)
+        penalty = jnp.where(is_equality, jnp.inf, penalty * unit.row / unit.dual)
+
+    return Scaled(
+        qp=scaled,
+        origin=origin / unit.x,
+        tie_curvature=tie_curvature,
+        ease=ease,
+        x_unit=unit.x,
+        dual_unit=unit.dual,
+        row_unit=unit.row,
+        penalty=penalty,
+    )
 
 
-def _units(
-    qp: QP, origin: Float[Array, " n"]
-) -> tuple[Float[Array, ""], Float[Array, ""], Float[Array, " m"]]:
-    """Those of x, of the bounds' multipliers and of the rows."""
+def _choose_units(qp: QP, origin: Float[Array, " n"]) -> _Units:
     width = qp.upper - qp.lower
     x_unit = _typical_width(width)
-    marginal = jnp.abs(qp.cost + qp.curvature * (origin + jnp.minimum(width, x_unit) / 2))
-    largest = jnp.maximum(*fused_excesses([qp.matrix, -qp.matrix], 1))
-    row_unit = jnp.where(largest > 0, jnp.maximum(largest, 1e-4 * jnp.max(largest, initial=0)), 1)
-    return x_unit, _mean(marginal, (width > 0) & (marginal > 0)), row_unit
+
+    typical_x = origin + jnp.minimum(width, x_unit) / 2
+    marginal_cost = jnp.abs(qp.cost + qp.curvature * typical_x)
+    dual_unit = _mean_or_one(marginal_cost, where=(width > 0) & (marginal_cost > 0))
+
+    most_positive, most_negative = fused_excesses([qp.matrix, -qp.matrix], 1)
+    largest_entry = jnp.maximum(most_positive, most_negative)
+    smallest_unit = SMALLEST_ROW * jnp.max(largest_entry, initial=0)
+    row_unit = jnp.where(largest_entry > 0, jnp.maximum(largest_entry, smallest_unit), 1)
+    return _Units(x=x_unit, dual=dual_unit, row=row_unit)
 
 
 def _typical_width(width: Float[Array, " n"]) -> Float[Array, ""]:
     """The mean width, leaving out stand-ins for infinity that dwarf the geometric mean."""
-    usable = jnp.isfinite(width) & (width > 1e-9)
-    geometric = jnp.exp(_mean(jnp.log(jnp.where(usable, width, 1.0)), usable))
-    return _mean(width, usable & (width <= WIDEST * geometric))
+    is_usable = jnp.isfinite(width) & (width > FIXED_WIDTH)
+    log_width = jnp.log(jnp.where(is_usable, width, 1.0))
+    geometric_mean = jnp.exp(_mean_or_one(log_width, where=is_usable))
+    return _mean_or_one(width, where=is_usable & (width <= WIDEST * geometric_mean))
 
 
-def _mean(values: Float[Array, " n"], where: Bool[Array, " n"]) -> Float[Array, ""]:
+def _mean_or_one(values: Float[Array, " n"], where: Bool[Array, " n"]) -> Float[Array, ""]:
+    """The mean of the chosen values, or 1 if none is chosen."""
     count = jnp.sum(where)
-    return jnp.where(count > 0, jnp.sum(jnp.where(where, values, 0.0)) / jnp.maximum(count, 1), 1.0)
+    total = jnp.sum(jnp.where(where, values, 0.0))
+    return jnp.where(count > 0, total / jnp.maximum(count, 1), 1.0)

@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ftrjax.arrays import Array
 
-# The cost of each unit by which a row passes its bounds: inf for a hard row, None if all are hard.
+# The cost of each unit by which a row exceeds its bounds: inf for a hard row, None if all are hard.
 Penalty = Float[Array, " m"] | None
-PASSED = 2  # in place of a side of 1, for a soft row that is past its bound
+
+# A soft row that exceeds its upper bound has this side, and its negative for the lower bound.
+EXCEEDED = 2
 
 
 class QP(NamedTuple):
@@ -49,15 +51,42 @@ class QP(NamedTuple):
 
 
 class ActiveSet(NamedTuple):
-    """The constraints held at a bound. A side is +1 for upper, -1 for lower and 0 for not held.
+    """The constraints held at a bound. A side is +1 for upper, -1 for lower and 0 for neither.
 
-    JAX needs fixed shapes, so the held rows are listed in a fixed number of slots. So are the
-    soft rows that are past a bound, with a side of +2 or -2.
+    JAX needs fixed shapes, so the active rows are listed in a fixed number of slots. So are the
+    soft rows that exceed a bound, with a side of +2 or -2.
+
+    Attributes:
+        bound_side: The side of each variable.
+        rows: The index of the row in each slot. It means nothing where the slot's side is 0.
+        row_side: The side of the row in each slot.
     """
 
     bound_side: Int[Array, "*batch n"]
-    rows: Int[Array, "*batch slots"]  # row index; meaningless in a slot whose side is 0
+    rows: Int[Array, "*batch slots"]
     row_side: Int[Array, "*batch slots"]
+
+    @property
+    def is_free(self) -> Bool[Array, "*batch n"]:
+        """The variables that are at neither bound."""
+        return self.bound_side == 0
+
+    @property
+    def is_used(self) -> Bool[Array, "*batch slots"]:
+        """The slots that list a row."""
+        return self.row_side != 0
+
+    @property
+    def is_at_bound(self) -> Bool[Array, "*batch slots"]:
+        """The slots whose row is exactly at its bound, and so gives an equation."""
+        xp = self.row_side.__array_namespace__()
+        return xp.abs(self.row_side) == 1
+
+    @property
+    def is_exceeded(self) -> Bool[Array, "*batch slots"]:
+        """The slots whose row is soft and beyond its bound."""
+        xp = self.row_side.__array_namespace__()
+        return xp.abs(self.row_side) == EXCEEDED
 
 
 class Solution(NamedTuple):
@@ -76,7 +105,7 @@ class Solution(NamedTuple):
         primal_residual: The largest violation of a bound, in the scaled problem.
         dual_residual: The largest error in stationarity or in a multiplier's sign, likewise.
         iterations: Smoothed Newton steps and exact steps together.
-        active: The constraints that are held, from which a warm start begins.
+        active: The constraints that are held at a bound, from which a warm start begins.
         smoothed_iterations: The smoothed Newton steps alone; 0 after a warm start.
     """
 

@@ -106,7 +106,7 @@ def test_shortcuts_agree_with_solving_every_probe_cold(source, as_if_large, tmp_
     study, run = ftrjax.load_study(source), forecast
     if as_if_large:
         monkeypatch.setattr("ftrjax._jax.sizes.COSTLY_STEP", 0)
-        monkeypatch.setattr("ftrjax.solver.critical_regions.FEW_ROWS", 0)
+        monkeypatch.setattr("ftrjax.solver.point_location.FEW_ROWS", 0)
         run = compiled(lambda *arguments: ftrjax.run_forecast(*arguments), "loops")
     loads = study.grid.load * np.random.default_rng(0).lognormal(
         0, 0.25, (24, len(study.grid.load))

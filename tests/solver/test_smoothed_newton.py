@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 
 from ftrjax.grid.dispatch import dispatch_problem, withdrawals
 from ftrjax.io.studies import read_study
-from ftrjax.solver.farkas import refutes
+from ftrjax.solver.farkas import proves_infeasible
 from ftrjax.solver.scaling import scale
 from ftrjax.solver.smoothed_newton import SmoothedNewton, first_iterate
 from ftrjax.solver.types import QP
@@ -25,7 +25,7 @@ def smoothed(qp):
     point, state = SmoothedNewton().run(first_iterate(perturbed), perturbed)
     dual = (point.multiplier[1] - point.multiplier[0])[qp.cost.size :]
     row_dual = dual * problem.dual_unit / problem.row_unit
-    return point.x * problem.x_unit, row_dual, state.iter_num, refutes(perturbed, dual)
+    return point.x * problem.x_unit, row_dual, state.iter_num, proves_infeasible(perturbed, dual)
 
 
 def highs_optimum(qp):

@@ -1,0 +1,214 @@
+"""The joint KKT conditions of a Cournot game with a competitive fringe, and their Newton system.
+
+N players each choose K amounts x, between 0 and an upper bound. A fringe of price takers responds
+to their sum under J constraints, whose multipliers set the prices:
+
+    slack = room - use @ sum(x) + response @ multiplier        slack * multiplier = epsilon
+    price = use.T @ multiplier
+    impact = use.T @ inv(diag(slack / multiplier) + response) @ use          d price / d sum(x)
+    curvature[i] @ x[i] - value[i] + price + impact @ x[i] = the multipliers of x[i]'s bounds
+
+At epsilon = 0 this is a mixed complementarity problem, and the impact jumps where a constraint
+starts to bind. A positive epsilon smooths both. The Jacobian includes how the impact moves, so
+Newton steps also find equilibria at a kink, where a slack and its multiplier vanish together.
+
+The axis `pairs` has an entry for each inequality: the N K lower bounds of x, then its N K upper
+bounds, then the J constraints.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Bool, Float
+
+from ftrjax._jax.lapack import inverse, inverse_root
+from ftrjax.arrays import Array
+
+REGULARISATION = 1e-9  # keeps the impact finite where the fringe cannot respond
+
+Scalar = Float[Array, ""]
+Pairs = Float[Array, " pairs"]
+
+
+class CournotGame(NamedTuple):
+    """The game's data, scaled to about unit size and to a unit diagonal in `response`."""
+
+    curvature: Float[Array, "N K K"]  # positive definite
+    value: Float[Array, "N K"]
+    upper: Float[Array, "N K"]  # 0 for what a player cannot have
+    use: Float[Array, "J K"]
+    response: Float[Array, "J J"]  # positive semidefinite
+    room: Float[Array, " J"]
+    market_power: Scalar  # 1 if players reckon with their impact, 0 if they take prices as given
+
+    @property
+    def is_allowed(self) -> Bool[Array, "N K"]:
+        """What each player can have."""
+        return self.upper > 0
+
+
+class PrimalDual(NamedTuple):
+    """Each inequality's slack and multiplier, both positive; or a step in them."""
+
+    slack: Pairs
+    multiplier: Pairs
+
+    def amounts(self, game: CournotGame) -> Float[Array, "N K"]:
+        """x, which is the slack of its own lower bound."""
+        return self.slack[: game.upper.size].reshape(game.upper.shape) * game.is_allowed
+
+    def of_constraints(self, game: CournotGame) -> "PrimalDual":
+        """The pairs of the J constraints alone."""
+        first = 2 * game.upper.size
+        return PrimalDual(slack=self.slack[first:], multiplier=self.multiplier[first:])
+
+
+class PriceImpact(NamedTuple):
+    """How prices move with the players' total, and how that changes with the point.
+
+    A constraint's *firmness* is `multiplier / (multiplier + slack)`: 1 if it binds, and 0 if not.
+    The matrix changes by `sensitivity.T @ diag(change of firmness) @ sensitivity`.
+    """
+
+    matrix: Float[Array, "K K"]
+    sensitivity: Float[Array, "J K"]
+
+
+class Residuals(NamedTuple):
+    """The errors in the players' first-order conditions, and in the equation for the slacks."""
+
+    players: Float[Array, "N K"]
+    fringe: Float[Array, " J"]
+
+
+# From the residuals, and the change wanted in each slack times its multiplier, to the Newton step
+NewtonSolve = Callable[[Residuals, Pairs], PrimalDual]
+
+
+def live_pairs(game: CournotGame) -> Bool[Array, " pairs"]:
+    """All pairs but the bounds of what a player cannot have, which only fill their places."""
+    is_allowed = game.upper.ravel() > 0
+    return jnp.concatenate([is_allowed, is_allowed, jnp.ones(game.room.size, bool)])
+
+
+def marginal_cost(game: CournotGame, x: Float[Array, "N K"]) -> Float[Array, "N K"]:
+    """`curvature[i] @ x[i]` for each player i."""
+    return jnp.sum(game.curvature * x[:, None], axis=2)
+
+
+def constraint_slack(
+    game: CournotGame, x: Float[Array, "N K"], multiplier: Float[Array, " J"]
+) -> Float[Array, " J"]:
+    """The room that the players and the fringe leave under each constraint."""
+    return game.room - game.use @ x.sum(axis=0) + game.response @ multiplier
+
+
+def price_impact(game: CournotGame, point: PrimalDual) -> PriceImpact:
+    """The impact at a point. It is 0 if the players have no market power."""
+    constraints = point.of_constraints(game)
+    slack = constraints.slack
+    multiplier = constraints.multiplier
+    # Scaling by the root of the firmness leaves a matrix of unit diagonal to factorise, however
+    # large `slack / multiplier` is.
+    root_firmness = jnp.sqrt(multiplier / (multiplier + slack))[:, None]
+    diagonal = (slack + REGULARISATION * multiplier) / (multiplier + slack)
+    factor = inverse_root(jnp.diag(diagonal) + root_firmness * game.response * root_firmness.T)
+    root_impact = factor @ (root_firmness * game.use) * game.market_power
+    return PriceImpact(
+        matrix=root_impact.T @ root_impact,
+        sensitivity=factor.T @ root_impact / root_firmness,
+    )
+
+
+def kkt_residuals(game: CournotGame, point: PrimalDual, impact: PriceImpact) -> Residuals:
+    """The errors in all conditions but complementarity."""
+    x = point.amounts(game)
+    constraints = point.of_constraints(game)
+    lower_dual, upper_dual = point.multiplier[: 2 * x.size].reshape(2, *x.shape)
+    price = constraints.multiplier @ game.use
+    gradient = marginal_cost(game, x) - game.value + price + x @ impact.matrix
+    return Residuals(
+        players=(gradient - lower_dual + upper_dual) * game.is_allowed,
+        fringe=constraint_slack(game, x, constraints.multiplier) - constraints.slack,
+    )
+
+
+def newton_system(
+    game: CournotGame,
+    point: PrimalDual,
+    impact: PriceImpact,
+    is_impact_fixed: Bool[Array, ""] | bool,
+) -> NewtonSolve:
+    """Factorise the Jacobian by block elimination, with or without the change of the impact.
+
+    The players meet only through the constraints. So each player's amounts are eliminated by a
+    factorisation of size K, which leaves a Schur complement in the J multipliers.
+    """
+    x = point.amounts(game)
+    n = x.size
+    amounts_each = x.shape[1]
+    constraints = point.of_constraints(game)
+    slack = constraints.slack
+    multiplier = constraints.multiplier
+
+    # Eliminating a bound's multiplier adds this to the diagonal, as a logarithmic barrier would.
+    barrier = (point.multiplier / point.slack)[: 2 * n]
+    root = _inverse_roots(game, impact, (barrier[:n] + barrier[n:]).reshape(x.shape))
+    # The players are stacked, since XLA's batched products are slow on small matrices.
+    stacked_root = root.reshape(n, -1)
+
+    # A constraint's firmness changes by
+    #     (2 * slack * d multiplier - change of their product) / (slack + multiplier)**2
+    # For each unit of that numerator, a player's gradient moves by `coupling * sensitivity`.
+    coupling = x @ impact.sensitivity.T / (slack + multiplier) ** 2
+    coupling = jnp.where(is_impact_fixed, 0.0, coupling)
+
+    # A multiplier moves the players through the price, and through the impact. Both are [N K, J].
+    through_price = stacked_root @ game.use.T
+    impact_weight = jnp.repeat(2 * slack * coupling, amounts_each, axis=0)
+    through_both = through_price + (stacked_root @ impact.sensitivity.T) * impact_weight
+    players_response = game.use @ (stacked_root.T @ through_both)
+    schur = jnp.diag(slack / multiplier) + game.response + players_response
+    schur_inverse = inverse(schur)
+
+    def solve(residuals: Residuals, product_change: Pairs) -> PrimalDual:
+        # First come the steps that would be taken if the constraints' multipliers stayed put.
+        bound_dual_gap = (product_change / point.slack * live_pairs(game))[: 2 * n]
+        constraint_change = product_change[2 * n :]
+        slack_gap = constraint_change / multiplier
+        net_dual_gap = (bound_dual_gap[:n] - bound_dual_gap[n:]).reshape(x.shape)
+        impact_gap = (coupling * constraint_change) @ impact.sensitivity
+        players_rhs = net_dual_gap - residuals.players + impact_gap
+        half_solved = jnp.sum(root * players_rhs[:, None], axis=2).ravel()
+
+        # An explicit inverse loses digits, which one step of iterative refinement wins back.
+        schur_rhs = slack_gap - residuals.fringe + half_solved @ through_price
+        d_multiplier = schur_inverse @ schur_rhs
+        d_multiplier += schur_inverse @ (schur_rhs - schur @ d_multiplier)
+
+        # Back-substitute for the amounts, the slacks and the bounds' multipliers.
+        half_solved -= through_both @ d_multiplier
+        dx = jnp.sum(root * half_solved.reshape(*x.shape, 1), axis=1).ravel()
+        d_bound_slack = jnp.concatenate([dx, -dx])
+        d_slack = slack_gap - slack / multiplier * d_multiplier
+        d_bound_dual = bound_dual_gap - barrier * d_bound_slack
+        return PrimalDual(
+            slack=jnp.concatenate([d_bound_slack, d_slack]),
+            multiplier=jnp.concatenate([d_bound_dual, d_multiplier]),
+        )
+
+    return solve
+
+
+def _inverse_roots(
+    game: CournotGame, impact: PriceImpact, barrier: Float[Array, "N K"]
+) -> Float[Array, "N K K"]:
+    """For each player, R such that `R.T @ R` inverts its Hessian on the amounts allowed to it."""
+    amounts_each = game.upper.shape[1]
+    is_allowed = game.is_allowed
+    both_allowed = is_allowed[:, :, None] & is_allowed[:, None]
+    hessian = game.curvature + impact.matrix + jnp.eye(amounts_each) * barrier[:, None]
+    hessian = jnp.where(both_allowed, hessian, jnp.eye(amounts_each))
+    return jax.vmap(inverse_root)(hessian) * both_allowed
