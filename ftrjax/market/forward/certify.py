@@ -30,11 +30,11 @@ _NO_PRICE = 1e-9  # in price units
 _SAME_AWARD = 1e-4  # in MW, and as a share of the award
 
 
-class OutcomeWithLimits(NamedTuple):
-    """An outcome whose shadow prices are those of only some of the auction's limits."""
+class Deviation(NamedTuple):
+    """The outcome once the player who fails by most has moved."""
 
     outcome: ForwardEquilibrium
-    limits: Numbers  # which limit each shadow price belongs to
+    limits: Numbers  # which limit each of its shadow prices belongs to
 
 
 class CertifiedOutcome(NamedTuple):
@@ -42,7 +42,12 @@ class CertifiedOutcome(NamedTuple):
 
     outcome: ForwardEquilibrium
     regret: ForwardRegret
-    adopted: int  # how many best responses were adopted on the way to it
+    responses_adopted: int  # on the way to that outcome
+
+
+# `certify` for one market, given an outcome and the seconds that it may take
+Check = Callable[[ForwardEquilibrium, float], tuple[ForwardRegret, Deviation | None]]
+SolveFrom = Callable[[Deviation], ForwardEquilibrium]
 
 
 def certify_forward(
@@ -85,59 +90,46 @@ def certify_forward(
 
 
 def certified_equilibrium(
-    market: ForwardMarket,
-    limits: Limits,
-    first: OutcomeWithLimits,
-    solve_from: Callable[[OutcomeWithLimits], OutcomeWithLimits],
-    seconds: float,
+    first: ForwardEquilibrium, check: Check, solve_from: SolveFrom, seconds: float
 ) -> CertifiedOutcome:
-    """The first outcome at which nobody fails, or else that of least regret. It takes NumPy.
+    """The first outcome at which nobody fails, or else that of least regret.
 
-    While a player fails, it adopts its best response, and `solve_from` goes on from there.
+    While a player fails the `check`, it adopts its best response and `solve_from` goes on from
+    there. The caller gives both, since it knows which limits its solver has met so far.
     """
-    certifier = _BranchingCertifier(market, limits, solve_from, seconds)
+    certifier = _BranchingCertifier(check, solve_from, deadline=time.monotonic() + seconds)
     verdict, adopted = certify_and_adopt(certifier, first, MOST_ADOPTED)
     return CertifiedOutcome(
-        outcome=verdict.outcome.outcome, regret=verdict.regrets, adopted=adopted
+        outcome=verdict.outcome, regret=verdict.regrets, responses_adopted=adopted
     )
 
 
-class _BranchingCertifier(Certifier[OutcomeWithLimits, ForwardRegret, OutcomeWithLimits]):
+class _BranchingCertifier(Certifier[ForwardEquilibrium, ForwardRegret, Deviation]):
     """Checks the outcomes of one market by branch and bound, until a deadline."""
 
-    def __init__(
-        self,
-        market: ForwardMarket,
-        limits: Limits,
-        solve_from: Callable[[OutcomeWithLimits], OutcomeWithLimits],
-        seconds: float,
-    ) -> None:
-        self.market = market
-        self.limits = limits
+    def __init__(self, check_within: Check, solve_from: SolveFrom, deadline: float) -> None:
+        self.check_within = check_within
         self.solve_from = solve_from
-        self.deadline = time.monotonic() + seconds
+        self.deadline = deadline
 
     def check(
-        self, found: OutcomeWithLimits
-    ) -> Verdict[OutcomeWithLimits, ForwardRegret, OutcomeWithLimits]:
-        seconds = self.deadline - time.monotonic()
-        regret, deviation = certify(self.market, found.outcome, self.limits, found.limits, seconds)
+        self, outcome: ForwardEquilibrium
+    ) -> Verdict[ForwardEquilibrium, ForwardRegret, Deviation]:
+        regret, deviation = self.check_within(outcome, self.deadline - time.monotonic())
         relative_regret = np.max(regret.regret_bound / allowed_regret(regret.stake))
         return Verdict(
-            outcome=found,
+            outcome=outcome,
             regrets=regret,
             deviation=deviation,
             relative_regret=float(relative_regret),
         )
 
-    def resume(self, deviation: OutcomeWithLimits) -> OutcomeWithLimits | None:
+    def resume(self, deviation: Deviation) -> ForwardEquilibrium | None:
         found = self.solve_from(deviation)
-        return found if found.outcome.status == Status.OK else None
+        return found if found.status == Status.OK else None
 
-    def is_same(self, found: OutcomeWithLimits, earlier: OutcomeWithLimits) -> bool:
-        return np.allclose(
-            found.outcome.award_mw, earlier.outcome.award_mw, rtol=_SAME_AWARD, atol=_SAME_AWARD
-        )
+    def is_same(self, outcome: ForwardEquilibrium, earlier: ForwardEquilibrium) -> bool:
+        return np.allclose(outcome.award_mw, earlier.award_mw, rtol=_SAME_AWARD, atol=_SAME_AWARD)
 
     def has_time(self) -> bool:
         return time.monotonic() <= self.deadline
@@ -149,7 +141,7 @@ def certify(
     limits: Limits,
     limit_ids: Numbers,
     seconds: float,
-) -> tuple[ForwardRegret, OutcomeWithLimits | None]:
+) -> tuple[ForwardRegret, Deviation | None]:
     """Each player's regret, and the outcome once the one who fails by most has moved, if any fails.
 
     It takes NumPy. `limit_ids` say which of all the `limits` the shadow prices belong to.
@@ -254,7 +246,7 @@ def _is_cleared(
 
 def _after_move(
     unit: ScaledMarket, outcome: ForwardEquilibrium, player: int, best: BestHoldings
-) -> OutcomeWithLimits:
+) -> Deviation:
     """The outcome once the player holds its `best`, and the traders and operator have responded."""
     award_mw = np.array(outcome.award_mw)
     award_mw[player] = best.holdings * unit.mw_unit
@@ -264,4 +256,4 @@ def _after_move(
         traders_mw=best.fringe.traders * unit.mw_unit,
         shadow_price=best.fringe.shadow_price * unit.price_unit,
     )
-    return OutcomeWithLimits(outcome=moved, limits=best.fringe.limits)
+    return Deviation(outcome=moved, limits=best.fringe.limits)

@@ -7,7 +7,7 @@ import pytest
 
 import ftrjax
 from ftrjax import Status
-from ftrjax.market.forward.certify import OutcomeWithLimits, certified_equilibrium
+from ftrjax.market.forward.certify import certified_equilibrium, certify
 from ftrjax.market.forward.limits import ListedLimits
 from references import forward as reference
 
@@ -63,20 +63,20 @@ def test_a_player_who_fails_adopts_its_best_response_and_the_solver_goes_on_from
     market = jax.device_get(worked_game())
     starts = []
 
-    def solve(method, start=None):
-        found = jax.device_get(ftrjax.solve_forward(market, method, start=start))
-        return OutcomeWithLimits(found, limits=np.arange(1))
+    def check(outcome, seconds):
+        limits = ListedLimits(market.use, market.limit_mw)
+        return certify(market, outcome, limits, np.arange(1), seconds)
 
     def solve_from(deviation):
         starts.append(deviation.outcome)
-        return solve("nash", deviation.outcome)
+        return jax.device_get(ftrjax.solve_forward(market, start=deviation.outcome))
 
-    limits = ListedLimits(market.use, market.limit_mw)
-    found = certified_equilibrium(market, limits, solve("truthful"), solve_from, seconds=600)
+    truthful = jax.device_get(ftrjax.solve_forward(market, "truthful"))
+    found = certified_equilibrium(truthful, check, solve_from, seconds=600)
     (start,) = starts
     np.testing.assert_allclose(np.sort(start.award_mw.ravel()), [41.25, 55], atol=0.02)
     np.testing.assert_allclose(found.outcome.award_mw, 44, atol=1e-4)
-    assert found.adopted == 1 and found.regret.certified.all()
+    assert found.responses_adopted == 1 and found.regret.certified.all()
 
 
 def test_an_equilibrium_at_a_kink_is_found_and_certified():
