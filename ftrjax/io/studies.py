@@ -1,59 +1,59 @@
-"""A study read and checked in full: its case, players, paths, auction and scenarios."""
+"""A study read and checked in full: its case, players, paths, auction and scenarios.
 
-import hashlib
+Shapes: B buses, G units, N players.
+"""
+
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import numpy as np
 
-from ftrjax.errors import InputError, warn
+from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import with_detours
 from ftrjax.grid.security import Security
 from ftrjax.grid.types import Grid
-from ftrjax.io.cases.sources import (
-    BUNDLED,
-    DATA_FOLDER,
-    CaseSource,
-    is_named_case,
-    is_network,
-    read_case,
-)
-from ftrjax.io.files import read_bytes
+from ftrjax.io.cases.sources import CaseSource, is_named_case, read_case
 from ftrjax.io.hubs import Hubs, listed_hubs, read_hubs
-from ftrjax.io.limits import MAX_STUDY_BYTES, require_memory
-from ftrjax.io.names import listing, printable, quoted
+from ftrjax.io.limits import require_memory
+from ftrjax.io.names import quoted, refuse_repeats
+from ftrjax.io.players import Player, read_players
 from ftrjax.io.pricing_nodes import PricingNodes
-from ftrjax.io.scenarios import Drawn, Listed, read_scenarios
+from ftrjax.io.scenarios import Drawn, Listed, ScenarioOptions, read_scenarios
 from ftrjax.io.security.sources import SecurityOptions, line_in_service, read_security
 from ftrjax.io.study_file import (
+    Design,
+    DispatchSection,
     ForwardSection,
+    MinOutput,
+    Netting,
     PathSection,
-    RiskSection,
     Solver,
     StudyFile,
-    check_study,
     is_frame,
-    parse_toml,
 )
+from ftrjax.io.study_parsing import OpenedStudy, open_study
+from ftrjax.io.study_risk import risk_by_bus
 from ftrjax.io.variation import Variation
 
 if TYPE_CHECKING:
     from ftrjax.io.tabular.headings import ColumnOptions
     from ftrjax.io.tabular.tables import TableSource
 
-StudySource = CaseSource  # and a study file, or a dictionary with a study file's keys
+# Beside any source of a case, this takes a study file or a dictionary with a study file's keys.
+StudySource = CaseSource
 
 
 class PathInput(NamedTuple):
-    """A right on sale: a line, or a source and a sink."""
+    """A path on which rights are sold: either a line, or a source and a sink."""
 
     name: str
-    line: int | None  # line index
+    line: int | None  # the line's index
     source: np.ndarray | None  # [B] weights that add up to 1
     sink: np.ndarray | None  # [B]
     reserve_price: float  # $/MWh, the auction's unless the path has its own
@@ -61,36 +61,65 @@ class PathInput(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StudyInput:
-    """Shapes: B buses, G units, N players."""
+    """All that a command needs to know of a study, checked, and with no JAX in it."""
 
-    name: str
+    name: str  # as messages give it
     case: Case
     grid: Grid
-    bus_numbers: np.ndarray  # [B]
-    player_names: tuple[str, ...]
-    ownership: np.ndarray  # [N, G] 1.0 where the player owns the unit
-    served: np.ndarray  # [N, B] 1.0 where it serves the bus's load
-    risk_aversion: np.ndarray  # [N]
+    players: tuple[Player, ...]
+    hubs: Hubs
+    paths: list[PathInput]  # empty when the default paths are to be chosen
+    # From [dispatch].
+    min_output: MinOutput
+    solver: Solver
+    # From [risk].
     deviation: np.ndarray  # [B]
     up_probability: np.ndarray  # [B]
-    netting: Literal["gross", "net"]
-    solver: Solver
-    design: Literal["path", "network"]
+    netting: Netting
+    # From [auction] and [forward].
+    design: Design
     capacity: float
     reserve_price: float  # $/MWh
     security: Security
     forward: ForwardSection
-    hubs: Hubs
-    paths: list[PathInput]  # empty when the default is to be chosen
+    # From [scenarios].
     scenarios: Drawn | Listed  # their loads
-    variation: Variation
+    variation: Variation  # what else varies
+    # For `run.json`.
     settings: dict[str, Any]  # the study as resolved, ready for JSON
-    hashes: dict[str, str]  # SHA-256 of each input
+    hashes: dict[str, str]  # the SHA-256 of each input
+
+    @property
+    def bus_numbers(self) -> np.ndarray:
+        """[B] the user's own numbers."""
+        return self.case.buses.number
 
     @property
     def scenario_count(self) -> int:
-        drawn = self.scenarios
-        return drawn.count if isinstance(drawn, Drawn) else len(drawn.loads)
+        if isinstance(self.scenarios, Drawn):
+            return self.scenarios.count
+        return len(self.scenarios.loads)
+
+    @cached_property
+    def player_names(self) -> tuple[str, ...]:
+        return tuple(player.name for player in self.players)
+
+    @cached_property
+    def risk_aversion(self) -> np.ndarray:
+        """[N] each player's."""
+        return np.array([player.risk_aversion for player in self.players])
+
+    @cached_property
+    def ownership(self) -> np.ndarray:
+        """[N, G] 1.0 where the player owns the unit."""
+        units = [player.units for player in self.players]
+        return _incidence_matrix(units, len(self.case.units.bus))
+
+    @cached_property
+    def served(self) -> np.ndarray:
+        """[N, B] 1.0 where the player serves the bus's load."""
+        buses = [player.load_buses for player in self.players]
+        return _incidence_matrix(buses, len(self.bus_numbers))
 
 
 def read_study(
@@ -111,233 +140,232 @@ def read_study(
 ) -> StudyInput:
     """Read a study file, or a case with every default.
 
-    The first five keywords override `[scenarios]`, and `default_count` are drawn if none are given
-    anywhere. A job that dispatches nothing can do without costs, and then takes cases without.
-    `auction_options` override `[auction]`, and `more_hubs` join the study's own. `time_of_use`
-    chooses among ratings by class, and `columns` say how the tables of all these are read.
+    The first five keywords override `[scenarios]`, and `default_count` scenarios are drawn if none
+    are given anywhere. A job that dispatches nothing sets `with_costs` to False, and then takes
+    cases that have no costs. `auction_options` override `[auction]`, and `more_hubs` join the
+    study's own. `time_of_use` chooses among ratings by class, and `columns` says how the tables of
+    all these are read.
     """
     if isinstance(source, StudyInput):
         if any(option is not None for option in (scenarios, seed, loads, profile)):
             raise InputError("The study is already read. Give its source to change the scenarios.")
         return source
-    if solver not in (None, *get_args(Solver)):
-        raise InputError(
-            f"--solver {quoted(solver)} is unknown. Choose {' or '.join(get_args(Solver))}."
-        )
-    study, name, folder, hashes = _open(source)
-    solver = solver or study.dispatch.solver
-    case_source = study.case
-    if isinstance(case_source, str | os.PathLike) and not is_named_case(case_source):
-        case_source = folder / case_source
-    case = read_case(case_source, with_costs=with_costs)
-    name = name or case.name
-    size, lines = len(case.buses.number), len(case.lines.from_bus)
+    _check_solver(solver)
+    study = open_study(source)
+    keys = study.keys
+    solver = solver or keys.dispatch.solver
+
+    case = _read_case(study, with_costs)
+    study = study._replace(name=study.name or case.name)
+    options = ScenarioOptions(
+        count=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+    )
+    chosen = read_scenarios(study, case, options, default_count)
+    # A table of availability may have put units in service, so the grid is built only now.
+    case = chosen.case
+    grid = _build_grid(case, keys.dispatch, chosen.variation)
+
+    hubs, hub_hashes = _read_hubs(study, more_hubs, PricingNodes(case, grid, {}), columns)
+    security, auction_hashes = _read_security(study, case, auction_options, columns, time_of_use)
+    nodes = PricingNodes(case, grid, hubs)
+    players = read_players(keys.players, case, nodes, study.name)
+    paths = _read_paths(study, case, nodes)
+    peak_load = _peak_load(chosen.loads, grid)
+
+    return StudyInput(
+        name=study.name,
+        case=case,
+        grid=grid,
+        players=players,
+        hubs=hubs,
+        paths=paths,
+        min_output=keys.dispatch.min_output,
+        solver=solver,
+        deviation=risk_by_bus(keys.risk, "deviation", nodes, peak_load, study.name),
+        up_probability=risk_by_bus(keys.risk, "up_probability", nodes, peak_load, study.name),
+        netting=keys.risk.netting,
+        design=keys.auction.design,
+        capacity=keys.auction.capacity,
+        reserve_price=keys.auction.reserve_price,
+        security=security,
+        forward=keys.forward,
+        scenarios=chosen.loads,
+        variation=chosen.variation,
+        settings=_recorded_settings(keys, case, paths, players, solver, chosen.settings),
+        hashes=study.hashes | {"case": case.sha256} | chosen.hashes | hub_hashes | auction_hashes,
+    )
+
+
+def _incidence_matrix(members: Sequence[Sequence[int]], width: int) -> np.ndarray:
+    """A row for each list of members, with 1.0 in their columns."""
+    matrix = np.zeros((len(members), width))
+    for row, columns in enumerate(members):
+        matrix[row, list(columns)] = 1.0
+    return matrix
+
+
+def _check_solver(solver: str | None) -> None:
+    known = get_args(Solver)
+    if solver is not None and solver not in known:
+        raise InputError(f"--solver {quoted(solver)} is unknown. Choose {' or '.join(known)}.")
+
+
+def _read_case(study: OpenedStudy, with_costs: bool) -> Case:
+    """The study's case, unless its shift factors would not fit in the memory."""
+    source = study.keys.case
+    if isinstance(source, str | os.PathLike) and not is_named_case(source):
+        source = study.folder / source
+    case = read_case(source, with_costs=with_costs)
+
+    bus_count = len(case.buses.number)
+    line_count = len(case.lines.from_bus)
+    # This allows for four dense matrices of lines by buses, and for two of buses by buses.
+    floats = 4 * line_count * bus_count + 2 * bus_count**2
     require_memory(
-        8 * size * (4 * lines + 2 * size),
-        f"{case.name}: the shift factors of {size:,} buses on {lines:,} lines",
+        8 * floats,
+        f"{case.name}: the shift factors of {bus_count:,} buses on {line_count:,} lines",
         "Use a reduced equivalent of the grid, or a machine with more memory.",
     )
-    chosen, variation, case, scenario_settings, table_hashes = read_scenarios(
-        study,
-        case,
-        name,
-        folder,
-        count=scenarios,
-        seed=seed,
-        loads=loads,
-        profile=profile,
-        skip_blank=skip_blank,
-        default_count=default_count,
-    )
-    grid = with_detours(build_grid(case, study.dispatch.min_output), case, variation.failing)
-    if study.dispatch.overload_price is not None:
-        grid = grid._replace(overload_price=np.asarray(study.dispatch.overload_price, float))
-    hubs, hub_hashes = _hubs(
-        study.hubs, more_hubs, PricingNodes(case, grid, {}), name, folder, columns
-    )
-    auction = study.auction
-    own_options = SecurityOptions(
+    return case
+
+
+def _build_grid(case: Case, dispatch: DispatchSection, variation: Variation) -> Grid:
+    grid = build_grid(case, dispatch.min_output)
+    grid = with_detours(grid, case, variation.failing)
+    if dispatch.overload_price is not None:
+        grid = grid._replace(overload_price=np.asarray(dispatch.overload_price, float))
+    return grid
+
+
+def _peak_load(scenarios: Drawn | Listed, grid: Grid) -> np.ndarray:
+    """[B] each bus's highest load in MW. For drawn scenarios, the case's own load stands in."""
+    if isinstance(scenarios, Drawn):
+        return np.asarray(grid.load)
+    return scenarios.loads.max(axis=0)
+
+
+def _read_hubs(
+    study: OpenedStudy,
+    more_hubs: "TableSource | None",
+    nodes: PricingNodes,
+    columns: "ColumnOptions | None",
+) -> tuple[Hubs, dict[str, str]]:
+    """The study's own hubs together with `more_hubs`, and the hashes of their tables."""
+    hashes = {}
+    given = study.keys.hubs
+    if isinstance(given, dict):
+        hubs = listed_hubs(given, nodes, study.name)
+    else:
+        table = study.folder / given if isinstance(given, str) else given
+        hubs, hashes["hubs"] = read_hubs(table, nodes, columns)
+    if more_hubs is not None:
+        further_hubs, hashes["more hubs"] = read_hubs(more_hubs, nodes, columns)
+        hubs |= further_hubs
+    return hubs, hashes
+
+
+def _read_security(
+    study: OpenedStudy,
+    case: Case,
+    options: SecurityOptions | None,
+    columns: "ColumnOptions | None",
+    time_of_use: str | None,
+) -> tuple[Security, dict[str, str]]:
+    """The auction's outages, interfaces and ratings, and the hashes of their tables."""
+    auction = study.keys.auction
+    from_study = SecurityOptions(
         contingencies=auction.contingencies,
         interfaces=auction.interfaces,
         ratings=auction.ratings,
         outage_rating=auction.outage_rating,
     )
-    options = auction_options or SecurityOptions()
-    where = f"{name}: auction.contingencies" if options.contingencies is None else "--contingencies"
-    options = options.over(own_options.within(folder))
-    security, auction_hashes = read_security(options, case, where, columns, time_of_use)
-    nodes = PricingNodes(case, grid, hubs)
-    players = _players(study, case, name)
-    ownership, served = (np.zeros((len(players), n)) for n in (len(case.units.bus), size))
-    for k, player in enumerate(players):
-        ownership[k, np.array(player["generators"], int) - 1] = 1.0
-        for bus in player.get("loads", ()):
-            served[k, nodes.bus(bus, f"{name}: players[{k + 1}].loads")] = 1.0
-    paths = [
-        _path(path, study, case, nodes, f"{name}: paths[{k}]")
-        for k, path in enumerate(study.paths, 1)
-    ]
-    _refuse_repeats([path.name for path in paths], f"{name}: two paths are named", "Rename one.")
-    _warn_of_unprobed(study.risk, nodes, chosen, grid, name)
-    # Keys that came later stay out unless they are set, so that stored studies compare equal.
-    unset = {"forward"} - study.model_fields_set
-    settings = study.model_dump(exclude={"case", "scenarios", "auction", "hubs", *unset}) | {
-        "hubs": _recorded(study.hubs),
-        "auction": {key: _recorded(value) for key, value in auction if value is not None},
-        "dispatch": study.dispatch.model_dump(exclude={"solver"}, exclude_none=True)
-        | ({} if solver == "active-set" else {"solver": solver}),
-        "players": players,
-        "scenarios": scenario_settings,
-    }
-    settings["paths"] = [
-        given.model_dump(exclude_none=True) | {"name": p.name, "reserve_price": p.reserve_price}
-        for given, p in zip(study.paths, paths, strict=True)
-    ]
-    return StudyInput(
-        name=name,
-        case=case,
-        grid=grid,
-        bus_numbers=case.buses.number,
-        player_names=tuple(player["name"] for player in players),
-        ownership=ownership,
-        served=served,
-        forward=study.forward,
-        risk_aversion=np.array([player["risk_aversion"] for player in players]),
-        deviation=_by_bus(study.risk, "deviation", nodes, size, name),
-        up_probability=_by_bus(study.risk, "up_probability", nodes, size, name),
-        netting=study.risk.netting,
-        solver=solver,
-        design=study.auction.design,
-        capacity=study.auction.capacity,
-        reserve_price=study.auction.reserve_price,
-        security=security,
-        hubs=hubs,
-        paths=paths,
-        scenarios=chosen,
-        variation=variation,
-        settings={"case": Path(case.name).name} | settings,
-        hashes=hashes | {"case": case.sha256} | table_hashes | hub_hashes | auction_hashes,
+    from_command = options or SecurityOptions()
+    if from_command.contingencies is None:
+        where = f"{study.name}: auction.contingencies"
+    else:
+        where = "--contingencies"
+    combined = from_command.over(from_study.within(study.folder))
+    return read_security(combined, case, where, columns, time_of_use)
+
+
+def _read_paths(study: OpenedStudy, case: Case, nodes: PricingNodes) -> list[PathInput]:
+    paths = []
+    for number, entry in enumerate(study.keys.paths, 1):
+        where = f"{study.name}: paths[{number}]"
+        paths.append(_read_path(entry, study.keys.auction.reserve_price, case, nodes, where))
+    names = [path.name for path in paths]
+    refuse_repeats(names, f"{study.name}: two paths are named", "Rename one.")
+    return paths
+
+
+def _read_path(
+    entry: PathSection, default_reserve_price: float, case: Case, nodes: PricingNodes, where: str
+) -> PathInput:
+    reserve_price = default_reserve_price if entry.reserve_price is None else entry.reserve_price
+    if entry.line is not None and entry.source is None and entry.sink is None:
+        return PathInput(
+            name=entry.name or f"L{entry.line}",
+            line=line_in_service(entry.line, case, where),
+            source=None,
+            sink=None,
+            reserve_price=reserve_price,
+        )
+    if entry.line is not None or entry.source is None or entry.sink is None:
+        raise InputError(f"{where}: give either `line`, or both `source` and `sink`.")
+
+    source = nodes.weights(entry.source, f"{where}.source")
+    sink = nodes.weights(entry.sink, f"{where}.sink")
+    if np.array_equal(source, sink):
+        raise InputError(f"{where}: the source and the sink are the same place. Change one.")
+    nodes.island(source + sink, where)  # This refuses ends that lie in different islands.
+    return PathInput(
+        name=entry.name or f"{entry.source}-{entry.sink}",
+        line=None,
+        source=source,
+        sink=sink,
+        reserve_price=reserve_price,
     )
 
 
-def _open(source: StudySource) -> tuple[StudyFile, str, Path, dict[str, str]]:
-    """The study's keys; its name, empty for a bare case; its folder; and its hash."""
-    if isinstance(source, Mapping) and not is_network(source) and "bus" not in source:
-        return check_study(source, "the study"), "the study", Path(), {}
-    is_file = isinstance(source, str | os.PathLike)
-    if is_file and (source == BUNDLED or Path(str(source)).suffix.lower() == ".toml"):
-        path = DATA_FOLDER / "eight_bus.toml" if source == BUNDLED else Path(str(source))
-        name, data = printable(source), read_bytes(path, MAX_STUDY_BYTES)
-        study = check_study(parse_toml(data, name), name)
-        if not isinstance(study.case, str):
-            raise InputError(f'{name}: case must name a file. Write it like case = "grid.m".')
-        return study, name, path.parent, {"study": hashlib.sha256(data).hexdigest()}
-    return StudyFile(case=source), "", Path(), {}
+def _recorded_settings(
+    keys: StudyFile,
+    case: Case,
+    paths: Sequence[PathInput],
+    players: Sequence[Player],
+    solver: Solver,
+    scenario_settings: dict[str, Any],
+) -> dict[str, Any]:
+    """The study as `run.json` has it.
+
+    A run is resumed only if these settings equal the stored ones. A key that some stored runs lack
+    is therefore left out unless the study sets it.
+    """
+    recorded_paths = []
+    for entry, path in zip(keys.paths, paths, strict=True):
+        resolved = {"name": path.name, "reserve_price": path.reserve_price}
+        recorded_paths.append(entry.model_dump(exclude_none=True) | resolved)
+
+    dispatch = keys.dispatch.model_dump(exclude={"solver"}, exclude_none=True)
+    if solver != "active-set":
+        dispatch["solver"] = solver
+
+    settings: dict[str, Any] = {
+        "case": Path(case.name).name,
+        "paths": recorded_paths,
+        "players": [player.recorded() for player in players],
+        "dispatch": dispatch,
+        "risk": keys.risk.model_dump(),
+    }
+    if "forward" in keys.model_fields_set:
+        settings["forward"] = keys.forward.model_dump()
+    settings["hubs"] = _recorded_value(keys.hubs)
+    settings["auction"] = {
+        key: _recorded_value(value) for key, value in keys.auction if value is not None
+    }
+    settings["scenarios"] = scenario_settings
+    return settings
 
 
-def _refuse_repeats(values: Sequence[object], cause: str, remedy: str) -> None:
-    seen = set()
-    for value in values:
-        if value in seen:
-            raise InputError(
-                f"{cause} {quoted(value) if isinstance(value, str) else value}. {remedy}"
-            )
-        seen.add(value)
-
-
-def _hubs(
-    own: Any,
-    more: "TableSource | None",
-    nodes: PricingNodes,
-    name: str,
-    folder: Path,
-    columns: "ColumnOptions | None",
-) -> tuple[Hubs, dict[str, str]]:
-    """The study's `own` hubs and `more`, and the hashes of their tables."""
-    hashes = {}
-    if isinstance(own, dict):
-        hubs = listed_hubs(own, nodes, name)
-    else:
-        hubs, hashes["hubs"] = read_hubs(
-            folder / own if isinstance(own, str) else own, nodes, columns
-        )
-    if more is not None:
-        further, hashes["more hubs"] = read_hubs(more, nodes, columns)
-        hubs |= further
-    return hubs, hashes
-
-
-def _recorded(given: Any) -> Any:
-    """A key that may name a table, as the record of the run keeps it."""
-    return "a DataFrame" if is_frame(given) else given
-
-
-def _players(study: StudyFile, case: Case, name: str) -> list[dict[str, Any]]:
-    units = case.units
-    if not study.players:
-        rows = (np.flatnonzero(units.in_service & (units.max_output > 0)) + 1).tolist()
-        return [{"name": f"G{row}", "generators": [row], "risk_aversion": 0.0} for row in rows]
-    players = []
-    for k, player in enumerate(study.players, 1):
-        if not (player.generators or player.loads or player.max_mw):
-            raise InputError(
-                f"{name}: players[{k}] has no `generators`. Give their rows, such as [1, 4]; or,"
-                " for `forward`, its `loads` or a `max_mw`."
-            )
-        if max(player.generators, default=0) > len(units.bus):
-            raise InputError(
-                f"{name}: players[{k}]: there is no generator {max(player.generators)}. Give rows "
-                f"of {case.tables.units}, 1 to {len(units.bus)}, not bus numbers."
-            )
-        if player.generators and not units.in_service[np.array(player.generators) - 1].any():
-            warn(f"{name}: players[{k}] has no generator in service, so it will not bid.")
-        default = "+".join(f"G{row}" for row in player.generators) or f"P{k}"
-        unset = {"loads", "risk_tolerance", "max_mw"} - player.model_fields_set
-        players.append(player.model_dump(exclude=unset) | {"name": player.name or default})
-    served = [bus for player in study.players for bus in player.loads]
-    _refuse_repeats(served, f"{name}: players: two entries serve the load at bus", "Keep one.")
-    owned = [row for player in study.players for row in player.generators]
-    _refuse_repeats(owned, f"{name}: players: two entries hold generator", "Give it one owner.")
-    _refuse_repeats([p["name"] for p in players], f"{name}: two players are named", "Rename one.")
-    return players
-
-
-def _path(
-    path: PathSection, study: StudyFile, case: Case, nodes: PricingNodes, where: str
-) -> PathInput:
-    price = study.auction.reserve_price if path.reserve_price is None else path.reserve_price
-    given = (path.line is not None, path.source is not None, path.sink is not None)
-    if given not in ((True, False, False), (False, True, True)):
-        raise InputError(f"{where}: give either `line`, or both `source` and `sink`.")
-    if path.line is not None:
-        line = line_in_service(path.line, case, where)
-        return PathInput(path.name or f"L{path.line}", line, None, None, price)
-    source = nodes.weights(path.source, f"{where}.source")
-    sink = nodes.weights(path.sink, f"{where}.sink")
-    if np.array_equal(source, sink):
-        raise InputError(f"{where}: the source and the sink are the same place. Change one.")
-    nodes.island(source + sink, where)
-    return PathInput(path.name or f"{path.source}-{path.sink}", None, source, sink, price)
-
-
-def _by_bus(risk: RiskSection, field: str, nodes: PricingNodes, size: int, name: str) -> np.ndarray:
-    """[B] one number for all, or a table by bus in which other buses keep the default."""
-    given = getattr(risk, field)
-    if not isinstance(given, dict):
-        return np.full(size, float(given))
-    values = np.full(size, getattr(RiskSection(), field))
-    for bus, value in given.items():
-        values[nodes.bus(bus, f"{name}: risk.{field}")] = value
-    return values
-
-
-def _warn_of_unprobed(
-    risk: RiskSection, nodes: PricingNodes, scenarios: Drawn | Listed, grid: Grid, name: str
-) -> None:
-    peak = grid.load if isinstance(scenarios, Drawn) else scenarios.loads.max(axis=0)
-    for field in ("deviation", "up_probability"):
-        given, where = getattr(risk, field), f"{name}: risk.{field}"
-        if isinstance(given, dict) and (
-            idle := [b for b in given if peak[nodes.bus(b, where)] <= 0]
-        ):
-            warn(f"{where} has no effect at bus {listing(idle)}, for want of a load to probe.")
+def _recorded_value(value: Any) -> Any:
+    """The value of a key that may hold a DataFrame, which JSON cannot."""
+    return "a DataFrame" if is_frame(value) else value

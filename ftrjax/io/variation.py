@@ -1,28 +1,30 @@
-"""What varies beside the loads: the units' availability and costs, and the lines that are out."""
+"""What varies beside the loads: the units' availability and costs, and the lines that are out.
 
-import os
+Each may come from a table, from random draws, or from both. `variation_tables.py` reads the tables.
+
+Shapes: S scenarios, B buses, G units, L lines, C units that a table names.
+"""
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
 from ftrjax.io.elements import Elements
 from ftrjax.io.names import folded
 from ftrjax.io.study_file import ScenarioSection
 
-if TYPE_CHECKING:
-    from ftrjax.io.tabular.timelines import Timeline
-
+# The keys of [scenarios] that name tables, and those that ask for draws.
 TABLE_KEYS = ("availability", "cost_factors", "outages")
 DRAWN_KEYS = ("cost_sigma", "unit_outage_rate", "line_outage_rate")
 
 
 class ByUnit(NamedTuple):
+    """A value in each scenario for some of the units."""
+
     units: np.ndarray  # [C] unit indices
     values: np.ndarray  # [S, C]
 
@@ -42,7 +44,8 @@ class Variation(NamedTuple):
 
     @property
     def has_tables(self) -> bool:
-        return any(getattr(self, key) is not None for key in TABLE_KEYS)
+        tables = (self.availability, self.cost_factors, self.outages)
+        return any(table is not None for table in tables)
 
     @property
     def failing(self) -> np.ndarray:
@@ -53,124 +56,98 @@ class Variation(NamedTuple):
 
     @property
     def varies(self) -> list[str]:
-        """What does, in words."""
-        sources = {
-            "availability": (self.availability, self.unit_outage_rate),
-            "costs": (self.cost_factors, self.cost_group),
-            "lines out": (self.outages, self.line_outage_rate),
-        }
-        return [word for word, given in sources.items() if any(x is not None for x in given)]
+        """What varies, in the words of a summary."""
+        words = []
+        if self.availability is not None or self.unit_outage_rate is not None:
+            words.append("availability")
+        if self.cost_factors is not None or self.cost_group is not None:
+            words.append("costs")
+        if self.outages is not None or self.line_outage_rate is not None:
+            words.append("lines out")
+        return words
 
 
-class Tabled(NamedTuple):
-    variation: Variation  # without the scenarios skipped
-    whole: np.ndarray  # for each scenario of the tables, False if one of them has a blank
-    settings: dict[str, Any]
-    hashes: dict[str, str]
+def load_in_service(case: Case) -> np.ndarray:
+    """[B] the case's own loads in MW, from which the scenarios vary. An isolated bus has none."""
+    return np.where(case.buses.in_service, case.buses.load, 0.0)
 
 
-def read_tables(
-    section: ScenarioSection,
-    case: Case,
-    folder: Path,
-    loads: "Timeline | None",
-    drawn: int | None,
-    skip_blank: bool,
-) -> Tabled:
-    """The section's tables, checked against those of the `loads` or the count of `drawn` ones."""
-    from ftrjax.io.outage_tables import read_outages  # pandas takes a while to import
-    from ftrjax.io.tabular.timelines import require_alike
-    from ftrjax.io.unit_tables import read_unit_tables
+def put_in_service(case: Case, availability: ByUnit | None) -> Case:
+    """The case with every unit in service whose availability is given.
 
-    given = {key: value for key in TABLE_KEYS if (value := getattr(section, key)) is not None}
-    sources = {
-        key: [folder / x if isinstance(x, str) else x for x in value]
-        for key, value in given.items()
-    }
-    by_unit = {
-        key: read_unit_tables(sources[key], key, case, skip_blank)
-        for key in sources
-        if key != "outages"
-    }
-    timelines = [*filter(None, [loads]), *(t for read in by_unit.values() for t in read.timelines)]
-    # The table with the longest labels is the likeliest to have dates.
-    main = max(timelines, key=lambda timeline: len(timeline.labels[0]), default=None)
-    for timeline in timelines:
-        require_alike(main or timeline, timeline)
-    count = len(main.labels) if main else drawn
-    if main and drawn not in (None, count):
-        raise InputError(
-            f"{main.name} has {count:,} scenarios, but loads are drawn for {drawn:,}. Draw as "
-            "many, or give no count."
-        )
-    hashes, outages = {key: read.sha256 for key, read in by_unit.items()}, None
-    if "outages" in sources:
-        outages, sha256 = read_outages(sources["outages"][0], case, main, count)
-        hashes["outages"], count = [sha256], outages.shape[0]
-    whole = np.all([np.ones(count or 0, bool), *(t.whole for t in timelines)], axis=0)
-    if not whole.any():
-        raise InputError("Every scenario has a blank in one of the tables. Fill some of them in.")
-    tables: dict[str, Any] = {
-        key: ByUnit(read.units, np.reshape(read.values, (-1, len(whole))).T[whole])
-        for key, read in by_unit.items()
-    }
-    labels = tuple(main.labels[whole]) if main else ()
-    return Tabled(
-        Variation(**tables, outages=None if outages is None else outages[whole], labels=labels),
-        whole,
-        {key: [table_name(x) for x in value] for key, value in sources.items()},
-        {f"{key} {k}": sha for key, each in hashes.items() for k, sha in enumerate(each, 1)},
-    )
-
-
-def table_name(source: object) -> str:
-    return Path(source).name if isinstance(source, str | os.PathLike) else "DataFrame"
-
-
-def put_in_service(case: Case, available: ByUnit | None) -> Case:
-    """The case with these units in service. One without a Pmax gets its highest availability."""
-    if available is None:
+    Cases often keep wind and solar units switched off or with a Pmax of 0, and leave their output
+    to such a table. A unit without a Pmax gets its highest availability.
+    """
+    if availability is None:
         return case
-    units, named = case.units, available.units
-    in_service, high = units.in_service.copy(), units.max_output.copy()
+    units = case.units
+    named = availability.units
+
+    in_service = units.in_service.copy()
     in_service[named] = True
-    high[named] = np.where(high[named] > 0, high[named], available.values.max(axis=0))
-    low = np.minimum(units.min_output, high)
-    return replace(
-        case, units=replace(units, in_service=in_service, min_output=low, max_output=high)
-    )
+    max_output = units.max_output.copy()
+    peak = availability.values.max(axis=0)
+    max_output[named] = np.where(max_output[named] > 0, max_output[named], peak)
+    min_output = np.minimum(units.min_output, max_output)
+
+    units = replace(units, in_service=in_service, min_output=min_output, max_output=max_output)
+    return replace(case, units=units)
 
 
-def with_draws(variation: Variation, section: ScenarioSection, case: Case, name: str) -> Variation:
-    """The variation with the section's draws."""
-    elements, units, where = Elements(case), case.units, f"{name}: scenarios"
+def with_draws(
+    variation: Variation, section: ScenarioSection, case: Case, study_name: str
+) -> Variation:
+    """The variation with the draws of costs and outages that the section asks for."""
+    elements = Elements(case)
+    where = f"{study_name}: scenarios"
 
-    def unit_or_fuel(word: str) -> list[int]:
-        burning = [] if elements.units_named(word) else elements.units_burning(word)
-        return burning or [elements.unit(word, f"{where}.unit_outage_rate", or_fuel=True)]
+    def units_called(name: str) -> list[int]:
+        """One unit, or else all that burn the fuel of that name."""
+        if not elements.units_named(name) and elements.units_burning(name):
+            return elements.units_burning(name)
+        return [elements.unit(name, f"{where}.unit_outage_rate", or_fuel=True)]
 
-    def line(word: str) -> list[int]:
-        return [elements.line(word, f"{where}.line_outage_rate")]
+    def lines_called(name: str) -> list[int]:
+        return [elements.line(name, f"{where}.line_outage_rate")]
 
-    fuels = [folded(fuel) for fuel in case.names.fuels] or [""] * len(units.bus)
-    groups: dict[object, int] = {}
-    group = [groups.setdefault(fuel or unit, len(groups)) for unit, fuel in enumerate(fuels)]
-    generates = units.in_service & (units.max_output > 0)
+    can_generate = case.units.in_service & (case.units.max_output > 0)
     return variation._replace(
         seed=section.seed,
         cost_sigma=section.cost_sigma,
-        cost_group=np.array(group) if section.cost_sigma else None,
-        unit_outage_rate=_rates(section.unit_outage_rate, unit_or_fuel, generates),
-        line_outage_rate=_rates(section.line_outage_rate, line, case.lines.in_service),
+        cost_group=_cost_groups(case) if section.cost_sigma else None,
+        unit_outage_rate=_outage_rates(section.unit_outage_rate, units_called, can_generate),
+        line_outage_rate=_outage_rates(
+            section.line_outage_rate, lines_called, case.lines.in_service
+        ),
     )
 
 
-def _rates(
+def _cost_groups(case: Case) -> np.ndarray:
+    """[G] each unit's group. The units of a fuel share one, and a unit without a fuel is alone."""
+    fuels = case.names.fuels or ("",) * len(case.units.bus)
+    group_numbers: dict[str | int, int] = {}
+    groups = []
+    for unit, fuel in enumerate(fuels):
+        group = folded(fuel) or unit
+        if group not in group_numbers:
+            group_numbers[group] = len(group_numbers)
+        groups.append(group_numbers[group])
+    return np.array(groups)
+
+
+def _outage_rates(
     given: float | Mapping[str, float], members: Callable[[str], list[int]], can_fail: np.ndarray
 ) -> np.ndarray | None:
-    """One number for all, or a table in which a name of few members overrides one of many."""
-    rates = np.full(len(can_fail), 0.0 if isinstance(given, Mapping) else given)
+    """Each element's chance of being out, or None if none has any.
+
+    `given` is one rate for all, or a rate by name, and `members` gives a name's elements.
+    """
     if isinstance(given, Mapping):
-        for word in sorted(given, key=lambda word: -len(members(word))):
-            rates[members(word)] = given[word]
-    return rates * can_fail if np.any(rates * can_fail) else None
+        rates = np.zeros(len(can_fail))
+        # The names with the most members go first, so that a unit's rate overrides its fuel's.
+        for name in sorted(given, key=lambda name: -len(members(name))):
+            rates[members(name)] = given[name]
+    else:
+        rates = np.full(len(can_fail), given)
+    rates = rates * can_fail
+    return rates if rates.any() else None

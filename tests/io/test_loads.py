@@ -129,7 +129,7 @@ def test_blank_hours_are_skipped_on_request_and_counted(read):
         read_loads(blank, EIGHT, profile="Current demand")
     with pytest.warns(InputWarning, match="skipped 1 blank hour of 3: 02:00"):
         found = read_loads(blank, EIGHT, profile="Current demand", skip_blank=True)
-    assert found.labels == ("01:00", "03:00") and found.timeline.whole.sum() == 2
+    assert found.labels == ("01:00", "03:00") and found.timeline.is_complete.sum() == 2
     assert found.values.sum(axis=1) == pytest.approx([71, 71 * 48 / 51])
     with pytest.warns(InputWarning, match="skipped 2 blank hours of 3"):
         found = read("hour,bus,mw\n1,2,5\n1,3,N/A\n2,2,6\n3,2,7\n3,3,8\n", skip_blank=True)

@@ -66,6 +66,28 @@ def test_every_key(read):
     assert json.loads(json.dumps(study.settings)) == study.settings
 
 
+def test_players_are_records_and_are_recorded_as_they_were_written():
+    entries = [
+        {"generators": [4, 1], "risk_aversion": 2},
+        {"name": "City", "loads": [3, 2], "risk_tolerance": 50, "max_mw": {"L1": 5}},
+        {"max_mw": 7, "loads": []},
+    ]
+    study = read_study({"case": "eight-bus", "players": entries})
+    owner, city, trader = study.players
+    assert (owner.name, owner.units, owner.risk_aversion) == ("G4+G1", (3, 0), 2)
+    assert owner.risk_tolerance is None and owner.max_mw is None
+    assert (city.load_buses, city.risk_tolerance, city.max_mw) == ((2, 1), 50, {"L1": 5})
+    assert (trader.name, trader.units, trader.max_mw) == ("P3", (), 7)
+    assert study.served.nonzero()[1].tolist() == [1, 2]
+
+    defaults = {"generators": [], "risk_aversion": 0}
+    assert study.settings["players"] == [
+        entries[0] | {"name": "G4+G1"},
+        defaults | entries[1],
+        defaults | entries[2] | {"name": "P3"},
+    ]
+
+
 def test_defaults():
     study = read_study(DATA / "cases" / "out_of_service.m")
     assert len(study.player_names) == 2 and not study.paths

@@ -1,4 +1,14 @@
-"""The times and series of a table with a row for each hour, or for each hour and name."""
+"""The series of a table of scenarios, in either of its two layouts.
+
+A *wide* table has a row for each scenario and a column for each series. A *long* table has a row
+for each scenario and series, with the series' name in one column and its amount in another.
+
+    time   bus 2  bus 3          time   bus  mw
+    01:00  40     150            01:00  2    40
+    02:00  42     155            01:00  3    150
+
+Shapes: S scenarios, R rows.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -10,219 +20,244 @@ import pandas as pd
 
 from ftrjax.errors import InputError, warn
 from ftrjax.io.names import quoted
-from ftrjax.io.tabular.columns import SUM, SUMMARY, Table, key
+from ftrjax.io.tabular.columns import SUM, Table, key
 from ftrjax.io.tabular.spellings import is_number
 from ftrjax.io.tabular.tables import TableSource, read_table
+from ftrjax.io.tabular.time_labels import (
+    holds_words,
+    is_time_column,
+    refuse_summary_rows,
+    row_labels,
+    sample,
+    timeline_of,
+)
 from ftrjax.io.tabular.timelines import Timeline
 
-_TIME_WORD = r"date|time|hour|interval|period|day|month|year|week|minute|dst|datum|zeit"
-_TIME_START = re.compile(
-    r"(?:oper(?:ating)?|opr|delivery|trad(?:e|ing)|settlement|market|local|utc|start|end|repeated)?"
-    rf"(?:{_TIME_WORD})|(?:he|hr|t|utc|label|scenario(?:id)?|snapshots?|step)$"
-    r"|(?:stunde|heure|uhrzeit|fecha|hora)$"
-)
-# What may follow that in a heading. Dayton and Yearwood are places.
-_TIME_REST = re.compile(
-    rf"(?:{_TIME_WORD}|s|begin(?:ning)?|end(?:ing)?|start(?:ing)?|stamp|step|slot|zone|flag|type|of"
-    r"|in|the|id|index|no|nr|num(?:ber)?|code|local|utc|gmt|[ecmp][psd]?t|cest|von|bis|from|to|[^\w])*"
-)
-_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_TIME_CELL = re.compile(
-    rf"\d[-/.:]\w+[-/.:]\d|\d:\d\d|\d{{4}}-\d\d|\b(?:{_MONTH})[a-z]*\W.*\d{{4}}", re.IGNORECASE
-)
+_PLACE_WORD = re.compile("bus|node|area", re.IGNORECASE)
+_LOAD_WORD = re.compile("load|demand|mw", re.IGNORECASE)
+_OTHER_UNIT = re.compile("[kg]w|pu")  # kW, GW or per unit, in the `key` of a heading
 
 
 class Vocabulary(NamedTuple):
-    """The headings of one kind of table."""
+    """The words of one kind of table."""
 
     kind: str  # such as "loads"
     measure: str  # what its numbers are, such as "loads in MW"
-    amounts: tuple[str, ...]  # of a long table's numbers
-    totals: tuple[str, ...]  # of a series that stands for everything, and any of `amounts`
-    places: Mapping[str, str | None]  # of a long table's names, and what each says they are
+    amount_headings: tuple[str, ...]  # of a long table's column of numbers
+    total_headings: tuple[str, ...]  # of a series that stands for everything; includes the above
+    # The headings of a long table's column of names, each with what it says that the names are.
+    name_headings: Mapping[str, str | None]
     is_name: Callable[[str], object]  # whether a text names a series
+
+    def is_total(self, heading: str) -> bool:
+        return key(heading) in map(key, self.total_headings)
+
+    def named_things(self, heading: str) -> str | None:
+        """What a column with this heading names, such as "bus"; None if the heading is silent."""
+        by_key = {key(name): things for name, things in self.name_headings.items()}
+        return by_key.get(key(heading))
 
 
 class Series(NamedTuple):
     """One column of a wide table, or one name's rows in a long one."""
 
     name: str
-    read: Callable[[], np.ndarray]  # [S]; only the series in use have to be whole
+    read: Callable[[], np.ndarray]  # [S]; called on demand, so that unused series may have faults
 
 
 class Layout(NamedTuple):
+    """A table taken apart into its scenarios and its series."""
+
     table: Table
     timeline: Timeline
     series: list[Series]
-    by: str | None  # what a long table's heading says that its names are
     is_long: bool
+    named_things: str | None = None  # what a long table's heading says that its names are
 
 
 def read_series(
-    source: TableSource, words: Vocabulary, expected: Sequence[str | None], skip_blank: bool
+    source: TableSource, vocabulary: Vocabulary, expected: Sequence[str | None], skip_blank: bool
 ) -> Layout:
-    """`expected` are names of series that the user has given, which are never taken for times."""
+    """Read a table in whichever layout it has.
+
+    `expected` are names of series that the user has given, which are never taken for times. With
+    `skip_blank`, a blank amount is read as NaN instead of being refused.
+    """
     names = [name for name in expected if name]
-    table = read_table(source, words.kind, (*words.totals, *words.places, "time", "date", *names))
-    keys = set(map(key, names))
-    asked = {k for k, header in enumerate(table.headers) if key(header) in keys}
-    times = [k for k in time_columns(table, words) if k not in asked]
-    _refuse_summary_rows(table, times)
-    if (place := _place_column(table, words, times)) is None:
-        return Layout(table, *_wide_layout(table, words, times, asked, skip_blank), None, False)
-    by = {key(name): kind for name, kind in words.places.items()}.get(key(table.headers[place]))
-    return Layout(table, *_long_layout(table, words, times, place, skip_blank), by, True)
+    headings = (*vocabulary.total_headings, *vocabulary.name_headings, "time", "date", *names)
+    table = read_table(source, vocabulary.kind, headings)
+
+    expected_keys = set(map(key, names))
+    expected_columns = {
+        column for column, heading in enumerate(table.keys) if heading in expected_keys
+    }
+    times = [column for column in time_columns(table, vocabulary) if column not in expected_columns]
+    refuse_summary_rows(table, times)
+
+    name_column = _name_column(table, vocabulary, times)
+    if name_column is None:
+        return _wide_layout(table, vocabulary, times, expected_columns, skip_blank)
+    return _long_layout(table, vocabulary, times, name_column, skip_blank)
 
 
-def time_columns(table: Table, words: Vocabulary) -> list[int]:
-    known = set(map(key, (*words.totals, *words.places)))
-    return [
-        column
-        for column, header in enumerate(table.headers)
-        if not words.is_name(header) and key(header) not in known and _is_time(table, column)
-    ]
+def time_columns(table: Table, vocabulary: Vocabulary) -> list[int]:
+    """The columns that label the scenarios. None of them has a heading of the vocabulary."""
+    reserved = set(map(key, (*vocabulary.total_headings, *vocabulary.name_headings)))
+    times = []
+    for column, header in enumerate(table.headers):
+        is_reserved = vocabulary.is_name(header) or key(header) in reserved
+        if not is_reserved and is_time_column(table, column):
+            times.append(column)
+    return times
 
 
-def timeline_of(table: Table, times: list[int], rows: np.ndarray | slice = slice(None)) -> Timeline:
-    """That of a table in which scenarios start at these `rows`."""
-    heading, labels = key("".join(table.headers[k] for k in times)), _labels(table, times)[rows]
-    return Timeline(table.name, heading, labels, table.rows[rows], np.ones(len(labels), bool))
+def _name_column(table: Table, vocabulary: Vocabulary, times: list[int]) -> int | None:
+    """The column that names the series of each row, or None if the layout is wide."""
+    has_amount_column = table.find(*vocabulary.amount_headings) is not None
+    if not has_amount_column and any(map(vocabulary.is_name, table.headers)):
+        return None
+    by_heading = table.find(*vocabulary.name_headings)
+    if by_heading is not None or not has_amount_column:
+        return by_heading
+
+    # No heading tells, so look for a column of words that behave like names. In a long table each
+    # time comes at least twice; the threshold of one and a half allows for missing rows.
+    times_repeat = bool(times) and len(table) > 1.5 * len(set(row_labels(table, times)))
+    for column in range(len(table.headers)):
+        if column in times or not holds_words(table, column):
+            continue
+        _, names = table.codes(column, required=False)
+        if all(map(vocabulary.is_name, names)) or (times_repeat and len(names) > 1):
+            return column
+    return None
 
 
-def _amounts(table: Table, column: int, skip_blank: bool) -> np.ndarray:
-    """A column of numbers, with NaN for the blanks that are to be skipped."""
+def _read_amounts(table: Table, column: int, skip_blank: bool) -> np.ndarray:
+    """[R] a column of numbers, with NaN for the blanks that are to be skipped."""
     if not skip_blank:
         cause = "is blank. Fill in a number, or skip such hours with --skip-blank."
         table.refuse(table.is_blank(column), column, cause)
     return table.numbers_or_nan(column)
 
 
-def _sample(table: Table, column: int) -> list[str]:
-    return [str(cell) for cell in table.columns[column][:50].to_pylist() if cell not in ("", None)]
+def _wide_layout(
+    table: Table,
+    vocabulary: Vocabulary,
+    times: list[int],
+    expected_columns: set[int],
+    skip_blank: bool,
+) -> Layout:
+    _refuse_transposed(table, vocabulary)
+    series = []
+    for column, header in enumerate(table.headers):
+        if column in times:
+            continue
+        is_named = (
+            column in expected_columns or vocabulary.is_name(header) or vocabulary.is_total(header)
+        )
+        if is_named or any(map(is_number, sample(table, column))):
+            read = partial(_read_amounts, table, column, skip_blank)
+            series.append(Series(name=header, read=read))
+        elif column == 0:
+            # A first column of words, such as "summer peak", labels the scenarios.
+            times = [column, *times]
+        else:
+            warn(f"{table.name}: column {quoted(header)} holds no numbers and is left out.")
+
+    timeline = timeline_of(table, times)
+    if _ends_like_a_total(timeline.labels):
+        warn(f"{table.where(-1)}: this may be a total row, but is taken as one more scenario.")
+    return Layout(table=table, timeline=timeline, series=series, is_long=False)
 
 
-def _is_time(table: Table, column: int) -> bool:
-    """Whether a column labels the scenarios: by its heading, or else by what it holds."""
-    heading = key(table.headers[column])
-    start = None if re.search("load|mw|demand|forecast", heading) else _TIME_START.match(heading)
-    if start and _TIME_REST.fullmatch(heading, start.end()):
-        return True
-    return _is_words(table, column) and bool(
-        start or all(map(_TIME_CELL.search, _sample(table, column)))
-    )
-
-
-def _is_words(table: Table, column: int) -> bool:
-    cells = _sample(table, column)
-    return bool(cells) and not any(map(is_number, cells))
-
-
-def _place_column(table: Table, words: Vocabulary, times: list[int]) -> int | None:
-    """The column that names the series of each row, if the layout is long."""
-    if table.find(*words.amounts) is None and any(map(words.is_name, table.headers)):
-        return None
-    if (named := table.find(*words.places)) is not None:
-        return named
-    if table.find(*words.amounts) is None:
-        return None
-    times_repeat = bool(times) and 3 * len(set(_labels(table, times))) < 2 * len(table)
-    for column in range(len(table.headers)):
-        if column not in times and _is_words(table, column):
-            names = table.codes(column, required=False)[1]
-            if all(map(words.is_name, names)) or (times_repeat and len(names) > 1):
-                return column
-    return None
-
-
-def _refuse_summary_rows(table: Table, times: list[int]) -> None:
-    """A spreadsheet's last row of sums, under rows of dates, is not a scenario."""
-    for column in times:
-        codes, labels = table.codes(column, required=False)
-        is_summary = np.array([bool(SUMMARY.fullmatch(t)) for t in labels])
-        if labels[0][:1].isdigit() or _TIME_CELL.search(labels[0]):
-            cause = "marks a summary, such as a total row, and not a scenario. Delete the row."
-            table.refuse(is_summary[codes], column, cause)
-
-
-def _labels(table: Table, times: list[int]) -> np.ndarray:
-    columns = [table.text(column, required=False) for column in times]
-    if len(columns) == 1:
-        return columns[0]
-    joined = [" ".join(filter(None, parts)) for parts in zip(*columns, strict=True)]
-    return np.array(joined or [""] * len(table), object)
-
-
-def _refuse_turned(table: Table, words: Vocabulary) -> None:
-    """With a row for each bus, the hours 1, 2, 3 in the header would pass for buses."""
-    cells = _sample(table, 0) if len(table.headers) > 1 else []
-    if not cells or len(set(cells)) < len(cells) or not all(map(words.is_name, cells)):
+def _refuse_transposed(table: Table, vocabulary: Vocabulary) -> None:
+    """Refuse a table with a row for each bus, whose hours 1, 2, 3 would pass for buses."""
+    if len(table.headers) < 2:
         return
-    is_headed = any(
-        kind and key(name) == key(table.headers[0]) for name, kind in words.places.items()
-    )
-    if is_headed or re.search("(?i)bus|node|area", cells[0]):
-        place = next(iter(words.places))
+    cells = sample(table, 0)
+    are_distinct = len(set(cells)) == len(cells)
+    if not cells or not are_distinct or not all(map(vocabulary.is_name, cells)):
+        return
+    # Bare numbers could just as well count the hours, so a word must say that they are places.
+    if vocabulary.named_things(table.headers[0]) or _PLACE_WORD.search(cells[0]):
+        place = next(iter(vocabulary.name_headings))
         raise InputError(
             f"{table.name}: it has a row for each {place}, and its columns seem to be scenarios. "
-            f"Transpose it, or use the long layout: time, {place}, {words.amounts[0]}."
+            f"Transpose it, or use the long layout: time, {place}, {vocabulary.amount_headings[0]}."
         )
 
 
-def _wide_layout(
-    table: Table, words: Vocabulary, times: list[int], asked: set[int], skip_blank: bool
-) -> tuple[Timeline, list[Series]]:
-    _refuse_turned(table, words)
-    series = []
-    for column, name in enumerate(table.headers):
-        if column in times:
-            continue
-        is_series = column in asked or words.is_name(name) or key(name) in map(key, words.totals)
-        if is_series or any(map(is_number, _sample(table, column))):
-            series.append(Series(name, partial(_amounts, table, column, skip_blank)))
-        elif column == 0:
-            times = [column, *times]
-        else:
-            warn(f"{table.name}: column {quoted(name)} holds no numbers and is left out.")
-    labels = _labels(table, times)
-    if SUM.fullmatch(labels[-1]) or (len(labels) > 2 and not labels[-1] and all(labels[:-1])):
-        warn(f"{table.where(-1)}: this may be a total row, but is taken as one more scenario.")
-    return timeline_of(table, times), series
+def _ends_like_a_total(labels: np.ndarray) -> bool:
+    """Whether the last label is a word for a sum, or is the only empty one of several."""
+    last = labels[-1]
+    is_only_blank = len(labels) > 2 and not last and all(labels[:-1])
+    return bool(SUM.fullmatch(last)) or is_only_blank
 
 
 def _long_layout(
-    table: Table, words: Vocabulary, times: list[int], place: int, skip_blank: bool
-) -> tuple[Timeline, list[Series]]:
-    """A name's second row at one time belongs to a second scenario, as when clocks go back."""
-    others = [k for k in range(len(table.headers)) if k not in (*times, place)]
-    is_sole = len(others) == 1 and not re.search("[kg]w|pu", key(table.headers[others[0]]))
-    amount = others[0] if is_sole else table.require(*words.amounts)
-    amounts, heading = _amounts(table, amount, skip_blank), table.headers[amount]
-    if key(heading) not in map(key, words.totals) and not re.search("(?i)load|demand|mw", heading):
-        warn(f"{table.name}: column {quoted(heading)} is taken as {words.measure}.")
-    codes, names = table.codes(place)
-    labels = _labels(table, times)
-    time = pd.factorize(labels)[0]
-    repeat = pd.Series(time).groupby([time, codes]).cumcount().to_numpy()
-    scenario = pd.factorize(time * (repeat.max() + 1) + repeat)[0]
-    first_rows = np.unique(scenario, return_index=True)[1]
-    table.refuse(
-        np.bincount(scenario)[scenario] < np.bincount(time[repeat == 0])[time],
-        place,
-        "has an earlier row at the same time, but not every name does. Remove one of the two.",
-    )
+    table: Table, vocabulary: Vocabulary, times: list[int], name_column: int, skip_blank: bool
+) -> Layout:
+    amount_column = _amount_column(table, vocabulary, [*times, name_column])
+    amounts = _read_amounts(table, amount_column, skip_blank)
+    heading = table.headers[amount_column]
+    if not vocabulary.is_total(heading) and not _LOAD_WORD.search(heading):
+        warn(f"{table.name}: column {quoted(heading)} is taken as {vocabulary.measure}.")
 
-    def read(code: int) -> np.ndarray:
-        values, own = np.full(len(first_rows), np.nan), codes == code
-        values[scenario[own]] = amounts[own]
-        if np.isnan(values).any() and not skip_blank:
-            row = first_rows[np.isnan(values).argmax()]
+    series_of_row, names = table.codes(name_column)
+    scenario_of_row = _scenario_of_each_row(table, times, name_column, series_of_row)
+    _, first_rows = np.unique(scenario_of_row, return_index=True)
+    timeline = timeline_of(table, times, first_rows)
+
+    def read(series: int) -> np.ndarray:
+        in_series = series_of_row == series
+        values = np.full(len(first_rows), np.nan)
+        values[scenario_of_row[in_series]] = amounts[in_series]
+        is_missing = np.isnan(values)
+        if is_missing.any() and not skip_blank:
+            scenario = is_missing.argmax()
             raise InputError(
-                f"{table.where(row)}: the scenario {quoted(labels[row])} that starts here has no "
-                f"row for {quoted(names[code])}. Give each name once for each time, or skip "
-                "such hours with --skip-blank."
+                f"{table.where(first_rows[scenario])}: the scenario "
+                f"{quoted(timeline.labels[scenario])} that starts here has no row for "
+                f"{quoted(names[series])}. Give each name once for each time, or skip such hours "
+                "with --skip-blank."
             )
         return values
 
-    return timeline_of(table, times, first_rows), [
-        Series(name, partial(read, k)) for k, name in enumerate(names)
-    ]
+    return Layout(
+        table=table,
+        timeline=timeline,
+        series=[Series(name=name, read=partial(read, index)) for index, name in enumerate(names)],
+        is_long=True,
+        named_things=vocabulary.named_things(table.headers[name_column]),
+    )
+
+
+def _amount_column(table: Table, vocabulary: Vocabulary, taken: list[int]) -> int:
+    """A long table's only other column, unless it is in another unit; or else that by heading."""
+    others = [column for column in range(len(table.headers)) if column not in taken]
+    if len(others) == 1 and not _OTHER_UNIT.search(table.keys[others[0]]):
+        return others[0]
+    return table.require(*vocabulary.amount_headings)
+
+
+def _scenario_of_each_row(
+    table: Table, times: list[int], name_column: int, series_of_row: np.ndarray
+) -> np.ndarray:
+    """[R] the scenario of each row of a long table, numbered in order of appearance.
+
+    A name's second row at one time belongs to a second scenario, as when the clocks go back.
+    """
+    time, _ = pd.factorize(row_labels(table, times))
+    # For each row, this counts the earlier rows with the same time and name.
+    occurrence = pd.Series(time).groupby([time, series_of_row]).cumcount().to_numpy()
+    scenario, _ = pd.factorize(time * (occurrence.max() + 1) + occurrence)
+
+    # A repeated hour repeats every name. A repeat of only some names is a mistake.
+    names_in_scenario = np.bincount(scenario)[scenario]
+    names_at_time = np.bincount(time[occurrence == 0])[time]
+    table.refuse(
+        names_in_scenario < names_at_time,
+        name_column,
+        "has an earlier row at the same time, but not every name does. Remove one of the two.",
+    )
+    return scenario
