@@ -1,3 +1,5 @@
+"""`calibrate` recovers the parameters of prices that `solve` gave, and no others."""
+
 import numpy as np
 import pytest
 

@@ -1,14 +1,15 @@
 """`calibrate`: the parameters under which the model gives the observed prices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ftrjax.arrays import HostArray
+from ftrjax.commands.calibrate.bounds import Bounds, search_box
 from ftrjax.errors import InputError
 from ftrjax.io.files import FilePath, keeping_inputs
-from ftrjax.io.names import quoted, suggestion
 from ftrjax.io.observed import read_observed
 from ftrjax.io.studies import StudySource, read_study
 from ftrjax.io.tabular.tables import TableSource
@@ -16,11 +17,11 @@ from ftrjax.market.types import Method
 from ftrjax.results.record import describe_run, jsonable
 from ftrjax.results.results import Results
 from ftrjax.results.writer import Writer
-from ftrjax.scenarios.parameters import KINDS, Parameter, check_names, select
+from ftrjax.scenarios.parameters import check_names, select
 from ftrjax.scenarios.plan import market_plan
 from ftrjax.scenarios.runner import Progress
 
-Bounds = Mapping[str, tuple[float, float]]
+TABLES = ("fit",)
 
 
 @keeping_inputs
@@ -81,57 +82,48 @@ def calibrate(
     check_names(fit, inputs, "--fit")
     if bounds:
         check_names(list(bounds), inputs, "--bounds")
-    named = [path.name for path in inputs.paths] or None
-    prices = read_observed(observed, path_names=named, scenario_count=inputs.scenario_count)
+    # A study that lists no paths gets them from its model, so those names are checked later.
+    listed_paths = [path.name for path in inputs.paths] or None
+    prices = read_observed(observed, path_names=listed_paths, scenario_count=inputs.scenario_count)
     hashes = inputs.hashes | {"observed": prices.sha256}
     run = describe_run("calibrate", inputs.settings, hashes, name=inputs.name, method=method)
-    with Writer(run, ["fit"], out, format, force) as writer:
+
+    with Writer(run, TABLES, out, format, force) as writer:
+        # These import JAX, for which a mistake in the input should not have to wait.
         from ftrjax.commands.calibrate.fitting import fit_prices
         from ftrjax.commands.calibrate.price_model import PriceModel
         from ftrjax.scenarios.build import build_model
 
-        built = build_model(inputs)
-        if named is None:
-            prices = read_observed(observed, path_names=built.path_names)
-        parameters = select(fit, inputs, built.path_names, "--fit")
-        lower, upper = _search_box(parameters, bounds or {}, float(np.abs(prices.price).max()))
-        model = PriceModel(inputs, built.study, plan, parameters, prices)
-        found = fit_prices(model, lower, upper, starts, progress)
-        names = [parameter.name for parameter in parameters]
+        model = build_model(inputs)
+        if listed_paths is None:
+            prices = read_observed(observed, path_names=model.path_names)
+        parameters = select(fit, inputs, model.path_names, "--fit")
+        box = search_box(parameters, bounds or {}, top_price=float(np.abs(prices.price).max()))
+        price_model = PriceModel(inputs, model.study, plan, parameters, prices)
+        fitted = fit_prices(price_model, box, starts, progress)
+
         table = pd.DataFrame(
-            {"parameter": names, **found._asdict(), "lower": lower, "upper": upper}
+            {
+                "parameter": [parameter.name for parameter in parameters],
+                "estimate": fitted.estimate,
+                "identified": fitted.identified,
+                "standard_error": fitted.standard_error,
+                "lower": box.lower,
+                "upper": box.upper,
+            }
         )
-        before, after = (_errors(model.misfit(x)) for x in (model.start, found.estimate))
+        before = _summarise_errors(price_model.misfit(price_model.own_values))
+        after = _summarise_errors(price_model.misfit(fitted.estimate))
         summary = after | {"rms_error_before": before["rms_error"], "starts": starts}
         return writer.write(Results({"fit": table}, jsonable(run | {"summary": summary})))
 
 
-def _search_box(parameters: list[Parameter], bounds: Bounds, top_price: float) -> np.ndarray:
-    """[2, P] the lowest and highest value of each parameter."""
-    known = [name for p in parameters for name in (p.name, p.kind)]
-    for name in bounds:
-        if name not in known:
-            raise InputError(f"--bounds {quoted(name)}: is not fitted. {suggestion(name, known)}")
-    box = []
-    for p in parameters:
-        low, high = sorted(np.multiply(KINDS[p.kind].searched, p.value if p.kind == "load" else 1))
-        high = high if np.isfinite(high) else max(top_price, 1.0)
-        usual = max(min(low, p.value), p.valid[0]), min(max(high, p.value), p.valid[1])
-        low, high = bounds.get(p.name, bounds.get(p.kind, usual))
-        if not (p.valid[0] <= low < high <= p.valid[1] and np.isfinite(high - low)):
-            raise InputError(
-                f"--bounds for {quoted(p.name)}: {low:g} to {high:g} is no range to search. Give "
-                f"a finite one within {p.valid[0]:g} to {p.valid[1]:g}."
-            )
-        box.append((low, high))
-    return np.array(box, float).T
-
-
-def _errors(misfit: np.ndarray) -> dict[str, Any]:
-    size = np.abs(misfit[~np.isnan(misfit)])
+def _summarise_errors(misfit: HostArray) -> dict[str, Any]:
+    """The count and size of the price errors. A NaN is a price that the model does not give."""
+    errors = np.abs(misfit[~np.isnan(misfit)])
     return {
-        "used": size.size,
-        "left_out": misfit.size - size.size,
-        "rms_error": np.sqrt(np.mean(size**2)) if size.size else float("nan"),
-        "median_error": np.median(size) if size.size else float("nan"),
+        "used": errors.size,
+        "left_out": misfit.size - errors.size,
+        "rms_error": np.sqrt(np.mean(errors**2)) if errors.size else np.nan,
+        "median_error": np.median(errors) if errors.size else np.nan,
     }

@@ -1,8 +1,12 @@
-"""The model's price for each observed one, as a function of P parameters. R observations."""
+"""The model's price for each observed one, as a function of the fitted parameters.
+
+Shapes: n scenarios, 3 states, K paths, 2 types (obligation and option), P parameters and R
+observed prices.
+"""
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +18,8 @@ from ftrjax.arrays import HostArray
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.observed import Observed
 from ftrjax.io.studies import StudyInput
-from ftrjax.market.types import Method
+from ftrjax.market.types import Equilibrium, Method
+from ftrjax.risk.types import Forecast
 from ftrjax.scenarios.draws import ScenarioSource
 from ftrjax.scenarios.parameters import MARKET_ONLY, Parameter, directions, moved
 from ftrjax.scenarios.pipeline import Pipeline, load_stage
@@ -23,47 +28,73 @@ from ftrjax.scenarios.runner import Runner, keep_solved
 from ftrjax.scenarios.stages import Stage
 from ftrjax.study import Study, run_forecast, run_market, simulate, trusted_states
 
+# A calibration solves about a hundred scenarios many times, so a larger chunk would be padding.
 LARGEST_CHUNK = 128
 
 
-def prices(
-    study: Study, given: Any, moves: dict[str, HostArray], by: HostArray, *, method: Method
-) -> tuple[HostArray, HostArray]:
-    """The status [n], and the price of each type [n, 3, K, 2]: NaN if failed or uncertified.
+class SolvedForecasts(NamedTuple):
+    """What stands for the scenarios when no fitted parameter can change their forecasts."""
 
-    `given` is the scenarios, or their status and forecast where no parameter can change those. A
-    type that nobody bids for stands at the reserve price.
-    """
-    study, more_load = moved(study, moves, by)
-    if isinstance(given, Scenarios):
-        outcome = simulate(study, given._replace(loads=given.loads + more_load), method)
-        status, market = outcome.status, outcome.equilibrium
+    status: HostArray  # [n]
+    forecast: Forecast
+
+
+class Prices(NamedTuple):
+    status: HostArray  # [n] A `Stage` needs this first, to retry the scenarios that fail.
+    price: HostArray  # [n, 3, K, 2] $/MWh; NaN where the scenario failed or is not certified
+    slopes: Any = None  # [n, 3, K, 2, P] if they were asked for
+
+
+def model_prices(
+    study: Study,
+    rows: Scenarios | SolvedForecasts,
+    moves: dict[str, HostArray],
+    change: HostArray,
+    *,
+    method: Method,
+) -> Prices:
+    """The prices after a `change` [P] of the parameters whose `directions` are `moves`."""
+    study, more_load = moved(study, moves, change)
+    if isinstance(rows, SolvedForecasts):
+        status = rows.status
+        market = run_market(study, rows.forecast, method)
     else:
-        status, market = given[0], run_market(study, given[1], method)
-    holds = jnp.stack([market.active & ~market.is_option, market.is_option], axis=-1)
-    holders = holds.sum(axis=2)
-    price = (holds * market.price[..., None]).sum(axis=2) / jnp.maximum(holders, 1)
-    price = jnp.where(holders > 0, price, study.reserve_price[:, None])
-    return status, jnp.where(
-        trusted_states(status, market, method)[..., None, None], price, jnp.nan
-    )
+        outcome = simulate(study, rows._replace(loads=rows.loads + more_load), method)
+        status = outcome.status
+        market = outcome.equilibrium
+    price = _price_by_type(market, study.reserve_price)
+    is_trusted = trusted_states(status, market, method)
+    return Prices(status=status, price=jnp.where(is_trusted[..., None, None], price, jnp.nan))
 
 
-def prices_and_slopes(
-    study: Study, given: Any, moves: dict[str, HostArray], by: HostArray, *, method: Method
-) -> tuple[HostArray, HostArray]:
-    """As `prices`, with each price followed by its derivatives: [n, 3, K, 2, 1 + P]."""
+def _price_by_type(market: Equilibrium, reserve_price: HostArray) -> HostArray:
+    """[n, 3, K, 2] The mean price of each type's bidders, or the reserve price if it has none."""
+    bids_for_type = jnp.stack([market.active & ~market.is_option, market.is_option], axis=-1)
+    bidders = bids_for_type.sum(axis=2)
+    price = (bids_for_type * market.price[..., None]).sum(axis=2) / jnp.maximum(bidders, 1)
+    return jnp.where(bidders > 0, price, reserve_price[:, None])
 
-    def priced(by: HostArray) -> tuple[HostArray, tuple[HostArray, HostArray]]:
-        status, price = prices(study, given, moves, by, method=method)
-        return price, (status, price)
 
-    slopes, (status, price) = jax.jacfwd(priced, has_aux=True)(by)
-    return status, jnp.concatenate([price[..., None], slopes], axis=-1)
+def model_prices_and_slopes(
+    study: Study,
+    rows: Scenarios | SolvedForecasts,
+    moves: dict[str, HostArray],
+    change: HostArray,
+    *,
+    method: Method,
+) -> Prices:
+    """`model_prices` with their derivatives, in forward mode since the parameters are few."""
+
+    def priced(change: HostArray) -> tuple[HostArray, Prices]:
+        prices = model_prices(study, rows, moves, change, method=method)
+        return prices.price, prices
+
+    slopes, prices = jax.jacfwd(priced, has_aux=True)(change)
+    return prices._replace(slopes=slopes)
 
 
 class PriceModel:
-    """Solves the observed scenarios, and no others, for any values of the parameters."""
+    """Solves the observed scenarios, and no others, for any values [P] of the parameters."""
 
     def __init__(
         self,
@@ -73,48 +104,63 @@ class PriceModel:
         parameters: Sequence[Parameter],
         observed: Observed,
     ) -> None:
-        pipeline, self.observed = Pipeline(study, plan), observed
-        self.parameters, self.moves = parameters, directions(parameters, study)
-        self.start = np.array([parameter.value for parameter in parameters])
-        self._last: tuple[HostArray, HostArray] | None = None
-        wanted, self.row = np.unique(observed.scenario, return_inverse=True)
-        source, self.chunk = ScenarioSource.of(inputs), min(pipeline.chunk, LARGEST_CHUNK)
-        self.source, study = Rows(source.at(wanted)), pipeline.study
-        functions = [compiled(f, method=plan.method) for f in (prices, prices_and_slopes)]
-        stages = [load_stage(function, study, self.chunk) for function in functions]
+        self.observed = observed
+        self.parameters = parameters
+        self.own_values = np.array([parameter.value for parameter in parameters])
+        self._moves = directions(parameters, study)
+
+        pipeline = Pipeline(study, plan)
+        study = pipeline.study
+        self._chunk = min(pipeline.chunk, LARGEST_CHUNK)
+        scenarios, self._scenario_row = np.unique(observed.scenario, return_inverse=True)
+        self._rows = Rows(ScenarioSource.of(inputs).at(scenarios))
+
+        prices = compiled(model_prices, method=plan.method)
+        prices_and_slopes = compiled(model_prices_and_slopes, method=plan.method)
         if all(parameter.kind in MARKET_ONLY for parameter in parameters):
-            dispatch, forecast, _ = self._run(
-                load_stage(compiled(run_forecast, "loops"), study, self.chunk)
-            )
-            self.source = Rows((dispatch.status, forecast))
-            stages = [Stage(function, (study,), self.chunk) for function in functions]
-        self._prices, self._prices_and_slopes = stages
+            # The dispatches and their probes are most of the work, and here are needed only once.
+            forecasts = load_stage(compiled(run_forecast, "loops"), study, self._chunk)
+            dispatch, forecast, _ = self._run(forecasts)
+            self._rows = Rows(SolvedForecasts(status=dispatch.status, forecast=forecast))
+            self._prices = Stage(prices, fixed=(study,), size=self._chunk)
+            self._prices_and_slopes = Stage(prices_and_slopes, fixed=(study,), size=self._chunk)
+        else:
+            self._prices = load_stage(prices, study, self._chunk)
+            self._prices_and_slopes = load_stage(prices_and_slopes, study, self._chunk)
+
+        # A descent on flat prices asks for the slopes at one point again and again.
+        self._last_linearised: dict[tuple[float, ...], tuple[HostArray, HostArray]] = {}
 
     def misfit(self, values: HostArray) -> HostArray:
-        """[R] the model's price less the observed one; NaN where it is left out."""
-        return self._compare(self._solve(self._prices, values)[..., None])[:, 0]
+        """[R] The model's price less the observed one, or NaN where the model has none."""
+        prices = self._solve(self._prices, values)
+        return prices.price[self._observed_places(prices)] - self.observed.price
 
     def misfit_and_slopes(self, values: HostArray) -> tuple[HostArray, HostArray]:
         """`misfit`, and its derivatives [R, P]."""
-        if self._last is None or not np.array_equal(self._last[0], values):
-            self._last = (
-                np.array(values),
-                self._compare(self._solve(self._prices_and_slopes, values)),
-            )
-        both = self._last[1]  # a descent on flat prices asks for one point again and again
-        return both[:, 0], both[:, 1:]
+        point = tuple(values)
+        if point not in self._last_linearised:
+            prices = self._solve(self._prices_and_slopes, values)
+            places = self._observed_places(prices)
+            misfit = prices.price[places] - self.observed.price
+            self._last_linearised = {point: (misfit, prices.slopes[places])}
+        return self._last_linearised[point]
 
-    def _solve(self, stage: Stage, values: HostArray) -> HostArray:
-        return self._run(stage, self.moves, np.asarray(values) - self.start)[1]
+    def _solve(self, stage: Stage, values: HostArray) -> Prices:
+        return self._run(stage, self._moves, np.asarray(values) - self.own_values)
 
-    def _run(self, stage: Stage, *more: Any) -> Any:
-        kernel = functools.partial(stage.as_kernel, more=more)
-        return join(Runner().run(self.source, kernel, keep_solved, self.chunk).kept)
+    def _run(self, stage: Stage, *arguments: Any) -> Any:
+        kernel = functools.partial(stage.as_kernel, more=arguments)
+        return join(Runner().run(self._rows, kernel, keep_solved, self._chunk).kept)
 
-    def _compare(self, modelled: HostArray) -> HostArray:
-        """Where a table does not say which type was sold, the nearer price stands."""
-        seen = self.observed
-        both = modelled[self.row, seen.state, seen.path]
-        both[..., 0] -= seen.price[:, None]
-        nearer = np.abs(both[:, 1, 0]) < np.abs(both[:, 0, 0])
-        return both[np.arange(len(both)), np.where(seen.is_option < 0, nearer, seen.is_option)]
+    def _observed_places(self, prices: Prices) -> tuple[HostArray, ...]:
+        """The index of each observed price in the model's: its scenario, state, path and type.
+
+        Where the table does not say which type was sold, the type with the nearer price is taken.
+        """
+        observed = self.observed
+        auction = (self._scenario_row, observed.state, observed.path)
+        obligation_error, option_error = np.abs(prices.price[auction].T - observed.price)
+        is_type_unknown = observed.is_option < 0
+        is_option = np.where(is_type_unknown, option_error < obligation_error, observed.is_option)
+        return (*auction, is_option)
