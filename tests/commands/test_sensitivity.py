@@ -1,10 +1,19 @@
+"""`sensitivity`: its derivatives against differences of `solve`, and the slopes of means."""
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import ftrjax
+from ftrjax.commands.sensitivity.total_derivatives import (
+    SHAPES,
+    Sample,
+    difference_terms,
+    tiny_step_terms,
+    total_derivative_columns,
+)
 from ftrjax.io.studies import read_study
-from ftrjax.scenarios.parameters import select
+from ftrjax.scenarios.parameters import TINY, Parameter, select
 
 KEYS = ["scenario", "state", "player", "path"]
 BUSES = pd.Series({"2": 15, "3": 11, "4": 15, "6": 15, "8": 15})
@@ -21,14 +30,14 @@ def each():
 
 @pytest.mark.slow
 def test_each_scenario_matches_differences_of_solve(each):
-    up, down = (
-        ftrjax.solve("eight-bus", loads=LOADS + step * (BUSES.index == "4")).bids.set_index(KEYS)
-        for step in (1e-5, -1e-5)
-    )
+    step = 1e-5 * (BUSES.index == "4")
+    up = ftrjax.solve("eight-bus", loads=LOADS + step).bids.set_index(KEYS)
+    down = ftrjax.solve("eight-bus", loads=LOADS - step).bids.set_index(KEYS)
     rows = each.sensitivity[each.sensitivity.parameter == "load[4]"]
     assert set(rows.scenario) == set(range(40)) - {7}
     for quantity in ("bid", "price", "award_mw", "profit"):
         ours = rows[rows.quantity == quantity].set_index(KEYS).derivative
+        assert len(ours) == len(up)
         expected = ((up[quantity] - down[quantity]) / 2e-5).loc[ours.index]
         np.testing.assert_allclose(ours, expected, rtol=1e-4, atol=1e-6)
 
@@ -51,6 +60,47 @@ def test_means_leave_out_the_infeasible_scenario_and_count_it(each, tmp_path):
     assert 0 < means.jumped.mean() < 1
     size = results.ranking.eval("total_derivative * step").fillna(results.ranking.step_change)
     assert size.abs().is_monotonic_decreasing
+
+
+def slope_of_mean(figure, width=0.01):
+    """The columns for the mean of `figure(change)`, an array with a value for each scenario."""
+
+    def sample(change):
+        value = figure(change)[:, None]  # There is one parameter.
+        return Sample(value=value, exists=np.ones(value.shape, int))
+
+    terms = difference_terms(sample(0), sample(width), sample(-width))
+    terms |= tiny_step_terms(sample(0), sample(TINY * width), sample(-TINY * width))
+    sums = {key: term.sum(axis=0) for key, term in terms.items()}
+    parameter = Parameter(
+        name="x", kind="capacity", members=None, value=1, valid=(0, 2), step=width, width=width
+    )
+    return total_derivative_columns(sums, [parameter])
+
+
+THRESHOLDS = np.linspace(-1, 1, 20_000)
+
+
+@pytest.mark.parametrize(
+    ("figure", "shape", "slope"),
+    [
+        (lambda change: THRESHOLDS + 3 * change, "smooth", 3),
+        (lambda change: 4.0 * (change > THRESHOLDS), "smooth", 2),
+        (lambda change: THRESHOLDS + max(change, 0), "kink", 0.5),
+        (lambda change: THRESHOLDS + (change > 0), "jump", np.nan),
+    ],
+    ids=["all slope", "each jumps elsewhere", "all bend", "all jump"],
+)
+def test_a_mean_breaks_only_where_many_scenarios_do(figure, shape, slope):
+    columns = slope_of_mean(figure)
+    assert SHAPES[columns["mean_shape"].codes[0]] == shape
+    np.testing.assert_allclose(columns["total_derivative"], slope)
+
+
+def test_the_total_standard_error_is_that_of_the_scenarios_own_slopes():
+    slopes = pd.Series(np.random.default_rng(0).normal(2, 5, 100))
+    columns = slope_of_mean(lambda change: 7 + change * slopes.to_numpy())
+    np.testing.assert_allclose(columns["total_standard_error"], slopes.sem())
 
 
 @pytest.mark.parametrize(

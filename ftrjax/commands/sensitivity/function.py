@@ -8,17 +8,18 @@ from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudySource, read_study
 from ftrjax.io.tabular.tables import TableSource
-from ftrjax.market.types import Method
+from ftrjax.market.types import STATES, Method
 from ftrjax.results.record import describe_run, jsonable
 from ftrjax.results.results import Results
 from ftrjax.results.writer import Writer
 from ftrjax.scenarios.executors import Cluster
-from ftrjax.scenarios.parameters import check_names, select
+from ftrjax.scenarios.parameters import KINDS, Parameter, check_names, select
 from ftrjax.scenarios.plan import CERTIFIED_BY_DEFAULT, SECONDS_BY_DEFAULT, market_plan
 from ftrjax.scenarios.runner import Progress, Runner
 
 TABLES = ("sensitivity", "ranking")
-ROW_BYTES = 150  # of the per-scenario table, as arrays and again as a DataFrame
+# The memory for a row of the per-scenario table, which is held as arrays and again as a DataFrame.
+ROW_BYTES = 150
 
 
 @keeping_inputs
@@ -80,7 +81,7 @@ def sensitivity(
     """
     if not 0 < step < float("inf"):
         raise InputError(f"--step {step}: give a factor above 0. The default is 1.")
-    runner = Runner(progress, Cluster(client, workers, scheduler))
+    runner = Runner(progress, Cluster(client=client, workers=workers, scheduler=scheduler))
     inputs = read_study(
         study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
     )
@@ -89,21 +90,38 @@ def sensitivity(
     run = describe_run(
         "sensitivity", inputs.settings, inputs.hashes, name=inputs.name, method=method, pooled=False
     )
+
     with Writer(run, TABLES, out, format, force, beside=True) as writer, runner:
-        from ftrjax.commands.sensitivity.derivatives import QUANTITIES, measure_derivatives
+        # These import JAX, for which a mistake in the input should not have to wait.
+        from ftrjax.commands.sensitivity.derivatives import measure_derivatives
+        from ftrjax.commands.sensitivity.evaluation import QUANTITIES
         from ftrjax.scenarios.build import build_model
 
         model = build_model(inputs)
         parameters = [
-            p._replace(step=min(max(p.step * step, p.valid[0] - p.value), p.valid[1] - p.value))
-            for p in select(wrt, inputs, model.path_names, "--wrt")
+            _with_step_and_width(parameter, step, inputs.scenario_count)
+            for parameter in select(wrt, inputs, model.path_names, "--wrt")
         ]
         if per_scenario:
-            rows = 3 * len(QUANTITIES) * len(inputs.player_names) * len(model.path_names)
+            bids = len(STATES) * len(inputs.player_names) * len(model.path_names)
+            rows = inputs.scenario_count * bids * len(QUANTITIES) * len(parameters)
             require_memory(
-                ROW_BYTES * rows * len(parameters) * inputs.scenario_count,
+                ROW_BYTES * rows,
                 f"A row for each of {inputs.scenario_count:,} scenarios",
                 "Leave out --per-scenario, or take fewer scenarios or parameters.",
             )
-        frames, summary = measure_derivatives(inputs, model, plan, parameters, per_scenario, runner)
-        return writer.write(Results(frames, jsonable(run | {"summary": summary})))
+        tables, summary = measure_derivatives(inputs, model, plan, parameters, per_scenario, runner)
+        return writer.write(Results(tables, jsonable(run | {"summary": summary})))
+
+
+def _with_step_and_width(parameter: Parameter, factor: float, scenarios: int) -> Parameter:
+    """The parameter with its step times the user's `factor`, as far as its value stays valid.
+
+    The width of its central difference is a share of that step.
+    """
+    lowest, highest = parameter.valid
+    step = parameter.step * factor
+    step = max(step, lowest - parameter.value)
+    step = min(step, highest - parameter.value)
+    width = abs(step) * KINDS[parameter.kind].width_share(scenarios)
+    return parameter._replace(step=step, width=width)
