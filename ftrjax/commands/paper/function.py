@@ -4,25 +4,27 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.commands.equilibrium.function import equilibrium
-from ftrjax.commands.paper import checks as published
-from ftrjax.commands.paper.checks import Reconstruction, checks, differences, implied_spreads
-from ftrjax.commands.solve.function import dispatch
+from ftrjax.commands.paper import published
+from ftrjax.commands.paper.checks import checks, differences
+from ftrjax.commands.paper.reconstruction import Reconstruction, reconstruct
 from ftrjax.io.files import FilePath
-from ftrjax.io.studies import StudyInput, read_study
-from ftrjax.market.types import STATES, Method
+from ftrjax.io.studies import read_study
+from ftrjax.market.types import Method
 from ftrjax.results.record import describe_run
 from ftrjax.results.results import Results
 from ftrjax.results.writer import Writer
 
 TABLES = ("forecast", "players", "prices", "preferred", "regret", "checks", "differences")
 METHODS: tuple[Method, ...] = ("joint", "nash")
-INDIFFERENT = 1e-3  # $/h; a tick in the price moves a profit by less
-PLAYERS = [f"G{n}" for n in range(1, 7)]
-PATHS = [f"L{line}" for line in published.LINES]
-BY_PLAYER = pd.MultiIndex.from_product(
-    [STATES[:2], PLAYERS, PATHS], names=["state", "player", "path"]
-)
-BY_PATH = BY_PLAYER.droplevel("player").unique()
+# Profits within this many $/h count as equal. A tick in a price moves a profit by less.
+INDIFFERENT = 1e-3
+
+# The labels of the axes of the paper's tables. It has no state in which players choose their type.
+LABELS = {
+    "state": ["obligation", "option"],
+    "player": ["G1", "G2", "G3", "G4", "G5", "G6"],
+    "path": [f"L{line}" for line in published.LINES],
+}
 
 
 def paper(*, out: FilePath | None = None, format: str = "parquet", force: bool = False) -> Results:
@@ -46,65 +48,82 @@ def paper(*, out: FilePath | None = None, format: str = "parquet", force: bool =
     inputs = read_study("eight-bus")
     run = describe_run("paper", inputs.settings, inputs.hashes)
     with Writer(run, TABLES, out, format, force) as writer:
-        return writer.write(Results(_tables(inputs), run))
+        return writer.write(Results(_tables(reconstruct(inputs.grid)), run))
 
 
-def _tables(inputs: StudyInput) -> dict[str, pd.DataFrame]:
-    grid = _reconstruct(inputs)
-    columns = {"spread": implied_spreads(), "zeta": published.ZETA, "exposure_mw": grid.exposure}
-    columns |= {"fcp_mw": published.FCP, "rcp_mw": np.abs(published.RCP)}
-    forecast = pd.DataFrame(
-        {name: np.broadcast_to(x, grid.exposure.shape).ravel() for name, x in columns.items()},
-        BY_PLAYER.droplevel("state").unique(),
+def _tables(grid: Reconstruction) -> dict[str, pd.DataFrame]:
+    forecast = _from_arrays(
+        ["player", "path"],
+        spread=published.implied_spreads(),
+        zeta=published.ZETA,
+        exposure_mw=grid.exposure,
+        fcp_mw=published.FCP,
+        rcp_mw=published.RCP,
     ).reset_index()
 
-    figures = {"profit": published.PROFIT, "bid": published.BID, "award_mw": published.AWARD}
-    players = {"published": pd.DataFrame({k: x.ravel() for k, x in figures.items()}, BY_PLAYER)}
-    prices = {"published": pd.DataFrame({"price": published.PRICE.ravel()}, BY_PATH)}
+    # Each of these holds a table for each source.
+    players = {
+        "published": _from_arrays(
+            ["state", "player", "path"],
+            profit=published.PROFIT,
+            bid=published.BID,
+            award_mw=published.AWARD,
+        )
+    }
+    prices = {"published": _from_arrays(["state", "path"], price=published.PRICE)}
     regret: dict[str, pd.DataFrame] = {}
     for method in METHODS:
         ours = equilibrium(forecast, method=method)
-        players[method] = _laid_out(ours.bids, BY_PLAYER, list(figures))
-        prices[method] = _laid_out(ours.prices, BY_PATH, ["price"])
-        by_player = BY_PLAYER.droplevel("path").unique()
-        regret[method] = _laid_out(ours.regret, by_player, ["regret", "stake", "certified"])
+        players[method] = _from_results(
+            ours.bids, axes=["state", "player", "path"], columns=["profit", "bid", "award_mw"]
+        )
+        prices[method] = _from_results(ours.prices, axes=["state", "path"], columns=["price"])
+        regret[method] = _from_results(
+            ours.regret, axes=["state", "player"], columns=["regret", "stake", "certified"]
+        )
+    preferred = {source: _preferred_types(table) for source, table in players.items()}
 
     return {
         "forecast": forecast,
         "players": _stacked(players),
         "prices": _stacked(prices),
-        "preferred": _stacked({name: _preferred(x) for name, x in players.items()}),
+        "preferred": _stacked(preferred),
         "regret": _stacked(regret),
         "checks": pd.DataFrame(checks(grid)),
         "differences": pd.DataFrame(differences(grid)),
     }
 
 
-def _reconstruct(inputs: StudyInput) -> Reconstruction:
-    from ftrjax.risk.linearised import share_factors
-
-    grid, lines, energy = inputs.grid, np.array(published.LINES) - 1, dispatch("eight-bus")
-    output, flow = energy.generators.output_mw.to_numpy(), energy.lines.flow_mw.to_numpy()[lines]
-    factors = np.sign(flow)[:, None] * grid.shift_factors[lines]
-    per_mw = np.asarray(share_factors(np.abs(flow), factors[:, grid.unit_bus], output)).T
-    along = np.sign(flow) * (factors[:, grid.line_from[lines]] - factors[:, grid.line_to[lines]])
-    return Reconstruction(per_mw, np.abs(per_mw * output[:, None]), along.T)
+def _index(axes: list[str]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_product([LABELS[axis] for axis in axes], names=axes)
 
 
-def _laid_out(table: pd.DataFrame, index: pd.MultiIndex, columns: list[str]) -> pd.DataFrame:
-    """In the paper's layout, which has zeros for those who stay out."""
-    table = table.astype(dict.fromkeys(index.names, str)).set_index(index.names)
-    return table[columns].reindex(index).fillna(0.0)
+def _from_arrays(axes: list[str], **columns: np.ndarray) -> pd.DataFrame:
+    """A table in the paper's layout, from arrays that broadcast to the shape of the `axes`."""
+    shape = [len(LABELS[axis]) for axis in axes]
+    flat = {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
+    return pd.DataFrame(flat, index=_index(axes))
 
 
-def _preferred(players: pd.DataFrame) -> pd.DataFrame:
+def _from_results(table: pd.DataFrame, axes: list[str], columns: list[str]) -> pd.DataFrame:
+    """One of our tables in the paper's layout, which has zeros for the players who stay out."""
+    indexed = table.astype(dict.fromkeys(axes, str)).set_index(axes)
+    return indexed[columns].reindex(_index(axes)).fillna(0.0)
+
+
+def _preferred_types(players: pd.DataFrame) -> pd.DataFrame:
     """The type that earns each player more on each line, among those that the line sells."""
-    sold = players.award_mw.groupby(["state", "path"]).transform("sum") > 0
-    obligation, option = players.profit.where(sold, -np.inf).to_numpy().reshape(2, -1)
-    lead = option - obligation
-    better = np.select([lead < -INDIFFERENT, lead > INDIFFERENT], STATES[:2], "either")
-    index = BY_PLAYER.droplevel("state").unique()
-    return pd.DataFrame({"type": better, "profit": np.maximum(obligation, option)}, index)
+    is_sold = players.award_mw.groupby(["state", "path"]).transform("sum") > 0
+    profit = players.profit.where(is_sold, -np.inf)
+    obligation = profit.loc["obligation"]
+    option = profit.loc["option"]
+    options_lead = option - obligation
+    better_type = np.select(
+        [options_lead < -INDIFFERENT, options_lead > INDIFFERENT],
+        ["obligation", "option"],
+        default="either",
+    )
+    return pd.DataFrame({"type": better_type, "profit": np.maximum(obligation, option)})
 
 
 def _stacked(by_source: dict[str, pd.DataFrame]) -> pd.DataFrame:
