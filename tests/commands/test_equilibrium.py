@@ -43,16 +43,31 @@ def test_each_scenario_keeps_its_own_players_and_paths():
     assert len(results.regret) == 3 * 7 and results.regret.certified.all()
 
 
+def random_forecast(count):
+    """Each scenario has 3 of 40 players on 2 of 5 paths."""
+    rng = np.random.default_rng(0)
+    players = rng.random((count, 40)).argsort()[:, :3]
+    paths = rng.random((count, 5)).argsort()[:, :2]
+    spreads = rng.normal(5, 10, (count, 2))
+    table = pd.DataFrame(
+        {
+            "scenario": np.repeat(np.arange(count), 6),
+            "player": np.repeat(players, 2).astype(str),
+            "path": np.tile(paths, 3).ravel().astype(str),
+            "spread": np.tile(spreads, 3).ravel(),
+        }
+    )
+    table[["zeta", "exposure_mw", "fcp_mw", "rcp_mw"]] = rng.random((len(table), 4)) * [1, 10, 2, 2]
+    return table
+
+
 def test_the_summary_agrees_with_the_tables_over_several_chunks():
-    rng, count = np.random.default_rng(0), 6000
-    table = pd.DataFrame({"scenario": np.repeat(np.arange(count), 6)})
-    table["player"] = np.repeat(rng.random((count, 40)).argsort()[:, :3], 2).astype(str)
-    table["path"] = np.tile(rng.random((count, 5)).argsort()[:, :2], 3).ravel().astype(str)
-    table["spread"] = np.tile(rng.normal(5, 10, (count, 2)), 3).ravel()
-    table[COLUMNS[4:]] = rng.random((6 * count, 4)) * [1, 10, 2, 2]
+    count = 6000
+    table = random_forecast(count)
     results = ftrjax.equilibrium(table.sample(frac=0.9, random_state=0))
     market = results.run["summary"]["market"]
     assert [state["certified"] for state in market["states"][:2]] == [count, count]
+    assert len(market["positions"]) == 40 * 5 and len(market["prices"]) == 5 * 3
     profit = results.bids.groupby(["player", "path", "state"], observed=True).profit.sum() / count
     for held in market["positions"]:
         assert held["profit"]["option"] == pytest.approx(
@@ -65,14 +80,14 @@ def test_the_summary_agrees_with_the_tables_over_several_chunks():
 
 
 def test_pooling_holds_one_auction():
-    table = [
-        [s, player, path, spread, 1, exposure, 0, 0]
-        for s, spread, exposure in [(0, 30, 4), (1, -10, 8)]
-        for player in ("ABC", "CBA")[s]
-        for path in "pq"
-    ]
-    results = ftrjax.equilibrium(pd.DataFrame(table, columns=COLUMNS), pooled=True)
-    np.testing.assert_allclose(results.forecast[COLUMNS[3:]], [[20, 0.75, 6, 1, 1]] * 6)
+    players_and_paths = pd.DataFrame({"player": list("AABBCC"), "path": list("pqpqpq")})
+    first = players_and_paths.assign(scenario=0, spread=30, exposure_mw=4)
+    # The second scenario lists its players in another order.
+    second = first.assign(player=list("CCBBAA"), scenario=1, spread=-10, exposure_mw=8)
+    table = pd.concat([first, second]).assign(zeta=1, fcp_mw=0, rcp_mw=0)
+    results = ftrjax.equilibrium(table, pooled=True)
+    pooled = results.forecast[["spread", "zeta", "exposure_mw", "fcp_mw", "rcp_mw"]]
+    np.testing.assert_allclose(pooled, [[20, 0.75, 6, 1, 1]] * 6)
     np.testing.assert_allclose(rows(results.bids, state="obligation").value, [10] * 6)
 
 
@@ -100,10 +115,14 @@ def test_an_interrupted_run_resumes(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         ftrjax.equilibrium(table, out=tmp_path, progress=interrupt)
-    seen = []
+    counts = []
     resumed = ftrjax.equilibrium(
-        table, out=tmp_path, resume=True, progress=lambda *x: seen.append(x)
+        table, out=tmp_path, resume=True, progress=lambda done, total: counts.append(done)
     )
     whole = ftrjax.equilibrium(table)
-    assert 0 < seen[0][0] < 6000 and resumed.run["summary"] == whole.run["summary"]
+    assert 0 < counts[0] < 6000
+    assert resumed.run["summary"] == whole.run["summary"]
     pd.testing.assert_frame_equal(resumed.bids, whole.bids, check_exact=True)
+
+    again = ftrjax.equilibrium(table, out=tmp_path, resume=True, progress=interrupt)
+    assert again.run["summary"] == whole.run["summary"]

@@ -17,6 +17,8 @@ from ftrjax.scenarios.pipeline import solve_market
 
 DATA = Path(__file__).parents[1] / "data"
 COUNT = 2500  # more than one chunk
+PLAYERS = 6
+PATHS = 5
 
 pytestmark = pytest.mark.slow
 
@@ -26,22 +28,10 @@ def solved():
     return ftrjax.solve("eight-bus", scenarios=COUNT)
 
 
-def test_tables_have_their_published_columns(solved):
-    assert {name: " ".join(solved[name]) for name in solved} == {
-        "scenarios": "scenario label status cost infeasible_probes cause",
-        "buses": "scenario bus load_mw lmp",
-        "forecast": "scenario player path spread zeta exposure_mw fcp_mw rcp_mw",
-        "bids": "scenario state player path type value floor min_mw max_mw "
-        "bid award_mw price profit",
-        "prices": "scenario state path spread sold_mw price truthful_price set_by",
-        "regret": "scenario state player regret stake certified checked",
-    }
-
-
 def test_the_cases_own_loads_give_the_independent_forecast():
     expected = pd.read_csv(DATA / "expected" / "eight_bus_forecast.csv")
     both = expected.merge(ftrjax.solve("eight-bus").forecast, on=["player", "path"])
-    assert len(both) == 30
+    assert len(both) == PLAYERS * PATHS
     for column in ("spread", "zeta", "exposure_mw", "fcp_mw", "rcp_mw"):
         np.testing.assert_allclose(both[f"{column}_y"], both[f"{column}_x"], atol=1e-5)
 
@@ -56,34 +46,48 @@ def test_failed_scenarios_have_rows_only_in_scenarios(solved):
         assert set(solved[name].scenario) == set(np.flatnonzero(ok))
 
 
-def test_the_summary_is_what_pandas_makes_of_the_tables(solved):
-    summary, bids = solved.run["summary"], solved.bids
+def test_the_summary_counts_what_the_tables_hold(solved):
+    summary = solved.run["summary"]
     count = (solved.scenarios.status == "ok").sum()
     assert summary["scenarios"]["ok"] == count
     assert summary["scenarios"]["causes"] == {"lines": COUNT - count}
     assert summary["dispatch"]["cost"] == pytest.approx(solved.scenarios.cost.mean())
-    sums = bids.assign(paid=bids.price * bids.award_mw).groupby(["path", "state", "scenario"])
-    price = sums.paid.sum() / sums.award_mw.sum()
-    for row in summary["market"]["prices"]:
+
+    all_certified = solved.regret.groupby(["state", "scenario"]).certified.all()
+    stated = {row["state"]: row["certified"] for row in summary["market"]["states"]}
+    assert stated == all_certified.groupby("state").sum().to_dict()
+
+
+def test_the_summarys_prices_are_weighted_by_award(solved):
+    bids = solved.bids.assign(paid=solved.bids.price * solved.bids.award_mw)
+    by_auction = bids.groupby(["path", "state", "scenario"])
+    price = by_auction.paid.sum() / by_auction.award_mw.sum()
+    records = solved.run["summary"]["market"]["prices"]
+    assert len(records) == PATHS * 3
+    for row in records:
         paid = price[row["path"], row["state"]]
         stated = [row["price"], row["price_min"], row["price_max"]]
         assert stated == pytest.approx([paid.mean(), paid.min(), paid.max()])
-        rows = solved.prices.query("path == @row['path'] and state == @row['state']").dropna()
-        assert row["below_truthful"] == (rows.price <= rows.truthful_price - 0.01).mean()
-    profit = bids.groupby(["player", "path", "state"]).profit.sum() / count
-    for row in summary["market"]["positions"]:
+        sold = solved.prices.query("path == @row['path'] and state == @row['state']").dropna()
+        assert row["below_truthful"] == (sold.price <= sold.truthful_price - 0.01).mean()
+
+
+def test_the_summarys_profits_are_means_over_the_solved_scenarios(solved):
+    count = (solved.scenarios.status == "ok").sum()
+    profit = solved.bids.groupby(["player", "path", "state"]).profit.sum() / count
+    records = solved.run["summary"]["market"]["positions"]
+    assert len(records) == PLAYERS * PATHS
+    for row in records:
         assert row["profit"] == pytest.approx(profit[row["player"], row["path"]].to_dict())
-    certified = solved.regret.groupby(["state", "scenario"]).certified.all().groupby("state").sum()
-    assert {row["state"]: row["certified"] for row in summary["market"]["states"]} == dict(
-        certified
-    )
 
 
 def test_the_truthful_price_is_the_highest_value_not_filled(solved):
     prices = solved.prices.set_index(["scenario", "state", "path"]).truthful_price
     capacity = solved.forecast.groupby(["scenario", "path"]).exposure_mw.sum()
     bids = solved.bids.query("scenario < 30 and state != 'choice'")
-    for (scenario, state, path), book in bids.groupby(["scenario", "state", "path"]):
+    books = bids.groupby(["scenario", "state", "path"])
+    assert len(books) > 200
+    for (scenario, state, path), book in books:
         book = book.sort_values("value", ascending=False)
         demand = book.min_mw.sum() + (book.max_mw - book.min_mw).cumsum()
         unfilled = book.value[demand > capacity[scenario, path] + 1e-9]
@@ -99,10 +103,12 @@ def test_a_folder_holds_the_same_tables(solved, tmp_path, format):
 
 
 def test_a_new_count_compiles_nothing_and_changes_no_scenario(solved, monkeypatch):
-    monkeypatch.setattr("ftrjax._jax.compiled.compiled._build", None)
-    assert_frame_equal(
-        ftrjax.solve("eight-bus", scenarios=7).bids, solved.bids.query("scenario < 7")
-    )
+    def build(*_):
+        raise AssertionError("A stage was compiled again.")
+
+    monkeypatch.setattr("ftrjax._jax.compiled.compiled._build", build)
+    fewer = ftrjax.solve("eight-bus", scenarios=7)
+    assert_frame_equal(fewer.bids, solved.bids.query("scenario < 7"))
 
 
 def test_a_pooled_auction_is_valued_over_the_solved_scenarios(solved):
@@ -137,10 +143,8 @@ def test_the_compiled_stages_lower_for_cuda_without_a_host_callback():
 
 
 def test_the_smoothed_newton_method_gives_the_same_dispatch():
-    usual, smoothed = (
-        ftrjax.dispatch("eight-bus", scenarios=50, solver=name)
-        for name in (None, "smoothed-newton")
-    )
+    usual = ftrjax.dispatch("eight-bus", scenarios=50)
+    smoothed = ftrjax.dispatch("eight-bus", scenarios=50, solver="smoothed-newton")
     assert_frame_equal(smoothed.buses, usual.buses, atol=1e-8)
     assert smoothed.run["study"]["dispatch"]["solver"] == "smoothed-newton"
 

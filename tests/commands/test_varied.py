@@ -39,12 +39,17 @@ def printed(results, capsys):
 
 
 def test_soft_limits_keep_the_hours_whose_loss_biases_the_means(dispatched, capsys):
-    hard, soft = ftrjax.dispatch(HARD), dispatched.scenarios
-    assert "means are biased" in (text := printed(hard, capsys)) and "overload_price" in text
-    assert "biased" not in (text := printed(dispatched, capsys)) and "are overloaded" in text
+    hard = ftrjax.dispatch(HARD)
+    hard_summary = printed(hard, capsys)
+    assert "means are biased" in hard_summary and "overload_price" in hard_summary
+    soft_summary = printed(dispatched, capsys)
+    assert "biased" not in soft_summary and "are overloaded" in soft_summary
+
+    soft = dispatched.scenarios
     was_lost = (hard.scenarios.cause == "lines") & (soft.status == "ok")
     assert was_lost.sum() > 10 and (soft.overload_mw[was_lost] > 0).all()
     within = soft.overload_mw == 0
+    assert within.sum() > 10
     np.testing.assert_allclose(soft.cost[within], hard.scenarios.cost[within])
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ftrjax.io.files import FilePath, keeping_inputs
-from ftrjax.io.forecasts import read_forecast
+from ftrjax.io.forecasts import ForecastInput, read_forecast
 from ftrjax.io.limits import require_memory
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.types import Method, check_method
@@ -14,6 +14,10 @@ from ftrjax.scenarios.executors import Cluster
 from ftrjax.scenarios.runner import Progress, Runner
 
 TABLES = ("bids", "prices", "regret")
+# The memory that the summary takes for each pair of a player and a path. A pooled auction takes
+# more, since it is solved with all of them at once.
+SUMMARY_BYTES = 300
+POOLED_SUMMARY_BYTES = 2000
 
 
 @keeping_inputs
@@ -60,18 +64,38 @@ def equilibrium(
         [9.0, 6.0]
     """
     check_method(method)
-    runner = Runner(progress, Cluster(client, workers, scheduler))
+    runner = Runner(progress, Cluster(client=client, workers=workers, scheduler=scheduler))
     inputs = read_forecast(forecast)
-    players, paths = len(inputs.player_names), len(inputs.path_names)
+    _require_memory_for_summary(inputs, pooled)
+    table_names: tuple[str, ...] = ()
+    if tables or out is not None:
+        table_names = ("forecast", *TABLES) if pooled else TABLES
+    run = describe_run(
+        "equilibrium",
+        study={},
+        hashes={"forecast": inputs.sha256},
+        name=inputs.name,
+        design="path",
+        method=method,
+        pooled=pooled,
+    )
+
+    with Writer(run, table_names, out, format, force, resume) as writer, runner:
+        if writer.finished is not None:
+            return writer.finished
+        # This imports JAX, for which a mistake in the input should not have to wait.
+        from ftrjax.commands.equilibrium.run import run_forecast_table
+
+        return run_forecast_table(inputs, method, pooled, table_names, runner, writer)
+
+
+def _require_memory_for_summary(inputs: ForecastInput, pooled: bool) -> None:
+    """The summary has every player on every path, even if no scenario has more than a few."""
+    players = len(inputs.player_names)
+    paths = len(inputs.path_names)
+    bytes_each = POOLED_SUMMARY_BYTES if pooled else SUMMARY_BYTES
     require_memory(
-        (2000 if pooled else 300) * players * paths,
+        bytes_each * players * paths,
         f"{inputs.name}: the summary of {players:,} players on {paths:,} paths",
         "Reuse names from one scenario to the next, or split the table.",
     )
-    names = (("forecast",) * pooled + TABLES) if tables or out is not None else ()
-    details = {"name": inputs.name, "design": "path", "method": method, "pooled": pooled}
-    run = describe_run("equilibrium", {}, {"forecast": inputs.sha256}, **details)
-    with Writer(run, names, out, format, force, resume) as writer, runner:
-        from ftrjax.commands.equilibrium.run import run_forecast_table
-
-        return writer.finished or run_forecast_table(inputs, method, pooled, names, runner, writer)
