@@ -37,6 +37,11 @@ def test_the_released_names_are_still_listed_as_public():
     assert set(PYTHON) <= set(interface.public_names())
 
 
+def test_nash_needs_only_the_two_arguments_that_it_first_had():
+    current = interface.describe_name("ftrjax.market.search.nash")["parameters"]
+    assert interface.signature_breaks(["types", "capacity_mw"], current) == []
+
+
 def test_the_documented_attributes_of_a_grid_can_be_replaced():
     grid = ftrjax.load_study("eight-bus").grid
     assert grid.load.shape == (8,)
