@@ -1,6 +1,6 @@
 """Methods for linear and quadratic programs, and their derivatives. Knows nothing about power.
 
-Start at `qp.solve_qp`. docs/solver.md says which method runs where.
+Start at `qp.solve_qp`. docs/reference/solver.md says which method runs where.
 
 A *constraint* is a bound on a variable or on a row of the matrix. It is *active* if it is imposed
 as an equality, and a variable with no active bound is *free*. A *soft* row may exceed its bound,

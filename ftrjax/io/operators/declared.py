@@ -1,6 +1,6 @@
 """The operators. To add one, declare it here and list it in `OPERATORS`.
 
-docs/operators.md says where these facts come from, and which were checked on a real file.
+docs/reference/operators.md says where these facts come from, and which were checked on a real file.
 """
 
 from ftrjax.errors import InputError
