@@ -22,9 +22,9 @@ from ftrjax.errors import InputError
 from ftrjax.grid.dispatch import ActiveSetCache, DispatchProblems, Starts, pose, read_dispatch
 from ftrjax.grid.types import Dispatch, Grid, Scenarios
 from ftrjax.market.bidders import allowed_regret
-from ftrjax.market.equilibrium import solve_paths
+from ftrjax.market.design import Design, design_of
 from ftrjax.market.piece import piece
-from ftrjax.market.types import Equilibrium, Method
+from ftrjax.market.types import STATES, Equilibrium, Method, Rules, states_played
 from ftrjax.risk.forecast import forecast as probe_and_forecast
 from ftrjax.risk.potentials import Netting
 from ftrjax.risk.types import Forecast, Paths
@@ -32,6 +32,9 @@ from ftrjax.status import Status
 
 Solver = Literal["active-set", "smoothed-newton"]
 Loads = Float[Array, "*batch B"] | Scenarios  # MW, alone or with all else that varies
+
+# A load this small may go unprobed, so that a finite difference can step off a load of zero.
+UNPROBED_MW = 1e-3
 
 
 @jax.tree_util.register_dataclass
@@ -84,6 +87,11 @@ class Study:
     solver: Solver = field(default="active-set", metadata={"static": True})
     sizes: Sizes = field(default=CPU, metadata={"static": True})
 
+    @property
+    def design(self) -> Design:
+        """How the study's auction is solved and certified. It follows from `network`."""
+        return design_of(self.network)
+
     def replace(self, **changes: Any) -> "Study":
         """A copy with the fields named in `changes` set to the values given."""
         return dataclasses.replace(self, **changes)
@@ -119,6 +127,15 @@ class Outcome(NamedTuple):
     piece: UInt32[Array, "*batch 3"]
 
 
+class _ForecastStage(NamedTuple):
+    """The chain up to the market."""
+
+    dispatch: Dispatch
+    forecast: Forecast
+    infeasible_probes: Int[Array, "*batch"]
+    piece: UInt32[Array, "*batch"]  # a hash of the active sets of the dispatch and its probes
+
+
 def run_dispatch(study: Study, loads: Loads) -> Dispatch:
     """Clear the energy market: the least-cost dispatch and its prices.
 
@@ -140,9 +157,9 @@ def run_dispatch(study: Study, loads: Loads) -> Dispatch:
         True (8,)
     """
     rows, axes = scenario_rows(study, loads)
-    scenarios = _pose(study, rows)
-    optima = scenarios.parametric.locate(scenarios.shifts)
-    return _with_axes(axes, read_dispatch(study.grid, study.atlas, scenarios, optima))
+    problems = _pose(study, rows)
+    optima = problems.parametric.locate(problems.shifts)
+    return _with_axes(axes, read_dispatch(study.grid, study.atlas, problems, optima))
 
 
 def run_forecast(study: Study, loads: Loads) -> tuple[Dispatch, Forecast, Int[Array, "*batch"]]:
@@ -164,7 +181,8 @@ def run_forecast(study: Study, loads: Loads) -> tuple[Dispatch, Forecast, Int[Ar
         >>> forecast.exposure.shape  # players, paths
         (6, 5)
     """
-    return _forecast_stage(study, loads)[:3]
+    stage = _forecast_stage(study, loads)
+    return stage.dispatch, stage.forecast, stage.infeasible_probes
 
 
 def run_market(study: Study, forecast: Forecast, method: Method = "nash") -> Equilibrium:
@@ -183,17 +201,16 @@ def run_market(study: Study, forecast: Forecast, method: Method = "nash") -> Equ
         >>> import jax, ftrjax
         >>> study = ftrjax.load_study("eight-bus")
         >>> forecast = jax.jit(ftrjax.run_forecast)(study, study.grid.load)[1]
-        >>> market = jax.jit(ftrjax.run_market)(study, forecast)
-        >>> market.award_mw.shape  # states, players, paths
+        >>> equilibrium = jax.jit(ftrjax.run_market)(study, forecast)
+        >>> equilibrium.award_mw.shape  # states, players, paths
         (3, 6, 5)
     """
-    terms = (jnp.asarray(study.risk_aversion, float)[..., None], study.reserve_price)
-    if study.network is None:
-        on_sale = study.capacity * forecast.exposure.sum(-2)
-        return solve_paths(forecast, *terms, on_sale, method, study.sizes)
-    from ftrjax.market.network.equilibrium import solve_network
-
-    return solve_network(study.network, forecast, *terms, study.capacity, method, study.sizes)
+    rules = Rules(
+        risk_aversion=jnp.asarray(study.risk_aversion, float)[..., None],  # alike on all paths
+        reserve_price=study.reserve_price,
+        capacity=study.capacity,
+    )
+    return study.design.solve(forecast, rules, method, study.sizes)
 
 
 def simulate(study: Study, loads: Loads, method: Method = "nash") -> Outcome:
@@ -215,11 +232,17 @@ def simulate(study: Study, loads: Loads, method: Method = "nash") -> Outcome:
         >>> print(outcome.status == ftrjax.Status.OK, outcome.equilibrium.bid.shape)
         True (3, 6, 5)
     """
-    dispatch, forecast, infeasible_probes, dispatch_piece = _forecast_stage(study, loads)
-    market = run_market(study, forecast, method)
-    market = _uncertified_unless(dispatch.status == Status.OK, market)
-    pieces = piece(market).astype(jnp.uint32) + dispatch_piece[..., None]
-    return Outcome(dispatch.status, dispatch, infeasible_probes, forecast, market, pieces)
+    stage = _forecast_stage(study, loads)
+    equilibrium = run_market(study, stage.forecast, method)
+    equilibrium = _uncertified_unless(stage.dispatch.status == Status.OK, equilibrium)
+    return Outcome(
+        status=stage.dispatch.status,
+        dispatch=stage.dispatch,
+        infeasible_probes=stage.infeasible_probes,
+        forecast=stage.forecast,
+        equilibrium=equilibrium,
+        piece=piece(equilibrium) + stage.piece[..., None],
+    )
 
 
 def trusted(outcome: Outcome, method: Method = "nash") -> Bool[Array, "*batch 3"]:
@@ -246,85 +269,127 @@ def trusted(outcome: Outcome, method: Method = "nash") -> Bool[Array, "*batch 3"
 
 
 def trusted_states(
-    status: Int[Array, "*batch"], market: Equilibrium, method: Method
+    status: Int[Array, "*batch"], equilibrium: Equilibrium, method: Method
 ) -> Bool[Array, "*batch 3"]:
     """`trusted`, for callers that ran the stages themselves and have no `Outcome`."""
-    solved = (status == Status.OK)[..., None] & (market.status == Status.OK)
+    is_solved = (status == Status.OK)[..., None] & (equilibrium.status == Status.OK)
     if method == "nash":
-        return solved & (market.regret <= allowed_regret(market.stake)).all(axis=-1)
-    return solved & np.array([True, True, method != "joint"])
+        is_content = equilibrium.regret <= allowed_regret(equilibrium.stake)
+        return is_solved & is_content.all(axis=-1)
+    is_played = np.arange(len(STATES)) < states_played(method)
+    return is_solved & is_played
 
 
-def _forecast_stage(
-    study: Study, loads: Loads
-) -> tuple[Dispatch, Forecast, Int[Array, "*batch"], UInt32[Array, "*batch"]]:
-    """`run_forecast`, and an integer hash of the active sets of the dispatch and its probes."""
-    grid, buses, (rows, axes) = study.grid, study.load_buses, scenario_rows(study, loads)
-    scenarios = _pose(study, rows)
-    # `scenario_means` gives each scenario its own values, as rows.
-    deviation, up_probability = (
-        jnp.broadcast_to(x, (*jnp.shape(x)[:-1], len(grid.load)))[..., buses]
-        for x in (study.deviation, study.up_probability)
-    )
-    # Under 1e-3 MW is let through, so that a finite difference can step off a load of zero.
-    unprobed = jnp.any(grid.islands > 0, axis=0).at[buses].set(False)
-    valid = ~jnp.any(unprobed & (rows.loads > 1e-3), axis=1)
-    valid &= jnp.all(jnp.isfinite(deviation + up_probability), axis=-1)
-    scenarios = scenarios._replace(valid=scenarios.valid & valid)
+def _forecast_stage(study: Study, loads: Loads) -> _ForecastStage:
+    grid = study.grid
+    probed_buses = study.load_buses
+    rows, axes = scenario_rows(study, loads)
+
+    def at_probed_buses(by_bus: Any) -> Float[Array, "..."]:
+        """From a number, a vector by bus, or the row for each scenario of `scenario_means`."""
+        leading_axes = jnp.shape(by_bus)[:-1]
+        return jnp.broadcast_to(by_bus, (*leading_axes, len(grid.load)))[..., probed_buses]
+
+    deviation = at_probed_buses(study.deviation)
+    up_probability = at_probed_buses(study.up_probability)
+
+    is_unprobed = jnp.any(grid.islands > 0, axis=0).at[probed_buses].set(False)
+    has_unprobed_load = jnp.any(is_unprobed & (rows.loads > UNPROBED_MW), axis=1)
+    has_finite_probes = jnp.all(jnp.isfinite(deviation + up_probability), axis=-1)
+    problems = _pose(study, rows)
+    problems = problems._replace(valid=problems.valid & ~has_unprobed_load & has_finite_probes)
+
     forecast, probed = probe_and_forecast(
-        grid, scenarios, study.paths, study.units, buses, deviation, up_probability, study.netting
+        grid,
+        problems,
+        study.paths,
+        study.units,
+        probed_buses,
+        deviation,
+        up_probability,
+        study.netting,
     )
-    dispatch = read_dispatch(grid, study.atlas, scenarios, probed.base)
-    return _with_axes(axes, (dispatch, forecast, probed.infeasible, probed.piece))
+    stage = _ForecastStage(
+        dispatch=read_dispatch(grid, study.atlas, problems, probed.base),
+        forecast=forecast,
+        infeasible_probes=probed.infeasible,
+        piece=probed.piece,
+    )
+    return _with_axes(axes, stage)
 
 
-def _uncertified_unless(solved: Bool[Array, "*batch"], market: Equilibrium) -> Equilibrium:
+def _uncertified_unless(is_solved: Bool[Array, "*batch"], equilibrium: Equilibrium) -> Equilibrium:
     """A failed scenario's market is empty, which must not pass for a certified equilibrium."""
-    return market._replace(
-        checked=market.checked & solved[..., None, None],
-        certified=market.certified & solved[..., None, None],
+    by_player = is_solved[..., None, None]
+    return equilibrium._replace(
+        checked=equilibrium.checked & by_player, certified=equilibrium.certified & by_player
     )
 
 
 def _pose(study: Study, rows: Scenarios) -> DispatchProblems:
+    return pose(study.grid, study.atlas, rows, _starts(study), study.sizes)
+
+
+def _starts(study: Study) -> Starts:
+    """Where the study's dispatches start from."""
     if study.solver not in get_args(Solver):
         raise InputError(f"The solver must be one of {get_args(Solver)}, not {study.solver!r}.")
-    starts: Starts = "plain" if study.is_plain else "cached"
-    is_cold = study.solver == "smoothed-newton"
-    return pose(study.grid, study.atlas, rows, "cold" if is_cold else starts, study.sizes)
+    if study.solver == "smoothed-newton":
+        return "cold"
+    return "plain" if study.is_plain else "cached"
 
 
 def scenario_rows(study: Study, loads: Loads) -> tuple[Scenarios, tuple[int, ...]]:
     """The scenarios, checked and along one axis; and the leading axes that they came with."""
-    given, grid = loads if isinstance(loads, Scenarios) else Scenarios(loads), study.grid
-    fields = {
-        name: jnp.asarray(x, None if name == "outages" else float)
-        for name, x in given._asdict().items()
-        if x is not None and not (name == "outages" and np.shape(x)[-1:] == (0,))
-    }
-    for name, x in fields.items():
-        if name == "outages":
-            if not x.ndim or not jnp.issubdtype(x.dtype, jnp.signedinteger):
-                raise InputError(
-                    f"Outages are {x.dtype} of shape {x.shape}, but need the indices of the lines "
-                    "that are out on the last axis, padded with -1."
-                )
-            continue
-        size, what = (len(grid.load), "buses") if name == "loads" else (len(grid.unit_bus), "units")
-        if x.shape[-1:] != (size,):
-            subject = "Loads have" if name == "loads" else f"The values of {name} have"
-            raise InputError(f"{subject} shape {x.shape}, but need {size} {what} on the last axis.")
+    given = loads if isinstance(loads, Scenarios) else Scenarios(loads)
+    fields = _checked_fields(study.grid, given)
     try:
         axes = np.broadcast_shapes(*(x.shape[:-1] for x in fields.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {x.shape}" for name, x in fields.items())
         raise InputError(f"The scenarios' leading axes do not fit together: {shapes}.") from None
-    rows = {
-        name: jnp.broadcast_to(x, (*axes, x.shape[-1])).reshape(-1, x.shape[-1])
-        for name, x in fields.items()
-    }
+
+    rows = {}
+    for name, x in fields.items():
+        width = x.shape[-1]
+        rows[name] = jnp.broadcast_to(x, (*axes, width)).reshape(-1, width)
     return Scenarios(**rows), axes
 
 
+def _checked_fields(grid: Grid, given: Scenarios) -> dict[str, jax.Array]:
+    """The fields that are given, as arrays whose last axes fit the grid."""
+    fields = {}
+    for name, values in given._asdict().items():
+        if values is None:
+            continue
+        if name == "loads":
+            fields[name] = _floats(values, "Loads have", len(grid.load), "buses")
+        elif name != "outages":
+            fields[name] = _floats(
+                values, f"The values of {name} have", len(grid.unit_bus), "units"
+            )
+        elif np.shape(values)[-1:] != (0,):  # outages with no column are as good as none
+            fields[name] = _line_indices(values)
+    return fields
+
+
+def _floats(values: Any, subject: str, size: int, members: str) -> jax.Array:
+    x = jnp.asarray(values, float)
+    if x.shape[-1:] != (size,):
+        raise InputError(f"{subject} shape {x.shape}, but need {size} {members} on the last axis.")
+    return x
+
+
+def _line_indices(outages: Any) -> jax.Array:
+    x = jnp.asarray(outages)
+    if x.ndim == 0 or not jnp.issubdtype(x.dtype, jnp.signedinteger):
+        raise InputError(
+            f"Outages are {x.dtype} of shape {x.shape}, but need the indices of the lines "
+            "that are out on the last axis, padded with -1."
+        )
+    return x
+
+
 def _with_axes(axes: tuple[int, ...], rows: Any) -> Any:
+    """Results by row, with the leading axes that their scenarios came with."""
     return jax.tree.map(lambda x: x.reshape(axes + x.shape[1:]), rows)

@@ -93,20 +93,25 @@ def trace_the_model():
     from ftrjax.grid.types import Scenarios
     from ftrjax.market.forward.equilibrium import solve_forward
     from ftrjax.market.forward.market import forward_market
+    from ftrjax.market.network.types import NetworkLimits
     from ftrjax.risk import probes
     from ftrjax.solver import dual_simplex
     from ftrjax.solver.qp import solve_qp
     from ftrjax.solver.types import QP
-    from ftrjax.study import run_forecast, simulate, trusted
+    from ftrjax.study import run_forecast, run_market, simulate, trusted
 
     def pivot(cost):
         tableau = dual_simplex.first_tableau(cost, cost, 2)
         return dual_simplex.tied(dual_simplex.pivot_until_met(tableau, 1))
 
     study = blank_study()
-    grid, loads = study.grid, np.ones((13, len(study.grid.load)))
+    grid = study.grid
+    loads = np.ones((13, len(grid.load)))
     outages.outage_factors(grid, [0, 1])
-    jax.eval_shape(lambda *inputs: trusted(simulate(*inputs)), study, loads)
+    outcome = jax.eval_shape(simulate, study, loads)
+    jax.eval_shape(trusted, outcome)
+    limits = NetworkLimits(shift_factors=np.ones((11, 4)), rating=np.ones(11))
+    jax.eval_shape(run_market, study.replace(network=limits), outcome.forecast)
     probes.SMALL = 0  # take the way of large grids
     jax.eval_shape(run_forecast, study, loads)
     varied = Scenarios(loads, *np.ones((2, 13, len(grid.unit_bus))), np.zeros((13, 2), int))

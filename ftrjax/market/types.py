@@ -1,4 +1,4 @@
-"""The market's result as arrays, and the shapes that its modules share."""
+"""The market's rules and result as arrays, and the shapes that its modules share."""
 
 from typing import Literal, NamedTuple, get_args
 
@@ -36,6 +36,14 @@ def check_method(method: str) -> None:
 def states_played(method: Method) -> int:
     """How many of the `STATES`, from the first, a method solves. A cartel has no `choice` state."""
     return CHOICE if method == "joint" else len(STATES)
+
+
+class Rules(NamedTuple):
+    """The numbers of an auction that do not come from its forecast."""
+
+    risk_aversion: Numbers  # broadcasts against [..., N players, K paths]
+    reserve_price: Numbers  # $/MWh; broadcasts likewise
+    capacity: Numbers  # the share of the exposures, or of the ratings, that is on sale
 
 
 class Equilibrium(NamedTuple):

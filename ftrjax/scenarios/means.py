@@ -1,12 +1,13 @@
 """Means over scenarios as a pure function, whose derivative is the slope of the mean.
 
 Most of that slope comes from scenarios that jump, which no scenario's own derivative sees. So the
-derivative is defined by central differences. To bound their cost, each scenario is solved again
-for at most two of the parameters. Shapes: S scenarios, B buses, J differences.
+derivative is defined by central differences with common random numbers.
+
+Shapes: N players, K paths, and J moves, each of which is one scenario with one number changed.
 """
 
 import functools
-import itertools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -22,18 +23,26 @@ from ftrjax.errors import InputError, warn
 from ftrjax.grid.types import Scenarios
 from ftrjax.market.types import Method, check_method
 from ftrjax.results.accumulators import path_prices
-from ftrjax.scenarios.parameters import JUMP_SHARE, TINY
-from ftrjax.scenarios.parameters import KINDS as NAMED
+from ftrjax.scenarios.differences import (
+    KINDS,
+    SCENARIO_FIELDS,
+    Differences,
+    Moves,
+    Values,
+    entries,
+    joined,
+    plan_differences,
+    unmoved,
+    values_after,
+)
+from ftrjax.scenarios.parameters import JUMP_SHARE, STUDY_FIELDS, TINY
 from ftrjax.scenarios.pipeline import forecast_chunk
-from ftrjax.study import Loads, Study, scenario_rows, simulate, trusted
+from ftrjax.study import Loads, Outcome, Study, scenario_rows, simulate, trusted
 
-FIELDS = tuple(kind for kind in NAMED if kind != "load")
-# Numbers that each scenario has its own of, by the field of `Scenarios`. Their steps are shares.
-OWN = {"load": "loads", "availability": "availability", "cost_factors": "cost_factors"}
-KINDS = NAMED | {kind: NAMED["load"]._replace(valid=(0, np.inf)) for kind in list(OWN)[1:]}
-PARAMETERS_EACH = 2  # two solves for each, and one for the mean: five in all
-MOST_CHECKED = 512  # differences that are repeated with a tiny step, to see if the mean jumps
-LEAST_MW = 5e-4  # the step of a load of 0, which the probes let through
+# To see whether a mean jumps, some of the differences are repeated with a tiny step.
+_SCENARIOS_PER_REPEAT = 8
+_MOST_REPEATED = 512
+_ROUNDING = 1e-6  # of the revenue; a smaller change of profit is no jump
 
 
 class Means(NamedTuple):
@@ -61,8 +70,15 @@ class _Terms(NamedTuple):
     sold_mw: Float[Array, "*batch 3 K"]
     revenue: Float[Array, "*batch 3 K"]
     profit: Float[Array, "*batch 3 N"]
-    sells: Float[Array, "*batch 3 K"]
-    used: Float[Array, "*batch 3 1"]
+    sells: Float[Array, "*batch 3 K"]  # 1 where the path sells anything
+    used: Float[Array, "*batch 3 1"]  # 1 where the state is trusted
+
+
+class _Fixed(NamedTuple):
+    """All that the means have no derivative by."""
+
+    study: Study  # with None in its `STUDY_FIELDS`
+    outages: Any  # the scenarios', or None
 
 
 def scenario_means(
@@ -104,166 +120,175 @@ def scenario_means(
     if not 0 < step < np.inf:
         raise InputError(f"step is {step}. Give a factor above 0.")
     rows, _ = scenario_rows(study, loads)
-    if not len(rows.loads):
+    scenarios = len(rows.loads)
+    if scenarios == 0:
         raise InputError("Loads have no scenarios, so there is no mean.")
-    values = {name: jnp.asarray(getattr(study, name), float) for name in FIELDS}
-    rest = study.replace(**dict.fromkeys(FIELDS))
-    values |= {kind: x for kind, name in OWN.items() if (x := getattr(rows, name)) is not None}
-    mean = _mean_terms((rest, rows.outages), values, method, step)
-    sells, used = (jnp.where(x > 0, x, jnp.inf) for x in (mean.sells, mean.used))
-    count = jnp.round(lax.stop_gradient(mean.used[:, 0]) * len(rows.loads)).astype(jnp.int32)
-    sold_mw, revenue, profit = (x / used for x in (mean.sold_mw, mean.revenue, mean.profit))
-    return Means(mean.price / sells, sold_mw, revenue, profit, count)
 
+    values = {kind: jnp.asarray(getattr(study, kind), float) for kind in STUDY_FIELDS}
+    for kind, field in SCENARIO_FIELDS.items():
+        if getattr(rows, field) is not None:
+            values[kind] = getattr(rows, field)
+    fixed = _Fixed(study=study.replace(**dict.fromkeys(STUDY_FIELDS)), outages=rows.outages)
+    mean = _mean_terms(fixed, values, method, step)
 
-Values = dict[str, Any]  # by kind of parameter; those in `OWN` have a row for each scenario
-Fixed = tuple[Study, Any]  # all else, and the scenarios' outages
-
-
-class _Moves(NamedTuple):
-    """Solves of a scenario with one number changed."""
-
-    scenario: Int[Array, " J"]
-    kind: Int[Array, " J"]  # its place in `KINDS`
-    member: Int[Array, " J"]  # the bus, player or path, or 0
-    by: Float[Array, " J"]
+    # Dividing by inf makes a mean of nothing 0, and its derivative too.
+    share_selling = jnp.where(mean.sells > 0, mean.sells, jnp.inf)
+    share_used = jnp.where(mean.used > 0, mean.used, jnp.inf)
+    return Means(
+        price=mean.price / share_selling,
+        sold_mw=mean.sold_mw / share_used,
+        revenue=mean.revenue / share_used,
+        profit=mean.profit / share_used,
+        scenarios=jnp.round(lax.stop_gradient(mean.used[:, 0]) * scenarios).astype(jnp.int32),
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3))
-def _mean_terms(fixed: Fixed, values: Values, method: Method, step: float) -> _Terms:
-    terms = _solve(fixed, values, _unmoved(values), (), method)
-    return jax.tree.map(lambda x: x.mean(axis=0), terms)
+def _mean_terms(fixed: _Fixed, values: Values, method: Method, step: float) -> _Terms:
+    """The mean of each term over all the scenarios."""
+    return _mean(_solve(fixed, values, unmoved(len(values["load"])), (), method))
 
 
 @functools.partial(_mean_terms.defjvp, symbolic_zeros=True)
 def _mean_terms_jvp(method: Method, step: float, primals: Any, tangents: Any) -> Any:
-    """Linear in the tangents, so JAX transposes it for reverse mode."""
-    if not all(isinstance(x, SymbolicZero) for x in jax.tree.leaves(tangents[0][0])):
-        raise InputError(
-            f"scenario_means has derivatives by {', '.join(FIELDS)} and the scenarios, and not by "
-            "the rest of the study. `simulate` has those of each scenario."
-        )
+    """It is linear in the tangents, so JAX transposes it for reverse mode."""
     fixed, values = lax.stop_gradient(primals)
-    moved = {k: x for k, x in tangents[1].items() if not isinstance(x, SymbolicZero) and x.size}
-    if not (kinds := tuple(kind for kind in KINDS if kind in moved)):
+    direction = _direction(tangents)
+    kinds = tuple(kind for kind in KINDS if kind in direction)
+    if not kinds:
         mean = _mean_terms(fixed, values, method, step)
         return mean, jax.tree.map(jnp.zeros_like, mean)
-    count = len(values["load"])
-    up, down, each = _differences(fixed[0], values, kinds, step)
-    checked = np.linspace(0, len(up.by) - 1, min(-(-count // 8), MOST_CHECKED), dtype=int)
-    tiny = [
-        _Moves(*(x[checked] for x in side))._replace(by=side.by[checked] * TINY)
-        for side in (up, down)
-    ]
-    parts = [_unmoved(values), up, down, *tiny]
-    solved = _solve(fixed, values, _joined(parts), kinds, method)
-    edges = np.cumsum([0, *(len(part.by) for part in parts)])
-    here, above, below, just_above, just_below = (
-        jax.tree.map(lambda x, a=a, b=b: x[a:b], solved) for a, b in itertools.pairwise(edges)
-    )
+
+    scenarios = len(values["load"])
+    differences = plan_differences(fixed.study, values, kinds, step)
+    repeated = _repeated(differences, scenarios)
+    tiny_up = _tiny(differences.up, repeated)
+    tiny_down = _tiny(differences.down, repeated)
+
+    # All are solved as one batch, so that the chain is compiled once.
+    parts = [unmoved(scenarios), differences.up, differences.down, tiny_up, tiny_down]
+    solved = _solve(fixed, values, joined(parts), kinds, method)
+    here, above, below, just_above, just_below = _split_like(parts, solved)
     change = jax.tree.map(jnp.subtract, above, below)
 
-    sizes = (just_above.profit - just_below.profit, change.profit[checked], just_above.revenue)
-    of_kind = tiny[0].kind == np.arange(len(KINDS))[:, None]
-    near, far, paid = (of_kind @ jnp.abs(x).sum(axis=(1, 2)) for x in sizes)
-    jax.debug.callback(_warn_of_jumps, near > JUMP_SHARE * far + 1e-6 * (1 + paid))
+    jumps = _jumps(tiny_up, just_above, just_below, wide_change=change.profit[repeated])
+    jax.debug.callback(_warn_of_jumps, jumps)
 
-    weight = _entries(moved, up) / jnp.where(up.by > down.by, up.by - down.by, jnp.inf) / each
-    return (
-        jax.tree.map(lambda x: x.mean(axis=0), here),
-        jax.tree.map(lambda x: jnp.tensordot(weight, x, 1), change),
-    )
+    # A number that cannot move either way gets a slope of 0.
+    up = differences.up
+    down = differences.down
+    width = jnp.where(up.by > down.by, up.by - down.by, jnp.inf)
+    weight = entries(direction, up) / width / differences.scenarios_each
+    return _mean(here), jax.tree.map(lambda x: jnp.tensordot(weight, x, axes=1), change)
+
+
+def _direction(tangents: tuple[_Fixed, Values]) -> Values:
+    """The tangents of the kinds that are differentiated by."""
+    of_fixed, of_values = tangents
+    if not all(isinstance(x, SymbolicZero) for x in jax.tree.leaves(of_fixed.study)):
+        raise InputError(
+            f"scenario_means has derivatives by {', '.join(STUDY_FIELDS)} and the scenarios, and "
+            "not by the rest of the study. `simulate` has those of each scenario."
+        )
+    return {
+        kind: tangent
+        for kind, tangent in of_values.items()
+        if not isinstance(tangent, SymbolicZero) and tangent.size > 0
+    }
+
+
+def _repeated(differences: Differences, scenarios: int) -> Int[np.ndarray, " repeats"]:
+    """An even sample of the differences, to be repeated with a tiny step."""
+    count = min(math.ceil(scenarios / _SCENARIOS_PER_REPEAT), _MOST_REPEATED)
+    return np.linspace(0, len(differences.up.by) - 1, count, dtype=int)
+
+
+def _tiny(moves: Moves, chosen: Int[np.ndarray, " repeats"]) -> Moves:
+    """The moves `chosen`, with a tiny share of their steps."""
+    sample = jax.tree.map(lambda x: x[chosen], moves)
+    return sample._replace(by=sample.by * TINY)
+
+
+def _jumps(
+    moves: Moves, just_above: _Terms, just_below: _Terms, wide_change: Float[Array, "J 3 N"]
+) -> Bool[Array, " kinds"]:
+    """For each kind, whether tiny steps change profits by too much of what the wide ones do."""
+    is_of_kind = moves.kind == np.arange(len(KINDS))[:, None]
+
+    def size_by_kind(x: Float[Array, "J 3 _"]) -> Float[Array, " kinds"]:
+        return is_of_kind @ jnp.abs(x).sum(axis=(1, 2))
+
+    tiny_change = size_by_kind(just_above.profit - just_below.profit)
+    noise = _ROUNDING * (1 + size_by_kind(just_above.revenue))
+    return tiny_change > JUMP_SHARE * size_by_kind(wide_change) + noise
 
 
 def _warn_of_jumps(jumps: Bool[Array, " kinds"]) -> None:
-    for kind in itertools.compress(KINDS, np.asarray(jumps)):
-        warn(
-            f"The means jump at this {kind}, so their gradient by it is no slope: it is about the "
-            "jump divided by the width of the difference."
-        )
+    for kind, has_jump in zip(KINDS, np.asarray(jumps), strict=True):
+        if has_jump:
+            warn(
+                f"The means jump at this {kind}, so their gradient by it is no slope: it is about "
+                "the jump divided by the width of the difference."
+            )
 
 
-def _unmoved(values: Values) -> _Moves:
-    zeros = np.zeros(len(values["load"]), int)
-    return _Moves(np.arange(len(zeros)), zeros, zeros, zeros * 0.0)
+def _mean(terms: _Terms) -> _Terms:
+    return jax.tree.map(lambda x: x.mean(axis=0), terms)
 
 
-def _joined(parts: list[Any]) -> Any:
-    return jax.tree.map(lambda *x: jnp.concatenate(x), *parts)
-
-
-def _differences(
-    study: Study, values: Values, kinds: tuple[str, ...], step: float
-) -> tuple[_Moves, _Moves, int]:
-    """The moves up and down, and for how many scenarios each parameter has them."""
-
-    def members(kind: str) -> Int[Array, " members"]:
-        size = values[kind].shape[-1] if kind in OWN else values[kind].size
-        is_probed = kind in ("deviation", "up_probability") and size > 1
-        return study.load_buses if is_probed else np.arange(size)
-
-    member = jnp.concatenate([members(kind) for kind in kinds])
-    kind = np.repeat([list(KINDS).index(k) for k in kinds], [len(members(k)) for k in kinds])
-    count = len(values["load"])
-    each = min(count, PARAMETERS_EACH * count // len(kind))
-    if not each:
-        raise InputError(
-            f"Slopes by {len(kind):,} numbers need at least half as many scenarios, and there "
-            f"are {count:,}. Give a field as one number to move all its members together."
-        )
-    # Scenarios are dealt out in a fixed random order, since rows of a table may follow the clock.
-    scenario = np.resize(np.random.default_rng(0).permutation(count), each * len(kind))
-    moves = _Moves(scenario, kind.repeat(each), member.repeat(each), np.zeros(len(scenario)))
-    value = _entries(values, moves)
-    by_kind = np.array([(k.step * k.width_share(each), *k.valid) for k in KINDS.values()])
-    width, low, high = by_kind[moves.kind].T
-    is_share = np.isin(moves.kind, [list(KINDS).index(k) for k in OWN])
-    width = jnp.where(is_share, jnp.maximum(step * width * jnp.abs(value), LEAST_MW), step * width)
-    up, down = (jnp.clip(x, 0, width) for x in (high - value, value - low))
-    if "availability" in kinds:  # that of a unit without output or without limit cannot move
-        grid, is_unit = study.grid, moves.kind == list(KINDS).index("availability")
-        moves_output = jnp.isin(moves.member, grid.segment_unit) & jnp.isfinite(value)
-        up, down = (jnp.where(is_unit & ~moves_output, 0.0, x) for x in (up, down))
-    return moves._replace(by=up), moves._replace(by=-down), each
-
-
-def _entries(values: Values, moves: _Moves) -> Float[Array, " J"]:
-    """The number that each move changes."""
-    total = jnp.zeros(len(moves.kind))
-    for kind, value in values.items():
-        if value.size:
-            is_mine = moves.kind == list(KINDS).index(kind)
-            row = moves.scenario * value.shape[-1] if kind in OWN else 0
-            total += jnp.where(is_mine, value.ravel()[(row + moves.member) * is_mine], 0.0)
-    return total
+def _split_like(parts: list[Moves], solved: _Terms) -> list[_Terms]:
+    """The terms of moves that were `joined`, part by part."""
+    pieces = []
+    start = 0
+    for part in parts:
+        stop = start + len(part.by)
+        pieces.append(_Terms._make(x[start:stop] for x in solved))
+        start = stop
+    return pieces
 
 
 def _solve(
-    fixed: Fixed, values: Values, moves: _Moves, kinds: tuple[str, ...], method: Method
+    fixed: _Fixed, values: Values, moves: Moves, kinds: tuple[str, ...], method: Method
 ) -> _Terms:
-    """Each move's terms, in chunks that fit the cache. Only the `kinds` vary by scenario."""
-    study, outages = fixed
-
-    def chunk(moves: _Moves) -> _Terms:
-        moved = values | {kind: values[kind][moves.scenario] for kind in OWN if kind in values}
-        for kind in kinds:
-            at = jnp.atleast_1d(moved[kind])
-            by = jnp.where(moves.kind == list(KINDS).index(kind), moves.by, 0.0)
-            moved[kind] = at + by[:, None] * (moves.member[:, None] == jnp.arange(at.shape[-1]))
-        if "reserve_price" in kinds:
-            moved["reserve_price"] = moved["reserve_price"][:, None]  # the same for all players
-        if "capacity" in kinds and study.network is not None:
-            moved["capacity"] = moved["capacity"][:, 0]  # the same for all paths
-        own = {name: moved.pop(kind) for kind, name in OWN.items() if kind in moved}
-        rows = Scenarios(**own, outages=take(outages, moves.scenario))
-        outcome = simulate(study.replace(**moved), rows, method)
-        market, used = outcome.equilibrium, trusted(outcome, method)[..., None]
-        paths, revenue = path_prices(market), jnp.sum(market.award_mw * market.price, axis=-2)
-        figures = (paths.price * paths.sold, paths.sold_mw, revenue, market.profit.sum(axis=-1))
-        return _Terms(*(jnp.where(used, x, 0.0) for x in (*figures, paths.sold, 1.0)))
-
+    """Each move's terms, in equal chunks that fit the cache. Only the `kinds` are moved."""
     count = len(moves.by)
-    chunks = -(-count // forecast_chunk(study))
-    size = -(-count // chunks)
-    solved = lax.map(chunk, jax.tree.map(lambda x: jnp.resize(x, (chunks, size)), moves))
+    chunks = math.ceil(count / forecast_chunk(fixed.study))
+    size = math.ceil(count / chunks)
+    # The last chunk is filled up by repeating moves, whose terms are then dropped.
+    in_chunks = jax.tree.map(lambda x: jnp.resize(x, (chunks, size)), moves)
+    solved = lax.map(functools.partial(_solve_chunk, fixed, values, kinds, method), in_chunks)
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], solved)
+
+
+def _solve_chunk(
+    fixed: _Fixed, values: Values, kinds: tuple[str, ...], method: Method, moves: Moves
+) -> _Terms:
+    moved = values_after(values, moves, kinds)
+    of_study = {kind: moved[kind] for kind in STUDY_FIELDS}
+    if "reserve_price" in kinds:
+        of_study["reserve_price"] = moved["reserve_price"][:, None]  # the same for all players
+    if "capacity" in kinds:
+        of_study["capacity"] = fixed.study.design.capacity_by_scenario(moved["capacity"])
+
+    of_scenarios = {field: moved[kind] for kind, field in SCENARIO_FIELDS.items() if kind in moved}
+    rows = Scenarios(**of_scenarios, outages=take(fixed.outages, moves.scenario))
+    return _terms(simulate(fixed.study.replace(**of_study), rows, method), method)
+
+
+def _terms(outcome: Outcome, method: Method) -> _Terms:
+    """What each scenario adds to the means."""
+    equilibrium = outcome.equilibrium
+    paths = path_prices(equilibrium)
+    is_used = trusted(outcome, method)[..., None]
+
+    def if_used(x: Any) -> Float[Array, "..."]:
+        return jnp.where(is_used, x, 0.0)
+
+    return _Terms(
+        price=if_used(paths.price * paths.sold),
+        sold_mw=if_used(paths.sold_mw),
+        revenue=if_used(jnp.sum(equilibrium.award_mw * equilibrium.price, axis=-2)),
+        profit=if_used(equilibrium.profit.sum(axis=-1)),
+        sells=if_used(paths.sold),
+        used=if_used(1.0),
+    )

@@ -1,5 +1,11 @@
-"""The parameters that users name, as directions in which a study and its loads can move."""
+"""The parameters that users name, as directions in which a study and its loads can move.
 
+A name is a kind, such as "deviation", or one member of a kind, such as "risk_aversion[G2]".
+
+Shapes: P parameters, B buses.
+"""
+
+import itertools
 import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,6 +22,14 @@ if TYPE_CHECKING:
     from ftrjax.study import Study
 
 
+FULL_WIDTH_UP_TO = 2048  # scenarios; with more, the differences narrow
+
+# A mean jumps if a step of `TINY` times the usual width moves it by `JUMP_SHARE` of what the whole
+# width moves a scenario, on average.
+TINY = 1e-3
+JUMP_SHARE = 0.05
+
+
 class Kind(NamedTuple):
     """What a family of parameters has in common."""
 
@@ -30,19 +44,19 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "deviation": Kind(0.01, 1.0, (0, 1), (0, 0.5)),
-    "up_probability": Kind(0.05, 0.3, (0, 1), (0, 1)),
-    "reserve_price": Kind(0.1, 0.3, (0, np.inf), (0, np.inf)),
-    "capacity": Kind(0.01, 0.03, (0, np.inf), (0, 2)),
-    "risk_aversion": Kind(0.1, 0.3, (-1, np.inf), (0, 10)),
-    "load": Kind(0.01, 0.3, (-np.inf, np.inf), (0.5, 1.5)),
+    "deviation": Kind(step=0.01, narrowing=1.0, valid=(0, 1), searched=(0, 0.5)),
+    "up_probability": Kind(step=0.05, narrowing=0.3, valid=(0, 1), searched=(0, 1)),
+    "reserve_price": Kind(step=0.1, narrowing=0.3, valid=(0, np.inf), searched=(0, np.inf)),
+    "capacity": Kind(step=0.01, narrowing=0.03, valid=(0, np.inf), searched=(0, 2)),
+    "risk_aversion": Kind(step=0.1, narrowing=0.3, valid=(-1, np.inf), searched=(0, 10)),
+    "load": Kind(step=0.01, narrowing=0.3, valid=(-np.inf, np.inf), searched=(0.5, 1.5)),
 }
-FULL_WIDTH_UP_TO = 2048  # scenarios
-TINY = 1e-3  # of that width. A mean jumps if so tiny a step moves it by as much as...
-JUMP_SHARE = 0.05  # ...this share of what the whole width moves a scenario, on average
+STUDY_FIELDS = tuple(kind for kind in KINDS if kind != "load")  # the kinds that a `Study` holds
 ONE_BY_ONE = ("risk_aversion", "load")  # the bare name stands for each member in turn
 MARKET_ONLY = ("reserve_price", "capacity", "risk_aversion")  # these leave the forecast alone
-_BETWEEN_NAMES = re.compile(r",(?![^\[]*\])")  # a member's name may hold a comma
+
+_NAME = re.compile(r"(?P<kind>\w+)(?:\[(?P<member>.+)\])?", re.DOTALL)
+_BETWEEN_NAMES = re.compile(r",(?![^\[]*\])")  # a comma, unless it is inside a member's brackets
 
 
 class Parameter(NamedTuple):
@@ -59,33 +73,27 @@ class Parameter(NamedTuple):
     def sides(self) -> tuple[float, float]:
         """The changes by `width` up and down, as far as they stay valid."""
         low, high = self.valid
-        return min(self.width, high - self.value), max(-self.width, low - self.value)
+        up = min(self.width, high - self.value)
+        down = max(-self.width, low - self.value)
+        return up, down
+
+
+class _Members(NamedTuple):
+    """The buses, players or paths that each have a number of one kind."""
+
+    labels: list[str]  # none for a kind that is a single number
+    values: HostArray
+    has_effect: HostArray  # False for a bus without load, which is not probed
 
 
 def select(
     names: str | Sequence[str], inputs: StudyInput, path_names: Sequence[str], option: str
 ) -> list[Parameter]:
-    """The parameters for `names` such as "deviation" or "risk_aversion[G2]", each once."""
+    """The parameters for these `names`, each once. Errors name the command's `option`."""
     chosen: dict[str, Parameter] = {}
     for name in listed_names(names, option):
-        kind, member = _split(name, option)
-        labels, values, present = _members(kind, inputs, path_names)
-        if member is not None:
-            if member not in labels:
-                hint = _member_hint(kind, member, labels)
-                raise InputError(f"{option} {quoted(name)}: there is no {quoted(member)}. {hint}")
-            groups = {f"{kind}[{member}]": np.array(labels) == member}
-        elif kind in ONE_BY_ONE:
-            groups = {f"{kind}[{x}]": np.array(labels) == x for x in np.array(labels)[present]}
-        else:
-            groups = {kind: present}
-        for label, members in groups.items():
-            if kind == "load" and not present[members].all():
-                raise InputError(
-                    f"{option} {quoted(name)}: that bus has no load, so it is not probed. "
-                    "Give it a small load in the case or in --loads."
-                )
-            chosen.setdefault(label, _parameter(label, kind, members, values[members]))
+        for parameter in _named(name, inputs, path_names, option):
+            chosen.setdefault(parameter.name, parameter)
     return list(chosen.values())
 
 
@@ -98,65 +106,121 @@ def check_names(names: str | Sequence[str], inputs: StudyInput, option: str) -> 
 
 def listed_names(names: str | Sequence[str], option: str) -> list[str]:
     """The names one by one, also where commas join them."""
-    if not len(names):
+    if len(names) == 0:
         raise InputError(f"Name a parameter with {option}. Choose from: {', '.join(KINDS)}.")
     texts = [names] if isinstance(names, str) else names
-    return [name.strip() for text in texts for name in _BETWEEN_NAMES.split(text)]
+    listed: list[str] = []
+    for text in texts:
+        listed.extend(name.strip() for name in _BETWEEN_NAMES.split(text))
+    return listed
 
 
 def directions(parameters: Sequence[Parameter], study: "Study") -> dict[str, HostArray]:
-    """For each kind, [P, ...] how its values move for one unit of each parameter."""
-    shapes = {k: np.shape(study.grid.load if k == "load" else getattr(study, k)) for k in KINDS}
-    moves = {kind: np.zeros((len(parameters), *shape)) for kind, shape in shapes.items()}
+    """For each kind, how its values move for one unit of each parameter: [P, ...]."""
+    moves = {}
+    for kind in KINDS:
+        values = getattr(study, kind) if kind in STUDY_FIELDS else study.grid.load
+        moves[kind] = np.zeros((len(parameters), *np.shape(values)))
     for row, parameter in enumerate(parameters):
-        moves[parameter.kind][row] = parameter.members.reshape(shapes[parameter.kind])
+        of_kind = moves[parameter.kind]
+        of_kind[row] = parameter.members.reshape(of_kind.shape[1:])
     return moves
 
 
 def moved(study: "Study", moves: dict[str, HostArray], by: HostArray) -> tuple["Study", HostArray]:
     """The study with its parameters changed `by` [P], and the MW [B] to add to its loads."""
-    changes = {k: getattr(study, k) + by @ moves[k] for k in KINDS if k != "load"}
+    changes = {kind: getattr(study, kind) + by @ moves[kind] for kind in STUDY_FIELDS}
     return study.replace(**changes), by @ moves["load"]
 
 
-def _split(name: str, option: str) -> tuple[str, str | None]:
-    match = re.fullmatch(r"(\w+)(?:\[(.+)\])?", name, re.S)
-    if not match or match[1] not in KINDS:
+def _named(
+    name: str, inputs: StudyInput, path_names: Sequence[str], option: str
+) -> list[Parameter]:
+    """The parameters that one name stands for."""
+    place = f"{option} {quoted(name)}"
+    match = _NAME.fullmatch(name)
+    if not match or match["kind"] not in KINDS:
         hint = suggestion(name.partition("[")[0], KINDS)
-        raise InputError(f"{option} {quoted(name)}: there is no such parameter. {hint}")
-    return match[1], match[2]
+        raise InputError(f"{place}: there is no such parameter. {hint}")
+    kind = match["kind"]
+    label = match["member"]
+    members = _members(kind, inputs, path_names)
+
+    if label is None and kind in ONE_BY_ONE:
+        labels = itertools.compress(members.labels, members.has_effect)
+        return [_one_member(kind, each, members) for each in labels]
+    if label is None:
+        return [_parameter(kind, kind, members.has_effect, members.values)]
+
+    if label not in members.labels:
+        hint = _member_hint(kind, label, members.labels)
+        raise InputError(f"{place}: there is no {quoted(label)}. {hint}")
+    parameter = _one_member(kind, label, members)
+    if kind == "load" and not members.has_effect[parameter.members].all():
+        raise InputError(
+            f"{place}: that bus has no load, so it is not probed. "
+            "Give it a small load in the case or in --loads."
+        )
+    return [parameter]
 
 
-def _member_hint(kind: str, member: str, labels: list[str]) -> str:
+def _member_hint(kind: str, label: str, labels: list[str]) -> str:
+    """What to write instead of a `label` that the kind does not have."""
     if not labels:
         return f"Write {kind} alone."
     if kind in ("risk_aversion", "reserve_price"):
-        return suggestion(member, labels)
+        return suggestion(label, labels)
     return f"Give the number of a bus: {listing(labels)}."
 
 
-def _members(
-    kind: str, inputs: StudyInput, path_names: Sequence[str]
-) -> tuple[list[str], HostArray, HostArray]:
-    """The labels and values of a kind's members, and which of them have any part to play."""
+def _members(kind: str, inputs: StudyInput, path_names: Sequence[str]) -> _Members:
     if kind == "capacity":
-        return [], np.array([inputs.capacity]), np.ones(1, bool)
+        return _all_with_effect([], [inputs.capacity])
     if kind == "risk_aversion":
-        return list(inputs.player_names), inputs.risk_aversion, np.ones(len(inputs.ownership), bool)
+        return _all_with_effect(inputs.player_names, inputs.risk_aversion)
     if kind == "reserve_price":
-        prices = [p.reserve_price for p in inputs.paths] or [inputs.reserve_price] * len(path_names)
-        return list(path_names), np.array(prices, float), np.ones(len(path_names), bool)
+        own_prices = [path.reserve_price for path in inputs.paths]
+        return _all_with_effect(path_names, own_prices or [inputs.reserve_price] * len(path_names))
+
+    # The other kinds are by bus. One that has a load only in the table of scenarios takes its mean.
     load = inputs.grid.load
     if isinstance(inputs.scenarios, Listed):
         load = np.where(load != 0, load, inputs.scenarios.loads.mean(axis=0))
-    values = load if kind == "load" else getattr(inputs, kind)
-    return [str(bus) for bus in inputs.bus_numbers], values, load != 0
+    return _Members(
+        labels=[str(bus) for bus in inputs.bus_numbers],
+        values=load if kind == "load" else getattr(inputs, kind),
+        has_effect=load != 0,
+    )
 
 
-def _parameter(name: str, kind: str, members: HostArray, values: HostArray) -> Parameter:
-    values = values if values.size else np.zeros(1)
-    step, _, (low, high), _ = KINDS[kind]
-    value = float(values.min() + (values - values.min()).mean())  # exact where all are equal
-    valid = (low + (value - values.min()), high - (values.max() - value))
-    step *= abs(value) if kind == "load" else 1
-    return Parameter(name, kind, members, value, valid, step if value + step <= valid[1] else -step)
+def _all_with_effect(labels: Sequence[str], values: HostArray) -> _Members:
+    return _Members(
+        labels=list(labels), values=np.array(values, float), has_effect=np.ones(len(values), bool)
+    )
+
+
+def _one_member(kind: str, label: str, members: _Members) -> Parameter:
+    is_member = np.array(members.labels) == label
+    return _parameter(f"{kind}[{label}]", kind, is_member, members.values)
+
+
+def _parameter(name: str, kind: str, is_member: HostArray, of_all: HostArray) -> Parameter:
+    """The parameter that moves these members together. `of_all` are the whole kind's values."""
+    values = of_all[is_member] if is_member.any() else np.zeros(1)
+    least = values.min()
+    most = values.max()
+    value = float(least + (values - least).mean())  # unlike a plain mean, exact if all are equal
+
+    # The members keep their distances from the mean, so the outermost ones limit its range.
+    low, high = KINDS[kind].valid
+    low = low + (value - least)
+    high = high - (most - value)
+
+    step = KINDS[kind].step
+    if kind == "load":
+        step *= abs(value)
+    if value + step > high:
+        step = -step
+    return Parameter(
+        name=name, kind=kind, members=is_member, value=value, valid=(low, high), step=step
+    )

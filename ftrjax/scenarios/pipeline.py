@@ -1,7 +1,9 @@
 """The kernel of `solve` and `dispatch`: the chain of `simulate`, as stages of fixed shape.
 
 The forecast and the market are compiled apart. They then compile side by side, and another
-method, a pooled auction or a retry each reuse one of the two. n is the scenario axis.
+method, a pooled auction or a retry each reuse one of the two.
+
+Shapes: n scenarios, N players, K paths.
 """
 
 from typing import Any, NamedTuple
@@ -10,11 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ftrjax._jax.chunks import blank, join, put, take
+from ftrjax._jax.chunks import blank
 from ftrjax._jax.compiled import compiled
 from ftrjax._jax.sizes import ARRAYS_HELD
 from ftrjax.grid.types import Dispatch, Scenarios
-from ftrjax.market.types import Equilibrium, Method
+from ftrjax.market.design import ChunkLimit
+from ftrjax.market.types import Equilibrium, Method, Rules
 from ftrjax.results.accumulators import Market, PathPrices
 from ftrjax.risk.types import Forecast
 from ftrjax.scenarios.plan import Plan
@@ -22,12 +25,14 @@ from ftrjax.scenarios.stages import Stage
 from ftrjax.status import Status
 from ftrjax.study import Study, run_dispatch, run_forecast, run_market
 
-# The most scenarios at once, on a CPU and on a GPU
-LARGEST_CHUNK = 2048, 2**15
-LARGEST_NETWORK_CHUNK = 32, 256
-NETWORK_GAMES = 4, 256
-SMALLEST_CHUNK = 16  # each call reads a large grid's shift factors several times
-ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid")
+LARGEST_CHUNK = ChunkLimit(on_cpu=2048, on_gpu=2**15)
+SMALLEST_CHUNK = 16  # since each call reads a large grid's shift factors several times
+ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid")  # fields that no summary reads
+
+# A chunk's size follows from estimates of how many doubles each of its scenarios takes.
+_DOUBLES_PER_ENTRY = 16  # for each bus, line and cost segment of a dispatch, or each bid
+_LEAST_DOUBLES_PER_PROBE = 32
+_BYTES_PER_DOUBLE = 8
 
 
 class Solved(NamedTuple):
@@ -41,107 +46,151 @@ class Solved(NamedTuple):
 
 
 class Pipeline:
-    """Chunk sizes depend on the study alone, so a new count of scenarios compiles nothing.
+    """The compiled stages of one study, which a runner calls on each chunk of scenarios.
 
-    One that `is_brief` takes a single scenario at a time, by code that is quick to compile.
+    Chunk sizes depend on the study alone, so a new count of scenarios compiles nothing. For a
+    `single_scenario`, the code is compiled quickly rather than well.
     """
 
-    def __init__(self, study: Study, plan: Plan, is_brief: bool = False) -> None:
-        self.study, self.plan = jax.device_get(study), plan
-        study, players, paths = self.study, len(study.units), len(study.paths.line)
-        (lines, buses), segments = study.grid.shift_factors.shape, len(study.grid.segment_unit)
-        is_dispatch = plan.last_stage == "dispatch"
-        doubles = 16 * (buses + lines + segments) if is_dispatch else _probe_doubles(study)
-        is_network, sizes = study.network is not None, study.sizes
-        most = (
-            LARGEST_NETWORK_CHUNK if is_network and plan.last_stage == "market" else LARGEST_CHUNK
-        )
-        self.chunk = 1 if is_brief else max(sizes.fitting(doubles, *most), SMALLEST_CHUNK)
-        tuning = "brief" if is_brief else "loops"
-        market_tuning = "solver" if is_network else tuning
-        self.working_bytes = 8 * ARRAYS_HELD * self.chunk * doubles * sizes.is_cpu  # on the host
+    def __init__(self, study: Study, plan: Plan, single_scenario: bool = False) -> None:
+        self.study = jax.device_get(study)
+        self.plan = plan
 
-        self.run_dispatch = load_stage(compiled(run_dispatch, tuning), study, self.chunk)
-        self.run_forecast = load_stage(compiled(run_forecast, tuning), study, self.chunk)
-        lean = not plan.tables and not is_network and not is_brief
-        self.run_market = Stage(
-            compiled(solve_market, market_tuning, method=plan.method, lean=lean),
-            # Without the grid, studies with as many players and paths share this stage's code.
-            (study.replace(grid=None, atlas=None, load_buses=None),),
-            min(
-                self.chunk,
-                sizes.fitting(16 * players * paths, *(NETWORK_GAMES if is_network else most)),
-            ),
-            filler=Forecast(np.zeros((1, paths)), *np.zeros((4, 1, players, paths))),
-            row_axis=-1,
-        )
+        is_dispatch = plan.last_stage == "dispatch"
+        doubles = _dispatch_doubles(study) if is_dispatch else _probe_doubles(study)
+        limit = study.design.largest_chunk if plan.last_stage == "market" else LARGEST_CHUNK
+        self.chunk = 1 if single_scenario else max(_fitting(study, doubles, limit), SMALLEST_CHUNK)
+
+        # This is the host's memory for each thread. A GPU holds its chunks by itself.
+        chunk_bytes = _BYTES_PER_DOUBLE * ARRAYS_HELD * self.chunk * doubles
+        self.working_bytes = chunk_bytes if study.sizes.is_cpu else 0
+
+        tuning = "brief" if single_scenario else "loops"
+        self.run_dispatch = load_stage(compiled(run_dispatch, tuning), self.study, self.chunk)
+        self.run_forecast = load_stage(compiled(run_forecast, tuning), self.study, self.chunk)
+        # A single scenario keeps its bids, so that runs with and without tables share their code.
+        needs_bids = bool(plan.tables) or study.design.needs_exact_check or single_scenario
+        self.run_market = self._market_stage(tuning, summary_only=not needs_bids)
 
     def __call__(self, scenario: np.ndarray, rows: Scenarios) -> Solved:
         """loads -> dispatch -> forecast -> market -> exact check, as far as the plan goes."""
         if self.plan.last_stage == "dispatch":
             dispatch = self.run_dispatch(rows)
-            return Solved(dispatch.status, dispatch, np.zeros_like(dispatch.status))
+            no_probes = np.zeros_like(dispatch.status)
+            return Solved(status=dispatch.status, dispatch=dispatch, infeasible_probes=no_probes)
+
         self.run_market.compile_meanwhile()
         dispatch, forecast, infeasible_probes = self.run_forecast(rows)
+        solved = Solved(
+            status=dispatch.status,
+            dispatch=dispatch,
+            infeasible_probes=infeasible_probes,
+            forecast=forecast,
+        )
         if self.plan.last_stage == "forecast":
-            return Solved(dispatch.status, dispatch, infeasible_probes, forecast)
-        market = Market(forecast, *self.run_market(forecast))
-        failed = (dispatch.status == Status.OK) & ~converged(market.equilibrium)
-        status = np.where(failed, Status.NOT_CONVERGED, dispatch.status)
-        market = self.certified(market, (status == Status.OK) & self.plan.is_checked(scenario))
-        return Solved(status, dispatch, infeasible_probes, forecast, market)
+            return solved
+
+        market = self.auction(forecast)
+        has_failed = (dispatch.status == Status.OK) & ~converged(market.equilibrium)
+        status = np.where(has_failed, Status.NOT_CONVERGED, dispatch.status)
+        chosen = (status == Status.OK) & self.plan.is_checked(scenario)
+        return solved._replace(status=status, market=self.certified(market, chosen))
+
+    def auction(self, forecast: Forecast) -> Market:
+        """The market for each scenario of the `forecast`, before any exact check."""
+        equilibrium, truthful = self.run_market(forecast)
+        return Market(forecast=forecast, equilibrium=equilibrium, truthful=truthful)
 
     def certified(self, market: Market, chosen: np.ndarray) -> Market:
         """The `market` after the exact check of the scenarios `chosen` [n] that still need one."""
-        if self.study.network is None:
-            return market
-        from ftrjax.market.network.certify import certify
+        study = self.study
+        rules = Rules(
+            risk_aversion=np.asarray(study.risk_aversion)[..., None],
+            reserve_price=study.reserve_price,
+            capacity=study.capacity,
+        )
+        equilibrium = study.design.certify(
+            market.forecast,
+            rules,
+            market.equilibrium,
+            chosen,
+            self.plan.method,
+            self.plan.time_limit,
+        )
+        return market._replace(equilibrium=equilibrium)
 
-        study, plan, checked = self.study, self.plan, []
-        rows = np.flatnonzero(chosen & ~market.equilibrium.checked.all(axis=(1, 2)))
-        for row in rows:
-            forecast, found = take((market.forecast, market.equilibrium), row)
-            rules = (study.risk_aversion, study.reserve_price, study.capacity)
-            found = certify(study.network, forecast, *rules, found, plan.method, plan.time_limit)
-            checked.append(take(found, np.newaxis))
-        if not checked:
-            return market
-        return market._replace(equilibrium=put(market.equilibrium, rows, join(checked)))
+    def _market_stage(self, forecast_tuning: str, summary_only: bool) -> Stage:
+        design = self.study.design
+        players = len(self.study.units)
+        paths = len(self.study.paths.line)
+        tuning = design.tuning or forecast_tuning
+        function = compiled(solve_market, tuning, method=self.plan.method, lean=summary_only)
+
+        # Without the grid, studies with as many players and paths share this stage's code.
+        without_grid = self.study.replace(grid=None, atlas=None, load_buses=None)
+        size = _fitting(self.study, _DOUBLES_PER_ENTRY * players * paths, design.largest_solve)
+        zeros = np.zeros((1, players, paths))
+        nobody_bids = Forecast(
+            spread=np.zeros((1, paths)), zeta=zeros, exposure=zeros, fcp=zeros, rcp=zeros
+        )
+        return Stage(
+            function, (without_grid,), min(self.chunk, size), filler=nobody_bids, row_axis=-1
+        )
 
 
 def load_stage(function: Any, study: Study, size: int) -> Stage:
     """`function(study, loads, ...)`, retried with `study.plain()` where too many lines bind."""
-    return Stage(function, (study,), size, blank, fallback=(study.plain(),))
+    return Stage(function, (study,), size, filler=blank, fallback=(study.plain(),))
 
 
-def solve_market(study: Study, forecast: Forecast, *, method: Method, lean: bool) -> Any:
-    """`run_market`, and the truthful prices. `lean` spares storing what no summary needs.
+def solve_market(
+    study: Study, forecast: Forecast, *, method: Method, lean: bool
+) -> tuple[Equilibrium, PathPrices]:
+    """`run_market`, and the truthful prices. With `lean`, the fields `ONLY_IN_TABLES` are None.
 
     The scenario axis comes back last, which is quickest for both the market and its totals.
     """
     found = run_market(study, forecast, method)
     truthful = found if method == "truthful" else run_market(study, forecast, "truthful")
     found, truthful = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), (found, truthful))
-    dropped: dict[str, Any] = dict.fromkeys(ONLY_IN_TABLES if lean else ())
+    if lean:
+        dropped: dict[str, Any] = dict.fromkeys(ONLY_IN_TABLES)
+        found = found._replace(**dropped)
+
     # In a study, all who bid truthfully on a path pay one price, so no awards are needed.
-    price = truthful.price.max(axis=1, initial=0)
-    prices = PathPrices(None, price, truthful.active.any(axis=1))
-    return found._replace(**dropped), prices
+    truthful_prices = PathPrices(
+        sold_mw=None,
+        price=truthful.price.max(axis=1, initial=0),
+        bid_for=truthful.active.any(axis=1),
+    )
+    return found, truthful_prices
 
 
 def converged(equilibrium: Equilibrium) -> np.ndarray:
-    """[n] whether the solves inside the market succeeded in every state."""
+    """For each scenario, whether the solves inside the market succeeded in every state."""
     return np.all(equilibrium.status == Status.OK, axis=-1)
 
 
 def forecast_chunk(study: Study) -> int:
     """How many scenarios to forecast at once."""
-    return max(study.sizes.fitting(_probe_doubles(study), *LARGEST_CHUNK), SMALLEST_CHUNK)
+    return max(_fitting(study, _probe_doubles(study), LARGEST_CHUNK), SMALLEST_CHUNK)
+
+
+def _fitting(study: Study, doubles: int, limit: ChunkLimit) -> int:
+    """How many scenarios of so many `doubles` the study's device should take at once."""
+    return study.sizes.fitting(doubles, limit.on_cpu, limit.on_gpu)
+
+
+def _dispatch_doubles(study: Study) -> int:
+    """The size of one scenario's dispatch."""
+    lines, buses = study.grid.shift_factors.shape
+    segments = len(study.grid.segment_unit)
+    return _DOUBLES_PER_ENTRY * (buses + lines + segments)
 
 
 def _probe_doubles(study: Study) -> int:
-    """A CPU never stores every probe's every flow, but a GPU may."""
-    flows = 0 if study.sizes.is_cpu else len(study.grid.rating)
-    return (
-        2 * len(study.load_buses) * max(len(study.grid.segment_unit), study.units.size, flows, 32)
-    )
+    """The size of the largest array of one scenario's probes."""
+    probes = 2 * len(study.load_buses)
+    segments = len(study.grid.segment_unit)
+    flows = 0 if study.sizes.is_cpu else len(study.grid.rating)  # a CPU never stores them all
+    return probes * max(segments, study.units.size, flows, _LEAST_DOUBLES_PER_PROBE)

@@ -1,16 +1,18 @@
 """The run of `solve` and `dispatch`: the pipeline's chunks, reduced to totals and tables."""
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ftrjax._jax.chunks import take
+from ftrjax.arrays import HostArray
 from ftrjax.grid.dispatch import overloads
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudyInput
-from ftrjax.results.accumulators import Market, Totals, dispatch_totals, market_totals
+from ftrjax.results.accumulators import Totals, dispatch_totals, market_totals
 from ftrjax.results.results import Results
 from ftrjax.results.summary import (
     describe_grid,
@@ -33,103 +35,142 @@ from ftrjax.status import Status
 
 
 def model_for(inputs: StudyInput, plan: Plan) -> Model:
-    """`build_model`, but a brief run that has no paths to choose is spared the sampling pass."""
+    """`build_model`, but a single scenario with no paths to choose is spared the sampling pass."""
     with_paths = plan.last_stage != "dispatch"
-    if _is_brief(inputs) and (inputs.paths or not with_paths):
-        listed, grid = list(inputs.paths) * with_paths, inputs.grid
-        model = functools.partial(
-            assemble, inputs, empty_cache(grid), listed, with_paths=with_paths
-        )
-        # The way that lines point is data, so this trial compiles what the run will use.
-        trial = Pipeline(model(np.zeros(len(grid.rating))).study, plan._replace(certify=0), True)
-        found = trial(np.zeros(1, int), Scenarios(grid.load[None])).dispatch
-        if found.status[0] == Status.OK:
-            return model(found.flow[0])
+    must_choose_paths = with_paths and not inputs.paths
+    if _is_single_scenario(inputs) and not must_choose_paths:
+        model = _model_without_sampling(inputs, plan, with_paths)
+        if model is not None:
+            return model
     return build_model(inputs, with_paths=with_paths)
 
 
-def _is_brief(inputs: StudyInput) -> bool:
+def _is_single_scenario(inputs: StudyInput) -> bool:
+    """Whether the run is one small scenario, so that compiling takes nearly all of its time."""
     return is_case_alone(inputs) and is_small(inputs.grid)
+
+
+def _model_without_sampling(inputs: StudyInput, plan: Plan, with_paths: bool) -> Model | None:
+    """A model whose lines point as they flow in the case itself. None if that cannot be served."""
+    grid = inputs.grid
+    cache = empty_cache(grid)
+    listed = list(inputs.paths) if with_paths else []
+
+    # The way that lines point is data, so this trial compiles just the code that the run will use.
+    unoriented = assemble(inputs, cache, listed, np.zeros(len(grid.rating)), with_paths)
+    trial = Pipeline(unoriented.study, plan._replace(certify=0), single_scenario=True)
+    dispatch = trial(np.zeros(1, int), Scenarios(grid.load[None])).dispatch
+    if dispatch.status[0] != Status.OK:
+        return None
+    return assemble(inputs, cache, listed, dispatch.flow[0], with_paths)
 
 
 def run_study(
     inputs: StudyInput, model: Model, plan: Plan, runner: Runner, writer: Writer
 ) -> Results:
     """All that `solve` and `dispatch` do once the model is built."""
-    source, pipeline = ScenarioSource.of(inputs), Pipeline(model.study, plan, _is_brief(inputs))
-    names = Names(list(inputs.player_names), list(model.path_names), plan.method)
-    if runner.client is None:
+    source = ScenarioSource.of(inputs)
+    pipeline = Pipeline(model.study, plan, single_scenario=_is_single_scenario(inputs))
+    names = Names(
+        players=list(inputs.player_names), paths=list(model.path_names), method=plan.method
+    )
+    has_auction = plan.last_stage != "dispatch"
+    is_pooled = plan.last_stage == "forecast"
+    if runner.client is None:  # a cluster's workers have memory of their own
         require_memory(
             thread_count() * pipeline.working_bytes,
             f"Solving {inputs.name}",
             "Use a machine with more memory, or a cluster of them with --scheduler.",
         )
-    writer.run |= {"design": inputs.design, "grid": describe_grid(inputs.grid, inputs.bus_numbers)}
-    if plan.last_stage != "dispatch":
+
+    writer.run["design"] = inputs.design
+    writer.run["grid"] = describe_grid(inputs.grid, inputs.bus_numbers)
+    if has_auction:
         writer.run["paths"] = describe_paths(names.paths, pipeline.study.paths, inputs.bus_numbers)
 
-    reducer = functools.partial(_reduce, inputs, source, names, plan)
+    reducer = _Reducer(inputs=inputs, source=source, names=names, tables=plan.tables)
     totals = runner.run(source, pipeline, reducer, pipeline.chunk, writer).totals
+    summary = {
+        "scenarios": summarise_statuses(inputs, source, totals),
+        "dispatch": summarise_dispatch(totals, int(totals["status"][Status.OK])),
+    }
 
-    summary = {"scenarios": summarise_statuses(inputs, source, totals)}
-    summary["dispatch"] = summarise_dispatch(totals, int(totals["status"][Status.OK]))
-    last: Builders = {}
-    if plan.last_stage == "forecast":
-        totals, last = _pooled_auction(source, pipeline, names, totals, runner)
-    if plan.last_stage != "dispatch":
+    pooled_tables: Builders = {}
+    if is_pooled:
+        totals, pooled_tables = _pooled_auction(source, pipeline, names, totals, runner)
+    if has_auction:
         summary["market"] = summarise_market(totals, names)
-    return writer.finish(summary, last if plan.tables else {})
+    return writer.finish(summary, pooled_tables if plan.tables else {})
 
 
-def _reduce(
-    inputs: StudyInput,
-    source: ScenarioSource,
-    names: Names,
-    plan: Plan,
-    scenario: np.ndarray,
-    rows: Scenarios,
-    solved: Solved,
-) -> Part:
-    ok = solved.status == Status.OK
-    overload = overloads(inputs.grid, solved.dispatch)
-    totals = status_totals(inputs, scenario, rows, solved.status)
-    totals |= dispatch_totals(solved.dispatch, ok, overload)
-    totals["infeasible_probes"] = ok @ solved.infeasible_probes
-    if solved.market:
-        totals |= market_totals(solved.market, ok)
-    elif solved.forecast:
-        totals |= pooled_sums(solved.forecast, ok)
-    if not plan.tables:
-        return Part(totals)
-    columns = {
-        "cost": np.where(ok, solved.dispatch.cost, np.nan),
-        "infeasible_probes": ok * solved.infeasible_probes,
-    }
-    if overload is not None:
-        columns["overload_mw"] = np.where(ok, overload.sum(axis=1), np.nan)
-    tables: dict[str, Any] = {
-        "scenarios": scenario_table(inputs, source, scenario, rows, solved.status, columns)
-    }
-    tables |= grid_tables(scenario, ok, rows.loads, solved.dispatch, overload, inputs.bus_numbers)
-    if solved.market:
-        tables |= market_tables(scenario, ok, solved.market, names)
-    return Part(totals, {name: build for name, build in tables.items() if name in plan.tables})
+@dataclass(frozen=True, eq=False)
+class _Reducer:
+    """Turns a solved chunk into its totals, and into the rows of the `tables` that are wanted."""
+
+    inputs: StudyInput
+    source: ScenarioSource
+    names: Names
+    tables: tuple[str, ...]
+
+    def __call__(self, scenario: np.ndarray, rows: Scenarios, solved: Solved) -> Part:
+        ok = solved.status == Status.OK
+        overload = overloads(self.inputs.grid, solved.dispatch)
+        totals = status_totals(self.inputs, scenario, rows, solved.status)
+        totals |= dispatch_totals(solved.dispatch, ok, overload)
+        totals["infeasible_probes"] = ok @ solved.infeasible_probes
+        if solved.market is not None:
+            totals |= market_totals(solved.market, ok)
+        elif solved.forecast is not None:
+            totals |= pooled_sums(solved.forecast, ok)
+        if not self.tables:
+            return Part(totals)
+
+        builders = self._builders(scenario, rows, solved, overload)
+        wanted = {name: build for name, build in builders.items() if name in self.tables}
+        return Part(totals, tables=wanted)
+
+    def _builders(
+        self, scenario: np.ndarray, rows: Scenarios, solved: Solved, overload: HostArray | None
+    ) -> dict[str, Any]:
+        """By name, a function that builds the chunk's rows of each table."""
+        inputs = self.inputs
+        ok = solved.status == Status.OK
+        columns = {
+            "cost": np.where(ok, solved.dispatch.cost, np.nan),
+            "infeasible_probes": ok * solved.infeasible_probes,
+        }
+        if overload is not None:
+            columns["overload_mw"] = np.where(ok, overload.sum(axis=1), np.nan)
+
+        builders: dict[str, Any] = {
+            "scenarios": scenario_table(inputs, self.source, scenario, rows, solved.status, columns)
+        }
+        builders |= grid_tables(
+            scenario, ok, rows.loads, solved.dispatch, overload, inputs.bus_numbers
+        )
+        if solved.market is not None:
+            builders |= market_tables(scenario, ok, solved.market, self.names)
+        return builders
 
 
 def _pooled_auction(
     source: ScenarioSource, pipeline: Pipeline, names: Names, sums: Totals, runner: Runner
 ) -> tuple[Totals, Builders]:
-    """The one auction, which the tables number as scenario 0.
+    """The totals and tables of the one auction, which the tables number as scenario 0.
 
     FCP and RCP are deviations about the mean exposure, so they take a second pass.
     """
-    second = runner.run(source, pipeline, functools.partial(_excess, sums), pipeline.chunk)
-    forecast = take(pooled_forecast(sums, second.totals["excess"]), np.newaxis)
-    market = Market(forecast, *pipeline.run_market(forecast))
-    ok = (sums["status"][Status.OK] > 0) & converged(market.equilibrium)
-    market = pipeline.certified(market, ok & (pipeline.plan.certify > 0))
+    second_pass = runner.run(source, pipeline, functools.partial(_excess, sums), pipeline.chunk)
+    forecast = pooled_forecast(sums, second_pass.totals["excess"])
+    market = pipeline.auction(take(forecast, np.newaxis))
+
+    any_served = sums["status"][Status.OK] > 0
+    ok = any_served & converged(market.equilibrium)
+    market = pipeline.certified(market, chosen=ok & (pipeline.plan.certify > 0))
     return market_totals(market, ok), market_tables(np.zeros(1, int), ok, market, names)
 
 
-def _excess(sums: Totals, scenario: np.ndarray, rows: Scenarios, solved: Any) -> Part:
+def _excess(sums: Totals, scenario: np.ndarray, rows: Scenarios, solved: Solved) -> Part:
+    """The reducer of the second pass: the chunk's exposures above their mean."""
+    assert solved.forecast is not None
     return Part({"excess": excess_exposure(solved.forecast, solved.status == Status.OK, sums)})

@@ -3,7 +3,7 @@
 A player passes only if the proved bound on its profit is close enough to what it earns. It fails
 only if real bids, cleared in the real auction, earn too much more. Whoever is left stays unchecked.
 
-Shapes: N players, K paths, P = 2K products.
+Shapes: N players, K paths, P = 2K products, n scenarios.
 """
 
 import time
@@ -13,6 +13,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ftrjax._jax.chunks import join, put, take
+from ftrjax.arrays import Array
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.certify import Certifier, Verdict, certify_and_adopt
 from ftrjax.market.network import search
@@ -21,7 +23,7 @@ from ftrjax.market.network.game import NetworkBids, NetworkGame, open_game, run_
 from ftrjax.market.network.integer import Response, best_response
 from ftrjax.market.network.response import MARKUP, marked_up
 from ftrjax.market.network.types import NetworkLimits
-from ftrjax.market.types import Equilibrium, Method, Number, Numbers, states_played
+from ftrjax.market.types import Equilibrium, Method, Number, Numbers, Rules, states_played
 from ftrjax.risk.types import Forecast
 from ftrjax.status import Status
 
@@ -32,6 +34,35 @@ _FINE_MARKUP = MARKUP / 30  # for a critical region so thin that the usual marku
 _open_game = jax.jit(open_game)
 _run_auction = jax.jit(run_auction)
 _outcome = jax.jit(outcome)
+
+
+def certify_scenarios(
+    limits: NetworkLimits,
+    forecast: Forecast,
+    rules: Rules,
+    equilibrium: Equilibrium,
+    chosen: Bool[Array, " n"],
+    method: Method,
+    time_limit: float,
+) -> Equilibrium:
+    """`certify` for each of the scenarios `chosen` that has an unchecked player."""
+    rows = np.flatnonzero(chosen & ~equilibrium.checked.all(axis=(1, 2)))
+    if len(rows) == 0:
+        return equilibrium
+    settled = []
+    for row in rows:
+        found = certify(
+            limits,
+            take(forecast, row),
+            rules.risk_aversion,
+            rules.reserve_price,
+            rules.capacity,
+            take(equilibrium, row),
+            method,
+            time_limit,
+        )
+        settled.append(take(found, np.newaxis))
+    return put(equilibrium, rows, join(settled))
 
 
 def certify(
