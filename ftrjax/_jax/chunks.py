@@ -1,4 +1,4 @@
-"""Pytrees of NumPy rows."""
+"""Pytrees of NumPy arrays, handled as tables whose rows lie along each array's first axis."""
 
 from typing import Any
 
@@ -10,23 +10,32 @@ class Rows:
     """A source for the runner of rows that are in memory already."""
 
     def __init__(self, tree: Any) -> None:
-        self.tree, self.count = tree, row_count(tree)
+        self.tree = tree
+        self.count = row_count(tree)
 
     def rows(self, start: int, stop: int) -> Any:
         return take(self.tree, slice(start, stop))
 
 
+def row_count(rows: Any) -> int:
+    first_array = jax.tree.leaves(rows)[0]
+    return len(first_array)
+
+
 def take(tree: Any, index: Any) -> Any:
-    """Some rows of every array."""
-    return jax.tree.map(lambda x: np.asarray(x)[index], tree)
+    """The rows `index` of every array."""
+    return jax.tree.map(lambda array: np.asarray(array)[index], tree)
 
 
 def join(trees: list[Any]) -> Any:
-    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *x: np.concatenate(x), *trees)
+    """The rows of all the trees, one after another."""
+    if len(trees) == 1:
+        return trees[0]  # spares a copy
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *trees)
 
 
 def put(tree: Any, rows: Any, new: Any) -> Any:
-    """A copy with these rows replaced."""
+    """A copy of the tree, in which these `rows` are replaced by those of `new`."""
 
     def replace(old: np.ndarray, values: np.ndarray) -> np.ndarray:
         changed = old.copy()
@@ -37,21 +46,26 @@ def put(tree: Any, rows: Any, new: Any) -> Any:
 
 
 def padded(rows: Any, size: int, filler: Any = None) -> Any:
-    """The rows, made up to a multiple of `size` with copies of the first.
+    """The rows, made up to a multiple of `size` with copies of the `filler`.
 
-    A `filler` takes its place: one row, or a function that makes one from the rows.
+    That is one row, or a function that makes one from the rows. By default it is the first row.
     """
-    short = -row_count(rows) % size
-    if not short:
+    missing = -row_count(rows) % size
+    if missing == 0:
         return rows
-    filler = filler(rows) if callable(filler) else filler
-    return join([rows, take(rows if filler is None else filler, np.zeros(short, int))])
+    if filler is None:
+        filler = rows
+    elif callable(filler):
+        filler = filler(rows)
+    copies = take(filler, np.zeros(missing, int))
+    return join([rows, copies])
 
 
 def blank(rows: Any) -> Any:
     """One row like these, of NaN and -1. As a scenario it is unusable, and so takes no steps."""
-    return jax.tree.map(lambda x: np.full_like(x[:1], np.nan if x.dtype.kind == "f" else -1), rows)
 
+    def blank_like(array: np.ndarray) -> np.ndarray:
+        unusable = np.nan if array.dtype.kind == "f" else -1
+        return np.full_like(array[:1], unusable)
 
-def row_count(rows: Any) -> int:
-    return len(jax.tree.leaves(rows)[0])
+    return jax.tree.map(blank_like, rows)

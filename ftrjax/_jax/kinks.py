@@ -1,4 +1,8 @@
-"""Kinks whose derivative does not depend on rounding."""
+"""Kinks whose derivative does not depend on rounding.
+
+A quantity that is 0 in exact arithmetic comes out slightly above or below it. The slope of
+`max(x, 0)` would then be 1 or 0 by chance.
+"""
 
 from typing import Any
 
@@ -9,7 +13,7 @@ from jaxtyping import Float
 
 from ftrjax.arrays import Array
 
-ROUNDING = 1e-10
+ROUNDING = 1e-10  # a value this close to a kink counts as on it
 
 
 def positive_part(x: ArrayLike) -> Float[Array, "..."]:
@@ -24,5 +28,9 @@ def _positive_part(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 @_positive_part.defjvp
 def _positive_part_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-    (x,), (dx,) = primals, tangents
-    return _positive_part(x), jnp.where(x > ROUNDING, dx, jnp.where(x < -ROUNDING, 0.0, dx / 2))
+    (x,) = primals
+    (dx,) = tangents
+    value = _positive_part(x)
+    is_above = x > ROUNDING
+    at_or_below = jnp.where(x < -ROUNDING, 0.0, dx / 2)
+    return value, jnp.where(is_above, dx, at_or_below)

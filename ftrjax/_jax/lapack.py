@@ -17,42 +17,50 @@ from jaxtyping import Float
 
 from ftrjax.arrays import Array
 
-SMALL = 30_000  # entries times columns; jaxlib starts to split at 200,000 operations
+# A batch's entries times its columns, which stands for the count of operations. jaxlib starts to
+# split a batch at 200,000 operations.
+SMALL = 30_000
 
 
 def one_at_a_time(f: Callable[..., Any], small: int = SMALL) -> Callable[..., Any]:
-    """Make `vmap` of `f` a loop on the CPU, unless its first operand is `small`.
+    """Make `vmap` of `f` a loop on the CPU, unless the batch of its first operand is `small`.
 
-    The operands must carry no derivative.
+    With a `small` of 0 it is always a loop. The operands must carry no derivative.
     """
     single = custom_vmap(f)
 
+    def loop(*stacks: Any) -> Any:
+        return lax.map(lambda operands: single(*operands), stacks)
+
     @single.def_vmap
     def batched(size: int, is_batched: list[bool], *operands: Any) -> tuple[Any, Any]:
-        stacks = jax.tree.map(
-            lambda x, flag: x if flag else jnp.broadcast_to(x, (size, *x.shape)),
-            list(operands),
-            is_batched,
-        )
-        if small and stacks[0].size * stacks[0].shape[-1] <= small:
+        def stacked(operand: Any, has_batch_axis: bool) -> Any:
+            if has_batch_axis:
+                return operand
+            return jnp.broadcast_to(operand, (size, *operand.shape))
+
+        stacks = jax.tree.map(stacked, list(operands), is_batched)
+        matrices = stacks[0]
+        if small and matrices.size * matrices.shape[-1] <= small:
+            # It is wrapped again, because an outer `vmap` may yet make the batch large.
             result = one_at_a_time(jax.vmap(f))(*stacks)
         else:
-            result = lax.platform_dependent(
-                *stacks, cpu=lambda *xs: lax.map(lambda x: single(*x), xs), default=jax.vmap(f)
-            )
-        return result, jax.tree.map(lambda _: True, result)
+            result = lax.platform_dependent(*stacks, cpu=loop, default=jax.vmap(f))
+        is_result_batched = jax.tree.map(lambda _: True, result)
+        return result, is_result_batched
 
     return single
 
 
 @one_at_a_time
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower factor of a positive definite matrix."""
+    """The lower Cholesky factor of a positive definite matrix."""
     return lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)
 
 
 @one_at_a_time
 def cholesky_solve(lower: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
+    """The x with `lower @ lower.T @ x = vector`."""
     return cho_solve((lower, True), vector)
 
 
@@ -70,17 +78,25 @@ def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 @inverse_root.defjvp
 def _inverse_root_jvp(primals: Any, tangents: Any) -> Any:
-    root = inverse_root(*primals)
-    lower_half = jnp.tri(len(root)) - jnp.eye(len(root)) / 2
-    return root, -(lower_half * (root @ tangents[0] @ root.T)) @ root
+    """dR = -Phi(R dA R') R, where Phi keeps the lower triangle and halves the diagonal."""
+    (matrix,) = primals
+    (d_matrix,) = tangents
+    root = inverse_root(matrix)
+    phi = jnp.tri(len(root)) - jnp.eye(len(root)) / 2
+    whitened = root @ d_matrix @ root.T
+    return root, -(phi * whitened) @ root
 
 
 @jax.custom_jvp
 def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of any regular matrix, by LU factorisation."""
     return one_at_a_time(jnp.linalg.inv)(matrix)
 
 
 @inverse.defjvp
 def _inverse_jvp(primals: Any, tangents: Any) -> Any:
-    found = inverse(*primals)
-    return found, -found @ tangents[0] @ found
+    """d(inv A) = -inv(A) dA inv(A), which needs no second factorisation."""
+    (matrix,) = primals
+    (d_matrix,) = tangents
+    inverted = inverse(matrix)
+    return inverted, -inverted @ d_matrix @ inverted

@@ -2,7 +2,9 @@
 
 Totals whose keys end in `_min` or `_max` merge that way, and the others add. They are taken in
 NumPy, where they cost as little as in a compiled stage and add nothing to the wait for the
-compiler. n is the scenario axis.
+compiler. Most arrays are first turned so that their scenarios come last, where sums are quickest.
+
+n counts scenarios, N players, K paths and L lines. An axis of 3 is that of the market's states.
 """
 
 from typing import NamedTuple
@@ -11,24 +13,25 @@ import numpy as np
 
 from ftrjax.arrays import HostArray
 from ftrjax.grid.types import Dispatch
-from ftrjax.market.types import Equilibrium
+from ftrjax.market.types import STATES, Equilibrium
 from ftrjax.risk.types import Forecast
 
 Totals = dict[str, HostArray]
 
-PRICE_TOLERANCE = 1e-6  # $/MWh
+PRICE_TOLERANCE = 1e-6  # $/MWh; a smaller price or difference of prices is rounding
 CENT = 0.01  # $/MWh; the least by which a price counts as below another
-NOTHING_MW = 1e-9
+NOTHING_MW = 1e-9  # a smaller award is rounding
+LEAST_WEIGHT_MW = 1e-30  # of a bid that wins nothing, so that a path with no sales has a price
+LEAST_STAKE = 1e-3  # $/h; a regret is divided by at least this, since a stake may be 0
+CHOICE = STATES.index("choice")
 
 
 class PathPrices(NamedTuple):
-    """What each path sells, and for how much."""
+    """What each path sells, and for how much. Each field is [n, 3, K]."""
 
-    sold_mw: HostArray  # [n, 3, K]; may be None for the truthful prices
-    price: (
-        HostArray  # [n, 3, K] $/MWh, weighted by award; if nothing is sold, what bidders would pay
-    )
-    bid_for: HostArray  # [n, 3, K] bool; without a bid there is no price, and it is given as 0
+    sold_mw: HostArray  # may be None for the truthful prices
+    price: HostArray  # $/MWh, weighted by award; if nothing is sold, what bidders would pay
+    bid_for: HostArray  # False where nobody bids, and the price is then given as 0
 
     @property
     def sold(self) -> HostArray:
@@ -43,50 +46,65 @@ class Market(NamedTuple):
     truthful: PathPrices  # had everyone bid its value
 
 
+class MergeRule(NamedTuple):
+    """How two values of one of the totals become one."""
+
+    combine: np.ufunc
+    identity: float  # the value that changes nothing
+
+
 def path_prices(equilibrium: Equilibrium) -> PathPrices:
-    """From NumPy arrays, or from JAX's inside a compiled stage."""
+    """Each path's sales and mean price, from NumPy arrays or from JAX's inside a compiled stage."""
     award = equilibrium.award_mw
     xp = award.__array_namespace__()
-    weight = xp.where(equilibrium.active, xp.maximum(award, 1e-30), 0.0)
-    total, paid = weight.sum(axis=-2), (weight * equilibrium.price).sum(axis=-2)
-    sold_mw = xp.where(total > NOTHING_MW, total, 0.0)
-    return PathPrices(sold_mw, paid / xp.where(total > 0, total, 1.0), total > 0)
+    player_axis = -2
+    weight = xp.where(equilibrium.active, xp.maximum(award, LEAST_WEIGHT_MW), 0.0)
+    total_weight = weight.sum(axis=player_axis)
+    paid = (weight * equilibrium.price).sum(axis=player_axis)
+    return PathPrices(
+        sold_mw=xp.where(total_weight > NOTHING_MW, total_weight, 0.0),
+        price=paid / xp.where(total_weight > 0, total_weight, 1.0),
+        bid_for=total_weight > 0,
+    )
 
 
 def merge(first: Totals, second: Totals) -> Totals:
+    """The totals over the scenarios of both."""
     merged = dict(first)
     for key, value in second.items():
-        merged[key] = np.asarray(joining(key)[0](merged[key], value) if key in merged else value)
+        if key in first:
+            value = joining(key).combine(first[key], value)
+        merged[key] = np.asarray(value)
     return merged
 
 
-def joining(key: str) -> tuple[np.ufunc, float]:
-    """How two of a key's values merge, and the value that changes nothing."""
-    extremes: dict[str, tuple[np.ufunc, float]] = {
-        "_min": (np.minimum, np.inf),
-        "_max": (np.maximum, -np.inf),
-    }
-    return extremes.get(key[-4:], (np.add, 0.0))
+def joining(key: str) -> MergeRule:
+    """The rule by which the total with this key is merged."""
+    if key.endswith("_min"):
+        return MergeRule(combine=np.minimum, identity=np.inf)
+    if key.endswith("_max"):
+        return MergeRule(combine=np.maximum, identity=-np.inf)
+    return MergeRule(combine=np.add, identity=0.0)
 
 
 def dispatch_totals(dispatch: Dispatch, ok: HostArray, overload: HostArray | None) -> Totals:
     """Costs, prices, flows, congestion and any overloads [n, L] in the scenarios that are `ok`."""
-    binding = _last(dispatch.shadow_price > PRICE_TOLERANCE) & ok
+    is_binding = _scenarios_last(dispatch.shadow_price > PRICE_TOLERANCE) & ok
     totals = {
-        **_ranged("cost", dispatch.cost, ok),
-        **_ranged("lmp", _last(dispatch.lmp), ok),
-        "output": _total(dispatch.output, ok),
-        "flow": _total(dispatch.flow, ok),
-        "shadow_price": _total(dispatch.shadow_price, ok),
-        "binding": _count(binding),
-        "congested": _count(binding.any(axis=0)),
+        **_sum_and_range("cost", dispatch.cost, ok),
+        **_sum_and_range("lmp", _scenarios_last(dispatch.lmp), ok),
+        "output": _sum_of_rows(dispatch.output, ok),
+        "flow": _sum_of_rows(dispatch.flow, ok),
+        "shadow_price": _sum_of_rows(dispatch.shadow_price, ok),
+        "binding": _count(is_binding),
+        "congested": _count(is_binding.any(axis=0)),
     }
     if overload is None:
         return totals
-    overload = _last(overload) * ok
+    overload = _scenarios_last(overload) * ok
     return totals | {
-        "overload": overload.sum(axis=1),
-        "overload_max": overload.max(axis=1),
+        "overload": overload.sum(axis=-1),
+        "overload_max": overload.max(axis=-1),
         "overloaded": _count(overload > 0),
         "any_overloaded": _count(overload.any(axis=0)),
     }
@@ -97,60 +115,89 @@ def market_totals(market: Market, ok: HostArray, present: HostArray | None = Non
 
     `present` [n, N, K] says which rows a user's forecast has; by default it has all.
     """
-    forecast, equilibrium, truthful = market
-    players, paths = forecast.zeta.shape[1:]
-    bidders, zeta = np.full((paths, 1), players), forecast.zeta
-    if present is not None:
-        bidders, zeta = _last(present.sum(axis=1)), np.where(present, zeta, 0.0)
-    offered = ok & (bidders > 0)
-    prices, truthful = (
-        PathPrices(*(x if x is None else _last(x) for x in part))
-        for part in (path_prices(equilibrium), truthful)
-    )
-    sold = ok & prices.sold
-    compared = sold & truthful.bid_for
-    below = compared & (prices.price <= truthful.price - CENT)
-    certified, checked = _last(equilibrium.certified), _last(equilibrium.checked)
-    chosen, failed = equilibrium.active[:, -1], ok & checked & ~certified
-    spread, zeta = _last(forecast.spread), _last(np.ones(players) @ zeta) / np.maximum(bidders, 1)
     return {
         "auctions": _count(ok),
-        "offered": _count(offered),
-        **_ranged("spread", spread, offered),
-        "zeta": _sum(zeta, offered),
-        "sold": _count(sold),
-        "sold_spread": _sum(spread, sold),
-        "sold_zeta": _sum(zeta, sold),
-        **_ranged("price", prices.price, sold),
-        "compared": _count(compared),
-        "truthful_price": _sum(truthful.price, compared),
-        "below_truthful": _count(below),
-        "certified": _count(ok & certified.all(axis=1)),
-        "failed": _count(failed.any(axis=1)),
-        "regret_max": _worst_regret(equilibrium, failed),
-        "award": _total(equilibrium.award_mw, ok),
-        "profit": _total(equilibrium.profit, ok),
-        "choices": _total(chosen, ok),
-        "options_chosen": _total(chosen & equilibrium.is_option[:, -1], ok),
+        **_path_totals(market, ok, present),
+        **_certificate_totals(market.equilibrium, ok),
+        **_position_totals(market.equilibrium, ok),
     }
 
 
-def _worst_regret(equilibrium: Equilibrium, failed: HostArray) -> HostArray:
-    """[3] the largest regret of a player who `failed` [3, N, n], as a share of its stake."""
-    state, player, row = np.nonzero(failed)
-    regret, stake = (x[row, state, player] for x in (equilibrium.regret, equilibrium.stake))
-    worst = np.zeros(len(failed))
-    np.maximum.at(worst, state, regret / np.maximum(stake, 1e-3))
+def _path_totals(market: Market, ok: HostArray, present: HostArray | None) -> Totals:
+    """The forecast by path [K], and the prices by state and path [3, K]."""
+    zeta = market.forecast.zeta
+    _, players, paths = zeta.shape
+    if present is None:
+        bidders = np.full((paths, 1), players)
+    else:
+        bidders = _scenarios_last(present.sum(axis=1))
+        zeta = np.where(present, zeta, 0.0)
+    mean_zeta = _scenarios_last(np.ones(players) @ zeta) / np.maximum(bidders, 1)
+    spread = _scenarios_last(market.forecast.spread)
+
+    prices = path_prices(market.equilibrium)
+    price = _scenarios_last(prices.price)
+    truthful_price = _scenarios_last(market.truthful.price)
+
+    is_offered = ok & (bidders > 0)
+    is_sold = ok & _scenarios_last(prices.sold)
+    is_compared = is_sold & _scenarios_last(market.truthful.bid_for)
+    is_below_truthful = is_compared & (price <= truthful_price - CENT)
+    return {
+        "offered": _count(is_offered),
+        **_sum_and_range("spread", spread, is_offered),
+        "zeta": _sum(mean_zeta, is_offered),
+        "sold": _count(is_sold),
+        "sold_spread": _sum(spread, is_sold),
+        "sold_zeta": _sum(mean_zeta, is_sold),
+        **_sum_and_range("price", price, is_sold),
+        "compared": _count(is_compared),
+        "truthful_price": _sum(truthful_price, is_compared),
+        "below_truthful": _count(is_below_truthful),
+    }
+
+
+def _certificate_totals(equilibrium: Equilibrium, ok: HostArray) -> Totals:
+    """By state [3], the auctions in which every player is certified, and those where one fails."""
+    is_certified = _scenarios_last(equilibrium.certified)  # [3, N, n]
+    has_failed = ok & _scenarios_last(equilibrium.checked) & ~is_certified
+    return {
+        "certified": _count(ok & is_certified.all(axis=1)),
+        "failed": _count(has_failed.any(axis=1)),
+        "regret_max": _worst_regret(equilibrium, has_failed),
+    }
+
+
+def _position_totals(equilibrium: Equilibrium, ok: HostArray) -> Totals:
+    """Awards and profits [3, N, K], and what players [N, K] bid for when they have the choice."""
+    chooses = equilibrium.active[:, CHOICE]
+    chooses_option = chooses & equilibrium.is_option[:, CHOICE]
+    return {
+        "award": _sum_of_rows(equilibrium.award_mw, ok),
+        "profit": _sum_of_rows(equilibrium.profit, ok),
+        "choices": _sum_of_rows(chooses, ok),
+        "options_chosen": _sum_of_rows(chooses_option, ok),
+    }
+
+
+def _worst_regret(equilibrium: Equilibrium, has_failed: HostArray) -> HostArray:
+    """[3] the largest regret of a player who `has_failed` [3, N, n], as a share of its stake."""
+    state, player, scenario = np.nonzero(has_failed)
+    regret = equilibrium.regret[scenario, state, player]
+    stake = equilibrium.stake[scenario, state, player]
+    worst = np.zeros(len(has_failed))
+    np.maximum.at(worst, state, regret / np.maximum(stake, LEAST_STAKE))
     return worst
 
 
-def _total(values: HostArray, ok: HostArray) -> HostArray:
-    """The sum of `values` [n, ...] over the scenarios that are `ok` [n]."""
-    return np.einsum("n...,n->...", values, ok, dtype=float if values.dtype == float else int)
+def _sum_of_rows(values: HostArray, ok: HostArray) -> HostArray:
+    """The sum of `values` [n, ...] over the scenarios that are `ok` [n], with no copy made."""
+    dtype = float if values.dtype == float else int
+    return np.einsum("n...,n->...", values, ok, dtype=dtype)
 
 
-def _last(values: HostArray) -> HostArray:
-    """With the scenario axis last, as the reductions below take it."""
+def _scenarios_last(values: HostArray) -> HostArray:
+    """From [n, ...] to [..., n], as the reductions below take it."""
     return np.ascontiguousarray(np.moveaxis(values, 0, -1))
 
 
@@ -162,7 +209,7 @@ def _sum(values: HostArray, where: HostArray) -> HostArray:
     return np.where(where, values, 0.0).sum(axis=-1)
 
 
-def _ranged(name: str, values: HostArray, where: HostArray) -> Totals:
+def _sum_and_range(name: str, values: HostArray, where: HostArray) -> Totals:
     return {
         name: _sum(values, where),
         f"{name}_min": np.where(where, values, np.inf).min(axis=-1),

@@ -30,16 +30,19 @@ class Results:
         """Those of the `columns` that a table has. Of a long table on disk, about `rows` rows."""
         table = self._tables[name]
         if isinstance(table, StoredTable):
-            return table.read([column for column in columns if column in table.columns], rows)
+            present = [column for column in columns if column in table.columns]
+            return table.read(present, rows)
         return self[name].filter(columns)
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         table = self._tables[name]
         if not isinstance(table, pd.DataFrame):
-            table = self._tables[name] = table()
+            table = table()
+            self._tables[name] = table
         return table
 
     def __getattr__(self, name: str) -> pd.DataFrame:
+        # `pickle` and `copy` ask for special names before `_tables` exists.
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self._tables:
@@ -76,8 +79,9 @@ def open_results(folder: str | PathLike[str]) -> Results:
     """
     folder = Path(folder)
     run = finished_run(folder)
+    folder = folder.absolute()  # the working directory may change before a table is read
     tables = {
-        name: StoredTable(folder.absolute() / f"{name}.{run['format']}", columns)
+        name: StoredTable(path=folder / f"{name}.{run['format']}", columns=columns)
         for name, columns in run["tables"].items()
     }
     return Results(tables, run)

@@ -4,7 +4,6 @@ JAX is imported only when work starts, so that a command can check its `Cluster`
 """
 
 import contextlib
-import functools
 import os
 import pickle
 import warnings
@@ -143,7 +142,7 @@ def _on_threads(work: Work) -> Iterator[_Executor]:
     pool = ThreadPoolExecutor(threads, thread_name_prefix="ftrjax")
     try:
         yield _Executor(
-            submit=functools.partial(pool.submit, _run_on_device, work, devices=devices),
+            submit=lambda chunk: pool.submit(_run_on_device, work, chunk, devices),
             thread_count=lambda: threads,
         )
     finally:

@@ -22,6 +22,8 @@ Progress = Callable[[int, int], None]  # told the scenarios done and their total
 
 
 class Source(Protocol):
+    """The inputs of `count` scenarios, as a pytree of arrays with a row for each."""
+
     @property
     def count(self) -> int: ...
 
@@ -37,12 +39,14 @@ class Part(NamedTuple):
 
 
 class Reduced(NamedTuple):
+    """What a whole run comes to."""
+
     totals: Totals
     kept: list[Any]  # from each chunk, in order
 
 
-Kernel = Callable[[np.ndarray, Any], Any]
-Reducer = Callable[[np.ndarray, Any, Any], Part]
+Kernel = Callable[[np.ndarray, Any], Any]  # takes the scenarios' numbers and their rows
+Reducer = Callable[[np.ndarray, Any, Any], Part]  # takes those, and what the kernel made of them
 
 
 class Runner:
@@ -50,7 +54,8 @@ class Runner:
 
     def __init__(self, progress: Progress | None = None, cluster: Cluster | None = None) -> None:
         self.progress = progress or (lambda done, total: None)
-        self.cluster, self.client = cluster or Cluster(), None
+        self.cluster = cluster or Cluster()
+        self.client = None
         self._connection = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -72,11 +77,15 @@ class Runner:
 
         Parts are merged in order, so no result depends on who worked on which.
         """
-        start, totals = (writer.done, writer.totals) if writer else (0, {})
-        work = functools.partial(_work, source, kernel, reducer, writer and writer.begin_parts())
+        start = writer.done if writer else 0
+        totals = writer.totals if writer else {}
+        encoder = writer.begin_parts() if writer else None
+        work = functools.partial(_solve_and_reduce, source, kernel, reducer, encoder)
+
         kept = []
         self.progress(start, source.count)
-        with contextlib.closing(in_order(work, start, source.count, chunk, self.client)) as parts:
+        parts = in_order(work, start, source.count, chunk, self.client)
+        with contextlib.closing(parts):  # after an error, this cancels the chunks under way
             for stop, part in parts:
                 totals = merge(totals, part.totals)
                 if part.kept is not None:
@@ -84,17 +93,22 @@ class Runner:
                 if writer:
                     writer.add(stop, part.tables, totals)
                 self.progress(stop, source.count)
-        return Reduced(totals, kept)
+        return Reduced(totals=totals, kept=kept)
 
 
-def _work(
+def _solve_and_reduce(
     source: Source, kernel: Kernel, reducer: Reducer, encoder: Any, start: int, stop: int
 ) -> Part:
-    scenario, rows = np.arange(start, stop), source.rows(start, stop)
-    part = reducer(scenario, rows, kernel(scenario, rows))
-    return part._replace(tables=encoder(part.tables, header=start == 0)) if encoder else part
+    """All of one chunk's work. Its tables are encoded here too, so that the writer only writes."""
+    scenario = np.arange(start, stop)
+    rows = source.rows(start, stop)
+    solved = kernel(scenario, rows)
+    part = reducer(scenario, rows, solved)
+    if encoder is None:
+        return part
+    return part._replace(tables=encoder(part.tables, header=start == 0))
 
 
 def keep_solved(scenario: np.ndarray, rows: Any, solved: Any) -> Part:
     """The reducer that hands back the kernel's results as they are."""
-    return Part({}, kept=solved)
+    return Part(totals={}, kept=solved)

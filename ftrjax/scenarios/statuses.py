@@ -12,54 +12,48 @@ from ftrjax.grid.types import Scenarios
 from ftrjax.io.scenarios import Drawn
 from ftrjax.io.studies import StudyInput
 from ftrjax.results.accumulators import Totals
-from ftrjax.results.tables import Coded, long_table
+from ftrjax.results.tables import MISSING, Coded, long_table
 from ftrjax.scenarios.draws import ScenarioSource
 from ftrjax.scenarios.infeasibility import CAUSES, causes, explain
 from ftrjax.status import Status
 
 NAMES = [status.name.lower() for status in Status]
-_NONE = np.iinfo(np.int64).max  # in place of a first scenario
+
+# Stands for the first scenario of a status that none has, so that a minimum ignores it.
+_NO_SCENARIO = np.iinfo(np.int64).max
 
 
 def status_totals(
     inputs: StudyInput, scenario: np.ndarray, rows: Scenarios, status: np.ndarray
 ) -> Totals:
-    unserved = causes(inputs, take(rows, status == Status.INFEASIBLE))
+    """A chunk's counts by status and by cause of infeasibility, and the first of each status."""
+    cause = causes(inputs, take(rows, status == Status.INFEASIBLE))
+    first = [scenario[status == each].min(initial=_NO_SCENARIO) for each in Status]
     return {
         "status": np.bincount(status, minlength=len(Status)),
-        "causes": np.bincount(unserved, minlength=len(CAUSES)),
-        "first_min": np.array([scenario[status == each].min(initial=_NONE) for each in Status]),
+        "causes": np.bincount(cause, minlength=len(CAUSES)),
+        "first_min": np.array(first),
     }
 
 
 def counts_by_cause(totals: Totals) -> dict[str, int]:
-    return {name: int(n) for name, n in zip(CAUSES, totals["causes"], strict=True) if n}
+    """How many scenarios are infeasible for each cause that occurs."""
+    counts = zip(CAUSES, totals["causes"], strict=True)
+    return {cause: int(count) for cause, count in counts if count}
 
 
 def summarise_statuses(
     inputs: StudyInput, source: ScenarioSource, totals: Totals
 ) -> dict[str, Any]:
-    _, infeasible, not_converged = (None if k == _NONE else int(k) for k in totals["first_min"])
-    first, given = None, inputs.scenarios
-    if infeasible is not None:
-        span = (infeasible, infeasible + 1)
-        first = {"scenario": infeasible, "label": source.labels(*span)[0]}
-        first["explanation"] = explain(inputs, source.rows(*span))
-    if isinstance(given, Drawn):
-        origin = f"drawn with seed {given.seed}, sigma {given.sigma:g}"
-    else:
-        own = "loads" not in inputs.hashes or np.array_equal(given.loads, source.base[None])
-        origin = "the case's own loads" if own else "from a table"
-        origin += f", less {given.skipped:,} skipped as blank" * bool(given.skipped)
-    if varying := inputs.variation.varies:
-        origin += f"; varying {', '.join(varying)}"
+    """The record of the scenarios that run.json keeps."""
+    counts_by_status = dict(zip(NAMES, totals["status"].tolist(), strict=True))
     return {
         "count": source.count,
-        "source": origin,
-        **dict(zip(NAMES, totals["status"].tolist(), strict=True)),
+        "source": _describe_origin(inputs),
+        **counts_by_status,
         "causes": counts_by_cause(totals),
-        "first_infeasible": first,
-        "first_not_converged": not_converged,
+        "first_infeasible": _describe_first_infeasible(inputs, source, totals),
+        "first_not_converged": _first_scenario(totals, Status.NOT_CONVERGED),
         "infeasible_probes": int(totals.get("infeasible_probes", 0)),
     }
 
@@ -73,8 +67,46 @@ def scenario_table(
     columns: Mapping[str, np.ndarray],
 ) -> Callable[[], pa.Table]:
     """The builder of a chunk's rows of `scenarios`, with `columns` between status and cause."""
-    labels, cause = source.labels(scenario[0], scenario[-1] + 1), np.full(len(status), -1)
-    cause[status == Status.INFEASIBLE] = causes(inputs, take(rows, status == Status.INFEASIBLE))
-    values: dict[str, Any] = {"label": Coded(np.arange(len(labels)), labels)}
-    values |= {"status": Coded(status, NAMES), **columns, "cause": Coded(cause, CAUSES)}
-    return functools.partial(long_table, {"scenario": scenario}, values, True)
+    labels = source.labels(scenario[0], scenario[-1] + 1)
+    is_infeasible = status == Status.INFEASIBLE
+    cause = np.full(len(status), MISSING)
+    cause[is_infeasible] = causes(inputs, take(rows, is_infeasible))
+    values = {
+        "label": Coded(codes=np.arange(len(labels)), names=labels),
+        "status": Coded(codes=status, names=NAMES),
+        **columns,
+        "cause": Coded(codes=cause, names=CAUSES),
+    }
+    return functools.partial(long_table, axes={"scenario": scenario}, values=values, keep=True)
+
+
+def _first_scenario(totals: Totals, status: Status) -> int | None:
+    first = totals["first_min"][status]
+    return None if first == _NO_SCENARIO else int(first)
+
+
+def _describe_first_infeasible(
+    inputs: StudyInput, source: ScenarioSource, totals: Totals
+) -> dict[str, Any] | None:
+    first = _first_scenario(totals, Status.INFEASIBLE)
+    if first is None:
+        return None
+    (label,) = source.labels(first, first + 1)
+    explanation = explain(inputs, source.rows(first, first + 1))
+    return {"scenario": first, "label": label, "explanation": explanation}
+
+
+def _describe_origin(inputs: StudyInput) -> str:
+    """Where the scenarios' loads come from, and what else varies."""
+    given = inputs.scenarios
+    if isinstance(given, Drawn):
+        origin = f"drawn with seed {given.seed}, sigma {given.sigma:g}"
+    else:
+        has_table = "loads" in inputs.hashes
+        differs_from_case = has_table and not np.array_equal(given.loads, inputs.grid.load[None])
+        origin = "from a table" if differs_from_case else "the case's own loads"
+        if given.skipped:
+            origin += f", less {given.skipped:,} skipped as blank"
+    if inputs.variation.varies:
+        origin += f"; varying {', '.join(inputs.variation.varies)}"
+    return origin
