@@ -1,9 +1,15 @@
+"""The dispatch against PYPOWER and HiGHS, and its rules for ties."""
+
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from pypower.api import ppoption, rundcopf
+from pypower.idx_brch import BR_X, F_BUS, PF, RATE_A, T_BUS
+from pypower.idx_bus import LAM_P, PD
+from pypower.idx_cost import COST
+from pypower.idx_gen import PMIN
 
 import ftrjax
 from ftrjax import Status
@@ -39,38 +45,37 @@ def test_costs_and_prices_agree_with_pypower(name):
     factors[0] = 1
     loads, ours = dispatch(f"pglib:{name}", factors)
     for k, load in enumerate(loads):
-        tables["bus"][:, 2] = load
+        tables["bus"][:, PD] = load
         peer = rundcopf(tables, ppoption(VERBOSE=0, OUT_ALL=0, **TIGHT))
         assert peer["success"]
         assert ours.status[k] == Status.OK
         assert ours.cost[k] == pytest.approx(peer["f"], rel=1e-6)
-        np.testing.assert_allclose(ours.lmp[k], peer["bus"][:, 13], atol=1e-4, rtol=0)
-        np.testing.assert_allclose(ours.flow[k], peer["branch"][:, 13], atol=1e-4)
+        np.testing.assert_allclose(ours.lmp[k], peer["bus"][:, LAM_P], atol=1e-4, rtol=0)
+        np.testing.assert_allclose(ours.flow[k], peer["branch"][:, PF], atol=1e-4)
 
 
 @pytest.mark.slow
 def test_kept_proofs_of_infeasibility_refute_only_what_highs_cannot_serve():
     source = "pglib:case14_ieee__sad"
-    tables, study = read_tables(source), build_model(read_study(source), with_paths=False).study
+    tables = read_tables(source)
+    study = build_model(read_study(source), with_paths=False).study
     assert study.atlas.rays is not None
     random = np.random.default_rng(0)
-    loads = (
-        study.grid.load * np.linspace(0.3, 1.1, 40)[:, None] * random.uniform(0.9, 1.1, (40, 14))
-    )
+    level = np.linspace(0.3, 1.1, 40)[:, None]
+    loads = study.grid.load * level * random.uniform(0.9, 1.1, (40, 14))
     ours = jax.device_get(compiled(ftrjax.run_dispatch)(study, loads))
     assert set(ours.status.tolist()) == {Status.OK, Status.INFEASIBLE}
     for load, status, cost in zip(loads, ours.status, ours.cost, strict=True):
-        tables["bus"][:, 2] = load
-        assert highs_cost(tables) == pytest.approx(
-            cost if status == Status.OK else np.inf, rel=1e-6
-        )
+        tables["bus"][:, PD] = load
+        our_cost = cost if status == Status.OK else np.inf
+        assert highs_cost(tables) == pytest.approx(our_cost, rel=1e-6)
 
 
 def test_units_of_equal_cost_share_in_proportion_to_their_range():
     tables = read_tables(CASES / "plain.m")
-    tables["gencost"][:, 4:6] = 0, 20
-    tables["gen"][:, 9] = 0, 20, 50
-    tables["branch"][:, 5] = 0
+    tables["gencost"][:, COST : COST + 2] = 0, 20  # a linear cost of 20 $/MWh
+    tables["gen"][:, PMIN] = 0, 20, 50
+    tables["branch"][:, RATE_A] = 0  # no limits
     _, result = dispatch(tables)
     np.testing.assert_allclose(result.output, [108, 56, 86], atol=1e-9)
     np.testing.assert_allclose(result.lmp, 20, atol=1e-12)
@@ -79,9 +84,11 @@ def test_units_of_equal_cost_share_in_proportion_to_their_range():
 def test_parallel_lines_that_bind_together_share_one_shadow_price():
     tables = read_tables(CASES / "plain.m")
     _, whole = dispatch(tables)
-    tables["branch"][1, [3, 5]] *= 2, 0.5
+
+    # Split the second line into two equal halves, of which one is listed the other way round.
+    tables["branch"][1, [BR_X, RATE_A]] *= 2, 0.5
     tables["branch"] = tables["branch"][[0, 1, 2, 3, 4, 1]]
-    tables["branch"][5, :2] = 3, 1
+    tables["branch"][5, [F_BUS, T_BUS]] = 3, 1
     _, halves = dispatch(tables)
     assert whole.shadow_price[1] > 1
     np.testing.assert_allclose(np.asarray(halves.shadow_price)[[1, 5]], whole.shadow_price[1])

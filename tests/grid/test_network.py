@@ -1,3 +1,5 @@
+"""The DC model of a case: shift factors, limits and cost segments, against PYPOWER."""
+
 import numpy as np
 import pytest
 from pypower.api import case30, ext2int, makePTDF

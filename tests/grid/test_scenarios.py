@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ftrjax
-from ftrjax import Scenarios, Status
+from ftrjax import Status
 from ftrjax._jax.compiled import compiled
 from references.cases import read_tables
 from references.dispatch import highs_cost, highs_dispatch, scenario_tables
@@ -22,7 +22,15 @@ def varied(case, count, line_rate, price=None):
 
 
 def edited(tables, rows, k):
-    return scenario_tables(tables, *(None if x is None else x[k] for x in rows))
+    """The case's tables with scenario k written into them."""
+    scenario = jax.tree.map(lambda x: x[k], rows)
+    return scenario_tables(tables, *scenario)
+
+
+def highs_lmp(tables, rows, k, price):
+    """HiGHS's LMPs in scenario k, or None if it cannot be served."""
+    _, lmp = highs_dispatch(edited(tables, rows, k), price, 1e-11)
+    return lmp
 
 
 @pytest.mark.slow
@@ -35,18 +43,25 @@ def edited(tables, rows, k):
     ],
 )
 def test_costs_and_unique_prices_agree_with_highs_when_all_varies(case, count, line_rate, price):
-    study, tables = varied(case, count, line_rate, price), read_tables(case)
-    rows, ours = ftrjax.load_scenarios(study), ftrjax.dispatch(study)
-    compared, nudge = 0, np.random.default_rng(0).normal(0, 1e-3, rows.loads.shape[1])
+    study = varied(case, count, line_rate, price)
+    tables = read_tables(case)
+    rows = ftrjax.load_scenarios(study)
+    ours = ftrjax.dispatch(study)
+
+    # A price is taken as unique if a small nudge of the loads to either side leaves it as it is.
+    nudge = np.random.default_rng(0).normal(0, 1e-3, rows.loads.shape[1])
+    compared = 0
     for k, cost in enumerate(ours.scenarios.cost.fillna(np.inf)):
         assert cost == pytest.approx(highs_cost(edited(tables, rows, k), price), rel=1e-6)
-        near = [rows._replace(loads=rows.loads + side * nudge) for side in (1, -1)]
-        up, down = (highs_dispatch(edited(tables, x, k), price, 1e-11)[1] for x in near)
+        up = highs_lmp(tables, rows._replace(loads=rows.loads + nudge), k, price)
+        down = highs_lmp(tables, rows._replace(loads=rows.loads - nudge), k, price)
         if np.isfinite(cost) and up is not None and down is not None:
-            is_unique, lmp = np.abs(up - down) < 1e-3, ours.buses.lmp[ours.buses.scenario == k]
+            is_unique = np.abs(up - down) < 1e-3
+            lmp = ours.buses.lmp[ours.buses.scenario == k]
             np.testing.assert_allclose(lmp[is_unique], up[is_unique], atol=0.01)
             compared += is_unique.mean()
-    assert compared > count / 4 and "not_converged" not in set(ours.scenarios.status)
+    assert compared > count / 4
+    assert "not_converged" not in set(ours.scenarios.status)
     if price:
         assert ours.lines.shadow_price.max() <= price * (1 + 1e-9)
         by_scenario = ours.lines.groupby("scenario").overload_mw.sum()
@@ -58,7 +73,8 @@ def test_any_few_outages_and_any_supply_give_the_cost_of_the_edited_case(name):
     """On five lines, most sets of outages split the grid."""
     tables = read_tables(CASES / f"{name}.m")
     given = varied(str(CASES / f"{name}.m"), 64, 0.25, 500)
-    study, rows = ftrjax.load_study(given), ftrjax.load_scenarios(given)
+    study = ftrjax.load_study(given)
+    rows = ftrjax.load_scenarios(given)
     shares = np.random.default_rng(1).uniform(0.3, 1.6, rows.availability.shape)
     rows = rows._replace(availability=rows.availability * shares)
     ours = jax.device_get(compiled(ftrjax.run_dispatch)(study, rows))
@@ -78,7 +94,8 @@ def test_probes_move_loads_in_their_scenarios_own_grid_and_supply(eight):
     given, study, rows = eight
     tables = read_tables("eight-bus")
     dispatch, forecast, _ = jax.device_get(compiled(ftrjax.run_forecast)(study, rows))
-    for k in np.flatnonzero((dispatch.status == Status.OK) & (rows.outages[:, 0] >= 0))[:3]:
+    has_outage = rows.outages[:, 0] >= 0
+    for k in np.flatnonzero((dispatch.status == Status.OK) & has_outage)[:3]:
         is_in = ~np.isin([0, 3, 9], rows.outages[k])
         paths = [path for path, kept in zip(given["paths"], is_in, strict=True) if kept]
         players = [{"generators": [unit]} for unit in range(1, 7)]
@@ -117,9 +134,11 @@ def test_derivatives_by_availability_and_cost_match_finite_differences(eight):
 def test_an_unusable_value_spoils_its_own_scenario_alone(eight):
     _, study, rows = eight
     good = compiled(ftrjax.run_dispatch)(study, rows)
-    bad = Scenarios(*(x.copy() for x in rows))
-    bad.availability[0, 1], bad.availability[1, 1], bad.cost_factors[2, 0] = np.nan, -1, np.inf
-    bad.outages[3, 0] = 11
+    bad = jax.tree.map(np.copy, rows)
+    bad.availability[0, 1] = np.nan
+    bad.availability[1, 1] = -1
+    bad.cost_factors[2, 0] = np.inf
+    bad.outages[3, 0] = 11  # the indices of the lines end at 10
     found = compiled(ftrjax.run_dispatch)(study, bad)
     assert np.all(found.status[:4] == Status.NOT_CONVERGED)
     np.testing.assert_allclose(found.lmp[4:], good.lmp[4:], atol=1e-9)

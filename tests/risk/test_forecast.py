@@ -1,4 +1,7 @@
+"""The forecast against stored results, and against its definition with no shortcut."""
+
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -6,9 +9,9 @@ import pandas as pd
 import pytest
 
 import ftrjax
-from ftrjax import Status
+from ftrjax import Forecast, Status
 from ftrjax._jax.compiled import compiled
-from ftrjax.grid.dispatch import dispatch_problem, withdrawals
+from ftrjax.grid.opf import dispatch_problem, withdrawals
 from ftrjax.solver.qp import solve_qp
 
 DATA = Path(__file__).parents[1] / "data"
@@ -25,7 +28,7 @@ forecast = compiled(ftrjax.run_forecast)
 )
 def test_eight_buses_match_the_stored_forecast(name, changes):
     study = ftrjax.load_study("eight-bus").replace(**changes)
-    ours = forecast(study, study.grid.load)[1]
+    _, ours, _ = forecast(study, study.grid.load)
     expected = pd.read_csv(DATA / "expected" / f"{name}.csv").iloc[:, 2:]
     for column, values in zip(expected, ours, strict=True):
         np.testing.assert_allclose(
@@ -43,45 +46,86 @@ def solve_cold(grid, loads):
     return jax.vmap(solve)(withdrawals(grid, loads))
 
 
-def by_the_book(study, load):
-    """The forecast by its definition, with every probe solved cold by the Newton solver."""
-    study = jax.device_get(study)
-    grid, buses = study.grid, study.load_buses
-    loads = np.tile(load, (1 + 2 * len(buses), 1))
-    for side, sign in enumerate((1, -1)):
-        loads[1 + side + 2 * np.arange(len(buses)), buses] *= 1 + sign * study.deviation[buses]
+class Probes(NamedTuple):
+    """A scenario's dispatch, and then each load's rise and fall in turn."""
+
+    output: np.ndarray
+    flow: np.ndarray
+    lmp: np.ndarray
+    infeasible: int  # how many could not be served; the scenario's dispatch stands in for those
+
+
+def probes_solved_cold(study, load):
+    """Every probe by the Newton solver, or None if the scenario itself cannot be served."""
+    grid = study.grid
+    loads = [load]
+    for bus in study.load_buses:
+        for sign in (1, -1):
+            moved = load.copy()
+            moved[bus] *= 1 + sign * study.deviation[bus]
+            loads.append(moved)
+    loads = np.array(loads)
+
     solved = jax.device_get(solve_cold(grid, loads))
     assert Status.NOT_CONVERGED not in solved.status
     if solved.status[0] != Status.OK:
         return None
+
     served = np.where(solved.status == Status.OK, np.arange(len(loads)), 0)
     output = solved.x[served] @ np.eye(len(grid.unit_bus))[grid.segment_unit]
-    lmp = -solved.row_dual[served] @ np.vstack([grid.islands, grid.shift_factors])
     injection = output @ np.eye(len(load))[grid.unit_bus] - loads[served] - grid.shunt
-    flow = injection @ grid.shift_factors.T + grid.flow_offset
-    weight = np.stack([study.up_probability, 1 - study.up_probability], axis=1)[buses]
+    return Probes(
+        output=output,
+        flow=injection @ grid.shift_factors.T + grid.flow_offset,
+        lmp=-solved.row_dual[served] @ np.vstack([grid.islands, grid.shift_factors]),
+        infeasible=np.sum(solved.status == Status.INFEASIBLE),
+    )
 
-    def potentials(q):
-        c = weight * (-1 if q[0] < -1e-9 else 1) * (q[1:] - q[0]).reshape(-1, 2)
-        adverse = np.maximum(-c, 0).sum(axis=1)
-        w = adverse / adverse.sum() if adverse.sum() > 1e-6 else np.full(len(c), 1 / len(c))
-        return w @ np.maximum(c, 0).sum(axis=1), w @ adverse
 
-    rows = []
-    for source, sink, line in zip(*study.paths, strict=True):
-        quantity = spread = lmp @ (sink - source)
-        shares = output * (source[grid.unit_bus] > 0)
+def potentials_by_definition(study, quantity):
+    """The forward and reverse potentials of a quantity that is given for each of the `Probes`."""
+    up = study.up_probability[study.load_buses]
+    sign = -1 if quantity[0] < -1e-9 else 1
+    change = np.column_stack([up, 1 - up]) * sign * (quantity[1:] - quantity[0]).reshape(-1, 2)
+    favourable = np.maximum(change, 0).sum(axis=1)
+    adverse = np.maximum(-change, 0).sum(axis=1)
+    weight = adverse if adverse.sum() > 1e-6 else np.ones(len(adverse))
+    return np.average(favourable, weights=weight), np.average(adverse, weights=weight)
+
+
+def shares_of_line(grid, line, probes):
+    """Each unit's share of the line's flow, in each probe."""
+    factors = grid.shift_factors[line, grid.unit_bus]
+    in_island = grid.islands[:, grid.line_from[line]] @ grid.islands[:, grid.unit_bus]
+    slack_factor = (probes.flow[:, line] - probes.output @ factors) / (probes.output @ in_island)
+    return (factors + slack_factor[:, None]) * probes.output * in_island
+
+
+def forecast_by_definition(study, probes):
+    """The forecast of one scenario, with every field by player and path."""
+    shape = (len(study.units), len(study.paths.line))
+    expected = Forecast._make(np.zeros(shape) for _ in Forecast._fields)
+    for path, line in enumerate(study.paths.line):
+        source = study.paths.source[path]
+        spread = probes.lmp @ (study.paths.sink[path] - source)
         if line >= 0:
-            quantity, factors = flow[:, line], grid.shift_factors[line, grid.unit_bus]
-            inside = grid.islands[:, grid.line_from[line]] @ grid.islands[:, grid.unit_bus]
-            common = (quantity - output @ factors) / (output @ inside)
-            shares = (factors + common[:, None]) * output * inside
-        forward, reverse = potentials(quantity)
-        whole = abs(quantity[0]) + forward + reverse
-        zeta = 1 - reverse / whole if whole > 1e-6 else 1
-        exposures = np.abs((shares[:, study.units] * (study.units >= 0)).sum(axis=2)).T
-        rows.append([(spread[0], zeta, e[0], *potentials(e)) for e in exposures])
-    return np.transpose(rows), np.sum(solved.status == Status.INFEASIBLE)
+            quantity = probes.flow[:, line]
+            shares = shares_of_line(study.grid, line, probes)
+        else:
+            quantity = spread
+            shares = probes.output * (source[study.grid.unit_bus] > 0)
+
+        forward, reverse = potentials_by_definition(study, quantity)
+        total = abs(quantity[0]) + forward + reverse
+        expected.spread[:, path] = spread[0]
+        expected.zeta[:, path] = 1 - reverse / total if total > 1e-6 else 1
+        for player, units in enumerate(study.units):
+            exposure = np.abs(shares[:, units[units >= 0]].sum(axis=1))
+            fcp, rcp = potentials_by_definition(study, exposure)
+            expected.exposure[player, path] = exposure[0]
+            expected.fcp[player, path] = fcp
+            expected.rcp[player, path] = rcp
+    return expected
 
 
 ISLANDS = f"""
@@ -96,27 +140,33 @@ risk = {{deviation = 0.3, up_probability = 0.6}}
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "as_if_large"),
-    [("eight-bus", False), (ISLANDS, False), *(("pglib:case39_epri", x) for x in (False, True))],
+    [
+        ("eight-bus", False),
+        (ISLANDS, False),
+        ("pglib:case39_epri", False),
+        ("pglib:case39_epri", True),
+    ],
     ids=["8", "6", "39", "39 as if large"],
 )
 def test_shortcuts_agree_with_solving_every_probe_cold(source, as_if_large, tmp_path, monkeypatch):
     if source == ISLANDS:
         source = tmp_path / "study.toml"
         source.write_text(ISLANDS)
-    study, run = ftrjax.load_study(source), forecast
+    study = ftrjax.load_study(source)
+    run = forecast
     if as_if_large:
         monkeypatch.setattr("ftrjax._jax.sizes.COSTLY_STEP", 0)
         monkeypatch.setattr("ftrjax.solver.point_location.FEW_ROWS", 0)
         run = compiled(lambda *arguments: ftrjax.run_forecast(*arguments), "loops")
-    loads = study.grid.load * np.random.default_rng(0).lognormal(
-        0, 0.25, (24, len(study.grid.load))
-    )
+    on_host = jax.device_get(study)
+    factors = np.random.default_rng(0).lognormal(0, 0.25, (24, len(study.grid.load)))
+    loads = on_host.grid.load * factors
     dispatch, ours, infeasible_probes = jax.device_get(run(study, loads))
     assert np.sum(dispatch.status == Status.OK) > 8
-    for k, load in enumerate(np.asarray(loads)):
-        expected = by_the_book(study, load)
-        assert dispatch.status[k] == (Status.INFEASIBLE if expected is None else Status.OK)
-        if expected is not None:
-            got = np.broadcast_arrays(*(part[k] for part in ours))
-            np.testing.assert_allclose(got, expected[0], atol=1e-8)
-            assert infeasible_probes[k] == expected[1]
+    for k, load in enumerate(loads):
+        probes = probes_solved_cold(on_host, load)
+        assert dispatch.status[k] == (Status.INFEASIBLE if probes is None else Status.OK)
+        if probes is not None:
+            found = np.broadcast_arrays(*(field[k] for field in ours))
+            np.testing.assert_allclose(found, forecast_by_definition(on_host, probes), atol=1e-8)
+            assert infeasible_probes[k] == probes.infeasible

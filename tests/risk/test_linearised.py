@@ -12,7 +12,8 @@ from ftrjax.risk.types import Forecast
 
 GRID = read_study("eight-bus").grid
 LOADS = np.flatnonzero(GRID.load)
-UNIT, LOAD = GRID.shift_factors[:, GRID.unit_bus], GRID.shift_factors[:, LOADS]
+UNIT = GRID.shift_factors[:, GRID.unit_bus]
+LOAD = GRID.shift_factors[:, LOADS]
 NO_LIMIT = np.full(11, np.inf)
 
 
@@ -21,11 +22,11 @@ def redispatch(load):
     drawn = LOAD @ load
     output = linprog(
         GRID.linear_cost,
-        np.r_[UNIT, -UNIT],
-        np.r_[GRID.rating + drawn, GRID.rating - drawn],
-        np.ones((1, 6)),
-        [load.sum()],
-        np.c_[GRID.segment_min, GRID.segment_max],
+        A_ub=np.vstack([UNIT, -UNIT]),
+        b_ub=np.concatenate([GRID.rating + drawn, GRID.rating - drawn]),
+        A_eq=np.ones((1, 6)),
+        b_eq=[load.sum()],
+        bounds=np.column_stack([GRID.segment_min, GRID.segment_max]),
     ).x
     return output, UNIT @ output - drawn
 
@@ -60,22 +61,27 @@ def test_sensitivities_are_the_derivatives_of_flows_and_shares():
 
 @pytest.mark.parametrize("step", [0.01, -0.01])
 def test_they_predict_an_exact_redispatch(step):
-    outputs, flows = map(np.array, zip(*map(redispatch, BASE + step * np.eye(5)), strict=True))
-    answer, chance = (outputs - OUTPUT).T, np.full(5, 0.3)
-    moved = paper.redispatch_change(paper.flow_sensitivity(UNIT, LOAD), answer, chance)
+    probes = [redispatch(load) for load in BASE + step * np.eye(5)]
+    outputs = np.array([output for output, _ in probes])
+    flows = np.array([flow for _, flow in probes])
+    output_change = (outputs - OUTPUT).T
+    chance = np.full(5, 0.3)
+    moved = paper.redispatch_change(paper.flow_sensitivity(UNIT, LOAD), output_change, chance)
     np.testing.assert_allclose(moved, 0.3 * (flows - FLOW).T, atol=1e-10)
 
     exact = np.array([paper.shares(f, UNIT, p) for f, p in zip(flows, outputs, strict=True)])
     exact = 0.3 * np.moveaxis(exact - paper.shares(FLOW, UNIT, OUTPUT), 0, -1)
-    moved = paper.redispatch_change(full_share_sensitivity(), answer, chance)
+    moved = paper.redispatch_change(full_share_sensitivity(), output_change, chance)
     np.testing.assert_allclose(moved, exact, atol=1e-3 * np.abs(exact).max())
 
 
 def test_the_expected_flow_change_is_the_mean_over_which_load_moves():
-    change, weight = 0.1 * BASE, np.arange(1.0, 6)
+    change = 0.1 * BASE
+    weight = np.arange(1.0, 6)
     expected = paper.expected_flow_change(paper.flow_sensitivity(UNIT, LOAD), change, weight)
     flows = [after_sending(np.outer(np.eye(6)[2], row))[0] for row in np.diag(change)]
-    np.testing.assert_allclose(expected[:, 2].sum(1), np.average(flows, 0, weight) - FLOW, 0, 1e-12)
+    mean_change = np.average(flows, axis=0, weights=weight) - FLOW
+    np.testing.assert_allclose(expected[:, 2].sum(axis=1), mean_change, rtol=0, atol=1e-12)
 
 
 def test_shares_add_up_to_the_flow_whatever_the_slack_bus():
@@ -85,7 +91,9 @@ def test_shares_add_up_to_the_flow_whatever_the_slack_bus():
 
 
 def test_both_cases_of_the_appendix():
-    step, total, limit = 2.0, OUTPUT.sum(), GRID.rating[:, None, None]
+    step = 2.0
+    total = OUTPUT.sum()
+    limit = GRID.rating[:, None, None]
     before = paper.slack_share_factor(FLOW, UNIT, OUTPUT)[:, None, None]
     after = paper.slack_share_factor_after_step(FLOW, UNIT, LOAD, OUTPUT, step, GRID.rating)
     free = np.array([after_sending(step * x.reshape(6, 5))[0] for x in np.eye(30)])
@@ -106,11 +114,13 @@ def test_the_profit_cases_by_hand():
 
 def test_the_bidders_profit_joins_the_decision_function_and_the_profit_cases():
     fcp, rcp = np.random.default_rng(0).uniform(0, 2, (2, 7, 1))
-    zeta, exposure, spread = np.full((7, 1), 0.8), np.full((7, 1), 5.0), np.array([10.0])
-    obligation, option = bidders(Forecast(spread, zeta, exposure, fcp, fcp), 0.0, 0.0)
+    zeta = np.full((7, 1), 0.8)
+    spread = np.array([10.0])
+    balanced = Forecast(spread=spread, zeta=zeta, exposure=np.full((7, 1), 5.0), fcp=fcp, rcp=fcp)
+    obligation, option = bidders(balanced, 0.0, 0.0)
     both = profit(obligation, 4.0, 2.0) + profit(option, 3.0, 7.0)
     np.testing.assert_allclose(both, paper.decision_function(zeta, spread, 2.0, 7.0, 4.0, 3.0))
-    sure, _ = bidders(Forecast(spread, 1 + 0 * zeta, exposure, fcp, rcp), 0.0, 0.0)
+    sure, _ = bidders(balanced._replace(zeta=np.ones_like(zeta), rcp=rcp), 0.0, 0.0)
     np.testing.assert_allclose(
         profit(sure, 4.0, 2.0), paper.hedged_profit(4.0, fcp, rcp, 10.0, 2.0)
     )

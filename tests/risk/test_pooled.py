@@ -1,3 +1,5 @@
+"""The pooled forecast: by hand, in chunks, and its gradient."""
+
 import jax
 import numpy as np
 import pytest
@@ -7,15 +9,19 @@ from ftrjax.risk.types import Forecast
 
 
 def forecast_of(spread, exposure):
-    return Forecast(spread, *[np.full(exposure.shape, 0.7)] * 4)._replace(exposure=exposure)
+    unused = np.full(exposure.shape, 0.7)
+    return Forecast(spread=spread, zeta=unused, exposure=exposure, fcp=unused, rcp=unused)
 
 
 def test_a_worked_example_leaves_out_the_unsolved_scenario():
     spread = np.array([[6.0, 0], [3, 0], [-3, 0], [np.nan, np.nan]])
     exposure = np.array([[[1.0, 5]], [[2, 5]], [[6, 5]], [[np.nan, np.nan]]])
     pooled = pool(forecast_of(spread, exposure), np.array([True, True, True, False]))
-    for found, expected in zip(pooled, ([4, 0], [0.75, 1], [3, 5], [1, 0], [1, 0]), strict=True):
-        np.testing.assert_allclose(np.ravel(found), expected)
+    np.testing.assert_allclose(pooled.spread, [4, 0])
+    np.testing.assert_allclose(pooled.zeta, [[0.75, 1]])
+    np.testing.assert_allclose(pooled.exposure, [[3, 5]])
+    np.testing.assert_allclose(pooled.fcp, [[1, 0]])
+    np.testing.assert_allclose(pooled.rcp, [[1, 0]])
 
 
 def test_chunks_give_the_same_forecast_as_one_batch():
@@ -23,9 +29,15 @@ def test_chunks_give_the_same_forecast_as_one_batch():
     whole = forecast_of(random.normal(1, 3, (50, 3)), random.random((50, 4, 3)))
     solved = random.random(50) < 0.8
     cuts = [slice(0, 7), slice(7, 8), slice(8, 50)]
-    chunks = [(Forecast(*(x[c] for x in whole)), solved[c]) for c in cuts]
-    sums = jax.tree.map(lambda *x: sum(x), *(pooled_sums(*chunk) for chunk in chunks))
-    pooled = pooled_forecast(sums, sum(excess_exposure(*chunk, sums) for chunk in chunks))
+
+    def chunk(cut):
+        return forecast_of(whole.spread[cut], whole.exposure[cut])
+
+    parts = [pooled_sums(chunk(cut), solved[cut]) for cut in cuts]
+    sums = {name: sum(part[name] for part in parts) for name in parts[0]}
+    excess = sum(excess_exposure(chunk(cut), solved[cut], sums) for cut in cuts)
+    pooled = pooled_forecast(sums, excess)
+
     jax.tree.map(np.testing.assert_allclose, pooled, jax.jit(pool)(whole, solved))
     exposure = whole.exposure[solved]
     np.testing.assert_allclose(pooled.rcp, np.maximum(exposure.mean(0) - exposure, 0).mean(0))
@@ -34,7 +46,8 @@ def test_chunks_give_the_same_forecast_as_one_batch():
 
 def test_the_gradient_matches_a_difference_and_survives_a_path_without_spread():
     random = np.random.default_rng(1)
-    spread, exposure = random.normal(1, 3, (20, 2)) * [1, 0], random.random((20, 3, 2))
+    spread = random.normal(1, 3, (20, 2)) * [1, 0]
+    exposure = random.random((20, 3, 2))
 
     def total(shift):
         moved = forecast_of(spread + shift * spread**2, exposure + shift * exposure**2)

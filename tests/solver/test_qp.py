@@ -1,3 +1,5 @@
+"""`solve_qp` from end to end: against HiGHS, on ties, in derivatives and on bad input."""
+
 import highspy
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ from ftrjax import InputError
 from ftrjax.solver.qp import solve_qp
 from ftrjax.solver.types import QP
 from ftrjax.status import Status
+from tests.solver.peers import solve_by_highs, stacked
 
 INF = np.inf
 solve = jax.jit(solve_qp)
@@ -20,34 +23,36 @@ def random_problem(rng, n, m):
     """Small whole numbers give ties, dependent rows and degenerate corners."""
     draw = rng.integers if rng.random() < 0.5 else rng.uniform
     size, price = 10.0 ** rng.integers(-2, 4, 2)
+
     lower = draw(-2, 2, n) * 1.0
     upper = lower + draw(0, 5, n)
     matrix = draw(-2, 3, (m, n)) * (rng.random((m, n)) < 0.7) * 1.0
-    matrix[-1] = matrix[0]
+    matrix[-1] = matrix[0]  # a dependent row
+
+    # The rows' bounds lie around a feasible point, unless that is moved away.
     centre = matrix @ np.where(rng.random(n) < 0.5, lower, (lower + upper) / 2)
     centre += draw(-4, 5, m) * (rng.random() < 0.3)
     row_lower = np.where(rng.random(m) < 0.3, -INF, centre - draw(0, 3, m))
     row_upper = np.where(rng.random(m) < 0.3, INF, centre + draw(0, 3, m))
-    row_lower[1] = row_upper[1] = centre[1]
+    row_lower[1] = row_upper[1] = centre[1]  # an equality
+
     curvature = rng.uniform(0.01, 2, n) * (rng.random(n) < rng.choice([0, 0.5, 1]))
     upper[(curvature > 0) & (rng.random(n) < 0.3)] = INF
-    cost = draw(-3, 4, n) * price
-    bounds = (lower * size, upper * size, matrix, row_lower * size, row_upper * size)
-    return QP(curvature * price / size, cost, *bounds)
+    return QP(
+        curvature=curvature * price / size,
+        cost=draw(-3, 4, n) * price,
+        lower=lower * size,
+        upper=upper * size,
+        matrix=matrix,
+        row_lower=row_lower * size,
+        row_upper=row_upper * size,
+    )
 
 
 def lowest_linear_cost(qp, cost):
     """HiGHS's minimum of cost @ x over the feasible set, or None where that is empty."""
-    lp, matrix = highspy.HighsLp(), csc_array(qp.matrix)
-    lp.num_row_, lp.num_col_ = qp.matrix.shape
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = cost, qp.lower, np.minimum(qp.upper, 1e6)
-    lp.row_lower_, lp.row_upper_ = qp.row_lower, qp.row_upper
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = matrix.data
-    highs = highspy.Highs()
-    highs.silent()
-    highs.passModel(lp)
-    highs.run()
+    linear = qp._replace(curvature=np.zeros_like(cost), cost=cost, upper=np.minimum(qp.upper, 1e6))
+    highs = solve_by_highs(linear)
     solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
     return highs.getInfo().objective_function_value if solved else None
 
@@ -56,7 +61,7 @@ def lowest_linear_cost(qp, cost):
 def test_random_problems_agree_with_highs(n, m):
     rng = np.random.default_rng(n)
     problems = [random_problem(rng, n, m) for _ in range(400)]
-    solutions = jax.device_get(solve_many(jax.tree.map(lambda *x: np.stack(x), *problems)))
+    solutions = jax.device_get(solve_many(stacked(problems)))
     assert set(solutions.status) == {Status.OK, Status.INFEASIBLE}
     for k, qp in enumerate(problems):
         x = solutions.x[k]
@@ -65,19 +70,25 @@ def test_random_problems_agree_with_highs(n, m):
         best = lowest_linear_cost(qp, gradient)
         assert solutions.status[k] == (Status.INFEASIBLE if best is None else Status.OK)
         if best is not None:
-            size, price = np.abs(x).max() + 1e-3, np.abs(qp.cost).max() + 1e-3
+            size = np.abs(x).max() + 1e-3
+            price = np.abs(qp.cost).max() + 1e-3
             assert gradient @ x == pytest.approx(best, abs=1e-6 * size * price)
             assert np.all(qp.matrix @ x <= qp.row_upper + 1e-7 * size)
             assert np.all(qp.matrix @ x >= qp.row_lower - 1e-7 * size)
-            forces = gradient + solutions.row_dual[k] @ qp.matrix + solutions.bound_dual[k]
-            assert np.abs(forces).max() < 1e-8 * price
+            imbalance = gradient + solutions.row_dual[k] @ qp.matrix + solutions.bound_dual[k]
+            assert np.abs(imbalance).max() < 1e-8 * price
 
 
 def sale(bids, sizes, capacity):
-    zeros = jnp.zeros(3)
-    limits = jnp.array([-INF]), jnp.array([capacity], float)
+    """The linear program that sells `capacity` to the highest of three bids."""
     return QP(
-        zeros, -jnp.array(bids, float), zeros, jnp.array(sizes, float), jnp.ones((1, 3)), *limits
+        curvature=jnp.zeros(3),
+        cost=-jnp.array(bids, float),
+        lower=jnp.zeros(3),
+        upper=jnp.array(sizes, float),
+        matrix=jnp.ones((1, 3)),
+        row_lower=jnp.array([-INF]),
+        row_upper=jnp.array([capacity], float),
     )
 
 
@@ -102,13 +113,23 @@ def test_infeasible_unbounded_and_unreadable_problems_are_told_apart():
 
 def test_warm_start_and_too_few_slots():
     rng = np.random.default_rng(1)
-    matrix, cost = rng.random((5, 12)), -rng.random(12)
-    qp = QP(np.zeros(12), cost, np.zeros(12), np.ones(12), matrix, np.full(5, -INF), np.ones(5))
+    matrix = rng.random((5, 12))
+    cost = -rng.random(12)
+    qp = QP(
+        curvature=np.zeros(12),
+        cost=cost,
+        lower=np.zeros(12),
+        upper=np.ones(12),
+        matrix=matrix,
+        row_lower=np.full(5, -INF),
+        row_upper=np.ones(5),
+    )
+    cold = solve(qp)
     moved = qp._replace(row_upper=rng.uniform(1, 2, 5))
-    warm = solve(moved, start=solve(qp))
+    warm = solve(moved, start=cold)
     np.testing.assert_allclose(warm.x, linprog(cost, matrix, moved.row_upper, bounds=(0, 1)).x)
     assert np.count_nonzero(warm.row_dual) > 1
-    assert warm.smoothed_iterations == 0 < solve(qp).smoothed_iterations < solve(qp).iterations
+    assert warm.smoothed_iterations == 0 < cold.smoothed_iterations < cold.iterations
     assert jax.jit(lambda p: solve_qp(p, slots=1))(moved).status == Status.NOT_CONVERGED
 
 
@@ -116,18 +137,19 @@ def test_warm_start_and_too_few_slots():
 def test_derivatives_match_central_differences_in_both_modes():
     def outcome(t):  # two tied variables, two curved ones, an equality and a limit
         qp = QP(
-            jnp.array([0, 0, 1.0, 2.0]) * t[0],
-            jnp.array([3, 3, 1, 0.5]) * t[1],
-            jnp.array([0.5, 0, 0, -INF]).at[0].mul(t[2]),
-            jnp.array([4, 9, INF, INF]).at[1].mul(t[3]),
-            jnp.array([[1, 1, 1, 1], [0, 0, 1, 0.5]]).at[1, 3].mul(t[4]),
-            jnp.array([8, -INF]).at[0].mul(t[5]),
-            jnp.array([8, 1.5]) * t[5],
+            curvature=jnp.array([0, 0, 1.0, 2.0]) * t[0],
+            cost=jnp.array([3, 3, 1, 0.5]) * t[1],
+            lower=jnp.array([0.5, 0, 0, -INF]).at[0].mul(t[2]),
+            upper=jnp.array([4, 9, INF, INF]).at[1].mul(t[3]),
+            matrix=jnp.array([[1, 1, 1, 1], [0, 0, 1, 0.5]]).at[1, 3].mul(t[4]),
+            row_lower=jnp.array([8, -INF]).at[0].mul(t[5]),
+            row_upper=jnp.array([8, 1.5]) * t[5],
         )
         solution = solve_qp(qp)
         return jnp.concatenate([solution.x, solution.row_dual, solution.bound_dual])
 
-    t, steps = jnp.ones(6), 1e-5 * jnp.eye(6)
+    t = jnp.ones(6)
+    steps = 1e-5 * jnp.eye(6)
     many = jax.jit(jax.vmap(outcome))
     expected = (many(t + steps) - many(t - steps)).T / 2e-5
     np.testing.assert_allclose(jax.jit(jax.jacfwd(outcome))(t), expected, atol=1e-6)
@@ -145,7 +167,15 @@ def test_no_large_lapack_call_is_batched_on_the_cpu():
     assert not [call for call in calls if "70000x" in call]
 
 
-TWO_UNITS = QP(0, [10, 30], np.zeros(2, int), np.float32(60), [[1, 1]], [100], 100)
+TWO_UNITS = QP(
+    curvature=0,
+    cost=[10, 30],
+    lower=np.zeros(2, int),
+    upper=np.float32(60),
+    matrix=[[1, 1]],
+    row_lower=[100],
+    row_upper=100,
+)
 
 
 def test_lists_integers_and_single_numbers_are_taken():
