@@ -22,6 +22,7 @@ LAYERS = [
     "scenarios",
     "results",
     "io",
+    "rights",
     "study",
     "market",
     "risk",
@@ -32,10 +33,8 @@ LAYERS = [
     "status",
     "errors",
 ]
-# These only forward two moved names to the tests that still import them from here.
-FORWARDERS = {PACKAGE / "reporting/text/summary.py", PACKAGE / "reporting/text/sensitivity.py"}
 ENTRY_POINTS = {PACKAGE / "__init__.py", PACKAGE / "__main__.py"}
-SOURCES = sorted(set(PACKAGE.rglob("*.py")) - ENTRY_POINTS - FORWARDERS)
+SOURCES = sorted(set(PACKAGE.rglob("*.py")) - ENTRY_POINTS)
 
 
 def imports(path):

@@ -1,4 +1,15 @@
-"""Where a line's flow goes when it trips: outage distribution factors, on the host."""
+"""Line outage distribution factors (LODF): where a line's flow goes when it trips, on the host.
+
+Let `T[l, k]` be the flow on line l for each MW sent from the start of line k to its end. When the
+lines K go out together, each line's flow changes by `LODF @ flow[K]`, where
+
+    LODF = T[:, K] @ inverse(I - T[K, K])
+
+For one line the inverse is a division by its *detour*, the share of that transfer which takes
+another way. A line has no detour if its loss splits the grid, or if it has next to no reactance.
+
+Shapes: L lines, B buses, K lines that go out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,157 +17,111 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ftrjax.arrays import Array
 from ftrjax.grid.case import Case
+from ftrjax.grid.islands import components
 from ftrjax.grid.network import build_grid
+from ftrjax.grid.taps import lines_that_go_out
 from ftrjax.grid.types import Grid
 
-_NO_DETOUR = 1e-5  # share of a transfer across a line that takes another way
-_NOISE = 1e-11
+_NO_DETOUR = 1e-5  # dividing by a smaller detour would magnify the shift factors' rounding too much
+_NOISE = 1e-11  # a smaller factor is rounding
 
 
 class Outages(NamedTuple):
-    """After outage c, `flow = flow before + distribution[:, c] * flow before[line[c]]`."""
+    """The loss of `line[k]` adds `distribution[:, k] * flow[line[k]]` to the flows."""
 
-    line: Int[np.ndarray, " C"]  # line index
-    distribution: Float[np.ndarray, "L C"]  # -1 on the tripped line itself
-    skipped: Int[np.ndarray, " skipped"]  # indices of the lines whose loss would split the grid
+    line: Int[np.ndarray, " K"]
+    distribution: Float[np.ndarray, "L K"]  # -1 on the tripped line itself
+    skipped: Int[np.ndarray, " skipped"]  # the lines whose loss would split the grid
 
 
 def outage_factors(
     grid: Grid, lines: Sequence[int] | np.ndarray, case: Case | None = None
 ) -> Outages:
-    """The factors for losing each of `lines`. A line already out of service is no outage.
+    """The LODF for losing each of `lines` by itself. A line already out of service is no outage.
 
     A line of next to no reactance leaves no trace of its detours in the shift factors, so its
     outage needs the `case`, whose grid is then built again without it.
     """
     listed = np.unique(np.asarray(lines, np.int64))
     listed = listed[grid.line_in_service[listed]]
-    factors = _transfer(grid, listed)
-    detour = 1 - factors[listed, np.arange(listed.size)]
-    no_detour = np.abs(detour) < _NO_DETOUR
-    factors /= np.where(no_detour, 1.0, detour)
+    columns = np.arange(listed.size)
+
+    lodf = _transfer_factors(grid, listed)
+    detour = 1 - lodf[listed, columns]
+    has_no_detour = np.abs(detour) < _NO_DETOUR
+    lodf /= np.where(has_no_detour, 1.0, detour)
+
     splits = np.zeros(listed.size, bool)
-    for c in np.flatnonzero(no_detour):
-        remaining = grid.line_in_service & (np.arange(len(factors)) != listed[c])
-        label = _components(grid, remaining)
-        splits[c] = label[grid.line_from[listed[c]]] != label[grid.line_to[listed[c]]]
-        if not splits[c]:
-            factors[:, c] = _transfer(_rebuilt(case, listed[c : c + 1]), listed[c])
-    factors[listed, np.arange(listed.size)] = -1.0
-    factors[np.abs(factors) < _NOISE] = 0.0
-    return Outages(listed[~splits], factors[:, ~splits], listed[splits])
+    for column in np.flatnonzero(has_no_detour):
+        line = listed[column]
+        splits[column] = _is_bridge(grid, int(line))
+        if not splits[column]:
+            lodf[:, column] = _transfer_factors(_grid_without(case, np.array([line])), line)
+
+    lodf[listed, columns] = -1.0
+    lodf[np.abs(lodf) < _NOISE] = 0.0
+    return Outages(line=listed[~splits], distribution=lodf[:, ~splits], skipped=listed[splits])
 
 
 def joint_outage(
     grid: Grid, lines: Int[np.ndarray, " k"], has_rights: Bool[np.ndarray, " B"], case: Case | None
 ) -> Outages | None:
-    """The factors for losing `lines` together, whose columns add up; None if that splits the grid.
+    """The LODF for losing `lines` together, whose columns add up; None if that splits the grid.
 
-    Cutting off a tap is no split. The first line to the tap stays in, and the others go out. With
-    no right at the tap that line carries nothing, so the flows are those of the whole outage.
+    Cutting off a tap is no split, as `grid.taps` explains.
     """
     lines = lines[grid.line_in_service[lines]]
-    out = _lines_that_go_out(grid, lines, has_rights)
-    if len(lines) and not out:
+    tripped = lines_that_go_out(grid, lines, has_rights)
+    if len(lines) and not len(tripped):
         return None
-    tripped = np.array(out, int)
-    factors = _transfer(grid, tripped)
-    detours = np.eye(len(out)) - factors[tripped]
-    if np.linalg.svd(detours, compute_uv=False).min(initial=1) < _NO_DETOUR:
-        factors = _transfer(_rebuilt(case, tripped), tripped)
+
+    transfers = _transfer_factors(grid, tripped)
+    detours = np.eye(len(tripped)) - transfers[tripped]
+    least_detour = np.linalg.svd(detours, compute_uv=False).min(initial=1)
+    if least_detour < _NO_DETOUR:
+        lodf = _transfer_factors(_grid_without(case, tripped), tripped)
     else:
-        factors = factors @ np.linalg.inv(detours)
-    factors[tripped] = -np.eye(len(out))
-    factors[np.abs(factors) < _NOISE] = 0.0
-    return Outages(tripped, factors, tripped[:0])
+        lodf = transfers @ np.linalg.inv(detours)
 
-
-def _lines_that_go_out(
-    grid: Grid, lines: Int[np.ndarray, " k"], has_rights: Bool[np.ndarray, " B"]
-) -> list[int]:
-    """All but those that keep taps connected. None go out if the grid would split."""
-    stays = np.asarray(grid.line_in_service) & ~np.isin(np.arange(len(grid.rating)), lines)
-    piece = _components(grid, stays)
-    ends = np.stack([piece[grid.line_from[lines]], piece[grid.line_to[lines]]], axis=1)
-    pieces = np.unique(ends)
-    is_tap = [_is_tap(grid, piece, each, pieces, stays, has_rights) for each in pieces]
-    main_pieces = pieces[~np.array(is_tap, bool)]
-
-    group = np.arange(piece.max() + 1)  # the same for pieces that the lines kept so far join
-    out, kept = [], []
-    for line, (start, end) in zip(lines.tolist(), ends, strict=True):
-        if group[start] == group[end]:
-            out.append(line)
-        elif group[start] in group[main_pieces] and group[end] in group[main_pieces]:
-            return []
-        else:
-            group[group == group[end]] = group[start]
-            kept.append(line)
-
-    def buses(line: int) -> set[int]:
-        return {int(grid.line_from[line]), int(grid.line_to[line])}
-
-    # Losing every circuit to a tap is nothing but the tap's loss.
-    only_cuts_off = all(buses(line) in map(buses, kept) for line in out)
-    return [] if only_cuts_off else out
-
-
-def _is_tap(
-    grid: Grid,
-    piece: Int[np.ndarray, " B"],
-    which: int,
-    pieces: Int[np.ndarray, " pieces"],
-    stays: Bool[np.ndarray, " L"],
-    has_rights: Bool[np.ndarray, " B"],
-) -> bool:
-    """Whether a piece of the grid has no rights, or is a small spur beside a larger one that has.
-
-    A spur has no loop. The larger piece needs two buses with rights, or no right stays within it.
-    """
-    is_inside = piece == which
-    if not has_rights[is_inside].any():
-        return True
-    sizes = np.bincount(piece)
-    largest = pieces[sizes[pieces].argmax()]
-    if sizes[which] == sizes[largest] or has_rights[piece == largest].sum() < 2:
-        return False
-    own_lines = stays & is_inside[grid.line_from]
-    links = np.sort(np.stack([grid.line_from[own_lines], grid.line_to[own_lines]], axis=1))
-    return len(np.unique(links, axis=0)) < sizes[which]
-
-
-def _rebuilt(case: Case | None, lines: Int[np.ndarray, " k"]) -> Grid:
-    if case is None:
-        raise ValueError(f"Line {lines[0] + 1} has no reactance: its outage needs the case.")
-    remaining = case.lines.in_service & ~np.isin(np.arange(len(case.lines.from_bus)), lines)
-    return build_grid(replace(case, lines=replace(case.lines, in_service=remaining)))
+    lodf[tripped] = -np.eye(len(tripped))
+    lodf[np.abs(lodf) < _NOISE] = 0.0
+    return Outages(line=tripped, distribution=lodf, skipped=np.zeros(0, int))
 
 
 def with_detours(grid: Grid, case: Case, lines: np.ndarray) -> Grid:
-    """The grid ready to lose any of `lines` in a scenario, also one of next to no reactance."""
-    carried = grid.shift_factors[lines, grid.line_from[lines]]
-    carried = carried - grid.shift_factors[lines, grid.line_to[lines]]
-    found = outage_factors(grid, lines[np.abs(1 - carried) < _NO_DETOUR], case)
-    if not len(found.line):
+    """The grid, ready to lose any of `lines` in a scenario, also one of next to no reactance.
+
+    A scenario cannot build the grid again, so the LODF of such lines are stored in it.
+    """
+    at_start = grid.shift_factors[lines, grid.line_from[lines]]
+    at_end = grid.shift_factors[lines, grid.line_to[lines]]
+    detour = 1 - (at_start - at_end)
+    ties = outage_factors(grid, lines[np.abs(detour) < _NO_DETOUR], case)
+    if not len(ties.line):
         return grid
-    return grid._replace(ties=found.line, tie_detours=found.distribution.T)
+    return grid._replace(ties=ties.line, tie_detours=ties.distribution.T)
 
 
-def _transfer(grid: Grid, across: Int[Array, "*C"]) -> Float[np.ndarray, " L *C"]:
-    """Flows for each MW sent from the start of the lines `across` to their end."""
+def _transfer_factors(grid: Grid, across: Int[Array, "*K"]) -> Float[np.ndarray, " L *K"]:
+    """The flows for each MW sent from the start of the lines `across` to their end."""
     factors = np.asarray(grid.shift_factors)
     return factors[:, grid.line_from[across]] - factors[:, grid.line_to[across]]
 
 
-def _components(grid: Grid, used: Bool[np.ndarray, " L"]) -> Int[np.ndarray, " B"]:
-    """A label for each bus, the same for those that the `used` lines connect."""
-    size = grid.load.size
-    links = sparse.coo_array(
-        (np.ones(used.sum()), (grid.line_from[used], grid.line_to[used])), shape=(size, size)
-    )
-    return connected_components(links, directed=False)[1]
+def _is_bridge(grid: Grid, line: int) -> bool:
+    """Whether the line is the only way between its two ends."""
+    others = np.array(grid.line_in_service)
+    others[line] = False
+    component = components(grid, others)
+    return bool(component[grid.line_from[line]] != component[grid.line_to[line]])
+
+
+def _grid_without(case: Case | None, lines: Int[np.ndarray, " k"]) -> Grid:
+    if case is None:
+        raise ValueError(f"Line {lines[0] + 1} has no reactance: its outage needs the case.")
+    in_service = case.lines.in_service.copy()
+    in_service[lines] = False
+    return build_grid(replace(case, lines=replace(case.lines, in_service=in_service)))

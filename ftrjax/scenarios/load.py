@@ -1,4 +1,4 @@
-"""From files to the arguments of the pure functions."""
+"""From files to the arguments of the pure functions: studies, scenarios and grids' tests."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ from ftrjax.errors import InputError
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
 from ftrjax.io.security.sources import SecurityOptions
-from ftrjax.io.studies import StudySource, read_study
+from ftrjax.io.studies import StudyInput, StudySource, read_study
 from ftrjax.io.study_file import Solver
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.market.network.limits import build_test
@@ -44,9 +44,8 @@ def load_study(
         >>> print(ftrjax.load_study("eight-bus").grid.load.sum())
         71.0
     """
-    return build_model(
-        read_study(source, loads=loads, profile=profile, skip_blank=skip_blank, solver=solver)
-    ).study
+    inputs = read_study(source, loads=loads, profile=profile, skip_blank=skip_blank, solver=solver)
+    return build_model(inputs).study
 
 
 def load_scenarios(
@@ -80,8 +79,9 @@ def load_scenarios(
     inputs = read_study(
         source, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
     )
+    doubles_in_a_scenario = len(inputs.bus_numbers) + len(inputs.grid.unit_bus)
     require_memory(
-        24 * inputs.scenario_count * (len(inputs.bus_numbers) + len(inputs.grid.unit_bus)),
+        24 * inputs.scenario_count * doubles_in_a_scenario,  # three copies while they are drawn
         f"{inputs.scenario_count:,} scenarios",
         "Take fewer at a time.",
     )
@@ -108,16 +108,24 @@ def load_feasibility_test(
         [-1, 2, 6]
     """
     inputs = read_study(case, with_costs=False, auction_options=SecurityOptions(contingencies))
-    security, lines = inputs.security, len(inputs.grid.rating)
-    if any(each.limit_mw != each.reverse_limit_mw for each in security.interfaces.values()):
+    interfaces = inputs.security.interfaces.values()
+    if any(interface.limit_mw != interface.reverse_limit_mw for interface in interfaces):
         raise InputError(
             f"{inputs.name}: `clear_books` holds each interface to one limit both ways. Remove "
             "`reverse_limit_mw`, or use `clear`."
         )
-    joint = sum(len(out) > 1 for out in security.contingencies.values())
-    columns = len(inputs.bus_numbers) + 2 * (len(security.single) + len(security.contingencies))
-    require_memory(
-        16 * lines * (1 + joint) * columns, f"{inputs.name}: its test", "List fewer outages."
-    )
-    points = np.vstack([np.eye(len(inputs.bus_numbers)), *inputs.hubs.values()])
-    return build_test(inputs.grid, security, points, inputs.case)
+    _require_memory_for_test(inputs)
+    buses = np.eye(len(inputs.bus_numbers))
+    points = np.vstack([buses, *inputs.hubs.values()])
+    return build_test(inputs.grid, inputs.security, points, inputs.case)
+
+
+def _require_memory_for_test(inputs: StudyInput) -> None:
+    """A line has a shift factor for each bus; and an LODF, rating and weight for each outage."""
+    security = inputs.security
+    joint_outages = sum(len(lines) > 1 for lines in security.contingencies.values())
+    outages = len(security.single) + len(security.contingencies)
+    rows = len(inputs.grid.rating) * (1 + joint_outages)
+    columns = len(inputs.bus_numbers) + 3 * outages
+    # Each double is there twice while the test is built.
+    require_memory(16 * rows * columns, f"{inputs.name}: its test", "List fewer outages.")

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import ftrjax
 from ftrjax.cli.main import app
-from ftrjax.commands.settle.settlement import cvar
+from ftrjax.results.holders import cvar
 
 # A triangle of equal lines, and bus 4 on a radial line. Only line 1 and the radial line are tight.
 CASE = """function mpc = triangle

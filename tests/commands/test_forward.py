@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ftrjax
+from ftrjax.cli.output import print_results
 from ftrjax.io.cases.sources import read_case
-from ftrjax.reporting.text.summary import print_summary
 from references import forward as reference
 
 STUDY = {
@@ -31,7 +31,7 @@ def changed(**sections):
 
 
 def printed(results, capsys):
-    print_summary(results)
+    print_results(results)
     return " ".join(capsys.readouterr().out.split())
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ftrjax
-from ftrjax.reporting.text.summary import print_summary
+from ftrjax.cli.output import print_results
 
 HOURS = 200
 WIND = pd.DataFrame({"G1": 35 * np.random.default_rng(2).beta(2, 2, HOURS)})
@@ -34,7 +34,7 @@ def spread(dispatched):
 
 
 def printed(results, capsys):
-    print_summary(results, None)
+    print_results(results, None)
     return " ".join(capsys.readouterr().out.split())
 
 

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.books.rights import read_auction, read_portfolio
+from ftrjax.io.books.on_grid import read_auction, read_settlement
 from ftrjax.io.studies import read_study
 from tests.io.samples import DATA, tables_of
 
@@ -43,7 +43,7 @@ def read_bids(table, study, **options):
 
 
 def read_holdings(table, study, **options):
-    return read_portfolio(table, study, **options).rights
+    return read_settlement(table, study, **options).rights
 
 
 @pytest.mark.parametrize(
@@ -60,8 +60,8 @@ def test_each_operators_words_give_the_same_book(table, options):
     book = read_bids(table, STUDY, **options)
     assert book.price.tolist() == [2, -0.5] and book.mw.tolist() == [10, 5]
     assert book.is_option.tolist() == book.is_sell.tolist() == [False, True]
-    assert book.nodes[book.sink, :3].tolist() == [[0, 0.5, 0.5], [1, 0, 0]]
-    assert book.nodes[book.source].argmax(axis=1).tolist() == [0, 3]
+    assert book.points.on_buses[book.sink, :3].tolist() == [[0, 0.5, 0.5], [1, 0, 0]]
+    assert book.points.on_buses[book.source].argmax(axis=1).tolist() == [0, 3]
     assert list(book.frame)[:7] == list(OURS)
 
 
@@ -80,7 +80,8 @@ def test_options_choose_rows_of_a_mixed_book():
     with pytest.raises(InputError, match="mixes time-of-use classes: 'PeakWD', 'Off-peak'"):
         read_bids(mixed.drop(columns=["StartDate", "EndDate"]), STUDY)
     assert read_bids(mixed, STUDY, time_of_use="offpeak").mw.tolist() == [1, 1]
-    assert read_auction(mixed, None, STUDY, time_of_use="all").blocks.covers.shape == (4, 1)
+    as_one = read_auction(mixed, None, STUDY, time_of_use="all")
+    assert as_one.blocks.covered_by(as_one.book).shape == (4, 1)
     months = pd.concat([ERCOT, ERCOT.assign(StartDate="04/01/2026", EndDate="04/30/2026", MW=2)])
     with pytest.raises(InputError, match="mixes periods"):
         read_holdings(months, STUDY)

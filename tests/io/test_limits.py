@@ -9,7 +9,7 @@ import pytest
 
 from ftrjax.errors import InputError
 from ftrjax.io import limits
-from ftrjax.io.books import rights
+from ftrjax.io.books import on_grid
 from ftrjax.io.cases.sources import read_case
 from ftrjax.io.studies import read_study
 from tests.io.samples import tables_of, write
@@ -30,7 +30,7 @@ def test_too_many_bids(tmp_path, monkeypatch):
     monkeypatch.setattr("ftrjax.io.books.columns.MAX_BIDS", 2)
     path = write(tmp_path, "bids.csv", "source,sink,type,mw,bid\n" + "1,2,option,1,1\n" * 3)
     with pytest.raises(InputError, match="3 rows is over the limit of 2"):
-        rights.read_auction(path, None, read_study("eight-bus"))
+        on_grid.read_auction(path, None, read_study("eight-bus"))
 
 
 def test_a_job_beyond_the_memory_says_what_to_change(monkeypatch):

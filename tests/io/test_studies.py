@@ -178,7 +178,7 @@ def test_init_runs_as_it_is_and_with_its_examples_switched_on(tmp_path, case):
 
 
 def test_readers_do_not_import_jax():
-    modules = "ftrjax.io.books.rights, ftrjax.io.forecasts, ftrjax.io.loads, ftrjax.io.observed"
+    modules = "ftrjax.io.books.on_grid, ftrjax.io.forecasts, ftrjax.io.loads, ftrjax.io.observed"
     code = f"import sys, {modules}, ftrjax.commands.init.function; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ftrjax
-from ftrjax.reporting.text.summary import print_summary
+from ftrjax.cli.output import print_results
 from tests.released.cases import CASES, RESULTS, run_case
 
 # Another processor or version of JAX rounds differently, and the forward auction's Newton steps
@@ -29,7 +29,7 @@ def test_stored_results_open_whole_and_print_their_summary(name, capsys):
     for table, columns in results.run["tables"].items():
         assert list(results[table]) == list(columns)
         assert len(results[table]) > 0
-    print_summary(results)
+    print_results(results)
     assert CASES[name].phrase in " ".join(capsys.readouterr().out.split())
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import ftrjax
+from ftrjax.commands.sensitivity.summary import print_summary
 from ftrjax.reporting import plots
-from ftrjax.reporting.text.sensitivity import print_sensitivity
 
 pytestmark = pytest.mark.slow
 
@@ -109,7 +109,7 @@ def test_a_mean_that_jumps_gets_no_slope(capsys):
     results = ftrjax.sensitivity(given(deviation=0), "capacity", loads=LOADS[:50])
     prices = results.ranking.query("quantity == 'price' and state == 'obligation'")
     assert set(prices.mean_shape) == {"jump"} and prices.total_derivative.isna().all()
-    print_sensitivity(results)
+    print_summary(results)
     assert "mean jumps" in capsys.readouterr().out
     (axes,) = plots.plot_tornado(results, "price", "obligation").axes
     assert [text.get_text().strip() for text in axes.texts] == ["mean jumps"]
@@ -120,7 +120,7 @@ def test_at_equal_risk_aversions_awards_jump_and_prices_kink(capsys):
     rows = results.sensitivity.query("state == 'obligation' and player == 'G1' and path == 'L2'")
     shapes = rows.set_index("quantity").mean_shape
     assert (shapes["award_mw"], shapes["price"]) == ("jump", "kink")
-    print_sensitivity(results)
+    print_summary(results)
     text = capsys.readouterr().out
     assert "No slope" in text and "Kink" in text
 

@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import pandas as pd
-
 from ftrjax.commands.backtest.payouts import settle_awards
-from ftrjax.io.books.awards import dated_terms, market_of_awards, prices_per_mwh, read_awards
+from ftrjax.io.books.awards import dated_terms, market_of_awards, quoted_prices
 from ftrjax.io.books.columns import open_rights, rights_headings
-from ftrjax.io.books.periods import Period
+from ftrjax.io.books.period_prices import per_mwh
+from ftrjax.io.books.rows import read_rights, with_price
 from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.operators.declared import operator_named
 from ftrjax.io.prices.columns import price_headings
@@ -69,21 +68,22 @@ def backtest(
         operator_named(market)  # a misspelt name should not wait for a year of prices
     columns = ColumnOptions([rights_headings("awards"), price_headings()], column, ignore_column)
     table = open_rights(awards, "awards", columns)
-    held = read_awards(table)
+    as_quoted = quoted_prices(table)
+    rights = read_rights(table)
     run = describe_run("backtest", {}, {}, name=Path(table.name).name)
     with Writer(run, TABLES, out, format, force) as writer:
-        scan = scan_prices(prices, held.points, columns)
+        # The prices are read first, since their headings and stamps help to tell the market.
+        scan = scan_prices(prices, rights.points, columns)
         chosen = market_of_awards(table, market, scan.headers, scan.clock_test())
         operator = chosen.operator
-        found = prices_by_hour(scan, chosen.likely)
+        hourly = prices_by_hour(scan, chosen.likely)
 
-        ends = pd.to_datetime(found.hours[[0, -1]], unit="h", utc=True)
-        first, last = ends.tz_convert(operator.zone).date
-        terms = dated_terms(table, operator, period, priced=Period("", first, last))
-        price = prices_per_mwh(held, terms, operator)
-        results, summary = settle_awards(held, price, terms, found, operator)
+        priced = hourly.days(operator)
+        terms = dated_terms(table, operator, period, priced)
+        rights = with_price(terms.given_to(rights), per_mwh(as_quoted, terms, [operator]), "price")
+        tables, summary = settle_awards(rights, hourly, operator)
 
-        summary |= {"first_price": str(first), "last_price": str(last)}
+        summary |= {"first_price": str(priced.first), "last_price": str(priced.last)}
         price_hashes = {f"prices {k}": sha256 for k, sha256 in enumerate(scan.hashes, 1)}
         run |= {
             "study": {"market": operator.name, "period": period},
@@ -91,4 +91,4 @@ def backtest(
             "read": columns.finish(),
             "summary": jsonable(summary),
         }
-        return writer.write(Results(results, run))
+        return writer.write(Results(tables, run))

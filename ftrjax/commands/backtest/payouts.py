@@ -1,120 +1,149 @@
-"""What rights paid at published prices. Shapes: R rights, P points, H hours."""
+"""What rights paid at published prices, in dollars.
+
+Amounts cover the hours that have a price at both ends. Shapes: R rights, P points, H hours.
+"""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.errors import InputError
-from ftrjax.io.books.awards import Awards
-from ftrjax.io.books.calendars import Hours, class_slots, market_hours
-from ftrjax.io.books.terms import Term, Terms
 from ftrjax.io.operators.record import Operator
-from ftrjax.io.prices.day_ahead import Prices
+from ftrjax.io.prices.day_ahead import HourlyPrices
+from ftrjax.rights.payoffs import payoffs
+from ftrjax.rights.table import RightsTable
 
 AMOUNTS = ["mwh", "cost", "payout", "profit"]
-_CHUNK_DOUBLES = 2**18
+_CHUNK_DOUBLES = 2**18  # payoffs at a time, which then stay in the processor's cache
+
+
+class _Earned(NamedTuple):
+    """What one MW of each of some rights earned in some hours."""
+
+    priced_hours: np.ndarray
+    payoff: np.ndarray  # $/MW
 
 
 def settle_awards(
-    awards: Awards, price: np.ndarray, terms: Terms, prices: Prices, market: Operator
+    rights: RightsTable, prices: HourlyPrices, market: Operator
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-    """The tables and the summary. Amounts cover the hours that have a price at both ends.
+    """The tables and the summary. The rights' terms must be dated."""
+    monthly = pd.concat(list(_by_month(rights, prices, market)), ignore_index=True)
+    whole = monthly.groupby("right", as_index=False)[["hours", "priced_hours", "payoff"]].sum()
+    monthly = _with_amounts(monthly, rights)
+    whole = _with_amounts(whole, rights)
 
-    `price` [R] is what each right cost in $/MWh, or NaN.
-    """
-    frame, count = awards.rows.frame, len(price)
-    monthly = pd.concat(list(_by_month(awards, terms, prices, market)), ignore_index=True)
-    hours, priced, spread = (
-        np.bincount(monthly.right, monthly[name], count) for name in ("hours", "priced", "spread")
-    )
-    mw = np.where(awards.rows.is_sell, -1, 1) * frame.mw.to_numpy()
+    has_no_price = np.isnan(prices.price).all(axis=1)  # [P]
+    shown = ["hours", "missing_hours", "cost", "payout", "profit", "mwh", "mean_payout"]
+    table = rights.frame.drop(columns=["hours", *AMOUNTS], errors="ignore")
+    table = table.assign(**whole[[*shown, "missing_cost"]])
+    table["missing"] = _what_is_missing(rights, has_no_price, whole.missing_hours.to_numpy())
 
-    def amounts(right: Any, priced: Any, spread: Any) -> dict[str, np.ndarray]:
-        mwh = mw[right] * np.where(priced > 0, priced, np.nan)
-        cost, payout = mwh * price[right], mw[right] * np.where(priced > 0, spread, np.nan)
-        return dict(zip(AMOUNTS, (mwh, cost, payout, payout - cost), strict=True))
-
-    own = amounts(slice(None), priced, spread)
-    is_unknown = np.isnan(prices.price).all(axis=1)
-    causes = is_unknown[awards.source], is_unknown[awards.sink], priced < hours
-    rights = frame.drop(columns=["hours", *AMOUNTS], errors="ignore").assign(
-        price=price,
-        hours=hours.astype(int),
-        missing_hours=(hours - priced).astype(int),
-        **{name: own[name] for name in AMOUNTS[1:]},
-        mwh=own["mwh"],
-        mean_payout=spread / np.where(priced > 0, priced, np.nan),
-        missing_cost=mw * price * (hours - priced),
-        missing=np.select(
-            [causes[0] & causes[1], *causes], ["source and sink", "source", "sink", "hours"], ""
-        ),
-    )
-    monthly = monthly.assign(
-        missing_hours=monthly.hours - monthly.priced,
-        **amounts(monthly.right, monthly.priced.to_numpy(), monthly.spread.to_numpy()),
-    )
-    classes = np.array([term.time_of_use or "24H" for term in terms.distinct], object)
+    classes = np.array([term.time_of_use or "24H" for term in rights.terms], object)
     tables = {
-        "rights": rights,
-        "holders": _totals(rights, ["bidder"]),
-        "paths": _totals(rights, ["source", "sink", "type"]),
-        "classes": _totals(rights.assign(**{"class": classes[terms.index]}), ["class"]),
+        "rights": table,
+        "holders": _totals(table, ["bidder"]),
+        "paths": _totals(table, ["source", "sink", "type"]),
+        "classes": _totals(table.assign(**{"class": classes[rights.term]}), ["class"]),
         "months": _totals(monthly, ["month"]).sort_values("month", ignore_index=True),
     }
-    return tables, {
+    is_priced = whole.priced_hours > 0
+    summary = {
         "calendar": market.name,
         "spread": "congestion component" if prices.is_congestion else "price",
-        "rights": count,
-        "complete": int(np.sum(priced == hours)),
-        "partial": int(np.sum((priced > 0) & (priced < hours))),
-        "unpriced": int(np.sum(priced == 0)),
-        "without_cost": int(np.sum(np.isnan(price) & (priced > 0))),
-        "missing_points": sorted(set(awards.points.names[is_unknown])),
-        **rights[[*AMOUNTS, "missing_cost"]].sum(min_count=1).to_dict(),
+        "rights": len(rights),
+        "complete": int(np.sum(whole.missing_hours == 0)),
+        "partial": int(np.sum(is_priced & (whole.missing_hours > 0))),
+        "unpriced": int(np.sum(~is_priced)),
+        "without_cost": int(np.sum(is_priced & whole.cost.isna())),
+        "missing_points": sorted(set(rights.points.names[has_no_price])),
+        **whole[[*AMOUNTS, "missing_cost"]].sum(min_count=1).to_dict(),
     }
+    return tables, summary
 
 
 def _by_month(
-    awards: Awards, terms: Terms, prices: Prices, market: Operator
+    rights: RightsTable, prices: HourlyPrices, market: Operator
 ) -> Iterator[pd.DataFrame]:
-    """For each right and month: its `hours`, those `priced`, and the sum of what a MW earns."""
-    periods: list[Any] = [term.period for term in terms.distinct]
-    calendar = market_hours(min(p.first for p in periods), max(p.last for p in periods), market)
-    column = pd.Index(prices.hours).get_indexer(calendar.number)
-    path = 2 * (awards.source * len(prices.price) + awards.sink) + awards.rows.is_option
-    for k, rights in pd.Series(terms.index).groupby(terms.index).indices.items():
-        covered = _covered(calendar, terms.distinct[k], market)
-        if not len(covered):
-            where = terms.table.where(rights[0])
-            raise InputError(f"{where}: its class has no hours between its dates. Correct either.")
-        months = calendar.day[covered].astype("datetime64[M]")
-        _, first, index = np.unique(path[rights], return_index=True, return_inverse=True)
+    """Rows of `right, month, hours, priced_hours, payoff`, for one term and month at a time."""
+    days = [day for term in rights.terms for day in term.period.days]
+    hours = market.hours(min(days), max(days))
+    price_column = pd.Index(prices.hours).get_indexer(hours.number)  # -1 for an hour with none
+    # Rights of one term and product earn the same, so it is worked out once for them all.
+    path = rights.source * len(rights.points.names) + rights.sink
+    product = 2 * path + rights.is_option
+
+    for term, rows in pd.Series(rights.term).groupby(rights.term).indices.items():
+        covered = rights.terms[term].covered(hours, market)
+        months = hours.day[covered].astype("datetime64[M]")
+        _, distinct, place = np.unique(product[rows], return_index=True, return_inverse=True)
         for month in np.unique(months):
-            columns = column[covered[months == month]]
-            found = _sums(prices.price[:, columns[columns >= 0]], awards, rights[first])[:, index]
-            sums = {"hours": len(columns), "priced": found[0].astype(int), "spread": found[1]}
-            yield pd.DataFrame({"right": rights, "month": str(month), **sums})
+            columns = price_column[covered[months == month]]
+            price = prices.price[:, columns[columns >= 0]]
+            earned = _earned(rights, rows[distinct], np.ascontiguousarray(price))
+            yield pd.DataFrame(
+                {
+                    "right": rows,
+                    "month": str(month),
+                    "hours": len(columns),
+                    "priced_hours": earned.priced_hours[place],
+                    "payoff": earned.payoff[place],
+                }
+            )
 
 
-def _covered(calendar: Hours, term: Term, market: Operator) -> np.ndarray:
-    days = np.array([term.period.first, term.period.last], "datetime64[D]")
-    within = np.arange(*np.searchsorted(calendar.day, days + np.arange(2)))
-    return within[np.ravel(class_slots(term.time_of_use, market))[calendar.slot[within]]]  # type: ignore[arg-type]
+def _earned(rights: RightsTable, rows: np.ndarray, price: np.ndarray) -> _Earned:
+    """For the rights in `rows`, over the hours of `price` [P, H]."""
+    chunk_count = 1 + len(rows) * price.shape[1] // _CHUNK_DOUBLES
+    priced_hours = []
+    sums = []
+    for chunk in np.array_split(rows, chunk_count):
+        payoff = payoffs(rights, price, chunk)
+        priced_hours.append(np.isfinite(payoff).sum(axis=1))
+        sums.append(np.nansum(payoff, axis=1))
+    return _Earned(priced_hours=np.concatenate(priced_hours), payoff=np.concatenate(sums))
 
 
-def _sums(price: np.ndarray, awards: Awards, rights: np.ndarray) -> np.ndarray:
-    """[2, rights] the hours of `price` [P, H] that have a spread, and the sum of the payoffs."""
-    price, sums = np.ascontiguousarray(price), []
-    for part in np.array_split(rights, 1 + len(rights) * price.shape[1] // _CHUNK_DOUBLES):
-        spread = price[awards.sink[part]] - price[awards.source[part]]
-        spread = np.maximum(spread, np.where(awards.rows.is_option[part, None], 0, -np.inf))
-        sums.append([np.isfinite(spread).sum(axis=1), np.nansum(spread, axis=1)])
-    return np.hstack(sums)
+def _with_amounts(rows: pd.DataFrame, rights: RightsTable) -> pd.DataFrame:
+    """Rows like those of `_by_month`, with their dollars. One with no priced hour has none."""
+    assert rights.price is not None
+    mw = rights.signed_mw[rows.right]
+    price = rights.price[rows.right]
+    is_priced = rows.priced_hours > 0
+    priced_hours = rows.priced_hours.where(is_priced)
+    missing_hours = rows.hours - rows.priced_hours
+    mwh = mw * priced_hours
+    cost = mwh * price
+    payout = mw * rows.payoff.where(is_priced)
+    return rows.assign(
+        missing_hours=missing_hours,
+        mwh=mwh,
+        cost=cost,
+        payout=payout,
+        profit=payout - cost,
+        mean_payout=rows.payoff / priced_hours,
+        missing_cost=mw * price * missing_hours,
+    )
+
+
+def _what_is_missing(
+    rights: RightsTable, has_no_price: np.ndarray, missing_hours: np.ndarray
+) -> np.ndarray:
+    """[R] in words; empty for a right that has all its prices."""
+    at_source = has_no_price[rights.source]
+    at_sink = has_no_price[rights.sink]
+    causes = {
+        "source and sink": at_source & at_sink,
+        "source": at_source,
+        "sink": at_sink,
+        "hours": missing_hours > 0,
+    }
+    return np.select(list(causes.values()), list(causes), "")
 
 
 def _totals(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """The sums of the amounts, which are empty for a group without any price."""
-    groups = rows.assign(rights=1, incomplete=rows.missing_hours > 0).groupby(keys, sort=False)
+    counted = rows.assign(rights=1, incomplete=rows.missing_hours > 0)
+    groups = counted.groupby(keys, sort=False)
     return groups[[*AMOUNTS, "rights", "incomplete"]].sum(min_count=1).reset_index()

@@ -10,7 +10,7 @@ from ftrjax.commands.clear.clearing import clear_auction
 from ftrjax.commands.clear.tables import tabulate
 from ftrjax.errors import InputError, warn
 from ftrjax.io.books.columns import rights_headings
-from ftrjax.io.books.rights import Auction, read_auction
+from ftrjax.io.books.on_grid import AuctionInput, read_auction
 from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.security.columns import NETWORK_TABLES
 from ftrjax.io.security.sources import SecurityOptions
@@ -124,7 +124,7 @@ def clear(
         _warn_of_short_sales(auction)
         _warn_if_unlimited(inputs)
         cleared = clear_auction(auction, inputs, capacity)
-        tables, summary = tabulate(inputs, auction, capacity, cleared)
+        tables, summary = tabulate(inputs, auction, cleared)
         results = Results(tables, run | {"summary": summary})
         return writer.write(results) if summary["status"] == "ok" else results
 
@@ -150,7 +150,7 @@ def _warn_if_unlimited(inputs: StudyInput) -> None:
         warn(f"{inputs.name}: no line has a rating, so nothing limits the awards.")
 
 
-def _warn_of_short_sales(auction: Auction) -> None:
+def _warn_of_short_sales(auction: AuctionInput) -> None:
     """A sale frees the use of a right, which is only sound if the right was there."""
     book = auction.book
     if not book.is_sell.any():
@@ -167,15 +167,15 @@ def _warn_of_short_sales(auction: Auction) -> None:
         )
 
 
-def _offered_beyond_held(auction: Auction) -> pd.Series:
+def _offered_beyond_held(auction: AuctionInput) -> pd.Series:
     """By right, the most MW by which the offers to sell exceed the holdings in a block of hours."""
     book = auction.book
     rights = book.frame[RIGHT_KEYS]
     excess_mw = np.where(book.is_sell, book.mw, 0.0)
-    if auction.held is not None:  # The rows of `covers` are the bids, and then the holdings.
+    covers = auction.blocks.covered_by(book)
+    if auction.held is not None:
         rights = pd.concat([rights, auction.held.frame[RIGHT_KEYS]])
         excess_mw = np.concatenate([excess_mw, -auction.held.signed_mw])
-    by_block = pd.DataFrame(
-        auction.blocks.covers * excess_mw[:, None], index=pd.MultiIndex.from_frame(rights)
-    )
+        covers = np.vstack([covers, auction.blocks.covered_by(auction.held)])
+    by_block = pd.DataFrame(covers * excess_mw[:, None], index=pd.MultiIndex.from_frame(rights))
     return by_block.groupby(RIGHT_KEYS).sum().max(axis=1)

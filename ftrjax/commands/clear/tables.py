@@ -1,87 +1,56 @@
-"""A cleared book as the tables `awards` and `constraints`."""
+"""A cleared book as the tables `awards` and `constraints`, and its summary."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.commands.clear.clearing import Binding, ClearedBook
-from ftrjax.grid.security import GridTest
-from ftrjax.io.books.rights import Auction
+from ftrjax.commands.clear.clearing import ClearedBook
+from ftrjax.io.books.on_grid import AuctionInput
 from ftrjax.io.studies import StudyInput
+from ftrjax.results.constraints import constraints_table, describe_limits, with_blocks
 from ftrjax.results.record import jsonable
 from ftrjax.status import Status
 
 
 def tabulate(
-    inputs: StudyInput, auction: Auction, capacity: float, cleared: ClearedBook
+    inputs: StudyInput, auction: AuctionInput, cleared: ClearedBook
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables, and the summary. Its amounts are means over the book's hours, in $/h."""
-    ok, book, blocks = cleared.status == Status.OK, auction.book, auction.blocks
-    awards = book.frame.assign(
-        award_mw=np.abs(cleared.award_mw) if ok else np.nan, price=cleared.price if ok else np.nan
-    )
-    own_hours = blocks.covers[: len(awards)] @ blocks.hours
-    mean_mw = cleared.award_mw * (own_hours / blocks.hours.sum())
-    if np.any(own_hours < blocks.hours.sum()):
-        awards["hours"] = own_hours
-    known_hours = np.where(auction.has_dates, blocks.hours, np.nan)
-    constraints, block = (
-        constraints_table(inputs, cleared.test, cleared.binding, capacity),
-        cleared.binding.block,
-    )
-    after = list(constraints).index("oversold") + 1
-    constraints.insert(after, "block", pd.Series(np.array(blocks.names, object)[block], dtype=str))
-    constraints.insert(after + 1, "hours", known_hours[block])
+    blocks = auction.blocks
+    bid_hours = blocks.covered_by(auction.book) @ blocks.hours
+    # Without dates the blocks' hours are only weights, and are not shown.
+    block_hours = np.where(auction.has_dates, blocks.hours, np.nan)
+
+    constraints = constraints_table(inputs, cleared.limits, cleared.binding)
+    constraints = with_blocks(constraints, cleared.binding, blocks.names, block_hours)
+    tables = {"awards": _awards_table(auction, cleared, bid_hours), "constraints": constraints}
+
+    is_solved = cleared.status == Status.OK
+    mean_mw = cleared.award_mw * (bid_hours / blocks.hours.sum())
+    described_blocks = [
+        {"name": name, "hours": hours}
+        for name, hours in zip(blocks.names, block_hours, strict=True)
+    ]
     summary = {
         "status": cleared.status.name.lower(),
-        "revenue": float(cleared.price @ mean_mw) if ok else None,
-        "bid_value": float(book.price @ mean_mw) if ok else None,
-        **describe_test(cleared.test),
-        "blocks": jsonable(
-            [{"name": n, "hours": h} for n, h in zip(blocks.names, known_hours, strict=True)]
-        ),
+        "revenue": float(cleared.price @ mean_mw) if is_solved else None,
+        "bid_value": float(auction.book.price @ mean_mw) if is_solved else None,
+        **describe_limits(cleared.limits),
+        "blocks": jsonable(described_blocks),
         "left_out": auction.left_out,
     }
-    return {"awards": awards, "constraints": constraints}, summary
+    return tables, summary
 
 
-def describe_test(test: GridTest) -> dict[str, Any]:
-    """What a summary says of the feasibility test."""
-    described = {"outages": len(test.names) - 1, "skipped_outages": test.skipped}
-    return described | ({"interfaces": len(test.interfaces)} if test.interfaces else {})
-
-
-def constraints_table(
-    inputs: StudyInput, test: GridTest, binding: Binding, capacity: float
+def _awards_table(
+    auction: AuctionInput, cleared: ClearedBook, bid_hours: np.ndarray
 ) -> pd.DataFrame:
-    """Names follow only where the case, the contingencies or the interfaces have them."""
-    grid, (direction, flow, state) = inputs.grid, test.places(binding.numbers)
-    lines, outage = len(grid.rating), test.first_out[state]
-    line = np.minimum(flow, lines - 1)
-
-    def of_line(values: np.ndarray) -> Any:
-        return pd.arrays.IntegerArray(values, flow >= lines) if test.interfaces else values
-
-    def texts(names: Sequence[str], index: np.ndarray) -> pd.Series:
-        return pd.Series(np.array(names, object)[index], dtype=str)
-
-    table = {
-        "line": of_line(line + 1),
-        "direction": direction,
-        "outage": pd.arrays.IntegerArray(outage + 1, outage < 0),
-        "flow_mw": binding.flow_mw,
-        "limit_mw": binding.limit_mw,
-        "shadow_price": binding.shadow_price,
-        "from_bus": of_line(inputs.bus_numbers[grid.line_from[line]]),
-        "to_bus": of_line(inputs.bus_numbers[grid.line_to[line]]),
-        "oversold": binding.limit_mw > capacity * test.ratings(binding.numbers) + 1e-6,
-    }
-    if inputs.case.names.lines:
-        table["line_name"] = texts([*inputs.case.names.lines, ""], np.minimum(flow, lines))
-    if any(test.names):
-        table["contingency"] = texts(test.names, state)
-    if test.interfaces:
-        table["interface"] = texts([""] * lines + list(test.interfaces), flow)
-    return pd.DataFrame(table)
+    """The book's own rows with their awards and prices, and their hours if those differ."""
+    if cleared.status == Status.OK:
+        awards = auction.book.frame.assign(award_mw=np.abs(cleared.award_mw), price=cleared.price)
+    else:
+        awards = auction.book.frame.assign(award_mw=np.nan, price=np.nan)
+    if np.any(bid_hours < auction.blocks.hours.sum()):
+        awards["hours"] = bid_hours
+    return awards

@@ -88,16 +88,15 @@ def forward(
     run = describe_run(
         "forward", inputs.settings, inputs.hashes, name=inputs.name, time_limit=time_limit
     )
-    with Writer(run, TABLES + ("sensitivity",) * bool(wrt), out, format, force) as writer, runner:
+    table_names = (*TABLES, "sensitivity") if wrt else TABLES
+    with Writer(run, table_names, out, format, force) as writer, runner:
         from ftrjax.commands.forward.run import run_forward
 
         tables, record = run_forward(inputs, parameters, int(bootstrap), time_limit, runner)
-        results, summary = Results(tables, jsonable(run | record)), record["summary"]
-        return (
-            writer.write(results)
-            if summary["scenarios"]["ok"] and summary["status"] == "ok"
-            else results
-        )
+        results = Results(tables, jsonable(run | record))
+        summary = record["summary"]
+        is_solved = summary["scenarios"]["ok"] > 0 and summary["status"] == "ok"
+        return writer.write(results) if is_solved else results
 
 
 def load_forward_market(
@@ -132,12 +131,12 @@ def load_forward_market(
         study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
     )
 
+    from ftrjax.commands.forward.market import build_market, check_market, grid_limits, has_risk
     from ftrjax.commands.forward.moments import sample_scenarios
-    from ftrjax.commands.forward.terms import build_market, check_market, grid_limits, has_risk
 
     sampled = sample_scenarios(inputs, 0, Runner())
-    market, limits = build_market(inputs, sampled), grid_limits(inputs, sampled)
-    if not len(sampled.sample) or not has_risk(market):
+    market = build_market(inputs, sampled)
+    if not has_risk(sampled, market):
         raise InputError(
             f"{inputs.name}: no right's payoff varies. `ftrjax forward` says why, and what to try."
         )
@@ -148,14 +147,15 @@ def load_forward_market(
             f"{inputs.name}: {lost:,} of {counts['count']:,} scenarios were not solved, and are"
             " left out."
         )
-    numbers = np.flatnonzero(np.isfinite(limits.limit_mw))
-    what = f"{inputs.name}: the rows of {len(numbers):,} limits"
+
+    limits = grid_limits(inputs, sampled)
+    ids = np.flatnonzero(np.isfinite(limits.flows.ratings_in_every_state()))
     require_memory(
-        32 * len(numbers) * len(market.mean_payoff),
-        what,
+        32 * len(ids) * len(sampled.rights),
+        f"{inputs.name}: the rows of {len(ids):,} limits",
         "List fewer contingencies, or use `forward`.",
     )
-    return market._replace(use=limits.rows(numbers)[0], limit_mw=limits.test.ratings(numbers))
+    return market._replace(use=limits.use(ids), limit_mw=limits.ratings(ids))
 
 
 def _read(study: StudySource, **options: Any) -> StudyInput:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ftrjax.io.books.columns import rights_headings
-from ftrjax.io.books.rights import read_portfolio
+from ftrjax.io.books.on_grid import read_settlement
 from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.security.columns import NETWORK_TABLES
 from ftrjax.io.studies import StudySource, read_study
@@ -45,8 +45,8 @@ def settle(
 ) -> Results:
     """Pay each right its spread in each scenario, an option never less than 0.
 
-    A holder named like a player of the study is charged for congestion on its generators' output,
-    from their buses to the load. Any other is taken to deliver its rights' MW from source to sink.
+    A holder named like a player of the study is charged for congestion on its generators' output
+    and the loads that it serves. Any other is taken to deliver its rights' MW from source to sink.
 
     Args:
         study: A study file, a dictionary with its keys, a case, "eight-bus" or "pglib:NAME".
@@ -92,7 +92,7 @@ def settle(
         time_of_use=time_of_use,
         columns=columns,
     )
-    rights, covered, left_out = read_portfolio(
+    held = read_settlement(
         awards,
         inputs,
         hours=hours,
@@ -101,11 +101,11 @@ def settle(
         market=market,
         columns=columns,
     )
-    hashes = inputs.hashes | {"awards": rights.sha256}
+    hashes = inputs.hashes | held.hashes
     run = describe_run("settle", inputs.settings, hashes, name=inputs.name, read=columns.finish())
     with Writer(run, TABLES, out, format, force) as writer, runner:
         from ftrjax.commands.settle.settlement import settle_rights
 
-        tables, summary = settle_rights(inputs, rights, runner)
-        summary |= {"hours": covered, "left_out": left_out}
+        tables, summary = settle_rights(inputs, held.rights, runner)
+        summary |= {"hours": held.hours, "left_out": held.left_out}
         return writer.write(Results(tables, run | {"summary": summary}))

@@ -1,38 +1,36 @@
-"""What a portfolio of rights pays over a study's scenarios."""
+"""What a portfolio of rights pays over a study's scenarios, in $/h.
 
+Shapes: S scenarios, R rights, H holders.
+"""
+
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ftrjax._jax.chunks import join
 from ftrjax.errors import warn
-from ftrjax.grid.dispatch import overloads
-from ftrjax.grid.islands import Islands
-from ftrjax.grid.types import Dispatch, Grid, Scenarios
-from ftrjax.io.books.rights import RightsTable
 from ftrjax.io.limits import require_memory
 from ftrjax.io.names import folded, plain_spaces, quoted
 from ftrjax.io.studies import StudyInput
-from ftrjax.results.accumulators import dispatch_totals
-from ftrjax.results.summary import summarise_dispatch
-from ftrjax.scenarios.build import build_model
-from ftrjax.scenarios.draws import ScenarioSource
-from ftrjax.scenarios.pipeline import Pipeline, Solved
-from ftrjax.scenarios.plan import Plan
+from ftrjax.results.holders import holders_table
+from ftrjax.rights.charges import charged_on
+from ftrjax.rights.payoffs import payoffs, spreads
+from ftrjax.rights.table import RightsTable
+from ftrjax.scenarios.prices import PricedChunk, PriceStream
 from ftrjax.scenarios.runner import Part, Runner
-from ftrjax.scenarios.statuses import NAMES, status_totals, summarise_statuses
+from ftrjax.scenarios.statuses import NAMES
 from ftrjax.status import Status
 
-TAIL = 0.05  # the share of scenarios that CVaR averages over
-_STILL = 1e-6  # $/h, or that share of the amounts: a spread or a shortfall under it is rounding
-_CHUNK_DOUBLES = 2**22
+_CHUNK_DOUBLES = 2**22  # payoffs at a time
+_BYTES_PER_ROW = 100  # of the tables `payouts` and `scenarios`
+_NO_PLAYER = -1
 
 
 class _Settled(NamedTuple):
-    """S scenarios and H holders, in $/h. NaN where the status is not OK."""
+    """The amounts are NaN where the status is not OK."""
 
     status: np.ndarray  # [S]
     rent: np.ndarray  # [S]
@@ -44,157 +42,135 @@ def settle_rights(
     inputs: StudyInput, rights: RightsTable, runner: Runner
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The tables `scenarios`, `payouts` and `holders`, and the summary."""
-    portfolio, source = _Portfolio(inputs, rights), ScenarioSource.of(inputs)
+    accounts = _Accounts(inputs, rights)
+    holder_count = len(accounts.holders.names)
     require_memory(
-        source.count * (100 * len(portfolio.holders) + 100),
-        f"Settling {len(portfolio.holders):,} holders over {source.count:,} scenarios",
+        _BYTES_PER_ROW * inputs.scenario_count * (holder_count + 1),
+        f"Settling {holder_count:,} holders over {inputs.scenario_count:,} scenarios",
         "Use fewer scenarios, or settle the holders in groups.",
     )
-    pipeline = Pipeline(build_model(inputs, with_paths=False).study, Plan("dispatch"))
-    chunk = max(1, min(pipeline.chunk, _CHUNK_DOUBLES // len(rights.mw)))
-    totals, parts = runner.run(source, pipeline, portfolio.reduce, chunk)
+    stream = PriceStream(inputs)
+    reduced = stream.run(accounts.settle, runner, most=max(1, _CHUNK_DOUBLES // len(rights)))
+    settled = join(reduced.kept)
 
-    settled = join(parts)
-    ok, paid = settled.status == Status.OK, settled.payout.sum(axis=1)
-    table = pd.DataFrame(
-        {
-            "scenario": np.arange(source.count),
-            "label": pd.Series(source.labels(0, source.count), dtype=str),
-            "status": np.array(NAMES)[settled.status],
-            "congestion_rent": settled.rent,
-            "payout": paid,
-            "surplus": settled.rent - paid,
-        }
-    )
-    statuses = summarise_statuses(inputs, source, totals)
-    summary = {
+    scenarios = _scenarios_table(settled, stream.source.labels(0, inputs.scenario_count))
+    tables = {
+        "scenarios": scenarios,
+        "payouts": functools.partial(accounts.payouts_table, settled),  # built only if used
+        "holders": accounts.holders_table(settled),
+    }
+    summary = stream.summary(reduced.totals)
+    statuses = summary["scenarios"]
+    summary |= {
         "rights": int(np.count_nonzero(rights.mw)),
         "scenarios": {key: statuses[key] for key in ("count", *NAMES)},
-        **{key: statuses[key] for key in ("first_infeasible", "causes")},
-        "operator": {
-            "congestion_rent": table.congestion_rent.mean(),
-            "payout": table.payout.mean(),
-            "least_surplus": table.surplus.min(),
-            "shortfalls": int((table.surplus < -_STILL * (10 + table.payout.abs())).sum()),
-        },
+        "first_infeasible": statuses["first_infeasible"],
+        "causes": statuses["causes"],
+        "operator": _operator_summary(scenarios),
     }
-    if "overload" in totals:
-        summary["dispatch"] = summarise_dispatch(totals, int(ok.sum()))
-    holders = portfolio.statistics(settled.payout[ok], settled.charge[ok])
-    return {
-        "scenarios": table,
-        "payouts": lambda: portfolio.payouts(settled),
-        "holders": holders,
-    }, summary
+    return tables, summary
 
 
-class Congestion(NamedTuple):
-    """What congestion costs in S scenarios, against each island's load-weighted price."""
+class _Accounts:
+    """Each holder's rights and its charge.
 
-    rent: np.ndarray  # [S] $/h that the operator collects
-    unit_charge: np.ndarray  # [S, G] $/h: output times that price less the unit's own
-    hub_price: np.ndarray  # [S, B] $/MWh, that of each bus's island
-
-
-def congestion(grid: Grid, rows: Scenarios, dispatch: Dispatch) -> Congestion:
-    islands, lmp, output = Islands(grid, rows.outages), dispatch.lmp, dispatch.output
-    demand, at_unit = (rows.loads + grid.shunt) * grid.islands.any(axis=0), lmp[:, grid.unit_bus]
-    rent = np.sum(lmp * demand, axis=1) - np.sum(at_unit * output, axis=1)
-    weight = np.maximum(demand, 0) + 1e-12
-    hub_price = islands.totals(weight * lmp) / np.maximum(islands.totals(weight), 1e-12)
-    charge = (hub_price[:, grid.unit_bus] - at_unit) * output
-    return Congestion(rent, np.asarray(charge), np.asarray(hub_price))
-
-
-def cvar(profit: np.ndarray, tail: float = TAIL) -> np.ndarray:
-    """The mean of the lowest share `tail` of the rows, splitting the row at its edge."""
-    weight = np.clip(tail * len(profit) - np.arange(len(profit)), 0, 1)
-    return weight @ np.sort(profit, axis=0) / weight.sum()
-
-
-class _Portfolio:
-    """R rights, grouped by H holders."""
+    A holder who is a player of the study is charged as that player. Any other is taken to deliver
+    its rights' MW from source to sink, and so is charged their spreads.
+    """
 
     def __init__(self, inputs: StudyInput, rights: RightsTable) -> None:
-        self.inputs, self.rights = inputs, rights
-        holder, self.holders = pd.factorize(rights.frame.bidder)
-        shape = (len(holder), len(self.holders))
-        self.mw = sparse.csr_array((rights.signed_mw, (np.arange(len(holder)), holder)), shape)
-        self.cost = np.zeros(shape[1]) if rights.price is None else rights.price @ self.mw
-        player = _players(self.holders, inputs.player_names, rights.name)
-        self.is_player, self.units = player >= 0, inputs.ownership[player]
+        self.rights = rights
+        self.holders = rights.holders()
+        price = np.zeros(len(rights)) if rights.price is None else rights.price
+        self.cost = self.holders.mw @ price
 
-    def reduce(self, scenario: np.ndarray, rows: Scenarios, solved: Solved) -> Part:
-        rights, at_node = self.rights, solved.dispatch.lmp @ self.rights.nodes.T
-        spread = at_node[:, rights.sink] - at_node[:, rights.source]
-        payout = np.where(rights.is_option, np.maximum(spread, 0), spread) @ self.mw
-        rent, unit_charge, _ = congestion(self.inputs.grid, rows, solved.dispatch)
-        charge = np.where(self.is_player, unit_charge @ self.units.T, spread @ self.mw)
-        unknown = np.where(solved.status == Status.OK, 0.0, np.nan)[:, None]
-        settled = _Settled(solved.status, rent + unknown[:, 0], payout + unknown, charge + unknown)
-        totals = status_totals(self.inputs, scenario, rows, solved.status)
-        if (overload := overloads(self.inputs.grid, solved.dispatch)) is not None:
-            totals |= dispatch_totals(solved.dispatch, solved.status == Status.OK, overload)
-        return Part(totals, kept=settled)
+        player = _as_players(self.holders.names, inputs.player_names, rights.name)
+        self.is_player = player != _NO_PLAYER
+        self.ownership = inputs.ownership[player]  # the rows of other holders go unused
+        self.served = inputs.served[player]
 
-    def payouts(self, settled: _Settled) -> pd.DataFrame:
-        ok = np.flatnonzero(settled.status == Status.OK)
+    def settle(self, chunk: PricedChunk) -> Part:
+        price = self.rights.points.prices(chunk.lmp)
+        payout = (self.holders.mw @ payoffs(self.rights, price)).T
+        on_deliveries = (self.holders.mw @ spreads(self.rights, price)).T
+        as_player = chunk.congestion.of_players(self.ownership, self.served)
+        charge = np.where(self.is_player, as_player, on_deliveries)
+
+        is_solved = chunk.is_solved
+        settled = _Settled(
+            status=chunk.status,
+            rent=np.where(is_solved, chunk.congestion.rent, np.nan),
+            payout=np.where(is_solved[:, None], payout, np.nan),
+            charge=np.where(is_solved[:, None], charge, np.nan),
+        )
+        return Part(totals={}, kept=settled)
+
+    def payouts_table(self, settled: _Settled) -> pd.DataFrame:
+        solved = np.flatnonzero(settled.status == Status.OK)
+        payout = settled.payout[solved]
         return pd.DataFrame(
             {
-                "scenario": np.repeat(ok, len(self.holders)),
-                "bidder": np.tile(self.holders.to_numpy(), len(ok)),
-                "payout": settled.payout[ok].ravel(),
-                "profit": (settled.payout[ok] - self.cost).ravel(),
-                "congestion_charge": settled.charge[ok].ravel(),
+                "scenario": np.repeat(solved, len(self.holders.names)),
+                "bidder": np.tile(self.holders.names, len(solved)),
+                "payout": payout.ravel(),
+                "profit": (payout - self.cost).ravel(),
+                "congestion_charge": settled.charge[solved].ravel(),
             }
         )
 
-    def statistics(self, payout: np.ndarray, charge: np.ndarray) -> pd.DataFrame:
-        if not len(payout):
-            payout = charge = np.full((1, len(self.holders)), np.nan)
-        means = payout.mean(axis=0), charge.mean(axis=0)
-        risks = charge.std(axis=0), (charge - payout).std(axis=0)
-        charged_on = np.where(self.is_player, "generators", "deliveries")
-        return holders_table(self.holders, charged_on, self.cost, payout, *means, *risks)
+    def holders_table(self, settled: _Settled) -> pd.DataFrame:
+        solved = np.flatnonzero(settled.status == Status.OK)
+        if not len(solved):
+            solved = np.array([0])  # whose NaN then fills the table
+        payout = settled.payout[solved]
+        charge = settled.charge[solved]
+        as_player = charged_on(self.ownership, self.served)
+        return holders_table(
+            names=self.holders.names,
+            charged_on=np.where(self.is_player, as_player, "deliveries"),
+            cost=self.cost,
+            mean_payout=payout.mean(axis=0),
+            payouts=payout,
+            mean_charge=charge.mean(axis=0),
+            charge_std=charge.std(axis=0),
+            hedged_std=(charge - payout).std(axis=0),
+        )
 
 
-def holders_table(
-    names: Any,
-    charged_on: Any,
-    cost: np.ndarray,
-    payouts: np.ndarray,
-    payout: np.ndarray,
-    charge: np.ndarray,
-    charge_std: np.ndarray,
-    hedged_std: np.ndarray,
-) -> pd.DataFrame:
-    """The table `holders`, from `payouts` [S, H] for its quantiles, and figures [H] in $/h."""
-    varies = charge_std > _STILL * (1 + np.abs(charge))
+def _scenarios_table(settled: _Settled, labels: Sequence[str]) -> pd.DataFrame:
+    payout = settled.payout.sum(axis=1)
     return pd.DataFrame(
         {
-            "bidder": names,
-            "cost": cost,
+            "scenario": np.arange(len(payout)),
+            "label": pd.Series(labels, dtype=str),
+            "status": np.array(NAMES)[settled.status],
+            "congestion_rent": settled.rent,
             "payout": payout,
-            "profit": payout - cost,
-            **{f"profit_p{q}": np.percentile(payouts - cost, q, axis=0) for q in (5, 50, 95)},
-            "profit_cvar": cvar(payouts - cost),
-            "charged_on": charged_on,
-            "congestion_charge": charge,
-            "charge_std": charge_std,
-            "hedged_std": hedged_std,
-            "variance_removed": 1 - (hedged_std / np.where(varies, charge_std, np.nan)) ** 2,
+            "surplus": settled.rent - payout,
         }
     )
 
 
-def _players(holders: Iterable[str], players: Sequence[str], name: str) -> np.ndarray:
-    """[H] each holder's place among the players, or -1. A near miss draws a warning."""
+def _operator_summary(scenarios: pd.DataFrame) -> dict[str, Any]:
+    # Rights that use a limit in full are paid exactly its rent, give or take the solver's rounding.
+    rounding = 1e-5 + 1e-6 * scenarios.payout.abs()
+    return {
+        "congestion_rent": scenarios.congestion_rent.mean(),
+        "payout": scenarios.payout.mean(),
+        "least_surplus": scenarios.surplus.min(),
+        "shortfalls": int((scenarios.surplus < -rounding).sum()),
+    }
+
+
+def _as_players(holders: Iterable[str], players: Sequence[str], table_name: str) -> np.ndarray:
+    """[H] each holder's place among the players. A near miss draws a warning."""
     place = {plain_spaces(player): k for k, player in enumerate(players)}
     alike = {folded(player): player for player in players}
     for holder in holders:
         if holder not in place and folded(holder) in alike:
             warn(
-                f"{name}: {quoted(holder)} is not the player {quoted(alike[folded(holder)])}, so "
-                "it is not charged on that player's generators. If they are one, spell them alike.",
+                f"{table_name}: {quoted(holder)} is not the player {quoted(alike[folded(holder)])}"
+                ", so it is not charged on that player's generators and loads. If they are one, "
+                "spell them alike.",
             )
-    return np.array([place.get(holder, -1) for holder in holders])
+    return np.array([place.get(holder, _NO_PLAYER) for holder in holders])

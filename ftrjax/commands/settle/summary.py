@@ -60,8 +60,8 @@ def _print_holders(holders: pd.DataFrame, scenario_count: int) -> None:
     print_table("Holders, in $/h", Table.from_columns(columns).first(MOST_HOLDERS))
     if scenario_count > 1:
         say(
-            "Variance is that of the congestion charges: on the generators of a holder who is a "
-            "player in the study, and else on deliveries that match the holder's rights."
+            "Variance is that of the congestion charges: on the generators and loads of a holder "
+            "who is a player in the study, and else on deliveries that match the holder's rights."
         )
     else:
         say("One scenario shows no risk. Add --scenarios N, or --loads FILE.")

@@ -2,7 +2,6 @@
 
 from typing import Any, Literal
 
-from ftrjax.commands.dispatch.function import dispatch as dispatch  # `paper` imports it from here.
 from ftrjax.commands.solve.start import run_or_resume
 from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.studies import StudySource, read_study

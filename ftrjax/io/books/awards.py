@@ -1,55 +1,35 @@
-"""Published awards, each with its dates and class, and with no grid. Shapes: R rows, T terms."""
+"""What published awards need beyond their rows: a calendar, dates, and prices in $/MWh."""
 
 from collections.abc import Callable, Collection
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.books.calendars import class_slots
 from ftrjax.io.books.markets import Market, choose_market, have_same_classes
-from ftrjax.io.books.period_prices import per_mwh
-from ftrjax.io.books.periods import Period, occurrences
-from ftrjax.io.books.rows import Rows, point_names, read_mw, read_prices_paid, read_rows
-from ftrjax.io.books.terms import Term, Terms, class_names, given_period, note_periods, read_terms
+from ftrjax.io.books.periods import occurrences
+from ftrjax.io.books.rows import read_prices_paid
+from ftrjax.io.books.terms import (
+    StatedTerm,
+    Terms,
+    class_names,
+    given_period,
+    note_periods,
+    read_terms,
+)
 from ftrjax.io.names import listing, quoted
 from ftrjax.io.operators.record import Operator
-from ftrjax.io.prices.points import Points
 from ftrjax.io.tabular.headings import NamedTable
+from ftrjax.rights.blocks import count_hours
+from ftrjax.rights.terms import Period
 
 
-class Awards(NamedTuple):
-    rows: Rows
-    points: Points
-    source: np.ndarray  # [R] place in `points`
-    sink: np.ndarray  # [R]
-    quoted_price: np.ndarray | None  # [R] in the table's own unit
-
-
-def read_awards(table: NamedTable) -> Awards:
-    mw = read_mw(table)
+def quoted_prices(table: NamedTable) -> np.ndarray:
+    """What each right cost, in the table's own unit; NaN where it does not say."""
     price = read_prices_paid(table)
     if price is None:
         warn(f"{table.name}: has no column `price`, in $/MWh, so costs and profits are left empty.")
-    rows = read_rows(table, {"mw": mw, "price": np.full(len(table), np.nan)})
-
-    names = np.r_[rows.frame.source, rows.frame.sink]
-    ids = np.r_[_ids(table, "source_id"), _ids(table, "sink_id")]
-    index, distinct = pd.MultiIndex.from_arrays([names, ids]).factorize()
-    points = Points(
-        names=distinct.get_level_values(0).to_numpy(object),
-        ids=distinct.get_level_values(1).to_numpy(object),
-    )
-    source, sink = index.reshape(2, -1)
-    return Awards(rows, points, source, sink, price)
-
-
-def prices_per_mwh(awards: Awards, terms: Terms, operator: Operator) -> np.ndarray:
-    """[R] what each right cost; NaN where the table does not say."""
-    if awards.quoted_price is None:
-        return np.full(len(terms.index), np.nan)
-    return per_mwh(awards.quoted_price, terms, [operator])
+        return np.full(len(table), np.nan)
+    return price
 
 
 def market_of_awards(
@@ -72,7 +52,7 @@ def market_of_awards(
     if (column := table.get("class")) is not None:
         operator = market.operator
         codes, names_typed = table.codes(column, required=False)
-        is_unknown = np.array([class_slots(name, operator) is None for name in names_typed])
+        is_unknown = np.array([not operator.has_class(name) for name in names_typed])
         known = listing([*operator.classes, "24H"])
         table.refuse(
             is_unknown[codes], column, f"is no class of {operator.name}, which has {known}."
@@ -94,20 +74,17 @@ def dated_terms(table: NamedTable, operator: Operator, period: str | None, price
         if not term.period.is_dated:
             cause = _why_undated(term, terms, given, priced, operator)
             raise InputError(f"{table.where(terms.first_row(k))}: {cause}")
+    if (is_empty := count_hours(terms.distinct, [operator]) == 0).any():
+        where = table.where(terms.first_row(int(is_empty.argmax())))
+        raise InputError(f"{where}: its class has no hours between its dates. Correct either.")
     if given and not any(term.is_dated_by_option for term in terms.distinct):
         warn("--period has no effect, since every row has its own dates.")
     note_periods(terms)
     return terms
 
 
-def _ids(table: NamedTable, name: str) -> np.ndarray:
-    if (column := table.get(name)) is None:
-        return np.full(len(table), "", object)
-    return point_names(table, column, required=False)
-
-
 def _why_undated(
-    term: Term, terms: Terms, given: Period | None, priced: Period, operator: Operator
+    term: StatedTerm, terms: Terms, given: Period | None, priced: Period, operator: Operator
 ) -> str:
     """The cause and a remedy. `--period` is offered only where it would give the right dates."""
     name = quoted(" ".join(term.words))

@@ -2,10 +2,9 @@
 
 import re
 
-from ftrjax.io.books.calendars import class_key, is_class
 from ftrjax.io.books.periods import named_period, sale_named
 from ftrjax.io.books.words import IS_OPTION, IS_SELL, meaning_in
-from ftrjax.io.operators.declared import OPERATORS
+from ftrjax.io.operators.declared import OPERATORS, is_class
 from ftrjax.io.tabular.columns import key
 from ftrjax.io.tabular.headings import NamedTable
 from ftrjax.io.tabular.spellings import readings
@@ -20,6 +19,7 @@ from ftrjax.io.tabular.unused import (
     misspelt,
     nearly_named,
 )
+from ftrjax.rights.calendars import class_key
 
 # Traders' names for sets of hours, which no operator's record has
 _OTHER_CLASSES = re.compile(r"[1-7]x(?:8|16|24)h?|wrap|[hl]lh|week(?:day|end)s?|nights?|\w*peak\w*")

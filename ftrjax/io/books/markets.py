@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ftrjax.errors import warn
-from ftrjax.io.books.calendars import class_key, class_slots
 from ftrjax.io.operators.declared import OPERATORS, operator_named
 from ftrjax.io.operators.layouts import TELLING_MARKS, count_marks
 from ftrjax.io.operators.record import Operator
 from ftrjax.io.tabular.columns import key
+from ftrjax.rights.calendars import class_key
 
 
 class Market(NamedTuple):
@@ -42,7 +42,7 @@ def choose_market(
 ) -> Market:
     """`agrees_with_stamps` is None unless the prices' stamps show a local clock."""
     classes = [name for name in classes if class_key(name)]
-    able = _best(OPERATORS, lambda each: sum(class_slots(c, each) is not None for c in classes))
+    able = _best(OPERATORS, lambda each: sum(map(each.has_class, classes)))
 
     def marks(operator: Operator) -> int:
         # Bids often borrow a heading such as `TimeOfUse`, but then the classes give them away.
@@ -85,7 +85,7 @@ def have_same_classes(operators: Sequence[Operator], classes: Collection[str]) -
     first, *others = operators
     return all(
         other.working_week == first.working_week
-        and np.array_equal(class_slots(name, other), class_slots(name, first))  # type: ignore[arg-type]
+        and np.array_equal(other.slots_of(name), first.slots_of(name))
         for other in others
         for name in classes
         if class_key(name)

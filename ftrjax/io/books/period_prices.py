@@ -1,17 +1,18 @@
 """Prices in $/MW for a whole period, turned into $/MWh. Shapes: R rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.books.blocks import count_hours, cut_into_blocks
 from ftrjax.io.books.columns import has_period_price
 from ftrjax.io.books.rows import note_price_unit, price_column
 from ftrjax.io.books.terms import Terms
 from ftrjax.io.names import listing, quoted
 from ftrjax.io.operators.record import Operator
 from ftrjax.io.tabular.headings import NamedTable
+from ftrjax.rights.blocks import count_hours, cut_into_blocks
 
 
 def per_mwh(
@@ -60,7 +61,7 @@ def _calendar_hours(terms: Terms, operators: Sequence[Operator]) -> np.ndarray:
             f"{table.name}: a row without an EndDate runs to the end of its month, and "
             f"{_heading(table)} is charged to those days. If it is for longer, give the EndDate."
         )
-    priced = [term._replace(period=term.priced_period) for term in terms.distinct]
+    priced = [replace(term, period=term.priced_period) for term in terms.distinct]
     longer = (term.priced_period for term in terms.distinct if term.priced_period != term.period)
     whole = listing(dict.fromkeys(quoted(period.name) for period in longer), 3)
     note_price_unit(table, f"its class's hours in {whole or 'that period'}")

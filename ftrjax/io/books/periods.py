@@ -1,12 +1,12 @@
 """Periods by their names: `Feb 2026`, `Q1`, `2025/26`, `YR1`, or an auction's `JAN 2026 FEB`."""
 
 import re
-from datetime import date, timedelta
 from typing import NamedTuple
 
 from ftrjax.io.operators.declared import OPERATORS
 from ftrjax.io.operators.record import Operator
 from ftrjax.io.tabular.dates import MONTH, YEARS, month_number, read_date, year_number
+from ftrjax.rights.terms import Period, months_from
 
 _WHOLE_YEAR = ("all", "annual", "yrall")
 _PLANNING_YEAR = re.compile(r"(?:py|planning year)? ?((?:20)?\d\d) ?[-/\u2013] ?((?:20)?\d\d)")
@@ -17,63 +17,12 @@ _PART_AND_YEAR = re.compile(rf"{_PART}{_GAP}(?P<year>\d{{4}}|(?<![\d/.])(?<!\d-)
 _FILLER = re.compile(r"monthly|auction|\b(?:round|rd|r) ?\d\b|\bftr\b|[^a-z\d/]")
 
 
-class Period(NamedTuple):
-    """Dates, or months of any year, or a bare name. Without even a name it is all time."""
-
-    name: str = ""
-    first: date | None = None
-    last: date | None = None  # included
-    months: tuple[int, ...] = ()  # in their order, where the year is not known
-    # Which of a long-term auction's planning years it is, from 1, where they are not known
-    year_on_sale: int = 0
-
-    @property
-    def is_dated(self) -> bool:
-        return self.first is not None
-
-    @property
-    def is_understood(self) -> bool:
-        """Whether it is known which days of a year it covers."""
-        return bool(self.first or self.months or not self.name)
-
-    @property
-    def lacks_year(self) -> bool:
-        return bool(self.months or self.year_on_sale)
-
-    @property
-    def is_planning_year(self) -> bool:
-        """Whether it is one, and it is not known which."""
-        return len(self.months) == 12 or bool(self.year_on_sale)
-
-    @property
-    def days(self) -> tuple[date, date]:
-        """The first and the last of a period that is dated."""
-        assert self.first and self.last
-        return self.first, self.last
-
-    def lies_within(self, other: "Period") -> bool:
-        if self.first and self.last and other.first and other.last:
-            return other.first <= self.first and self.last <= other.last
-        return bool(self.months) and set(self.months) <= set(other.months)
-
-    def overlaps(self, other: "Period") -> bool:
-        """Both must be dated."""
-        (first, last), (other_first, other_last) = self.days, other.days
-        return first <= other_last and other_first <= last
-
-
 class Sale(NamedTuple):
     """What an auction's name says."""
 
     period: Period  # what is on sale; for a monthly auction, the first month of it
     auction: str  # the same for all the names that one auction gives its months
     prices_whole_sale: bool = False
-
-
-def months_from(name: str, year: int, month: int, count: int) -> Period:
-    years_later, months_into = divmod(month - 1 + count, 12)
-    day_after = date(year + years_later, months_into + 1, 1)
-    return Period(name, date(year, month, 1), day_after - timedelta(1))
 
 
 def named_period(name: str, operator: Operator, day_first: bool = False) -> Period:

@@ -1,7 +1,7 @@
 """What the rows of bids, holdings and awards say of their rights. Shapes: R rows."""
 
 import re
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,12 @@ from ftrjax.errors import warn
 from ftrjax.io.books.columns import has_period_price
 from ftrjax.io.books.words import IS_OPTION, IS_SELL
 from ftrjax.io.names import counted, plain_number, quoted
-from ftrjax.io.tabular.columns import Table, key
+from ftrjax.io.tabular.columns import key
 from ftrjax.io.tabular.headings import IGNORED, NamedTable
 from ftrjax.io.tabular.zones import split_zone
+from ftrjax.rights.table import Points, RightsTable
 
-# The columns that `Rows.frame` holds under our names
+# The columns that `RightsTable.frame` holds under our names
 _REWRITTEN = (
     "bidder",
     "source",
@@ -30,37 +31,48 @@ _REWRITTEN = (
 _NAMES_HOLDERS = re.compile("(?i)holder|participant|owner|customer|trader")
 
 
-class Rows(NamedTuple):
-    """What a table says of its rights, before any grid or price is looked up."""
-
-    frame: pd.DataFrame  # bidder, source, sink, type, mw, a price, side; then the other columns
-    is_option: np.ndarray  # [R] bool
-    is_sell: np.ndarray  # [R] bool
-
-
-def read_rows(table: NamedTable, figures: dict[str, np.ndarray]) -> Rows:
-    """`figures` are the MW and any price, by the heading that they are to have."""
+def read_rights(table: NamedTable) -> RightsTable:
+    """The rights, as yet without their prices and their terms, which need a calendar."""
+    mw = _mw(table)
     is_option = _is_option(table)
     side = table.get("side")
     is_sell = np.zeros(len(table), bool) if side is None else table.choice(side, IS_SELL)
     columns = {
         "bidder": _bidders(table),
-        "source": point_names(table, table.need("source")),
-        "sink": point_names(table, table.need("sink")),
+        "source": _point_names(table, "source"),
+        "sink": _point_names(table, "sink"),
         "type": np.where(is_option, "option", "obligation"),
-        **figures,
+        "mw": mw,
         "side": np.where(is_sell, "sell", "buy"),
     }
     frame = pd.DataFrame(columns | _other_columns(table, list(columns)))
-    return Rows(frame, is_option, is_sell)
+
+    # Row by row, so that the points come in the order in which the table first names them.
+    names = np.column_stack([columns["source"], columns["sink"]])
+    ids = np.column_stack([_point_ids(table, "source_id"), _point_ids(table, "sink_id")])
+    point, distinct = pd.MultiIndex.from_arrays([names.ravel(), ids.ravel()]).factorize()
+    source, sink = point.reshape(-1, 2).T
+    return RightsTable(
+        name=table.name,
+        frame=frame,
+        points=Points(
+            names=distinct.get_level_values(0).to_numpy(object),
+            ids=distinct.get_level_values(1).to_numpy(object),
+        ),
+        source=source,
+        sink=sink,
+        is_option=is_option,
+        is_sell=is_sell,
+        mw=mw,
+        term=np.zeros(len(table), int),
+    )
 
 
-def read_mw(table: NamedTable) -> np.ndarray:
-    """[R] MW bid for, awarded or held."""
-    column = table.need("award_mw" if "award_mw" in table.named else "mw")
-    mw = table.numbers(column)
-    table.refuse(mw < 0, column, "is negative. For a sale, write 'sell' in a column `side`.")
-    return mw
+def with_price(rights: RightsTable, price: np.ndarray, heading: str) -> RightsTable:
+    """The rights with a price [R] in $/MWh, which results show beside their MW."""
+    frame = rights.frame.drop(columns=[name for name in rights.frame if key(name) == heading])
+    frame.insert(list(frame).index("mw") + 1, heading, price)
+    return replace(rights, frame=frame, price=price)
 
 
 def price_column(table: NamedTable) -> int | None:
@@ -98,10 +110,24 @@ def note_price_unit(table: NamedTable, hours_from: str = "") -> None:
         table.notes["price"] = "$/MWh"
 
 
-def point_names(table: Table, column: int, *, required: bool = True) -> np.ndarray:
+def _mw(table: NamedTable) -> np.ndarray:
+    """[R] MW bid for, awarded or held."""
+    column = table.need("award_mw" if "award_mw" in table.named else "mw")
+    mw = table.numbers(column)
+    table.refuse(mw < 0, column, "is negative. For a sale, write 'sell' in a column `side`.")
+    return mw
+
+
+def _point_names(table: NamedTable, name: str, required: bool = True) -> np.ndarray:
     """[R] a column's names, with whole numbers that a spreadsheet rewrote restored."""
-    codes, names = table.codes(column, required=required)
-    return np.array([plain_number(name) for name in names], object)[codes]
+    codes, names = table.codes(table.need(name), required=required)
+    return np.array([plain_number(each) for each in names], object)[codes]
+
+
+def _point_ids(table: NamedTable, name: str) -> np.ndarray:
+    if name not in table.named:
+        return np.full(len(table), "", object)
+    return _point_names(table, name, required=False)
 
 
 def _is_option(table: NamedTable) -> np.ndarray:

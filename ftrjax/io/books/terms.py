@@ -12,11 +12,9 @@ import pandas as pd
 from ftrjax.errors import InputError, warn
 from ftrjax.io.books.days import Day, is_day_first, last_day, read_days
 from ftrjax.io.books.periods import (
-    Period,
     Sale,
     as_planning_year,
     dated_from,
-    months_from,
     named_period,
     occurrences,
     sale_named,
@@ -25,25 +23,22 @@ from ftrjax.io.names import listing, plain_number, quoted
 from ftrjax.io.operators.record import Operator
 from ftrjax.io.tabular.dates import MONTH_NAMES
 from ftrjax.io.tabular.headings import NamedTable
+from ftrjax.rights.table import RightsTable
+from ftrjax.rights.terms import ALL_TIME, Period, Term, months_from
 
 PERIOD_COLUMNS = ("auction", "product", "period", "month", "year", "StartDate", "EndDate")
 
 
-class Term(NamedTuple):
-    """What some rows of a table have in common. Empty names stand for all hours."""
+@dataclass(frozen=True)
+class StatedTerm(Term):
+    """A term, with what else the rows that have it say of their hours."""
 
-    period: Period = Period()
-    time_of_use: str = ""
     auction: str = ""
     words: tuple[str, ...] = ()  # the cells that name the auction and the period, as typed
     # What a price in $/MW is for. A year's right may be listed month by month at the year's price.
-    priced_period: Period = Period()
+    priced_period: Period = ALL_TIME
     is_open_ended: bool = False  # whether nothing but the end of its first month ends it
     is_dated_by_option: bool = False  # whether `--period` gave its dates or its year
-
-    @property
-    def name(self) -> str:
-        return " ".join(filter(None, (self.time_of_use, self.period.name)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +46,7 @@ class Terms:
     """The terms of a table's rows."""
 
     table: NamedTable
-    distinct: list[Term]  # [T]
+    distinct: list[StatedTerm]  # [T]
     index: np.ndarray  # [R] place in `distinct`
 
     def select(self, kept: np.ndarray) -> "Terms":
@@ -68,7 +63,11 @@ class Terms:
         return Terms(part, [self.distinct[place] for place in places], index)
 
     def changed(self, **fields: Any) -> "Terms":
-        return replace(self, distinct=[term._replace(**fields) for term in self.distinct])
+        return replace(self, distinct=[replace(term, **fields) for term in self.distinct])
+
+    def given_to(self, rights: RightsTable) -> RightsTable:
+        """The rights of the same table, with these terms."""
+        return replace(rights, terms=self.distinct, term=self.index)
 
     def first_row(self, term: int) -> int:
         return int(np.argmax(self.index == term))
@@ -137,7 +136,7 @@ def read_terms(
     for cells, row in zip(rows, first_rows, strict=True):
         term = reader.term(cells, row, None)
         if given and term.period.lacks_year:
-            term = reader.term(cells, row, given)._replace(is_dated_by_option=True)
+            term = replace(reader.term(cells, row, given), is_dated_by_option=True)
         elif priced and term.period.months:
             found = occurrences(term.period, priced, operator)
             term = reader.term(cells, row, found[0]) if len(found) == 1 else term
@@ -171,7 +170,7 @@ def _with_given(terms: Terms, given: Period, fill_blanks: bool) -> Terms:
     """`--period` stands in for an auction's name that is not understood, but never for two."""
     auctions = {term.auction for term in terms.distinct}
 
-    def takes_given(term: Term) -> bool:
+    def takes_given(term: StatedTerm) -> bool:
         if term.period.is_dated or term.period.lacks_year:
             return False
         if not term.words:
@@ -186,7 +185,7 @@ def _with_given(terms: Terms, given: Period, fill_blanks: bool) -> Terms:
                     f"{terms.table.name}: the auction {quoted(term.auction)} is taken to sell "
                     f"{_span(given)}, as --period says."
                 )
-            term = term._replace(period=given, priced_period=given, is_dated_by_option=True)
+            term = replace(term, period=given, priced_period=given, is_dated_by_option=True)
         distinct.append(term)
     return replace(terms, distinct=distinct)
 
@@ -205,7 +204,7 @@ class _TermReader:
         self.starts = read_days(table, "StartDate", operator, self.day_first)
         self.ends = read_days(table, "EndDate", operator, self.day_first)
 
-    def term(self, cells: _Cells, row: int, on_sale: Period | None) -> Term:
+    def term(self, cells: _Cells, row: int, on_sale: Period | None) -> StatedTerm:
         """`on_sale` gives the year to periods for which the row's own cells do not."""
         sale = sale_named(cells.auction, self.operator)
         start, end = self.starts.get(cells.start), self.ends.get(cells.end)
@@ -224,7 +223,7 @@ class _TermReader:
         # A price is for the product that the operator names, even on a row for a part of it.
         products = [names[name] for name in ("product", "auction", "period") if name in names]
         priced_period = next((each for each in products if period.lies_within(each)), period)
-        return Term(
+        return StatedTerm(
             period=period,
             time_of_use=cells.time_of_use,
             auction=sale.auction,

@@ -5,9 +5,10 @@ docs/reference/operators.md says where these facts come from, and which were che
 
 from ftrjax.errors import InputError
 from ftrjax.io.names import quoted, suggestion
-from ftrjax.io.operators.record import AuctionName, Layout, Operator, slots
+from ftrjax.io.operators.record import AuctionName, Layout, Operator
 from ftrjax.io.tabular.columns import key
 from ftrjax.io.tabular.dates import MONTH
+from ftrjax.rights.calendars import slots
 
 _SEVEN_TO_22 = range(7, 23)  # hours ending
 _EIGHT_TO_23 = range(8, 24)
@@ -276,3 +277,8 @@ def operator_named(market: str) -> Operator:
     if key(market) not in by_name:
         raise InputError(f"--market {quoted(market)} is unknown. {suggestion(market, by_name)}")
     return by_name[key(market)]
+
+
+def is_class(name: str) -> bool:
+    """Whether any operator has a time-of-use class of this name."""
+    return any(operator.has_class(name) for operator in OPERATORS)

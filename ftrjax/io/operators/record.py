@@ -1,18 +1,10 @@
 """The record that describes an operator. `declared.py` has one for each."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
-Slots = np.ndarray  # [2, 24] bool: the hours ending 1 to 24 of working days, then of other days
-
-
-def slots(working_days: Iterable[int], other_days: Iterable[int]) -> Slots:
-    """The slots of these hours ending."""
-    endings = np.arange(1, 25)
-    return np.array([np.isin(endings, list(working_days)), np.isin(endings, list(other_days))])
+from ftrjax.rights.calendars import Calendar
 
 
 @dataclass(frozen=True)
@@ -49,14 +41,11 @@ class AuctionName(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Operator:
+class Operator(Calendar):
+    """Its calendar, how it names its auctions, and the layouts of its files."""
+
     name: str  # as `--market` takes it
     title: str
-    zone: str  # the clock of its classes, and of stamps that name no zone
-    classes: Mapping[str, Slots]
-    working_week: int = 5  # days from Monday, less the NERC holidays
-    planning_month: int = 1  # in which its planning year starts
-    seasons: tuple[str, ...] = ()  # the names of the planning year's four quarters
     auction_names: tuple[AuctionName, ...] = ()
     sells_options: bool = True
     prices_losses: bool = True  # if so, the whole price does not give the spread that rights pay

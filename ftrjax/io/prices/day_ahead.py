@@ -21,9 +21,10 @@ from ftrjax.io.prices.columns import price_headings
 from ftrjax.io.prices.congestion_sign import congestion_sign
 from ftrjax.io.prices.hours import LocalHours, keeps_clock, local_hours, shown_clocks, utc_hours
 from ftrjax.io.prices.layouts import Found, find_prices
-from ftrjax.io.prices.points import Points
 from ftrjax.io.tabular.headings import ColumnOptions
 from ftrjax.io.tabular.tables import EmptyTable, TableSource, read_tables
+from ftrjax.rights.table import Points
+from ftrjax.rights.terms import Period
 
 _SAME = 1e-6  # $/MWh
 # Headings that help to tell the header from titles, besides those that name a column
@@ -48,10 +49,16 @@ class Scan(NamedTuple):
         return (lambda operator: keeps_clock(operator, times)) if times else None
 
 
-class Prices(NamedTuple):
+class HourlyPrices(NamedTuple):
     hours: np.ndarray  # [H] ascending, since 1970 UTC
     price: np.ndarray  # [P, H] $/MWh; NaN where no table has one
     is_congestion: bool  # whether they are the congestion components alone
+
+    def days(self, operator: Operator) -> Period:
+        """From the first day with a price to the last, on the market's clock."""
+        ends = pd.to_datetime(self.hours[[0, -1]], unit="h", utc=True)
+        first, last = ends.tz_convert(operator.zone).date
+        return Period(first=first, last=last)
 
 
 def scan_prices(
@@ -90,7 +97,7 @@ def scan_prices(
     return Scan(points, found, hours, list(dict.fromkeys(hashes)))
 
 
-def prices_by_hour(scan: Scan, operators: Sequence[Operator]) -> Prices:
+def prices_by_hour(scan: Scan, operators: Sequence[Operator]) -> HourlyPrices:
     """`operators` are those whose market it may be. They share a clock, and the first stands."""
     operator = operators[0]
     _warn_of_another_clock(scan, operator)
@@ -128,7 +135,7 @@ def prices_by_hour(scan: Scan, operators: Sequence[Operator]) -> Prices:
             f"whole price. In {lossy[0]} that includes losses, which rights do not pay. Unless "
             "these figures are congestion alone, give prices with a column `congestion`."
         )
-    return Prices(hours, price, is_congestion)
+    return HourlyPrices(hours, price, is_congestion)
 
 
 def _no_prices(headers: dict[str, list[str]], points: Points, options: ColumnOptions) -> InputError:

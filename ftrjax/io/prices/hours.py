@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.books.calendars import hour_numbers
 from ftrjax.io.names import listing, quoted
 from ftrjax.io.operators.layouts import authors_of
 from ftrjax.io.operators.record import Operator
 from ftrjax.io.prices.stamps import Stamps
 from ftrjax.io.tabular.dates import depend_on_order, read_dates, shows_day_first
+from ftrjax.rights.calendars import hour_numbers
 
 
 class LocalHours(NamedTuple):

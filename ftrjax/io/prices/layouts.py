@@ -17,7 +17,7 @@ from ftrjax.io.names import counted, plain_number
 from ftrjax.io.operators.layouts import authors_of
 from ftrjax.io.prices.columns import CHECKS, COMPONENTS, HOUR_COLUMN, price_headings
 from ftrjax.io.prices.congestion_sign import Misfit, measure_misfit
-from ftrjax.io.prices.points import Points, match_points
+from ftrjax.io.prices.points import match_points
 from ftrjax.io.prices.real_time import day_ahead_rows
 from ftrjax.io.prices.stamps import Stamps, read_stamps
 from ftrjax.io.prices.time_columns import is_time_heading
@@ -26,6 +26,7 @@ from ftrjax.io.tabular.dates import MONTH, read_date
 from ftrjax.io.tabular.headings import ColumnOptions, NamedTable
 from ftrjax.io.tabular.spellings import is_number
 from ftrjax.io.tabular.unused import account_for
+from ftrjax.rights.table import Points
 
 Part = Literal["congestion", "price"]
 

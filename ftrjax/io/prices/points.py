@@ -1,25 +1,13 @@
-"""The points whose prices are wanted, and which of a table's series they are. Shapes: P points."""
+"""Which of a table's series of prices belong to the points that are wanted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from ftrjax.io.names import folded, rows_by_name
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """The distinct sources and sinks of some rights."""
-
-    names: np.ndarray  # [P]
-    ids: np.ndarray  # [P] the operator's numbers, or empty texts
-
-    @cached_property
-    def folded_names(self) -> list[str]:
-        return list(map(folded, self.names))
+from ftrjax.rights.table import Points
 
 
 def match_points(points: Points, names: Sequence[str], ids: Sequence[str]) -> pd.DataFrame:
@@ -30,9 +18,14 @@ def match_points(points: Points, names: Sequence[str], ids: Sequence[str]) -> pd
     by_id = rows_by_name(ids)
     by_name = rows_by_name(names)
     pairs = []
-    for point, (name, own_id) in enumerate(zip(points.folded_names, points.ids, strict=True)):
+    for point, (name, own_id) in enumerate(zip(_folded_names(points), points.ids, strict=True)):
         # Two IDs that differ are two points, whatever their names.
         named = [series for series in by_name.get(name, ()) if not (own_id and ids[series])]
         found = by_id.get(folded(own_id)) or named or by_id.get(name, [])
         pairs += [(point, series) for series in found]
     return pd.DataFrame(np.array(pairs, np.int64).reshape(-1, 2), columns=["point", "series"])
+
+
+@lru_cache(maxsize=1)  # the same points are looked for in each file of a folder
+def _folded_names(points: Points) -> list[str]:
+    return list(map(folded, points.names))

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from ftrjax.io.books.calendars import class_key, is_class
-from ftrjax.io.operators.declared import OPERATORS
+from ftrjax.io.operators.declared import OPERATORS, is_class
 from ftrjax.io.operators.layouts import extras_of, with_operators_headings
 from ftrjax.io.outage_tables import LINE_HEADINGS
 from ftrjax.io.tabular.columns import key
@@ -21,6 +20,7 @@ from ftrjax.io.tabular.unused import (
     holds_reversals,
     misspelt,
 )
+from ftrjax.rights.calendars import class_key
 
 OPENS = ("outage", "out", "open", "opn", "trip", "disconnect", "remove", "")
 CLOSES = ("close", "closed", "cls", "connect", "restore")

@@ -6,12 +6,12 @@ import pandas as pd
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
 from ftrjax.grid.security import Ratings
-from ftrjax.io.books.calendars import class_key
 from ftrjax.io.elements import Elements
 from ftrjax.io.names import counted, listing, quoted
 from ftrjax.io.security.columns import RATINGS, named_lines, open_network_table
 from ftrjax.io.tabular.headings import ColumnOptions, NamedTable
 from ftrjax.io.tabular.tables import TableSource
+from ftrjax.rights.calendars import class_key
 
 
 def read_ratings(

@@ -1,6 +1,14 @@
-"""Mehrotra's primal-dual steps, from a smoothed book's solution to nearly the exact one.
+"""Mehrotra's predictor-corrector method, from a smoothed book's solution to nearly the exact one.
 
-Only the tiers near their price move, so the steps stay long. Shapes: n of those, R limits.
+There are three kinds of complementary pair, each of an amount and its price:
+
+    what a tier has filled       and how far its value falls short of its price
+    what it has left unfilled    and how far its value exceeds its price
+    a limit's slack              and its shadow price
+
+Only the tiers near their price move, so the steps stay long.
+
+Shapes: n such tiers, R limits. Amounts are in the units of the `Program`.
 """
 
 from typing import NamedTuple
@@ -8,78 +16,133 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ftrjax.market.book.auction import Auction, ByTier
-from ftrjax.market.book.smoothed_dual import PRODUCT, ByLimit, SmoothedDual
+from ftrjax.market.book.program import ByLimit, SomeTiers
+from ftrjax.market.book.smoothed_dual import BARRIER, SmoothedDual
+from ftrjax.market.book.tiers import ByTier
 
 MOST_STEPS = 40
-TO_BOUNDARY = 0.99
+TO_BOUNDARY = 0.99  # the most of the way to 0 that a step may take any variable
 GAP = 1e-9  # the mean product of the pairs at which to stop
 
+ByNearTier = Float[np.ndarray, " n"]
 
-class _Pairs(NamedTuple):
-    """Three amounts, and then the price of each."""
 
-    filled: Float[np.ndarray, " n"]
-    rest: Float[np.ndarray, " n"]
+class _Complementarity(NamedTuple):
+    """The product of each pair."""
+
+    filled: ByNearTier | float
+    unfilled: ByNearTier | float
+    slack: ByLimit | float
+
+
+class _Point(NamedTuple):
+    """The variables, which are all positive; or a step in them."""
+
+    filled: ByNearTier
+    unfilled: ByNearTier
     slack: ByLimit
-    shortfall: Float[np.ndarray, " n"]  # of a tier's value under its price
-    surplus: Float[np.ndarray, " n"]
-    shadow: ByLimit
+    shortfall: ByNearTier
+    surplus: ByNearTier
+    shadow_price: ByLimit
 
-    def products(self) -> list[np.ndarray]:
-        return [amount * price for amount, price in zip(self[:3], self[3:], strict=True)]
+    def complementarity(self) -> _Complementarity:
+        return _Complementarity(
+            filled=self.filled * self.shortfall,
+            unfilled=self.unfilled * self.surplus,
+            slack=self.slack * self.shadow_price,
+        )
 
     def gap(self) -> float:
-        return float(np.concatenate(self.products()).mean())
+        return float(np.hstack(self.complementarity()).mean())
 
-    def moved(self, step: "_Pairs") -> "_Pairs":
-        """As far as all stay positive. Amounts and prices go their own lengths."""
-        falls = [
-            -np.min(change / now) / TO_BOUNDARY for now, change in zip(self, step, strict=True)
-        ]
-        lengths = [1 / max(1, *falls[:3])] * 3 + [1 / max(1, *falls[3:])] * 3
-        return _Pairs(
-            *(now + k * change for now, k, change in zip(self, lengths, step, strict=True))
+    def moved(self, step: "_Point") -> "_Point":
+        """As far along the `step` as all stay positive. Amounts and prices go their own lengths."""
+        primal = min(
+            _longest(self.filled, step.filled),
+            _longest(self.unfilled, step.unfilled),
+            _longest(self.slack, step.slack),
+        )
+        dual = min(
+            _longest(self.shortfall, step.shortfall),
+            _longest(self.surplus, step.surplus),
+            _longest(self.shadow_price, step.shadow_price),
+        )
+        return _Point(
+            filled=self.filled + primal * step.filled,
+            unfilled=self.unfilled + primal * step.unfilled,
+            slack=self.slack + primal * step.slack,
+            shortfall=self.shortfall + dual * step.shortfall,
+            surplus=self.surplus + dual * step.surplus,
+            shadow_price=self.shadow_price + dual * step.shadow_price,
         )
 
 
-def sharpen(dual: SmoothedDual, shadow: ByLimit, near: np.ndarray) -> tuple[ByTier, ByLimit]:
-    """Awards and shadow prices without the blur. Tiers that are not `near` go to a bound."""
-    auction, margin = dual.auction, dual.margins(shadow)
-    x, filled, width = auction.width * (margin > 0), dual.filled(margin)[near], auction.width[near]
-    x[near] = filled
-    hypot, slack = np.hypot(margin[near], dual.blur), dual.slack(x)
-    slack = np.maximum(slack, 10 * PRODUCT * dual.blur / shadow)
-    prices = (hypot - margin[near]) / 2, (hypot + margin[near]) / 2, shadow
-    point = _Pairs(filled, width - filled, slack, *prices)
+def refine(dual: SmoothedDual, shadow_price: ByLimit, near: SomeTiers) -> tuple[ByTier, ByLimit]:
+    """Awards and shadow prices without the smoothing. Tiers that are not `near` go to a bound."""
+    width = dual.program.width
+    margin = dual.margins(shadow_price)
+    x = np.where(margin > 0, width, 0.0)
+    x[near] = dual.filled(margin)[near]
+
+    # The smoothed solution lies on the tiers' central path. Sending the far tiers to their bounds
+    # may have used up a slack, so each is kept well inside.
+    hypot = np.hypot(margin[near], dual.smoothing)
+    point = _Point(
+        filled=x[near],
+        unfilled=width[near] - x[near],
+        slack=np.maximum(dual.slack(x), 10 * BARRIER * dual.smoothing / shadow_price),
+        shortfall=(hypot - margin[near]) / 2,
+        surplus=(hypot + margin[near]) / 2,
+        shadow_price=shadow_price,
+    )
     for _ in range(MOST_STEPS):
         x[near] = point.filled
         if point.gap() < GAP:
             break
         try:
-            point = _step(auction, dual, near, point, point.slack - dual.slack(x))
+            point = _step(dual, near, point, infeasibility=point.slack - dual.slack(x))
         except np.linalg.LinAlgError:
             break
-    return x, point.shadow
+    return x, point.shadow_price
 
 
-def _step(
-    auction: Auction, dual: SmoothedDual, near: np.ndarray, point: _Pairs, excess: ByLimit
-) -> _Pairs:
-    filled, rest, slack, shortfall, surplus, shadow = point
-    totals, give = auction.totals[:, near], 1 / (shortfall / filled + surplus / rest)
-    margin = auction.value[near] - (shadow @ dual.rows) @ totals
-    solve = dual.newton_solver(near, give, slack / shadow)
+def _step(dual: SmoothedDual, near: SomeTiers, point: _Point, infeasibility: ByLimit) -> _Point:
+    """A predictor and its corrector, which share one factorisation."""
+    totals = dual.program.totals[:, near]
+    margin = dual.program.value[near] - (point.shadow_price @ dual.rows) @ totals
+    fill_slope = 1 / (point.shortfall / point.filled + point.surplus / point.unfilled)
+    solve = dual.newton_solver(near, fill_slope, point.slack / point.shadow_price)
 
-    def toward(*products: np.ndarray) -> _Pairs:
-        """The Newton step to these products of the pairs."""
-        low, high, limit = products[0] / filled, products[1] / rest, products[2] / shadow
-        free = give * (low - high + margin)
-        d_shadow = solve(excess + dual.rows @ (totals @ free) + limit - slack)
-        move = free - give * ((d_shadow @ dual.rows) @ totals)
-        d_prices = low - shortfall * (1 + move / filled), high - surplus * (1 - move / rest)
-        return _Pairs(move, -move, limit - slack * (1 + d_shadow / shadow), *d_prices, d_shadow)
+    def newton_step(target: _Complementarity) -> _Point:
+        shortfall = target.filled / point.filled
+        surplus = target.unfilled / point.unfilled
+        slack = target.slack / point.shadow_price
+        move_at_same_prices = fill_slope * (shortfall - surplus + margin)
+        more_use = dual.rows @ (totals @ move_at_same_prices)
+        price_step = solve(infeasibility + more_use + slack - point.slack)
+        move = move_at_same_prices - fill_slope * ((price_step @ dual.rows) @ totals)
+        return _Point(
+            filled=move,
+            unfilled=-move,
+            slack=slack - point.slack * (1 + price_step / point.shadow_price),
+            shortfall=shortfall - point.shortfall * (1 + move / point.filled),
+            surplus=surplus - point.surplus * (1 - move / point.unfilled),
+            shadow_price=price_step,
+        )
 
-    plain, gap = toward(*np.zeros((3, 1))), point.gap()
-    target = gap * (point.moved(plain).gap() / gap) ** 2
-    return point.moved(toward(*(target - product for product in plain.products())))
+    predictor = newton_step(_Complementarity(filled=0.0, unfilled=0.0, slack=0.0))
+    gap = point.gap()
+    centre = gap * (point.moved(predictor).gap() / gap) ** 2
+    second_order = predictor.complementarity()
+    target = _Complementarity(
+        filled=centre - second_order.filled,
+        unfilled=centre - second_order.unfilled,
+        slack=centre - second_order.slack,
+    )
+    return point.moved(newton_step(target))
+
+
+def _longest(values: np.ndarray, step: np.ndarray) -> float:
+    """The ratio test: the share of the `step`, up to all of it, that keeps the values positive."""
+    steepest_fall = -np.min(step / values) / TO_BOUNDARY
+    return 1 / max(1.0, steepest_fall)

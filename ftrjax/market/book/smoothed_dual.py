@@ -2,11 +2,13 @@
 
 As a tier's margin m, its value less its price, passes through 0, the fraction filled rises as
 
-    (1 + m / hypot(m, blur)) / 2
+    (1 + m / hypot(m, smoothing)) / 2
 
-So the tiers drop out, and the dual is a smooth convex function of the R shadow prices alone. Each
-price times its limit's slack is held at a small number, which keeps both positive. A step costs one
-pass over the tiers and a few products of dense R by Z matrices, for Z totals.
+So the tiers drop out, and the dual is a smooth convex function of the shadow prices alone. A
+logarithmic barrier holds each price times its limit's slack at a small number, which keeps both
+positive. A step costs one pass over the tiers and a few products of dense R by Z matrices.
+
+Shapes: T tiers, Z totals, R limits. Amounts are in the units of the `Program`.
 """
 
 from collections.abc import Callable
@@ -17,97 +19,125 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.linalg import cho_solve
 
-from ftrjax.grid.security import Numbers
-from ftrjax.market.book.auction import Auction, ByTier
+from ftrjax.grid.limits import LimitIds
+from ftrjax.market.book.program import ByLimit, Program
+from ftrjax.market.book.tiers import ByTier
 
 MOST_STEPS = 40
+BARRIER = 0.02  # the product of each price and its slack at the end, in smoothings
+CENTERING = 0.1  # until then, a step aims at this share of the present mean product
 LEAST_LEFT = 0.02  # the share of a price or a slack that one step must leave
-PRODUCT = 0.02  # of each price and its slack, in blurs
-
-ByLimit = Float[np.ndarray, " R"]
+STEP_LENGTHS = 0.4 ** np.arange(25)  # those that the line search tries
+EVERY_TIER = slice(None)
 
 
 class SmoothedDual(NamedTuple):
-    auction: Auction
+    """The dual of a `program` on a working set of limits."""
+
+    program: Program
     rows: Float[np.ndarray, "R Z"]
     room: ByLimit
-    blur: float
+    smoothing: float
 
     @classmethod
-    def of(cls, auction: Auction, limits: Numbers, blur: float) -> "SmoothedDual":
-        room = auction.screen.room(limits) / auction.mw_unit
-        return cls(auction, auction.on_totals(limits), room, blur)
+    def of(cls, program: Program, ids: LimitIds, smoothing: float) -> "SmoothedDual":
+        rows = program.use_by_totals(ids)
+        return cls(program=program, rows=rows, room=program.room(ids), smoothing=smoothing)
 
-    def margins(self, shadow: ByLimit) -> ByTier:
-        return self.auction.value - (shadow @ self.rows) @ self.auction.totals
+    def margins(self, shadow_price: ByLimit) -> ByTier:
+        return self.program.value - (shadow_price @ self.rows) @ self.program.totals
 
     def filled(self, margin: ByTier) -> ByTier:
-        return self.auction.width * (1 + margin / self._hypot(margin)) / 2
+        return self.program.width * (1 + margin / self._hypot(margin)) / 2
 
-    def slack(self, filled: ByTier) -> ByLimit:
-        return self.room - self.rows @ (self.auction.totals @ filled)
+    def slack(self, x: ByTier) -> ByLimit:
+        return self.room - self.rows @ (self.program.totals @ x)
 
-    def solve(self, shadow: ByLimit) -> ByLimit:
-        """From positive prices to nearly optimal ones, or as far as the steps gain."""
-        margin, product = self.margins(shadow), PRODUCT * self.blur
-        actual = self.slack(self.filled(margin))
-        slack = np.maximum(np.abs(actual), product / shadow)
+    def solve(self, shadow_price: ByLimit) -> ByLimit:
+        """From positive prices to nearly optimal ones, or as far as the steps gain.
+
+        As in a primal-dual method, the slacks are variables of their own. They stay positive, and
+        come to agree with the true slacks, which may be negative on the way.
+        """
+        last_barrier = BARRIER * self.smoothing
+        margin = self.margins(shadow_price)
+        true_slack = self.slack(self.filled(margin))
+        slack = np.maximum(np.abs(true_slack), last_barrier / shadow_price)
         for _ in range(MOST_STEPS):
-            target = max(product, 0.1 * float(np.mean(slack * shadow)))
-            if target == product and np.all(np.abs(actual - slack) < self.blur + slack / 2):
+            barrier = max(last_barrier, CENTERING * float(np.mean(slack * shadow_price)))
+            slacks_agree = np.all(np.abs(true_slack - slack) < self.smoothing + slack / 2)
+            if barrier == last_barrier and slacks_agree:
                 break
-            hypot = self._hypot(margin)
-            give = self.auction.width * self.blur**2 / (2 * hypot * hypot * hypot)
             try:
-                step = self.newton_solver(slice(None), give, slack / shadow)(
-                    target / shadow - actual
+                solve = self.newton_solver(
+                    EVERY_TIER, self._fill_slope(margin), slack / shadow_price
                 )
             except np.linalg.LinAlgError:
                 break
-            if (found := self._line_search(shadow, margin, step, target)) is None:
+            step = solve(barrier / shadow_price - true_slack)
+            found = self._line_search(shadow_price, margin, step, barrier)
+            if found is None:
                 break
-            slack = np.maximum((target - slack * step) / shadow, LEAST_LEFT * slack)
-            shadow, margin = found
-            actual = self.slack(self.filled(margin))
-        return shadow
-
-    def _hypot(self, margin: ByTier) -> ByTier:
-        return np.sqrt(margin * margin + self.blur**2)
+            slack = np.maximum((barrier - slack * step) / shadow_price, LEAST_LEFT * slack)
+            shadow_price, margin = found
+            true_slack = self.slack(self.filled(margin))
+        return shadow_price
 
     def newton_solver(
-        self, tiers: np.ndarray | slice, give: np.ndarray, diagonal: ByLimit
+        self, tiers: np.ndarray | slice, fill_slope: np.ndarray, diagonal: ByLimit
     ) -> Callable[[ByLimit], ByLimit]:
-        """Solves for the change in shadow prices, where the `tiers` give way so much to a price.
+        """A solver of the normal equations for a change in the shadow prices, by Cholesky's method.
 
-        The injections have tiers in common, and each option's total is by itself.
+        Their matrix is `use @ diag(fill_slope) @ use.T + diag(diagonal)`, where `fill_slope` is how
+        fast each of the `tiers` fills as its margin rises.
         """
-        auction = self.auction
-        totals, coupled = auction.product_totals, auction.injections
-        give = np.bincount(auction.tiers.product[tiers], give, totals.shape[1])
-        moving = np.flatnonzero(give > 1e-16 * give.max())
-        totals = totals[:, moving] @ sparse.diags_array(np.sqrt(give[moving]))
-        inner, joint = totals @ totals.T, self.rows[:, :coupled]
-        options = coupled + np.flatnonzero(inner.diagonal()[coupled:] > 0)
-        apart = self.rows[:, options] * np.sqrt(inner.diagonal()[options])
-        matrix = joint @ inner[:coupled, :coupled].toarray() @ joint.T + apart @ apart.T
-        own = np.diag_indices(len(matrix))  # a little more keeps dependent rows solvable
-        matrix[own] += diagonal + 1e-12 * matrix[own]
-        # Not by SciPy, whose pool of threads would fight with that of the products.
+        program = self.program
+        by_product = np.bincount(
+            program.tiers.product[tiers], fill_slope, program.limits.products.size
+        )
+        moving = np.flatnonzero(by_product > 1e-16 * by_product.max())
+        weighted = program.product_totals[:, moving] @ sparse.diags_array(
+            np.sqrt(by_product[moving])
+        )
+        by_totals = weighted @ weighted.T
+
+        # The injections have products in common, but each option is a total by itself.
+        injections = slice(program.injection_count)
+        injection_rows = self.rows[:, injections]
+        matrix = injection_rows @ by_totals[injections, injections].toarray() @ injection_rows.T
+        own_slope = by_totals.diagonal()
+        options = injections.stop + np.flatnonzero(own_slope[injections.stop :] > 0)
+        option_rows = self.rows[:, options] * np.sqrt(own_slope[options])
+        matrix += option_rows @ option_rows.T
+
+        # A little more on the diagonal keeps dependent rows solvable.
+        on_diagonal = np.diag_indices(len(matrix))
+        matrix[on_diagonal] += diagonal + 1e-12 * matrix[on_diagonal]
+        # NumPy factorises, since SciPy's pool of threads would compete with that of the products.
         upper = np.linalg.cholesky(matrix).T
         return lambda right: cho_solve((upper, False), right, check_finite=False)
 
+    def _hypot(self, margin: ByTier) -> ByTier:
+        """As `np.hypot`, which is several times slower."""
+        return np.sqrt(margin * margin + self.smoothing**2)
+
+    def _fill_slope(self, margin: ByTier) -> ByTier:
+        """The derivative of `filled`."""
+        hypot = self._hypot(margin)
+        return self.program.width * self.smoothing**2 / (2 * hypot * hypot * hypot)
+
+    def _objective(self, shadow_price: ByLimit, margin: ByTier, barrier: float) -> float:
+        surplus = self.program.width @ (margin + self._hypot(margin)) / 2
+        return self.room @ shadow_price + surplus - barrier * np.log(shadow_price).sum()
+
     def _line_search(
-        self, shadow: ByLimit, margin: ByTier, step: ByLimit, target: float
+        self, shadow_price: ByLimit, margin: ByTier, step: ByLimit, barrier: float
     ) -> tuple[ByLimit, ByTier] | None:
-        """The first of ever shorter steps that lowers the dual, with its margins."""
-
-        def dual(shadow: ByLimit, margin: ByTier) -> float:
-            surplus = self.auction.width @ (margin + self._hypot(margin)) / 2
-            return self.room @ shadow + surplus - target * np.log(shadow).sum()
-
-        before = dual(shadow, margin)
-        for length in 0.4 ** np.arange(25):
-            new = np.maximum(shadow + length * step, LEAST_LEFT * shadow)
-            if dual(new, margin := self.margins(new)) < before:
-                return new, margin
+        """Backtrack to the first step that lowers the objective. Gives its prices and margins."""
+        before = self._objective(shadow_price, margin, barrier)
+        for length in STEP_LENGTHS:
+            tried = np.maximum(shadow_price + length * step, LEAST_LEFT * shadow_price)
+            tried_margin = self.margins(tried)
+            if self._objective(tried, tried_margin, barrier) < before:
+                return tried, tried_margin
         return None

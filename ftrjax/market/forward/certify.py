@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ftrjax.errors import InputError
-from ftrjax.grid.security import Numbers, on_sale
+from ftrjax.grid.limits import LimitIds
+from ftrjax.grid.security import on_sale
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.certify import Certifier, Verdict, certify_and_adopt
 from ftrjax.market.forward.limits import Limits, ListedLimits
@@ -34,7 +35,7 @@ class Deviation(NamedTuple):
     """The outcome once the player who fails by most has moved."""
 
     outcome: ForwardEquilibrium
-    limits: Numbers  # which limit each of its shadow prices belongs to
+    limits: LimitIds  # which limit each of its shadow prices belongs to
 
 
 class CertifiedOutcome(NamedTuple):
@@ -139,7 +140,7 @@ def certify(
     market: ForwardMarket,
     outcome: ForwardEquilibrium,
     limits: Limits,
-    limit_ids: Numbers,
+    limit_ids: LimitIds,
     seconds: float,
 ) -> tuple[ForwardRegret, Deviation | None]:
     """Each player's regret, and the outcome once the one who fails by most has moved, if any fails.
@@ -200,7 +201,7 @@ def _judged(
 
 
 def _fringe_outcome(
-    unit: ScaledMarket, outcome: ForwardEquilibrium, limits: Limits, limit_ids: Numbers
+    unit: ScaledMarket, outcome: ForwardEquilibrium, limits: Limits, limit_ids: LimitIds
 ) -> FringeOutcome:
     """The traders' and the operator's part of the outcome, scaled, with only the priced limits."""
     priced = np.flatnonzero(outcome.shadow_price > _NO_PRICE * unit.price_unit)

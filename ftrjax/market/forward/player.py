@@ -17,7 +17,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
 
-from ftrjax.market.forward.limits import Holdings, Limits, Numbers
+from ftrjax.grid.limits import LimitIds
+from ftrjax.market.forward.limits import Holdings, Limits
 from ftrjax.market.forward.market import EASE, ScaledMarket
 
 ROUNDING = 1e-7  # a limit's excess, or a reduced cost, under this counts as none
@@ -32,7 +33,7 @@ class FringeOutcome(NamedTuple):
 
     traders: Holdings
     price: Float[np.ndarray, " K"]
-    limits: Numbers
+    limits: LimitIds
     shadow_price: Float[np.ndarray, " W"]  # of those limits
 
 

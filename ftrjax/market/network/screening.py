@@ -1,170 +1,62 @@
-"""Contingency screening: find the limits that rights violate, without forming all their rows.
+"""Contingency screening in JAX: find the limits that rights violate, without forming all rows.
 
 An option's use is `(flow + |flow|) / 2`. The first half is linear, so an outage moves it by one
 distribution factor. The second is bounded by the triangle inequality, and worked out exactly only
-where that bound leaves room for a violation. A line's near outages are those that move the most
-flow onto it. Each has its own bound, and one bound covers all the other, far outages.
+where that bound leaves room for a violation. Each of a line's near outages has its own bound, and
+one bound covers all its far ones.
 
-Shapes are as in `types`, with E near outages for each line.
+A limit counts as violated when it is passed by more than a tolerance times its tie weight. So its
+*excess* is its use less its room, and less what the weight adds to the tolerance.
+
+Shapes are as in `screen`.
 """
 
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.fusion import apart
 from ftrjax._jax.masked import anywhere, packed, run_if
 from ftrjax.arrays import Array
-from ftrjax.grid.security import NOISE
-from ftrjax.market.network.types import FeasibilityTest, Rights
+from ftrjax.grid.limits.tie_weights import SPREAD
+from ftrjax.market.network.screen import POWER, Limit, Screen, halves
+from ftrjax.market.network.types import Rights
 from ftrjax.market.types import Index, Scalar
 
-NEAR = 8  # outages that are tried first for each line: those that move the most flow onto it
-POWER = 8  # of the norm that bounds the largest flow moved by the other outages
-LEEWAY = 0.2  # the largest relaxation of a limit, as a share of the tolerance
 CLEAR_EXCESS = 1e3  # in tolerances: a violation that no rounding explains
+
+# How much is worked out in one pass of a loop. More would waste work on padding.
 OPTIONS_AT_ONCE = 8
-PAIRS_AT_ONCE = 64
-LINES_AT_ONCE = 4
-_DIRECTIONS = np.array([1.0, -1.0])
-
-_Worst = tuple[Int[Array, " L"], Float[Array, " L"]]  # each line's worst outage, and its excess
+PAIRS_AT_ONCE = 64  # of a line and a near outage
+LINES_AT_ONCE = 4  # with all their outages
 
 
-class Screen(NamedTuple):
-    """The room under every limit, with each line's near outages picked out."""
+class _Worst(NamedTuple):
+    """For each line."""
 
-    test: FeasibilityTest
-    by_point: Float[Array, "P L"]  # the shift factors
-    tripped: Float[Array, "P C"]  # those of the line that each outage takes out
-    room: Float[Array, "2 L C"]  # MW, forward then in reverse
-    leeway: Float[Array, "L C"]  # each limit's relaxation, as a share of the tolerance
-    near: Int[Array, "E L"]  # index into the test's outages
-    near_line: Int[Array, "E L"]  # the line that each takes out
-    near_distribution: Float[Array, "E L"]
-    near_room: Float[Array, "2 E L"]
-    far_powers: Float[Array, "C L"]  # the other outages' factors, to the `POWER`
-    far_room: Float[Array, "2 L"]  # the least after any of those
+    outage: Int[Array, " L"]
+    excess: Float[Array, " L"]
 
 
-class Limit(NamedTuple):
-    """Rows of the feasibility test, each by its line, direction and outage."""
+class _Intact(NamedTuple):
+    """The MW that the rights use on each line of the intact grid."""
 
-    line: Int[Array, "*batch W"]  # -1 for none
-    direction: Int[Array, "*batch W"]  # +1 or -1
-    outage: Int[Array, "*batch W"]  # index into the test's outages
-
-
-def use_of(test: FeasibilityTest, rights: Rights, limit: Limit) -> Float[Array, "W n"]:
-    """The MW of each limit that one MW of each right uses."""
-    moved = test.distribution[limit.line, limit.outage, None]
-    factors = test.shift_factors[limit.line] + moved * test.shift_factors[test.outage[limit.outage]]
-    factors *= jnp.where(limit.line >= 0, limit.direction, 0)[:, None]
-    flow = factors[:, rights.source] - factors[:, rights.sink]
-    return jnp.where(jnp.where(rights.is_option, flow, jnp.abs(flow)) > NOISE, flow, 0.0)
-
-
-def room_left(
-    rating: Float[Array, " *#shape"], capacity: Scalar, held: Float[Array, " *#shape"]
-) -> Float[Array, " *shape"]:
-    """MW on sale under a limit. An oversold line has none, but need not be relieved."""
-    rated = jnp.isfinite(rating)
-    room = capacity * jnp.where(rated, rating, 0.0) - held
-    return jnp.where(rated, jnp.where(room > 0, room, 0.0), jnp.inf)
-
-
-def room_under(screen: Screen, limit: Limit, tolerance: Scalar) -> Float[Array, " W"]:
-    """MW on sale under each limit, with its leeway; inf in an unused slot."""
-    room = screen.room[(limit.direction < 0).astype(int), limit.line, limit.outage]
-    room += tolerance * screen.leeway[limit.line, limit.outage]
-    return jnp.where(limit.line >= 0, room, jnp.inf)
-
-
-def build_screen(test: FeasibilityTest, capacity: Scalar, held: Rights) -> Screen:
-    """The part of the screening that does not depend on the bids, so that all books share it."""
-    factors = test.shift_factors[:, held.source] - test.shift_factors[:, held.sink]
-    linear, absolute = _halves(held)
-    tripped = factors[test.outage]
-
-    def room_on(
-        line: tuple[Float[Array, " h"], Float[Array, " C"], Float[Array, " C"]],
-    ) -> Float[Array, "2 C"]:
-        own, distribution, rating = line
-        after = own + distribution[:, None] * tripped
-        use = jnp.abs(after) @ absolute + _DIRECTIONS[:, None] * (after @ linear)
-        return room_left(rating, capacity, use)
-
-    room = lax.map(room_on, (factors, test.distribution, test.rating)).swapaxes(0, 1)
-    size = jnp.abs(test.distribution).at[:, 0].set(jnp.inf)  # the intact grid is always near
-    near = lax.top_k(size.astype(jnp.float32), min(NEAR, size.shape[1]))[1]
-    far = jnp.isfinite(test.rating).at[jnp.arange(len(near))[:, None], near].set(False)
-    return Screen(
-        test,
-        test.shift_factors.T,
-        test.shift_factors[test.outage].T,
-        room,
-        _leeway(test, room),
-        near.T,
-        test.outage[near.T],
-        jnp.take_along_axis(test.distribution, near, axis=1).T,
-        jnp.take_along_axis(room, near[None], axis=2).swapaxes(1, 2),
-        jnp.where(far, size**POWER, 0.0).T,
-        jnp.min(room, axis=2, where=far, initial=jnp.inf),
-    )
-
-
-def _leeway(test: FeasibilityTest, room: Float[Array, "2 L C"]) -> Float[Array, "L C"]:
-    """A tiny relaxation of each limit, which decides which of several in series carries the price.
-
-    It is a hash of the shift factors, so the order of the case's rows does not change it. Oversold
-    limits have none: many of them bind at once, and the lowest prices must decide among those.
-    """
-    reach = jnp.sum(test.shift_factors**2, axis=1)
-    mixed = (100 + 100 * reach[:, None]) * (np.pi + reach[test.outage] * (test.outage >= 0))
-    return LEEWAY * jnp.abs(mixed % 2 - 1) * jnp.all(room > 0, axis=0)
-
-
-def worst_limits(
-    screen: Screen, rights: Rights, tolerance: Scalar
-) -> tuple[Limit, Float[Array, " L"]]:
-    """Each line's worst limit, and the MW by which it is violated beyond its leeway.
-
-    An excess over `tolerance` is exact, and if there is none, no limit at all is violated. Far
-    outages are tried only when no near one is clearly violated.
-    """
-    linear, absolute = _halves(rights)
-    injected = jnp.zeros(len(screen.by_point))
-    flow = injected.at[rights.source].add(linear).at[rights.sink].add(-linear) @ screen.by_point
-    chosen, count = packed(absolute != 0, OPTIONS_AT_ONCE)
-    weight = jnp.asarray(absolute).at[chosen].get(mode="fill", fill_value=0.0)
-    options = _Options(rights.source[chosen], rights.sink[chosen], weight, count)
-
-    def sizes(source: Index, sink: Index, weight: Scalar) -> Float[Array, "2 L"]:
-        size = jnp.abs(screen.by_point[source] - screen.by_point[sink])
-        return jnp.stack([weight, jnp.abs(weight)])[:, None] * size
-
-    intact = _Intact(flow, *options.add_up(sizes, jnp.zeros((2, flow.size))))
-    near = _after_near_outages(screen, options, intact, tolerance)
-    outage, excess = _after_far_outages(screen, options, intact, tolerance, near)
-    line = jnp.arange(flow.size)
-    after = flow + screen.test.distribution[line, outage] * flow[screen.test.outage[outage]]
-    forward = after - screen.room[0, line, outage] >= -after - screen.room[1, line, outage]
-    return Limit(line, jnp.where(forward, 1, -1), outage), excess
+    flow: Float[Array, " L"]  # the linear half of the use
+    absolute: Float[Array, " L"]  # the absolute half
+    gross: Float[Array, " L"]  # the same with sales as purchases: the most that an outage can move
 
 
 class _Options(NamedTuple):
-    """The options with nonzero MW, packed into groups that are summed one at a time."""
+    """The options with any MW, packed into groups that are summed one at a time."""
 
     source: Int[Array, "groups size"]
     sink: Int[Array, "groups size"]
     weight: Float[Array, "groups size"]  # of the absolute flow
-    total: Index
+    total: Index  # how many there are
 
     def add_up(
         self,
@@ -175,84 +67,136 @@ class _Options(NamedTuple):
 
         def add(group: Index, so_far: Float[Array, " *shape"]) -> Float[Array, " *shape"]:
             options = zip(self.source[group], self.sink[group], self.weight[group], strict=True)
-            return sum((term(*option) for option in options), so_far)
+            for source, sink, weight in options:
+                so_far = so_far + term(source, sink, weight)
+            return so_far
 
         return _for_groups(self.total, OPTIONS_AT_ONCE, add, start)
 
 
-class _Intact(NamedTuple):
-    """The MW that the rights use on each line of the intact grid."""
+def worst_limits(
+    screen: Screen, rights: Rights, tolerance: Scalar
+) -> tuple[Limit, Float[Array, " L"]]:
+    """Each line's worst limit, and its excess in MW.
 
-    flow: Float[Array, " L"]  # the linear half of the use
-    absolute: Float[Array, " L"]  # the absolute half
-    gross: Float[Array, " L"]  # the same with sales as purchases: the most an outage can shift
+    An excess over `tolerance` is exact, and if there is none, no limit at all is violated. Far
+    outages are tried only when no near one is clearly violated.
+    """
+    options, intact = _load_intact_grid(screen, rights)
+    near = _after_near_outages(screen, options, intact, tolerance)
+    worst = _after_far_outages(screen, options, intact, tolerance, near)
+
+    # The absolute half is the same both ways, so the linear half decides the direction.
+    test = screen.test
+    line = jnp.arange(intact.flow.size)
+    lost_flow = intact.flow[test.outage[worst.outage]]
+    flow = intact.flow + test.distribution[line, worst.outage] * lost_flow
+    forward_excess = flow - screen.room[0, line, worst.outage]
+    reverse_excess = -flow - screen.room[1, line, worst.outage]
+    direction = jnp.where(forward_excess >= reverse_excess, 1, -1)
+    return Limit(line=line, direction=direction, outage=worst.outage), worst.excess
+
+
+def _load_intact_grid(screen: Screen, rights: Rights) -> tuple[_Options, _Intact]:
+    weights = halves(rights)
+    injected = jnp.zeros(len(screen.by_point))
+    injected = injected.at[rights.source].add(weights.linear).at[rights.sink].add(-weights.linear)
+    flow = injected @ screen.by_point
+
+    chosen, total = packed(weights.absolute != 0, OPTIONS_AT_ONCE)
+    options = _Options(
+        source=rights.source[chosen],
+        sink=rights.sink[chosen],
+        weight=jnp.asarray(weights.absolute).at[chosen].get(mode="fill", fill_value=0.0),
+        total=total,
+    )
+
+    def absolute_and_gross(source: Index, sink: Index, weight: Scalar) -> Float[Array, "2 L"]:
+        size = jnp.abs(screen.by_point[source] - screen.by_point[sink])
+        return jnp.stack([weight, jnp.abs(weight)])[:, None] * size
+
+    absolute, gross = options.add_up(absolute_and_gross, jnp.zeros((2, flow.size)))
+    return options, _Intact(flow=flow, absolute=absolute, gross=gross)
 
 
 def _after_near_outages(
     screen: Screen, options: _Options, intact: _Intact, tolerance: Scalar
 ) -> _Worst:
-    """Each line's worst near outage, and the MW by which it violates the limit."""
-    distribution, tripped = screen.near_distribution, screen.near_line
+    """Each line's worst near outage. The excess is -inf where the bound rules out a violation."""
+    test = screen.test
 
     def bound(
         lost_flow: Float[Array, "E L"], lost_gross: Float[Array, "E L"]
     ) -> tuple[Float[Array, "E L"], Float[Array, "E L"]]:
-        linear = _linear_excess(intact.flow + distribution * lost_flow, screen.near_room)
-        return linear, jnp.abs(distribution) * lost_gross
+        """The excess of the linear half, and by how much the absolute half may have changed."""
+        flow = intact.flow + screen.near_distribution * lost_flow
+        linear = _linear_excess(flow, screen.near_room)
+        return linear, jnp.abs(screen.near_distribution) * lost_gross
 
-    def in_doubt(linear: Float[Array, "E L"], error: Float[Array, "E L"]) -> Bool[Array, "E L"]:
-        least = reduce(jnp.maximum, linear - error) - LEEWAY * tolerance
-        least = jnp.maximum(least, tolerance - intact.absolute)
-        return linear + error >= least
+    linear, error = apart(bound, intact.flow[screen.near_line], intact.gross[screen.near_line])
 
-    linear, error = apart(bound, intact.flow[tripped], intact.gross[tripped])
-    doubtful, count = apart(partial(packed, size=PAIRS_AT_ONCE), in_doubt(linear, error))
+    # A pair is in doubt if it may be violated, and may be its line's worst.
+    surely_reached = reduce(jnp.maximum, linear - error) - SPREAD * tolerance
+    is_in_doubt: Bool[Array, "E L"]
+    is_in_doubt = linear + error >= jnp.maximum(surely_reached, tolerance - intact.absolute)
+    in_doubt, count = apart(partial(packed, size=PAIRS_AT_ONCE), is_in_doubt)
 
     def work_out(group: Index, excess: Float[Array, " pairs"]) -> Float[Array, " pairs"]:
-        pair = doubtful[group]
-        line, lost = pair % linear.shape[1], tripped.ravel()[pair]
-        share = distribution.ravel()[pair]
-        factors = screen.test.shift_factors[line] + share[:, None] * screen.test.shift_factors[lost]
+        pair = in_doubt[group]
+        line = pair % intact.flow.size
+        lost_line = screen.near_line.ravel()[pair]
+        lodf = screen.near_distribution.ravel()[pair]
+        factors = test.shift_factors[line] + lodf[:, None] * test.shift_factors[lost_line]
 
-        def size(source: Index, sink: Index, weight: Scalar) -> Float[Array, " pairs"]:
+        def absolute(source: Index, sink: Index, weight: Scalar) -> Float[Array, " pairs"]:
             return weight * jnp.abs(factors[:, source] - factors[:, sink])
 
-        start = linear.ravel()[pair] - tolerance * screen.leeway[line, screen.near.ravel()[pair]]
-        return jnp.asarray(excess).at[pair].set(options.add_up(size, start), mode="drop")
+        tie_weight = test.tie_weight[line, screen.near.ravel()[pair]]
+        exact = options.add_up(absolute, linear.ravel()[pair] - tolerance * (tie_weight - 1))
+        return jnp.asarray(excess).at[pair].set(exact, mode="drop")
 
     excess = _for_groups(count, PAIRS_AT_ONCE, work_out, jnp.full(linear.size, -jnp.inf))
     excess = excess.reshape(linear.shape)
+    # Maxima of the E rows fuse into one kernel, where a reduction or an argmax would not.
     most = reduce(jnp.maximum, excess)
-    return reduce(jnp.maximum, jnp.where(excess == most, screen.near, 0)).astype(int), most
+    outage = reduce(jnp.maximum, jnp.where(excess == most, screen.near, 0))
+    return _Worst(outage=outage.astype(int), excess=most)
 
 
 def _after_far_outages(
     screen: Screen, options: _Options, intact: _Intact, tolerance: Scalar, near: _Worst
 ) -> _Worst:
-    """The `near` outages and excesses or, if none is a clear violation, the worst of all."""
-    test, lost_flow = screen.test, intact.flow[screen.test.outage]
-    moved = (jnp.abs(lost_flow) + intact.gross[test.outage]) ** POWER @ screen.far_powers
-    left = tolerance - _linear_excess(intact.flow, screen.far_room) - intact.absolute
-    doubted = ((left < 0) | (moved > left**POWER)) & jnp.all(near[1] <= CLEAR_EXCESS * tolerance)
-    doubtful, count = packed(doubted, LINES_AT_ONCE)
+    """The worst `near` outages or, if none is a clear violation, the worst of all."""
+    test = screen.test
+    lost_flow = intact.flow[test.outage]
 
-    def work_out(group: Index, found: _Worst) -> _Worst:
-        line = doubtful[group]
-        distribution = test.distribution[line]
+    # The most that any far outage moves is at most the `POWER`-norm of what they all move.
+    moved_to_power = (jnp.abs(lost_flow) + intact.gross[test.outage]) ** POWER @ screen.far_powers
+    spare = tolerance - _linear_excess(intact.flow, screen.far_room) - intact.absolute
+    may_be_violated = (spare < 0) | (moved_to_power > spare**POWER)
+    is_needed = jnp.all(near.excess <= CLEAR_EXCESS * tolerance)
+    in_doubt, count = packed(may_be_violated & is_needed, LINES_AT_ONCE)
 
-        def size(source: Index, sink: Index, weight: Scalar) -> Float[Array, "lines C"]:
+    def work_out(group: Index, worst: _Worst) -> _Worst:
+        line = in_doubt[group]
+        lodf = test.distribution[line]
+
+        def absolute(source: Index, sink: Index, weight: Scalar) -> Float[Array, "lines C"]:
             own = screen.by_point[source, line] - screen.by_point[sink, line]
             lost = screen.tripped[source] - screen.tripped[sink]
-            return weight * jnp.abs(own[:, None] + distribution * lost)
+            return weight * jnp.abs(own[:, None] + lodf * lost)
 
-        after = intact.flow[line, None] + distribution * lost_flow
-        linear = _linear_excess(after, screen.room[:, line]) - tolerance * screen.leeway[line]
-        excess = options.add_up(size, linear)
+        flow = intact.flow[line, None] + lodf * lost_flow
+        linear = _linear_excess(flow, screen.room[:, line])
+        excess = options.add_up(absolute, linear - tolerance * (test.tie_weight[line] - 1))
         most = jnp.max(excess, axis=1)
-        worst = run_if(
-            jnp.any((most > tolerance) & (line < left.size)), partial(jnp.argmax, axis=1), excess
+        # An argmax is slow, and only a violated limit needs one.
+        is_violated = (most > tolerance) & (line < intact.flow.size)
+        outage = run_if(jnp.any(is_violated), partial(jnp.argmax, axis=1), excess)
+        return _Worst(
+            outage=jnp.asarray(worst.outage).at[line].set(outage, mode="drop"),
+            excess=jnp.asarray(worst.excess).at[line].set(most, mode="drop"),
         )
-        return jax.tree.map(lambda x, y: x.at[line].set(y, mode="drop"), found, (worst, most))
 
     return _for_groups(count, LINES_AT_ONCE, work_out, near)
 
@@ -266,14 +210,14 @@ def _linear_excess(
 
 def _for_groups(count: Index, size: int, step: Callable[[Index, Any], Any], start: Any) -> Any:
     """A loop over the groups of `size` that `count` items fill; under `vmap`, the most items."""
-    return lax.while_loop(
-        lambda state: anywhere(state[0] * size < count),
-        lambda state: (state[0] + 1, step(*state)),
-        (jnp.array(0), start),
-    )[1]
 
+    def has_items(state: tuple[Index, Any]) -> Bool[Array, ""]:
+        group, _ = state
+        return anywhere(group * size < count)
 
-def _halves(rights: Rights) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-    """The weights in `use = linear * flow + absolute * |flow|`, for each right."""
-    absolute = jnp.where(rights.is_option, rights.mw / 2, 0.0)
-    return rights.mw - absolute, absolute
+    def next_group(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        group, carried = state
+        return group + 1, step(group, carried)
+
+    _, result = lax.while_loop(has_items, next_group, (jnp.array(0), start))
+    return result

@@ -1,5 +1,7 @@
 """The feasibility test, bid books and their clearing as arrays.
 
+`FeasibilityTest` and `NetworkLimits` are views of the grid's `Limits` that JAX can trace.
+
 Shapes: L lines; C outages, the first being the intact grid; P points (buses or hubs) at which a
 right may start or end; n rights; W slots in the working set of limits.
 """
@@ -24,6 +26,8 @@ class FeasibilityTest(NamedTuple):
     outage: Int[Array, " C"]  # index of the tripped line, -1 for the intact grid
     distribution: Float[Array, "L C"]  # line outage distribution factors
     rating: Float[Array, "L C"]  # MW; inf for none
+    # Of several sets of shadow prices, the one with the lowest sum by these weights stands.
+    tie_weight: Float[Array, "L C"]
 
 
 class Rights(NamedTuple):

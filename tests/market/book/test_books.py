@@ -71,7 +71,7 @@ def test_a_large_book_clears_as_a_small_one_would(decimals, monkeypatch):
     monkeypatch.setattr("ftrjax.market.book.clearing.LARGE", 10**6)
     small = ftrjax.clear(CASE, table, contingencies="n-1").awards
     monkeypatch.setattr("ftrjax.market.book.clearing.LARGE", 100)
-    monkeypatch.setattr("ftrjax.market.book.ties.MOST_EXACT", 20)
+    monkeypatch.setattr("ftrjax.market.book.equal_shares.MOST_EXACT", 20)
     shuffled = table.sample(frac=1, random_state=0)
     large = ftrjax.clear(CASE, shuffled.reset_index(drop=True), contingencies="n-1").awards
     large = large.set_index(shuffled.index).sort_index()

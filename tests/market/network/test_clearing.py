@@ -10,7 +10,8 @@ from ftrjax.grid.security import Security
 from ftrjax.io.cases.sources import read_case
 from ftrjax.market.network.clearing import clear_books
 from ftrjax.market.network.limits import build_limits, build_test
-from ftrjax.market.network.screening import build_screen, worst_limits
+from ftrjax.market.network.screen import build_screen
+from ftrjax.market.network.screening import worst_limits
 from ftrjax.market.network.ties import fill_in_order
 from ftrjax.market.network.types import Book, Rights
 from ftrjax.risk.types import Paths

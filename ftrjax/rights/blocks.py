@@ -1,6 +1,10 @@
-"""Blocks: the sets of hours that the same terms cover. Shapes: T terms, A blocks."""
+"""Blocks: the sets of hours that the same terms cover. Each has a feasibility test of its own.
 
-import calendar
+The hours are a table of days by slots. Days that the same terms cover form a group, and so do
+slots. A block is then a group of days and a group of slots. Shapes: T terms, A blocks, R rights.
+"""
+
+from calendar import month_abbr
 from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
@@ -8,11 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ftrjax.io.books.calendars import class_slots, slot_hours
-from ftrjax.io.books.periods import Period
-from ftrjax.io.books.terms import Term
-from ftrjax.io.operators.record import Operator
-from ftrjax.io.tabular.columns import key
+from ftrjax.rights.calendars import Calendar, name_key
+from ftrjax.rights.table import RightsTable
+from ftrjax.rights.terms import Period, Term
 
 ORDINARY_YEAR = 2025  # stands in where no table has a date
 
@@ -20,20 +22,28 @@ ORDINARY_YEAR = 2025  # stands in where no table has a date
 class Blocks(NamedTuple):
     """The hours that some terms cover, cut wherever one of them starts or ends."""
 
+    terms: Sequence[Term]  # [T]
     covers: np.ndarray  # [T, A] bool
     hours: np.ndarray  # [A]; those of an ordinary year where the terms have no dates
     names: list[str]  # [A]
 
+    def covered_by(self, rights: RightsTable) -> np.ndarray:
+        """[R, A] for rights whose terms are among those that the blocks were cut for."""
+        row = {term: k for k, term in enumerate(self.terms)}
+        of_terms = self.covers[[row[term] for term in rights.terms]]
+        return of_terms[rights.term]
 
-def cut_into_blocks(terms: Sequence[Term], operator: Operator) -> Blocks:
-    """The hours are a table of days by slots. A block is a group of days and a group of slots.
+    def select(self, kept: np.ndarray) -> "Blocks":
+        """The blocks for which `kept` [A] is true."""
+        names = [name for name, keep in zip(self.names, kept, strict=True) if keep]
+        return self._replace(covers=self.covers[:, kept], hours=self.hours[kept], names=names)
 
-    A period or class that is not understood gets a day or a slot of its own, which only its name
-    covers.
-    """
+
+def cut_into_blocks(terms: Sequence[Term], calendar: Calendar) -> Blocks:
+    """A period or class that is not understood gets a day or a slot that only its name covers."""
     days = _Days([term.period for term in terms])
-    slots = _Slots([term.time_of_use for term in terms], operator)
-    counts = slot_hours(days.dates, operator).reshape(len(days.dates), -1)
+    slots = _Slots([term.time_of_use for term in terms], calendar)
+    counts = calendar.slot_counts(days.first, days.last)
     counts = np.pad(counts, [(0, len(days.unknown)), (0, len(slots.unknown))], constant_values=1)
 
     hours = days.groups.members @ counts @ slots.groups.members.T
@@ -44,23 +54,21 @@ def cut_into_blocks(terms: Sequence[Term], operator: Operator) -> Blocks:
         for day, slot in zip(day_group.tolist(), slot_group.tolist(), strict=True)
     ]
     return Blocks(
+        terms=terms,
         covers=days.groups.covers[:, day_group] & slots.groups.covers[:, slot_group],
         hours=hours[day_group, slot_group],
         names=names,
     )
 
 
-def count_hours(terms: Sequence[Term], operators: Sequence[Operator]) -> np.ndarray:
-    """[T] each term's hours. NaN without dates, or where the operators that it may be of differ."""
+def count_hours(terms: Sequence[Term], calendars: Sequence[Calendar]) -> np.ndarray:
+    """[T] each term's hours. NaN without dates, or where the calendars that may apply differ."""
     counts = []
-    for operator in operators:
-        blocks = cut_into_blocks(terms, operator)
-        is_known = [
-            term.period.is_dated and class_slots(term.time_of_use, operator) is not None
-            for term in terms
-        ]
+    for calendar in calendars:
+        blocks = cut_into_blocks(terms, calendar)
+        is_known = [term.period.is_dated and calendar.has_class(term.time_of_use) for term in terms]
         counts.append(np.where(np.array(is_known, bool), blocks.covers @ blocks.hours, np.nan))
-    # A clock change alone leaves no doubt worth an error: the first operator's count stands.
+    # A clock change alone leaves no doubt worth an error: the first calendar's count stands.
     return np.where(np.ptp(counts, axis=0) <= 1, counts[0], np.nan)
 
 
@@ -73,10 +81,10 @@ class _Groups(NamedTuple):
 
 def _grouped(covers: np.ndarray) -> _Groups:
     """The distinct columns of `covers`, in order."""
-    group = pd.factorize(np.array([column.tobytes() for column in covers.T], object))[0]
-    first = np.unique(group, return_index=True)[1]
+    group, _ = pd.factorize(np.array([column.tobytes() for column in covers.T], object))
+    _, first = np.unique(group, return_index=True)
     members = np.arange(len(first))[:, None] == group
-    return _Groups(covers[:, first], members.astype(float))
+    return _Groups(covers=covers[:, first], members=members.astype(float))
 
 
 class _Days:
@@ -86,9 +94,11 @@ class _Days:
         self.periods = periods
         years = [day.year for period in periods if period.is_dated for day in period.days]
         self.has_dates = bool(years)
-        years = years or [ORDINARY_YEAR]
-        self.dates = pd.date_range(date(min(years), 1, 1), date(max(years), 12, 31))
-        self.unknown = list(dict.fromkeys(key(p.name) for p in periods if not p.is_understood))
+        self.first = date(min(years, default=ORDINARY_YEAR), 1, 1)
+        self.last = date(max(years, default=ORDINARY_YEAR), 12, 31)
+        self.dates = pd.date_range(self.first, self.last)
+        unknown = (name_key(period.name) for period in periods if not period.is_understood)
+        self.unknown = list(dict.fromkeys(unknown))
         self.groups = _grouped(np.array([self._covered(period) for period in periods], bool))
 
     def _covered(self, period: Period) -> np.ndarray:
@@ -98,7 +108,8 @@ class _Days:
             on_dates = (self.dates >= str(period.first)) & (self.dates <= str(period.last))
         else:
             on_dates = self.dates.month.isin(period.months)
-        return np.r_[on_dates, [key(period.name) == name for name in self.unknown]]
+        by_name = [name_key(period.name) == name for name in self.unknown]
+        return np.r_[on_dates, by_name]
 
     def name(self, group: int) -> str:
         members = self.groups.members[group]
@@ -108,7 +119,7 @@ class _Days:
             return next(filter(None, (self.periods[k].name for k in covering)), "")
         if not self.has_dates:
             months = self.dates[on_dates > 0].month.unique()
-            return " ".join(calendar.month_abbr[month] for month in months)
+            return " ".join(month_abbr[month] for month in months)
         runs = np.flatnonzero(np.diff(on_dates, prepend=0, append=0)).reshape(-1, 2)
         return ", ".join(
             f"{self.dates[start].date()} to {self.dates[stop - 1].date()}" for start, stop in runs
@@ -116,22 +127,22 @@ class _Days:
 
 
 class _Slots:
-    """The 48 slots of the operator's days, and then one for each unknown class."""
+    """The 48 slots of the calendar's days, and then one for each unknown class."""
 
-    def __init__(self, classes: list[str], operator: Operator) -> None:
+    def __init__(self, classes: list[str], calendar: Calendar) -> None:
         self.classes = classes
-        self.operator = operator
-        unknown = (key(name) for name in classes if class_slots(name, operator) is None)
+        self.calendar = calendar
+        unknown = (name_key(name) for name in classes if not calendar.has_class(name))
         self.unknown = list(dict.fromkeys(unknown))
         self.groups = _grouped(np.array([self._covered(name) for name in classes], bool))
 
     def _covered(self, name: str) -> np.ndarray:
-        slots = class_slots(name, self.operator)
-        in_slots = np.zeros(48, bool) if slots is None else slots.ravel()
-        return np.r_[in_slots, [in_slots.all() or key(name) == other for other in self.unknown]]
+        in_slots = self.calendar.slots_of(name)
+        by_name = [in_slots.all() or name_key(name) == other for other in self.unknown]
+        return np.r_[in_slots, by_name]
 
     def name(self, group: int) -> str:
-        for name in dict.fromkeys((*self.classes, *self.operator.classes)):
+        for name in dict.fromkeys((*self.classes, *self.calendar.classes)):
             if np.array_equal(self._covered(name), self.groups.members[group]):
                 return name
         return "other hours"

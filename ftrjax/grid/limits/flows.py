@@ -1,0 +1,164 @@
+"""The flows that are monitored, in every state of the grid, with their ratings.
+
+The monitored flows are the lines and then the interfaces. There are too many pairs of a flow and a
+state to store a row for each, so they are kept in factored form. In a state with the lines K out,
+
+    flow = intact flow + LODF[:, K] @ intact flow[K]
+
+This is the only module that holds the shift factors and the LODF. Others ask it for the flows of
+some injections, for the columns of some paths, or for the rows of some limits.
+
+Shapes: B buses, L lines, M monitored flows, P points, C states, K lines out in all the states
+together, n limits.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+
+from ftrjax.grid.case import Case
+from ftrjax.grid.limits.states import INTACT, States, outage_states
+from ftrjax.grid.limits.tie_weights import marker_injections
+from ftrjax.grid.security import Security
+from ftrjax.grid.types import Grid
+
+CACHED_DOUBLES = 2**17  # the size of an array that stays in a CPU's cache while it is worked on
+EVERY_FLOW = slice(None)
+
+ByLimit = Int[np.ndarray, " n"]
+
+
+@dataclass(frozen=True, eq=False)
+class MonitoredFlows:
+    """The flows that injections at P points cause. The last point is the grid's slack."""
+
+    states: States
+    interfaces: tuple[str, ...]  # the names of the flows that follow the lines
+    intact_rating: Float[np.ndarray, "2 M"]  # MW, forward and in reverse; inf for none
+    outage_rating: Float[np.ndarray, " M"]  # MW, in both directions
+    marker_flows: Float[np.ndarray, " M"]  # in the intact grid; see `tie_weights`
+    _shift_factors: Float[np.ndarray, "M P"]
+    _lodf: Float[np.ndarray, "M K"]
+
+    def __len__(self) -> int:
+        return len(self.outage_rating)
+
+    @property
+    def point_count(self) -> int:
+        return self._shift_factors.shape[1]
+
+    def of_injections(self, mw: Float[np.ndarray, " P"]) -> Float[np.ndarray, " M"]:
+        """The intact grid's flows."""
+        return self._shift_factors @ mw
+
+    def of_paths(
+        self, source: Int[np.ndarray, " paths"], sink: Int[np.ndarray, " paths"]
+    ) -> Float[np.ndarray, "paths M"]:
+        """The intact grid's flows for one MW sent from each `source` to its `sink`."""
+        return self._by_point[source] - self._by_point[sink]
+
+    def combinations(self, direction: ByLimit, flow: ByLimit, state: ByLimit) -> sparse.csr_array:
+        """[n, M] some directed flows in their states, each as a sum of the intact grid's flows."""
+        limit, outage = self.states.members[state].nonzero()
+        shares = direction[limit] * self._lodf[flow[limit], outage]
+        values = np.concatenate([direction, shares])
+        rows = np.concatenate([np.arange(len(flow)), limit])
+        columns = np.concatenate([flow, self.states.tripped[outage]])
+        return sparse.csr_array((values, (rows, columns)), shape=(len(flow), len(self)))
+
+    def shift_factors(self, combinations: sparse.csr_array) -> Float[np.ndarray, "n P"]:
+        """The rows of such `combinations`: their flows for one MW injected at each point."""
+        return combinations @ self._shift_factors
+
+    def lodf(self, states: Int[np.ndarray, " some"]) -> Float[np.ndarray, "M some"]:
+        """The line outage distribution factors of `states` that have one line out each."""
+        return self._lodf[:, self.states.starts[states]]
+
+    def in_every_state(
+        self, intact: Float[np.ndarray, " M"], part: slice = EVERY_FLOW
+    ) -> Float[np.ndarray, "part C"]:
+        """What each state makes of a `part` of the `intact` flows."""
+        moved = self._lodf[part] * intact[self.states.tripped]
+        return intact[part, None] + self._sum_by_state(moved)
+
+    def most_moved(self, size: Float[np.ndarray, " M"], part: slice) -> Float[np.ndarray, "part C"]:
+        """The most that each state can move onto a `part` of the flows, if they have this size."""
+        moved = self._lodf[part] * size[self.states.tripped]
+        return self._sum_by_state(np.abs(moved, out=moved))
+
+    def ratings_in_every_state(self, part: slice = EVERY_FLOW) -> Float[np.ndarray, "2 part C"]:
+        """MW forward and in reverse; inf for none."""
+        after_outage = self.outage_rating[part]
+        ratings = np.empty((2, len(after_outage), len(self.states)))
+        ratings[:] = after_outage[:, None]
+        ratings[:, :, INTACT] = self.intact_rating[:, part]
+        return ratings
+
+    def parts(self) -> Iterator[slice]:
+        """The flows in parts so small that a few arrays over all their states stay in the cache."""
+        step = max(CACHED_DOUBLES // (4 * len(self.states)), 1)
+        for first in range(0, len(self), step):
+            yield slice(first, min(first + step, len(self)))
+
+    @cached_property
+    def is_repeat(self) -> Bool[np.ndarray, "M C"]:
+        """Outages that leave a flow as it is give it one limit. This marks all but the first."""
+        is_repeat = np.zeros((len(self), len(self.states)), bool)
+        for part in self.parts():
+            is_unmoved = self.most_moved(np.ones(len(self)), part) == 0
+            is_unmoved[:, INTACT] = False  # it has a rating of its own
+            first = is_unmoved.argmax(axis=1)
+            is_unmoved[np.arange(len(first)), first] = False
+            is_repeat[part] = is_unmoved
+        return is_repeat
+
+    @cached_property
+    def _by_point(self) -> Float[np.ndarray, "P M"]:
+        """A copy of the shift factors in which each point's column is contiguous."""
+        return np.ascontiguousarray(self._shift_factors.T)
+
+    def _sum_by_state(self, by_line: Float[np.ndarray, "part K"]) -> Float[np.ndarray, "part C"]:
+        outages = len(self.states) - 1
+        by_outage = by_line
+        if len(self.states.tripped) > outages:
+            by_outage = np.add.reduceat(by_line, self.states.starts[1:], axis=1)
+        intact = np.zeros((len(by_outage), 1))
+        return np.concatenate([intact, by_outage], axis=1)
+
+
+def monitor_flows(
+    grid: Grid,
+    security: Security,
+    points: Float[np.ndarray, "given B"],
+    has_rights: Bool[np.ndarray, " B"],
+    case: Case | None,
+) -> MonitoredFlows:
+    """The flows of injections at `points`, which are rows of weights by bus, and at the slack."""
+    states, lodf = outage_states(grid, security, has_rights, case)
+    interfaces = list(security.interfaces.values())
+
+    def with_interfaces(by_line: np.ndarray) -> np.ndarray:
+        sums = [[interface.factors @ by_line[interface.lines]] for interface in interfaces]
+        return np.concatenate([by_line, *sums])
+
+    by_bus = np.asarray(grid.shift_factors)
+    slack = np.zeros(len(grid.load))
+    bus_numbers = np.arange(1, len(grid.load) + 1) if case is None else case.buses.number
+
+    # Interfaces hold in the intact grid alone, so they need no LODF and have no outage rating.
+    ratings = security.ratings_of(grid)
+    forward = np.append(ratings.intact, [each.limit_mw for each in interfaces])
+    reverse = np.append(ratings.intact, [each.reverse_limit_mw for each in interfaces])
+    return MonitoredFlows(
+        states=states,
+        interfaces=tuple(security.interfaces),
+        intact_rating=np.stack([forward, reverse]),
+        outage_rating=np.append(ratings.after_outage, np.full(len(interfaces), np.inf)),
+        marker_flows=with_interfaces(by_bus @ marker_injections(bus_numbers)),
+        _shift_factors=with_interfaces(by_bus @ np.vstack([points, slack]).T),
+        _lodf=np.pad(lodf, [(0, len(interfaces)), (0, 0)]),
+    )

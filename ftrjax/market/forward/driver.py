@@ -1,0 +1,226 @@
+"""Solve a forward auction against all the limits of its grid, by row generation.
+
+The compiled solver sees only a working set of limits. After each solve the host looks for violated
+limits among all the others, and adds them.
+
+Shapes: N players, K rights, R limits in the working set.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ftrjax._jax.chunks import put, take
+from ftrjax._jax.compiled import compiled
+from ftrjax.errors import warn
+from ftrjax.grid.limits import LimitIds, generate_rows
+from ftrjax.market.forward.certify import (
+    CertifiedOutcome,
+    Deviation,
+    certified_equilibrium,
+    certify,
+)
+from ftrjax.market.forward.equilibrium import SPARE_SLOTS, VIOLATED, equilibrium
+from ftrjax.market.forward.limits import GridLimits
+from ftrjax.market.forward.market import EASE, scaled
+from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret
+from ftrjax.status import Status
+
+POWER = {"truthful": 0.0, "nash": 1.0}  # each method's `market_power`
+SLOT_FACTORS = (1, 2, 4)  # a solver that fails is tried again with so many times its slots
+
+Fields = dict[str, np.ndarray]  # fields of a `ForwardMarket` by name, with a row for each variant
+
+# Runs `function(*fixed, rows, *more)` over all the rows, in chunks, and joins the results.
+MapRows = Callable[[Callable[..., Any], tuple[Any, ...], Fields, tuple[Any, ...]], Any]
+
+
+class ForwardAuction:
+    """A `market` in NumPy, which has no limits of its own, on the `limits` of a grid.
+
+    The `working_set` holds limit ids, and only grows. Shadow prices are in its order.
+    """
+
+    def __init__(self, market: ForwardMarket, limits: GridLimits) -> None:
+        self.market = market
+        self.limits = limits
+        rights = len(market.mean_payoff)
+        self._slots = rights + SPARE_SLOTS
+        self._options = int(market.is_option.sum())
+        self._last_solved = _no_outcome(market)
+
+        # The host's tolerance is wider than the solver's, so that it reports no rounding.
+        unit = scaled(market)
+        self._tolerance = 10 * (VIOLATED + EASE) * float(unit.mw_unit)
+
+        # What the traders would hold if rights cost nothing shows the first limits that matter.
+        free_demand = np.linalg.solve(unit.trader_curvature, unit.trader_value) * unit.mw_unit
+        self.working_set = limits.violated(free_demand, self._tolerance, np.zeros(0, int))
+
+    def solve(self, method: str, start: ForwardEquilibrium | None = None) -> ForwardEquilibrium:
+        """An outcome that violates no limit, unless its status says that the solver failed."""
+        for factor in SLOT_FACTORS:
+            outcome = self._solve_with(factor * self._slots, method, start)
+            if outcome.status == Status.OK:
+                self._slots *= factor
+                break
+        return outcome
+
+    def certified_nash(self, seconds: float) -> CertifiedOutcome:
+        """The first Nash outcome that every player passes, or else that of least regret."""
+
+        def check(
+            outcome: ForwardEquilibrium, seconds_left: float
+        ) -> tuple[ForwardRegret, Deviation | None]:
+            return certify(self.market, outcome, self.limits, self.working_set, seconds_left)
+
+        def solve_from(deviation: Deviation) -> ForwardEquilibrium:
+            return self.solve("nash", self._adopt(deviation))
+
+        return certified_equilibrium(self.solve("nash"), check, solve_from, seconds)
+
+    def derivatives(self, method: str, outcome: ForwardEquilibrium, moves: Fields) -> Any:
+        """The derivatives of the `outcome` along each row of `moves`, which is their first axis.
+
+        They are NaN if solving again does not lead back to the same outcome.
+        """
+        market, start = self._posed(self.working_set, outcome)
+        stage = self._compiled(differentiate, self._slots)
+        slopes, again = jax.device_get(stage(market, np.array(POWER[method]), start, moves))
+        is_same = np.allclose(
+            again.award_mw, outcome.award_mw, rtol=1e-4, atol=1e3 * self._tolerance
+        )
+        if again.status != Status.OK or not is_same:
+            warn(
+                f"The {method} outcome is too delicate to differentiate, so its derivatives are"
+                " empty."
+            )
+            slopes = jax.tree.map(lambda slope: slope * np.nan, slopes)
+        return jax.tree.map(lambda slope: np.moveaxis(slope, -1, 0), slopes)
+
+    def resampled(self, method: str, fields: Fields, map_rows: MapRows) -> ForwardEquilibrium:
+        """An outcome for each row of `fields`, which replace the market's own. No shadow prices."""
+        solver = self._compiled(solve_many, self._slots)
+        power = np.array(POWER[method])
+        waiting = np.arange(len(fields["mean_payoff"]))  # the rows that may violate a limit
+        outcomes: Any = None
+
+        def solve(working_set: LimitIds) -> ForwardEquilibrium:
+            nonlocal outcomes
+            solved = map_rows(solver, self._posed(working_set), take(fields, waiting), (power,))
+            outcomes = solved if outcomes is None else put(outcomes, waiting, solved)
+            return solved
+
+        def violated(solved: ForwardEquilibrium, known: LimitIds) -> LimitIds:
+            nonlocal waiting
+            by_row = [self.limits.violated(mw, self._tolerance, known) for mw in sold_mw(solved)]
+            waiting = waiting[[len(ids) > 0 for ids in by_row]]
+            return np.unique(np.concatenate(by_row))
+
+        _, self.working_set = generate_rows(solve, violated, self.working_set)
+        return outcomes
+
+    def _solve_with(
+        self, slots: int, method: str, start: ForwardEquilibrium | None
+    ) -> ForwardEquilibrium:
+        solver = self._compiled(equilibrium, slots)
+
+        def solve(working_set: LimitIds) -> ForwardEquilibrium:
+            market, first = self._posed(working_set, start)
+            outcome = jax.device_get(solver(market, np.array(POWER[method]), first))
+            if outcome.status == Status.OK:
+                self._last_solved = outcome
+            return outcome
+
+        def violated(outcome: ForwardEquilibrium, known: LimitIds) -> LimitIds:
+            if outcome.status != Status.OK:
+                return np.zeros(0, int)  # which ends the rounds, and hands the failure back
+            return self.limits.violated(sold_mw(outcome), self._tolerance, known)
+
+        outcome, self.working_set = generate_rows(solve, violated, self.working_set)
+        assert outcome is not None
+        return outcome
+
+    def _adopt(self, deviation: Deviation) -> ForwardEquilibrium:
+        """The outcome after a best response, with its limits added to the working set."""
+        new = np.setdiff1d(deviation.limits, self.working_set)
+        self.working_set = np.append(self.working_set, new)
+        is_same_limit = deviation.limits[:, None] == self.working_set
+        return deviation.outcome._replace(
+            shadow_price=deviation.outcome.shadow_price @ is_same_limit
+        )
+
+    def _posed(
+        self, working_set: LimitIds, start: ForwardEquilibrium | None = None
+    ) -> tuple[ForwardMarket, ForwardEquilibrium]:
+        """The market on a working set, and the solver's start.
+
+        Without a `start`, the last outcome only suggests which limits bind.
+        """
+        size = _padded_size(len(working_set), len(self.market.mean_payoff))
+        unused = size - len(working_set)
+        use = self.limits.rows(working_set).use
+        ratings = self.limits.grid.ratings(working_set)
+        market = self.market._replace(
+            use=np.pad(use, [(0, unused), (0, 0)]),
+            limit_mw=np.pad(ratings, (0, unused), constant_values=np.inf),
+        )
+        if start is None:
+            start = self._last_solved._replace(status=np.array(Status.NOT_CONVERGED, np.int32))
+        shadow_price = np.pad(start.shadow_price, (0, size - len(start.shadow_price)))
+        return market, start._replace(shadow_price=shadow_price)
+
+    def _compiled(self, function: Callable[..., Any], slots: int) -> Callable[..., Any]:
+        return compiled(function, slots=slots, options=self._options)
+
+
+def differentiate(
+    market: ForwardMarket, power: Any, start: ForwardEquilibrium, moves: Any, **static: Any
+) -> tuple[Any, ForwardEquilibrium]:
+    """The derivatives along each row of `moves`, which are changes of fields; and the outcome."""
+
+    def solve(steps: Any) -> tuple[Any, ForwardEquilibrium]:
+        moved = {name: getattr(market, name) + steps @ move for name, move in moves.items()}
+        outcome: Any = equilibrium(market._replace(**moved), power, start, **static)
+        return outcome._replace(status=None, iterations=None, shadow_price=None), outcome
+
+    return jax.jacfwd(solve, has_aux=True)(np.zeros(len(moves["capacity"])))
+
+
+def solve_many(
+    market: ForwardMarket, start: ForwardEquilibrium, fields: Any, power: Any, **static: Any
+) -> ForwardEquilibrium:
+    """An outcome for each row of `fields`. Shadow prices are dropped, as working sets differ."""
+
+    def solve(own_fields: Any) -> ForwardEquilibrium:
+        return equilibrium(market._replace(**own_fields), power, start, **static)
+
+    outcomes = jax.vmap(solve)(fields)
+    return outcomes._replace(shadow_price=outcomes.shadow_price[:, :0])
+
+
+def _padded_size(limits: int, rights: int) -> int:
+    """The rows to pad a working set to. Each size is compiled, so they are few and far apart."""
+    size = 16 * max(16, rights)
+    while size < limits:
+        size *= 4
+    return size
+
+
+def _no_outcome(market: ForwardMarket) -> ForwardEquilibrium:
+    rights = len(market.mean_payoff)
+    return ForwardEquilibrium(
+        status=np.zeros((), np.int32),
+        price=np.zeros(rights),
+        award_mw=np.zeros(market.max_mw.shape),
+        traders_mw=np.zeros(rights),
+        shadow_price=np.zeros(0),
+        iterations=np.zeros((), np.int32),
+    )
+
+
+def sold_mw(outcome: ForwardEquilibrium) -> np.ndarray:
+    """What the players and the traders hold of each right together, over any leading axes."""
+    return np.asarray(outcome.award_mw.sum(axis=-2) + outcome.traders_mw)
