@@ -7,7 +7,7 @@ WITHOUT_JAX = io reporting results
 # Without stored bytecode, every process that a test starts would compile pandas and JAX again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test install-newest test-newest bench
+.PHONY: demo test install-newest test-newest bench api
 
 demo: .venv/.core
 	$(BIN)/ftrjax solve eight-bus --scenarios 10000
@@ -33,6 +33,9 @@ endif
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
+
+api: .venv/.core
+	$(BIN)/python docs/write_api.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

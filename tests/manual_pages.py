@@ -12,6 +12,7 @@ A step is a `sh` or `python` block. A page needs no markup to say what a step pr
 """
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 BLOCK = re.compile(r"^```(?P<language>\w*)\n(?P<body>.*?)^```", re.S | re.M)
 HEADING = re.compile(r"^#+ ", re.M)
+LINK = re.compile(r"\]\((?!https?:)(?P<file>[^)#]*)#?(?P<anchor>[^)]*)\)")
 NOT_PROSE = re.compile(r"`[^`]*`|\]\([^)]*\)|^\|.*$", re.M)
 ANNOUNCES_OUTPUT = re.compile(r"\b(print(s|ed)?|output|summary|shows)\b")
 NUMBER = r"(?<![\w.])\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
@@ -114,3 +116,21 @@ def misquoted(step, printed):
 def _is_excerpt(shown, line):
     words = iter(line.split())
     return all(word in words for word in shown.split())
+
+
+def links_of(page):
+    """The file and the anchor, which may be empty, of each of a page's links within the project."""
+    prose = BLOCK.sub("", page.read_text("utf-8"))
+    return [
+        ((page.parent / (link["file"] or page.name)).resolve(), link["anchor"])
+        for link in LINK.finditer(prose)
+    ]
+
+
+def anchors_of(page):
+    """The anchors that GitHub gives a page's headings. A repeated one gets a number."""
+    prose = BLOCK.sub("", page.read_text("utf-8"))
+    headings = re.findall(r"^#+ (.*)", prose.lower(), re.M)
+    counts = Counter(re.sub(r"[^\w\- ]", "", heading).replace(" ", "-") for heading in headings)
+    numbered = {f"{anchor}-{n}" for anchor, count in counts.items() for n in range(1, count)}
+    return counts.keys() | numbered

@@ -17,7 +17,7 @@ import pytest
 
 import ftrjax
 from ftrjax.cli.main import main
-from tests.manual_pages import PAGES, ROOT, is_printed, misquoted, steps_of
+from tests.manual_pages import PAGES, ROOT, anchors_of, is_printed, links_of, misquoted, steps_of
 
 HEREDOC = re.compile(r"^cat > (\S+) <<END\n(.*?)^END\n", re.S | re.M)
 STEPS = {page.relative_to(ROOT).as_posix(): steps_of(page.read_text("utf-8")) for page in PAGES}
@@ -154,6 +154,18 @@ def test_a_docstrings_example_gives_what_it_shows(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=list(STEPS))
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for target, anchor in links_of(page):
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target), f"{target.name} has no #{anchor}"
+
+
+def test_the_readme_links_to_every_page():
+    readme, *others = PAGES
+    linked = {target for target, _ in links_of(readme)}
+    assert [page for page in others if page.resolve() not in linked] == []
+
+
+def test_the_api_reference_is_up_to_date():
+    script = runpy.run_path(str(ROOT / "docs" / "write_api.py"))
+    assert script["PAGE"].read_text("utf-8") == script["api_page"](), "run `make api`"
