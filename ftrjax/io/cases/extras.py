@@ -1,4 +1,8 @@
-"""The fields of a MATPOWER case that the DC model does not use: refused, reported or harmless."""
+"""The fields of a MATPOWER case that the DC model does not use.
+
+Such a field is refused if it adds constraints or costs, draws a warning if it seems to describe
+equipment, and is passed over in silence otherwise.
+"""
 
 import re
 from collections.abc import Mapping
@@ -7,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from ftrjax.errors import InputError, warn
-from ftrjax.io.cases.matlab import USED
+from ftrjax.io.cases.matlab import USED_FIELDS
 from ftrjax.io.names import printable
 
-# Reported in whatever form they come. Any other table of numbers is reported by its name alone.
+# The fields in which MATPOWER takes a user's own linear constraints and costs.
+_USER_DEFINED = ("A", "N")
+# The known extensions of MATPOWER and PowerModels, which draw a warning in whatever form they come.
 _LEFT_OUT = {
     "dcline": "DC lines",
     "reserves": "reserve requirements",
@@ -25,48 +31,63 @@ _LEFT_OUT = {
     **dict.fromkeys(("convdc", "dcconv"), "DC converters"),
     **dict.fromkeys(("branchdc", "dcbranch", "branch_dc"), "DC branches"),
 }
-# Results of a solve, and labels or further columns for the rows of another table.
 _HARMLESS = re.compile(
-    r"order|x|g|dg|om|mu|raw|var|lin|nle|nli|qdc|quad|cost|internal|userfcn|dclinecost"
-    r"|(areas?|zones?|owners?|subs?|substations?)(_.*)?|(bus|gen|branch|load|shunt)_data|.*_(ids?|xy)"
-    r"|.*(names?|labels?|type|fuel|sourceid|coords?|coordinates|geo|latlon|lonlat|locations?)",
-    re.IGNORECASE,
+    r"""
+    # What a solve leaves in a case, and the costs of DC lines, which have their own warning.
+    order|x|g|dg|om|mu|raw|var|lin|nle|nli|qdc|quad|cost|internal|userfcn|dclinecost
+    # Groups of buses.
+    | (areas?|zones?|owners?|subs?|substations?)(_.*)?
+    # Further columns, labels and coordinates for the rows of another table.
+    | (bus|gen|branch|load|shunt)_data
+    | .*_(ids?|xy)
+    | .*(names?|labels?|type|fuel|sourceid|coords?|coordinates|geo|latlon|lonlat|locations?)
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
 
 
-def report_extras(fields: Mapping[str, Any], rows: Mapping[str, int], name: str) -> None:
-    """Refuse or warn of each field that changes the model. `rows` counts those of the tables."""
+def report_extras(fields: Mapping[str, Any], row_counts: Mapping[str, int], name: str) -> None:
+    """Refuse or warn of each field that would change the model.
+
+    `row_counts` gives the lengths of the tables `bus`, `gen` and `branch`.
+    """
     left_out = {}
     for key, value in fields.items():
-        field = str(key).split(".")[0]
-        if field in USED or not _holds_data(value):
+        # The parts of a structure, such as `if.map` and `if.lims`, share one warning.
+        field, _, _ = str(key).partition(".")
+        if field in USED_FIELDS or _is_empty(value):
             continue
-        if field in ("A", "N"):
+        if field in _USER_DEFINED:
             raise InputError(
                 f"{name}: the case adds its own constraints or costs (mpc.A, mpc.N), which are not "
                 "supported. Remove them to solve the case without."
             )
-        if field in _LEFT_OUT or _is_element_table(field, value, rows):
-            left_out[field] = _LEFT_OUT.get(field, "the rows of an unknown table")
+        if field in _LEFT_OUT:
+            left_out[field] = _LEFT_OUT[field]
+        elif _may_list_equipment(field, value, row_counts):
+            left_out[field] = "the rows of an unknown table"
     for field, things in left_out.items():
         warn(f"{name}: {things} (mpc.{printable(field)[:60]}) are left out of the model.")
 
 
-def _holds_data(value: Any) -> bool:
-    return (
-        value is not None
-        and 0 not in getattr(value, "shape", ())
-        and not (isinstance(value, list | dict) and not value)
-    )
+def _is_empty(value: Any) -> bool:
+    if isinstance(value, list | dict):
+        return not value
+    return value is None or 0 in getattr(value, "shape", ())
 
 
-def _is_element_table(field: str, value: Any, rows: Mapping[str, int]) -> bool:
+def _may_list_equipment(field: str, value: Any, row_counts: Mapping[str, int]) -> bool:
+    """Whether an unknown field is a table of numbers with rows of its own."""
     try:
         table = np.asarray(value)
-    except (TypeError, ValueError):  # rows of unequal length
+    except (TypeError, ValueError):  # Its rows are of unequal length.
         return False
-    if table.dtype.kind not in "iufc" or table.ndim == 0 or _HARMLESS.fullmatch(field):
+    is_numeric = table.dtype.kind in "iufc"
+    if not is_numeric or table.ndim == 0 or _HARMLESS.fullmatch(field):
         return False
-    if table.ndim == 1:  # one row, or else one value for each bus, unit or line
-        return len(table) > 1 and len(table) not in rows.values()
-    return table.shape[1] > 1 and len(table) != rows.get(field.split("_")[0])
+    if table.ndim == 1:
+        # This is one row of a table, unless it has a value for each bus, unit or line.
+        return len(table) > 1 and len(table) not in row_counts.values()
+    # A field such as `gen_extra`, with a row for each unit, only adds columns to `gen`.
+    extended_table, _, _ = field.partition("_")
+    return table.shape[1] > 1 and len(table) != row_counts.get(extended_table)

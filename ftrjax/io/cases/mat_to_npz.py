@@ -1,6 +1,7 @@
-"""A script: a MAT-file on standard input, and its case's numbers and names on standard output.
+"""A script that takes a MAT-file on standard input, and writes its case as a `.npz` archive.
 
-It runs in a process of its own, because some damaged files crash SciPy's reader.
+It runs in a process of its own, because some damaged files crash SciPy's reader. The archive holds
+only plain arrays, so that it can be read back without unpickling anything.
 """
 
 import io
@@ -13,22 +14,44 @@ from scipy.io import loadmat
 
 def main() -> None:
     variables = loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True)
-    cases = {key: v for key, v in variables.items() if isinstance(v, dict) and "bus" in v}
-    fields = cases.get("mpc") or (next(iter(cases.values())) if len(cases) == 1 else variables)
     arrays: dict[str, Any] = {}
-    for name, value in fields.items():
-        if isinstance(value, float | int | np.ndarray) and np.asarray(value).dtype.kind in "biufc":
-            arrays[f"mpc.{name}"] = value
-        elif name == "version" and isinstance(value, str):
-            arrays["mpc.version"] = value
-        elif isinstance(value, str | np.ndarray) and name.endswith(("_name", "genfuel")):
-            texts = [cell.strip() if isinstance(cell, str) else "" for cell in np.ravel(value)]
-            arrays[f"mpc.{name}"] = np.array(texts, str).reshape(np.shape(value))
-        elif not isinstance(value, np.ndarray) or value.size:
-            arrays[f"mpc.{name}"] = np.nan  # present, but no table: a structure, text or the like
-    packed = io.BytesIO()
-    np.savez(packed, **arrays)
-    sys.stdout.buffer.write(packed.getvalue())
+    for field, value in _case_fields(variables).items():
+        array = _as_plain_array(field, value)
+        if array is not None:
+            # The prefix keeps a field such as `file` apart from the arguments of `savez`.
+            arrays[f"mpc.{field}"] = array
+    archive = io.BytesIO()
+    np.savez(archive, **arrays)
+    sys.stdout.buffer.write(archive.getvalue())
+
+
+def _case_fields(variables: dict[str, Any]) -> dict[str, Any]:
+    """The structure `mpc`, or else the only one that has buses, or else the bare variables."""
+    cases = {
+        name: value
+        for name, value in variables.items()
+        if isinstance(value, dict) and "bus" in value
+    }
+    if "mpc" in cases:
+        return cases["mpc"]
+    if len(cases) == 1:
+        return next(iter(cases.values()))
+    return variables
+
+
+def _as_plain_array(field: str, value: Any) -> np.ndarray | None:
+    """A field's numbers or names. None stands for a field with nothing in it."""
+    if isinstance(value, float | int | np.ndarray) and np.asarray(value).dtype.kind in "biufc":
+        return np.asanyarray(value)
+    if field == "version" and isinstance(value, str):
+        return np.array(value)
+    if field.endswith(("_name", "genfuel")) and isinstance(value, str | np.ndarray):
+        names = [cell.strip() if isinstance(cell, str) else "" for cell in np.ravel(value)]
+        return np.array(names, str).reshape(np.shape(value))
+    if isinstance(value, np.ndarray) and value.size == 0:
+        return None
+    # A structure, a text or the like becomes NaN, which shows no more than that it is there.
+    return np.array(np.nan)
 
 
 if __name__ == "__main__":

@@ -1,220 +1,303 @@
-"""The tables of a MATPOWER `.m` file. No statement is executed."""
+"""The tables of a MATPOWER `.m` file.
+
+Such a file is a MATLAB function, and many change their tables after writing them down, as in
+`mpc.bus(:, PD) = mpc.bus(:, PD) / 1e3`. Nothing is executed here. Plain assignments are worked out
+by `matlab_assignments.py`, and any other statement is refused unless it cannot affect the model.
+"""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from ftrjax.errors import InputError
-from ftrjax.io.cases.matlab_expressions import Expression, Unsupported, matrix_cells
+from ftrjax.io.cases.matlab_assignments import assign
+from ftrjax.io.cases.matlab_expressions import Unsupported, matrix_cells, scalar
+from ftrjax.io.cases.matlab_statements import STRING, Statement, split_statements
 from ftrjax.io.names import printable, quoted
 
-# MATPOWER's names for the columns of its tables, in order.
-COLUMNS = {
-    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
-    "LAM_P LAM_Q MU_VMAX MU_VMIN",
-    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN "
-    "QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN",
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
-    "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
-    "gencost": "MODEL STARTUP SHUTDOWN NCOST COST",
-}
-USED = ("baseMVA", "bus", "gen", "branch", "gencost")
-LABELS = ("gen_name", "genfuel", "bus_name", "branch_name")  # tables of text that are kept
-_FORMAT_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")  # what its function returns
-_CONSTANTS = {
-    name: np.array([[float(number)]])
-    for names in (*COLUMNS.values(), "PQ PV REF NONE", "PW_LINEAR POLYNOMIAL")
-    for number, name in enumerate(names.split(), 1)
-}
-# Those of a change table: what it changes, and how
-CHANGE_TABLE_CONSTANTS = {
-    name: number
-    for names in (
-        "CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH CT_TLOAD CT_TAREALOAD "
-        "CT_TGENCOST CT_TAREAGENCOST",
-        "CT_REP CT_REL CT_ADD",
-        "CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P",
-    )
-    for number, name in enumerate(names.split(), 1)
-}
 
-_STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
-_MARK = re.compile(rf"{_STRING}|[%#][^\n]*|\.\.\.[^\n]*\n?|[\[\](){{}};,\n]")
-_HEADER = re.compile(
-    r"function\b\s*(?:\[?\s*(\w+)\s*\]?\s*=|\[(.*)\]\s*=)?\s*[\w.-]+\s*(?:\(.*\))?"
+def _numbered(*enumerations: str) -> dict[str, int]:
+    """MATPOWER's constants. Each argument lists names that stand for 1, 2, 3 and so on."""
+    numbers = {}
+    for names in enumerations:
+        for number, name in enumerate(names.split(), 1):
+            numbers[name] = number
+    return numbers
+
+
+# MATPOWER's names for the columns of its tables, each with its number from 1.
+COLUMNS = {
+    "bus": _numbered(
+        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
+        "LAM_P LAM_Q MU_VMAX MU_VMIN"
+    ),
+    "gen": _numbered(
+        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN "
+        "QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN"
+    ),
+    "branch": _numbered(
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
+        "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX"
+    ),
+    "gencost": _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+BUS_TYPES = _numbered("PQ PV REF NONE")
+COST_MODELS = _numbered("PW_LINEAR POLYNOMIAL")
+# The constants of a change table: the table that a row changes, how, and which kind of load.
+CHANGE_TABLE_CONSTANTS = _numbered(
+    "CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH CT_TLOAD CT_TAREALOAD "
+    "CT_TGENCOST CT_TAREAGENCOST",
+    "CT_REP CT_REL CT_ADD",
+    "CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P",
 )
-_COLUMN_NAMES = re.compile(r"define_constants|\[[\w\s,~]*\]\s*=\s*idx_(?:bus|brch|gen|cost|ct)")
-_ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*(\(.*?\))?\s*=(?!=)\s*(.*)", re.DOTALL)
-_TARGET = re.compile(  # of any assignment, also to a part of a cell array or a structure
-    r"(?!(?:if|elseif|for|parfor|while|switch)\b)([A-Za-z][\w.]*)\s*(?:[({].*?[)}][\w.]*\s*)?=(?!=)\s*"
+
+# The fields that the DC model reads, and the tables of text that are kept for their names.
+USED_FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost")
+_LABEL_FIELDS = ("gen_name", "genfuel", "bus_name", "branch_name")
+# A file in MATPOWER's format 1 returns these bare tables in this order, instead of a structure.
+_FORMAT_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+
+_VARIABLE = r"[A-Za-z][\w.]*"
+_FUNCTION_HEADER = re.compile(
+    r"""
+    function\b\s*
+    (?: \[?\s*(?P<structure>\w+)\s*\]?\s*= | \[(?P<tables>.*)\]\s*= )?
+    \s*[\w.-]+\s*(?:\(.*\))?
+    """,
+    re.VERBOSE,
 )
-_TEXT = re.compile(rf"\{{.*\}}'?|{_STRING}|\[\s*['\"].*\]", re.DOTALL)
+# These statements only define the constants above.
+_DEFINES_CONSTANTS = re.compile(
+    r"define_constants|\[[\w\s,~]*\]\s*=\s*idx_(?:bus|brch|gen|cost|ct)"
+)
+# The left side of any assignment, even of one to a part of a cell array or of a structure.
+_TARGET = re.compile(
+    rf"(?!(?:if|elseif|for|parfor|while|switch)\b)(?P<variable>{_VARIABLE})\s*"
+    r"(?P<part>[({].*?[)}][\w.]*\s*)?=(?!=)\s*"
+)
+_NUMBER_START = re.compile(r"[-+]?\.?\d")
+
+_FIRST_ROW_CHARACTERS = 2000  # enough of a table's text to hold its first row
+_STATEMENT_WIDTH = 120  # the most characters of a statement that a message shows
+_CAUSE_WIDTH = 300  # and of a chain of causes
 
 
 def position(table: str, column: str) -> int:
     """Where a named column lies in one of MATPOWER's tables, from 0."""
-    return COLUMNS[table].split().index(column)
+    return COLUMNS[table][column] - 1
 
 
 def read_fields(
     text: str, name: str, with_costs: bool = True, constants: Mapping[str, int] | None = None
 ) -> dict[str, np.ndarray]:
-    """The numeric fields and the `LABELS` of the case that the text of an `.m` file defines.
+    """The numeric fields and the tables of names of the case that an `.m` file defines.
 
     A field that is not used may be unreadable. It comes as a row of NaN, to show that it is there.
     `constants` are names that the text may use, beside those of MATPOWER's columns.
     """
-    variables = _CONSTANTS | {k: np.array([[float(v)]]) for k, v in (constants or {}).items()}
-    unread: dict[str, tuple[np.ndarray, str]] = {}  # the stand-in, and why it is needed
-    labels: dict[str, np.ndarray] = {}
-    needed = {"mpc", *USED} - (set() if with_costs else {"gencost"})
-    prefix, outputs, started, ended = "mpc.", {}, False, False
-    for line, statement in _statements(text, name):
-        target = _TARGET.match(statement)
-        key, source = (target[1], statement[target.end() :]) if target else ("", "")
-        if key.rpartition(".")[2] in LABELS:  # an assignment to a part leaves them unknown
-            is_whole = statement.removeprefix(key).lstrip().startswith("=")
-            labels[key] = _texts(source * is_whole)
-        try:
-            if ended:
-                raise Unsupported("it follows the end of the function")
-            if not started and (header := _HEADER.fullmatch(statement)):
-                prefix = f"{header[1]}." if header[1] else ""  # format 1 returns bare tables
-                pairs = zip(re.findall(r"\w+", header[2] or ""), _FORMAT_1, strict=False)
-                outputs = {own: own if own in _FORMAT_1 else field for own, field in pairs}
-            elif statement == "return":
-                break
-            elif statement in ("end", "endfunction"):
-                ended = True
-            elif not _COLUMN_NAMES.fullmatch(statement):
-                _assign(statement, variables)
-                if key in variables:
-                    unread.pop(key, None)
-                elif (row := _stand_in(source)).size:
-                    unread[key] = row, f"on line {line} it holds text"
-        except (Unsupported, RecursionError) as error:
-            cause = printable(error) if isinstance(error, Unsupported) else "it nests too deeply"
-            for other in set(re.findall(r"[A-Za-z][\w.]*", statement)) & unread.keys():
-                cause = f"it needs {other}, and {unread[other][1]}"[:300]
-            field = outputs.get(key, key.removeprefix(prefix).removeprefix("mpc.").split(".")[0])
-            is_table = "." in key or key in outputs or source.startswith(("[", "{"))
-            if ended or not is_table or field in {"", prefix[:-1], *needed}:
-                shown = quoted(" ".join(statement.split()), 120)
-                raise InputError(
-                    f"{name}, line {line}: cannot apply {shown}: {cause}. Case files are read, "
-                    "never run: correct the statement, or load the case in MATPOWER and write it "
-                    "out with savecase."
-                ) from None
-            former = variables.get(key, unread.get(key, [np.zeros((1, 1))])[0])
-            width = max(former.shape[1], _stand_in(source).size, 1)
-            unread[key] = np.full((1, width), np.nan), f"on line {line} {cause}"
-            variables = {k: v for k, v in variables.items() if not f"{k}.".startswith(f"{key}.")}
-        started = True
-    variables |= {key: row for key, (row, _) in unread.items()} | labels
-    if outputs and "mpc.bus" not in variables:
-        outputs = {field: field for field in USED} | outputs
-        fields = {field: variables[own] for own, field in outputs.items() if own in variables}
-        return fields | {"version": np.ones((1, 1))}
-    if f"{prefix}bus" not in variables:
-        prefix = "mpc." if "mpc.bus" in variables else ""
-    return {key.removeprefix(prefix): v for key, v in variables.items() if key.startswith(prefix)}
-
-
-def _stand_in(source: str) -> np.ndarray:
-    """A NaN for each number in the first row of a table that also holds other things."""
-    body = re.sub(_STRING, " ", source[1:2000]) if source.startswith(("[", "{")) else ""
-    cells = next(iter(matrix_cells(body)), [])
-    return np.full((1, sum(bool(re.match(r"[-+]?\.?\d", cell)) for cell in cells)), np.nan)
-
-
-def _texts(source: str) -> np.ndarray:
-    """The rows of a table of texts in quotation marks; none if their lengths differ."""
-    rows: list[list[str]] = [[]]
-    for token in re.findall(rf"{_STRING}|[;\n]", source):
-        if token in ";\n":
-            rows.append([])
+    workspace = _Workspace(name, with_costs, constants or {})
+    for index, statement in enumerate(split_statements(text, name)):
+        header = _FUNCTION_HEADER.fullmatch(statement.text) if index == 0 else None
+        if header:
+            workspace.read_header(header)
+        elif statement.text == "return" and not workspace.has_ended:
+            break
         else:
-            rows[-1].append(token[1:-1].replace("''", "'").strip())
-    rows = [row for row in rows if row]
-    return np.array(rows if len(set(map(len, rows))) == 1 else [], str)
+            workspace.apply(statement)
+    return workspace.fields()
 
 
-def _without_block_comments(text: str) -> str:
-    if "%{" not in text:
-        return text
-    kept, depth = [], 0
-    for line in text.split("\n"):
-        depth += line.strip() == "%{"
-        kept.append("%" if depth else line)
-        depth -= depth > 0 and line.strip() == "%}"
-    return "\n".join(kept)
+class _Assignment(NamedTuple):
+    """The two sides of a statement. Both are empty if it assigns nothing."""
+
+    variable: str = ""
+    source: str = ""
+    is_partial: bool = False  # whether it sets only a part of the variable
 
 
-def _statements(text: str, name: str) -> Iterator[tuple[int, str]]:
-    """Each statement without its comments and continuations, after the line that it starts on."""
-    text = _without_block_comments(text) + "\n\n"
-    parts: list[str] = []
-    depth, done, line, first_line = 0, 0, 1, 1
-    for match in _MARK.finditer(text):
-        mark = match[0]
-        parts.append(text[done : match.start()])
-        done = match.end()
-        line += mark[-1] == "\n"
-        if mark in ";,\n" and depth <= 0:
-            if statement := "".join(parts).strip():
-                yield first_line, statement
-            parts, first_line, depth = [], line, 0
-        elif mark[0] not in "%#":
-            depth += (mark in "[({") - (mark in "])}")
-            parts.append(" " if mark.startswith("...") else mark)
-    if depth > 0:
-        raise InputError(
-            f"{name}, line {first_line}: the bracket in {quoted(' '.join(parts[:2]).strip())} is "
-            "never closed. Close it, or check that the file is complete."
+class _Unreadable(NamedTuple):
+    """A variable whose value is unknown, which does no harm until a used table needs it."""
+
+    placeholder: np.ndarray  # a row of NaN, as wide as the table seems to be
+    reason: str
+
+
+class _Workspace:
+    """The variables of a file, as they stand after the statements that were applied so far."""
+
+    def __init__(self, name: str, with_costs: bool, constants: Mapping[str, int]) -> None:
+        self.has_ended = False
+        self._name = name
+        self._needed_fields = set(USED_FIELDS) if with_costs else set(USED_FIELDS) - {"gencost"}
+        # The name of the structure that the function returns; empty if it returns bare tables.
+        self._structure = "mpc"
+        self._field_of_output: dict[str, str] = {}  # for each of those bare tables
+        self._labels: dict[str, np.ndarray] = {}
+        self._unreadable: dict[str, _Unreadable] = {}
+        self._variables: dict[str, np.ndarray] = {}
+        for numbers in (*COLUMNS.values(), BUS_TYPES, COST_MODELS, constants):
+            self._variables |= {constant: scalar(number) for constant, number in numbers.items()}
+
+    def read_header(self, header: re.Match[str]) -> None:
+        """Note what the function returns."""
+        self._structure = header["structure"] or ""
+        outputs = re.findall(r"\w+", header["tables"] or "")
+        for output, field in zip(outputs, _FORMAT_1_OUTPUTS, strict=False):
+            # An output with a usual name is that table wherever it stands; others go by position.
+            self._field_of_output[output] = output if output in _FORMAT_1_OUTPUTS else field
+
+    def apply(self, statement: Statement) -> None:
+        """Apply a statement, or pass over it if that is safe, or else refuse the file."""
+        if self.has_ended:
+            cause = self._root_cause(statement, "it follows the end of the function")
+            raise self._refusal(statement, cause)
+        if statement.text in ("end", "endfunction"):
+            self.has_ended = True
+            return
+        if _DEFINES_CONSTANTS.fullmatch(statement.text):
+            return
+
+        assignment = _split_assignment(statement.text)
+        self._keep_labels(assignment)
+        try:
+            assign(statement.text, self._variables)
+        except Unsupported as error:
+            self._pass_over(statement, assignment, printable(error))
+        except RecursionError:
+            self._pass_over(statement, assignment, "it nests too deeply")
+        else:
+            self._note_applied(statement, assignment)
+
+    def fields(self) -> dict[str, np.ndarray]:
+        """What the function returns, by the names of MATPOWER's fields."""
+        placeholders = {name: each.placeholder for name, each in self._unreadable.items()}
+        values = self._variables | placeholders | self._labels
+        if self._field_of_output and "mpc.bus" not in values:
+            return self._format_1_fields(values)
+
+        # A header may be missing or wrong, so the structure is the one that has a table of buses.
+        prefix = self._prefix
+        if f"{prefix}bus" not in values:
+            prefix = "mpc." if "mpc.bus" in values else ""
+        return {
+            name.removeprefix(prefix): value
+            for name, value in values.items()
+            if name.startswith(prefix)
+        }
+
+    @property
+    def _prefix(self) -> str:
+        return f"{self._structure}." if self._structure else ""
+
+    def _format_1_fields(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        # A table with its usual name counts even if the header does not list it.
+        field_of = {field: field for field in USED_FIELDS} | self._field_of_output
+        fields = {field: values[name] for name, field in field_of.items() if name in values}
+        return fields | {"version": scalar(1)}
+
+    def _keep_labels(self, assignment: _Assignment) -> None:
+        _, _, field = assignment.variable.rpartition(".")
+        if field in _LABEL_FIELDS:
+            # Changes to a part are not followed, and no names are better than wrong ones.
+            source = "" if assignment.is_partial else assignment.source
+            self._labels[assignment.variable] = _table_of_strings(source)
+
+    def _note_applied(self, statement: Statement, assignment: _Assignment) -> None:
+        if assignment.variable in self._variables:
+            self._unreadable.pop(assignment.variable, None)
+            return
+        # The statement assigned text. If that has numbers too, it may be a table worth a warning.
+        width = _numbers_in_first_row(assignment.source)
+        if width:
+            self._mark_unreadable(
+                assignment.variable, width, f"on line {statement.line} it holds text"
+            )
+
+    def _pass_over(self, statement: Statement, assignment: _Assignment, cause: str) -> None:
+        """Go on after a statement that could not be applied, unless the model may depend on it."""
+        cause = self._root_cause(statement, cause)
+        if not self._is_unused_table(assignment):
+            raise self._refusal(statement, cause) from None
+
+        variable = assignment.variable
+        width = max(self._width_so_far(variable), _numbers_in_first_row(assignment.source), 1)
+        self._mark_unreadable(variable, width, f"on line {statement.line} {cause}")
+        # The former value is out of date now, and so are those of the variable's own fields.
+        for name in list(self._variables):
+            if name == variable or name.startswith(f"{variable}."):
+                del self._variables[name]
+
+    def _is_unused_table(self, assignment: _Assignment) -> bool:
+        """Whether the statement sets a field or a table that the model does not read."""
+        variable = assignment.variable
+        if variable in self._field_of_output:
+            return self._field_of_output[variable] not in self._needed_fields
+        if "." not in variable and not assignment.source.startswith(("[", "{")):
+            return False
+        field, _, _ = variable.removeprefix(self._prefix).removeprefix("mpc.").partition(".")
+        is_whole_case = field in ("", "mpc", self._structure)
+        return not is_whole_case and field not in self._needed_fields
+
+    def _width_so_far(self, variable: str) -> int:
+        if variable in self._variables:
+            return self._variables[variable].shape[1]
+        if variable in self._unreadable:
+            return self._unreadable[variable].placeholder.shape[1]
+        return 0
+
+    def _mark_unreadable(self, variable: str, width: int, reason: str) -> None:
+        placeholder = np.full((1, width), np.nan)
+        self._unreadable[variable] = _Unreadable(placeholder=placeholder, reason=reason)
+
+    def _root_cause(self, statement: Statement, cause: str) -> str:
+        """The cause, or else the earlier failure that left the statement without a variable."""
+        for name in reversed(re.findall(_VARIABLE, statement.text)):
+            if name in self._unreadable:
+                return f"it needs {name}, and {self._unreadable[name].reason}"[:_CAUSE_WIDTH]
+        return cause
+
+    def _refusal(self, statement: Statement, cause: str) -> InputError:
+        shown = quoted(" ".join(statement.text.split()), _STATEMENT_WIDTH)
+        return InputError(
+            f"{self._name}, line {statement.line}: cannot apply {shown}: {cause}. Case files are "
+            "read, never run: correct the statement, or load the case in MATPOWER and write it out "
+            "with savecase."
         )
 
 
-def _assign(statement: str, variables: dict[str, np.ndarray]) -> None:
-    match = _ASSIGNMENT.fullmatch(statement)
-    if not match:
-        raise Unsupported("only assignments are supported")
-    target, subscripts, source = match.groups()
-    if not subscripts and any(key.startswith(f"{target}.") for key in variables):
-        raise Unsupported("it replaces the whole case")
-    if target.endswith(".version") and re.fullmatch(r"""(['"])\d\1""", source):
-        source = source[1]
-    if _TEXT.fullmatch(source) or re.fullmatch(r"struct(\(\s*\))?", source):
-        if target in variables:
-            raise Unsupported("it puts text in place of numbers")
-        return
-    if target.endswith("gencost") and not subscripts:
-        source = _padded(source)
-    value = Expression(source, variables).value()
-    if not subscripts:
-        variables[target] = value
-        return
-    if target not in variables:
-        raise Unsupported(f"{target} is not defined before it")
-    matrix = variables[target].astype(float)
-    rows, columns = Expression(subscripts, variables).place(matrix)
-    if re.fullmatch(r"\[\s*\]", source) and len(set(columns)) == matrix.shape[1]:
-        matrix = np.delete(matrix, rows, axis=0)
-    elif value.size == 1 or value.shape == (len(rows), len(columns)):
-        matrix[np.ix_(rows, columns)] = value
-    elif 1 in value.shape and value.shape == (len(columns), len(rows)):
-        matrix[np.ix_(rows, columns)] = value.T
-    else:
-        raise Unsupported("the sizes do not match")
-    variables[target] = matrix
+def _split_assignment(text: str) -> _Assignment:
+    target = _TARGET.match(text)
+    if not target:
+        return _Assignment()
+    return _Assignment(
+        variable=target["variable"],
+        source=text[target.end() :],
+        is_partial=target["part"] is not None,
+    )
 
 
-def _padded(source: str) -> str:
-    """A table of costs filled out to one width, if each row is exactly as long as it states."""
-    rows = matrix_cells(source[1:-1]) if re.fullmatch(r"\[[-+.\deE\s,;]*\]", source) else []
-    width = max(map(len, rows), default=0)
-    stated = [str((len(row) - 4) / (2 if row[0] == "1" else 1)).removesuffix(".0") for row in rows]
-    as_stated = all(row[3:4] == [count] for row, count in zip(rows, stated, strict=True))
-    if not as_stated or not 0 < width * len(rows) < 20 * len(source):
-        return source
-    return "[" + ";".join(" ".join(row + ["0"] * (width - len(row))) for row in rows) + "]"
+def _numbers_in_first_row(source: str) -> int:
+    """How many numbers are in the first row of a table that also holds other things."""
+    if not source.startswith(("[", "{")):
+        return 0
+    without_strings = re.sub(STRING, " ", source[1:_FIRST_ROW_CHARACTERS])
+    rows = matrix_cells(without_strings)
+    if not rows:
+        return 0
+    return sum(bool(_NUMBER_START.match(cell)) for cell in rows[0])
+
+
+def _table_of_strings(source: str) -> np.ndarray:
+    """The rows of a table of strings; none if their lengths differ."""
+    rows: list[list[str]] = [[]]
+    for token in re.findall(rf"{STRING}|[;\n]", source):
+        if token in (";", "\n"):
+            rows.append([])
+        else:
+            # MATLAB doubles an apostrophe within a string.
+            rows[-1].append(token[1:-1].replace("''", "'").strip())
+    rows = [row for row in rows if row]
+    widths = {len(row) for row in rows}
+    return np.array(rows if len(widths) == 1 else [], str)

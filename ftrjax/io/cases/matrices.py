@@ -1,227 +1,287 @@
-"""From MATPOWER's tables, wherever they came from, to a checked `Case`."""
+"""From MATPOWER's tables, wherever they came from, to a checked `Case`.
+
+A row that is out of service stays in the case, and most of its values go unchecked.
+"""
 
 import hashlib
 import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ftrjax.errors import InputError, InputWarning
+from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Buses, Case, CaseNames, Lines, Piecewise, Polynomial, Units
 from ftrjax.io.cases.costs import read_cost
 from ftrjax.io.cases.extras import report_extras
-from ftrjax.io.cases.matlab import COLUMNS, position
+from ftrjax.io.cases.matlab import BUS_TYPES, COST_MODELS, position
+from ftrjax.io.cases.matrix_columns import LARGEST_NUMBER, Matrix, are_crossed
 from ftrjax.io.limits import MAX_BUSES, require_count
 from ftrjax.io.names import listing
 
-_LARGEST = 1e15  # no real figure is larger, and whole numbers up to it are exact
-_ROW_WORDS = {"bus": "row", "gen": "generator", "branch": "line", "gencost": "generator"}
+# The version may come as a number, a string or an array, so it is matched in its printed form.
+_STATED_VERSION = re.compile(r"\W*(?P<version>[12])(\.0*)?\W*")
+# Format 2 added 11 columns to the 10 of `gen`, and two angle limits to the 11 of `branch`. A power
+# flow appends four columns to `branch`, and an optimal power flow in format 1 appends six.
+_GEN_WIDTH_IN_FORMAT_2 = 21
+_BRANCH_WIDTH_IN_FORMAT_1 = 11
+_BRANCH_WIDTH_IN_FORMAT_2 = 13
+_POWER_FLOW_COLUMNS = 4
 
-
-class _Matrix:
-    """One of the case's tables, whose columns are taken by name and checked on the way."""
-
-    def __init__(self, fields: Mapping[str, Any], field: str, width: int, name: str) -> None:
-        self.field, self.name = field, name
-        if field not in fields:
-            remedy = (
-                "A dispatch needs the generators' costs: add them."
-                if field == "gencost"
-                else "Give a complete MATPOWER case."
-            )
-            raise InputError(f"{name}: the case has no table mpc.{field}. {remedy}")
-        try:
-            values = np.atleast_2d(np.real(np.asarray(fields[field]))).astype(float)
-        except (TypeError, ValueError):
-            values = np.zeros((1, 0, 0))
-        if values.ndim != 2:
-            raise InputError(f"{name}: mpc.{field} is not a table of numbers. Give it equal rows.")
-        self.values = values if values.size else np.zeros((0, width))
-        if self.values.shape[1] < width:
-            raise InputError(
-                f"{name}: mpc.{field} has {values.shape[1]} columns and needs at least {width}: "
-                f"{' '.join(COLUMNS[field].split()[:width])}. Add the missing ones."
-            )
-
-    def where(self, row: int) -> str:
-        return f"{self.name}, {_ROW_WORDS[self.field]} {row + 1} in mpc.{self.field}"
-
-    def refuse(self, bad: np.ndarray, column: str, cause: str) -> None:
-        """Refuse the first row where `bad`, quoting its value in that column."""
-        if bad.any():
-            row = int(bad.argmax())
-            value = self.values[row, position(self.field, column)]
-            raise InputError(f"{self.where(row)}: {column} is {value:.15g}{cause}")
-
-    def column(self, column: str, used: Any = True, *, unbounded: bool = False) -> np.ndarray:
-        """A column, 0 where the table ends before it. Rows not `used` may hold anything."""
-        if position(self.field, column) >= self.values.shape[1]:
-            return np.zeros(len(self.values))
-        values = self.values[:, position(self.field, column)]
-        huge = np.abs(values) > _LARGEST
-        bad = np.isnan(values) | (huge & (not unbounded))
-        self.refuse(bad & used, column, ". Write an ordinary number.")
-        return np.where(bad, 0.0, np.where(huge, np.copysign(np.inf, values), values))
-
-    def bus_index(self, column: str, buses: Buses, verb: str) -> np.ndarray:
-        numbers = self.column(column)
-        order = np.argsort(buses.number)
-        index = order[np.searchsorted(buses.number[order], numbers).clip(max=len(order) - 1)]
-        if (unknown := buses.number[index] != numbers).any():
-            row = int(unknown.argmax())
-            raise InputError(
-                f"{self.where(row)}: it {verb} bus {numbers[row]:.15g}, which is not in mpc.bus. "
-                "Correct the number or add the bus."
-            )
-        return index
+_FULL_TURN = 360  # degrees
+_FUEL_COLUMN_OF_NAMES = 2  # RTS-GMLC's `gen_name` lists each unit's name, type and fuel.
 
 
 def case_from_tables(
     fields: Mapping[str, Any], name: str, sha256: str | None, with_costs: bool
 ) -> Case:
-    """Check the fields `baseMVA`, `bus`, `gen`, `branch` and `gencost`, and name their columns."""
-    bus = _Matrix(fields, "bus", 13, name)
-    require_count(
-        len(bus.values), MAX_BUSES, name, "buses", "Use a reduced equivalent of the grid."
-    )
-    gen, branch = _Matrix(fields, "gen", 10, name), _Matrix(fields, "branch", 11, name)
-    if _is_format_1(fields.get("version"), gen.values, branch.values):
-        branch.values = branch.values[:, :11]
+    """Check the fields `baseMVA`, `bus`, `gen`, `branch` and `gencost`, and name their columns.
+
+    `sha256` is that of the file. Where there is no file, the tables themselves are hashed.
+    """
+    bus = Matrix(fields, "bus", name)
+    require_count(len(bus), MAX_BUSES, name, "buses", "Use a reduced equivalent of the grid.")
+    gen = Matrix(fields, "gen", name)
+    branch = Matrix(fields, "branch", name)
+    if _is_format_1(fields.get("version"), gen, branch):
+        # Any further columns are the results of a solve, and must not pass for angle limits.
+        branch.values = branch.values[:, :_BRANCH_WIDTH_IN_FORMAT_1]
     if not with_costs:
-        fields = {**fields, "gencost": np.tile([2, 0, 0, 0], (len(gen.values), 1))}
-    gencost = _Matrix(fields, "gencost", 4, name)
+        fields = {**fields, "gencost": _zero_costs(len(gen))}
+    gencost = Matrix(fields, "gencost", name)
+
     base_mva = _base_mva(fields, name)
     buses = _buses(bus)
-    lines, (units, unusable) = _lines(branch, buses), _units(gen, gencost, buses)
+    lines = _lines(branch, buses)
+    units, unusable_units = _units(gen, gencost, buses)
     if with_costs and not (units.in_service & (units.max_output > 0)).any():
         raise InputError(
             f"{name}: no generator in mpc.gen is in service with a PMAX above 0, so there is "
             "nothing to dispatch. Check GEN_STATUS and PMAX."
         )
-    report_extras(fields, {table.field: len(table.values) for table in (bus, gen, branch)}, name)
+    row_counts = {"bus": len(bus), "gen": len(gen), "branch": len(branch)}
+    report_extras(fields, row_counts, name)
+
     if sha256 is None:
-        content = b"".join(table.values.tobytes() for table in (bus, gen, branch, gencost))
-        sha256 = hashlib.sha256(content + repr(base_mva).encode()).hexdigest()
-    names = CaseNames(
-        _labels(fields, "gen_name", gen),
-        # RTS-GMLC has no genfuel, and lists each unit's name, type and fuel.
-        _labels(fields, "genfuel", gen) or _labels(fields, "gen_name", gen, column=2),
-        _labels(fields, "branch_name", branch),
-        _labels(fields, "bus_name", bus),
+        sha256 = _hash_of_tables([bus, gen, branch, gencost], base_mva)
+    return Case(
+        name=name,
+        base_mva=base_mva,
+        buses=buses,
+        lines=lines,
+        units=units,
+        sha256=sha256,
+        names=_names(fields, row_counts),
+        unusable_units=unusable_units,
     )
-    return Case(name, base_mva, buses, lines, units, sha256, names=names, unusable_units=unusable)
 
 
-def _labels(fields: Mapping[str, Any], field: str, of: _Matrix, column: int = 0) -> tuple[str, ...]:
-    """A column of texts, if the field has one for each row `of` a table."""
-    try:
-        cells = np.array(fields.get(field, ()), object).reshape(len(of.values), -1)[:, column]
-    except (ValueError, IndexError):
-        return ()
-    return tuple(cell.strip() for cell in cells) if all(isinstance(c, str) for c in cells) else ()
+def _is_format_1(version: Any, gen: Matrix, branch: Matrix) -> bool:
+    """Whether a solve's flows may follow BR_STATUS, where format 2 has its angle limits."""
+    stated = _STATED_VERSION.fullmatch(str(version))
+    if stated:
+        return stated["version"] == "1"
+    if gen.width >= _GEN_WIDTH_IN_FORMAT_2:
+        return False
+    if branch.width == _BRANCH_WIDTH_IN_FORMAT_1 + _POWER_FLOW_COLUMNS:
+        return True
+    if branch.width != _BRANCH_WIDTH_IN_FORMAT_2 + _POWER_FLOW_COLUMNS:
+        return False
+    # Both formats can have this width. The format that is right finds flows that nearly cancel.
+    in_format_1 = _apparent_losses(branch, first_result=_BRANCH_WIDTH_IN_FORMAT_1)
+    in_format_2 = _apparent_losses(branch, first_result=_BRANCH_WIDTH_IN_FORMAT_2)
+    return in_format_1 < in_format_2
 
 
-def _is_format_1(version: Any, gen: np.ndarray, branch: np.ndarray) -> bool:
-    """Whether a solve's flows follow BR_STATUS, where format 2 has its angle limits."""
-    if stated := re.fullmatch(r"\W*([12])(\.0*)?\W*", str(version)):
-        return stated[1] == "1"
-    if gen.shape[1] >= 21 or branch.shape[1] != 17:
-        return gen.shape[1] < 21 and branch.shape[1] == 15
-    # Both formats can have 17 columns. The flows at a line's two ends nearly cancel.
+def _apparent_losses(branch: Matrix, first_result: int) -> float:
+    """The lines' losses in MW, if the columns PF, QF, PT and QT start at this index."""
+    results = branch.values[:, first_result : first_result + _POWER_FLOW_COLUMNS]
+    into_from_end, _, into_to_end, _ = results.T
     with np.errstate(all="ignore"):
-        first, second = np.abs(branch[:, [11, 13]] + branch[:, [13, 15]]).sum(axis=0)
-    return bool(first < second)
+        return float(np.abs(into_from_end + into_to_end).sum())
+
+
+def _zero_costs(unit_count: int) -> np.ndarray:
+    """A `gencost` that gives each unit a polynomial without terms."""
+    gencost = np.zeros((unit_count, position("gencost", "COST")))
+    gencost[:, position("gencost", "MODEL")] = COST_MODELS["POLYNOMIAL"]
+    return gencost
 
 
 def _base_mva(fields: Mapping[str, Any], name: str) -> float:
     try:
-        base = float(np.asarray(fields["baseMVA"]).item())
+        base_mva = float(np.asarray(fields["baseMVA"]).item())
     except (KeyError, TypeError, ValueError):
-        base = np.nan
-    if not 0 < base < _LARGEST:
+        base_mva = np.nan
+    if not 0 < base_mva < LARGEST_NUMBER:
         raise InputError(f"{name}: mpc.baseMVA must be one positive number. It is usually 100.")
-    return base
+    return base_mva
 
 
-def _buses(table: _Matrix) -> Buses:
-    number, kind = table.column("BUS_I"), table.column("BUS_TYPE")
-    table.refuse((number < 0) | (number % 1 != 0), "BUS_I", ". Number buses 1, 2, 3 or the like.")
-    repeated = np.ones(len(number), bool)
-    repeated[np.unique(number, return_index=True)[1]] = False
-    table.refuse(repeated, "BUS_I", ", as in an earlier row. Give each bus its own number.")
-    table.refuse(~np.isin(kind, (1, 2, 3, 4)), "BUS_TYPE", ". Write 1, 2, 3, or 4 for isolated.")
-    in_service = kind != 4
+def _buses(bus: Matrix) -> Buses:
+    number = bus.column("BUS_I")
+    bus_type = bus.column("BUS_TYPE")
+    bus.refuse((number < 0) | (number % 1 != 0), "BUS_I", ". Number buses 1, 2, 3 or the like.")
+    _, first_rows = np.unique(number, return_index=True)
+    is_repeat = np.ones(len(bus), bool)
+    is_repeat[first_rows] = False
+    bus.refuse(is_repeat, "BUS_I", ", as in an earlier row. Give each bus its own number.")
+    is_known_type = np.isin(bus_type, list(BUS_TYPES.values()))
+    bus.refuse(~is_known_type, "BUS_TYPE", ". Write 1, 2, 3, or 4 for isolated.")
+
+    in_service = bus_type != BUS_TYPES["NONE"]
     if not in_service.any():
-        raise InputError(f"{table.name}: mpc.bus has no bus in service. Give a complete case.")
-    load, shunt = table.column("PD", in_service), table.column("GS", in_service)
-    if (dropped := ~in_service & (load != 0)).any():
-        warnings.warn(
-            f"{table.name}: {load[dropped].sum():g} MW of load is left out, at isolated buses "
-            f"(type 4): {listing(number[dropped].astype(np.int64))}.",
-            InputWarning,
-            stacklevel=2,
+        raise InputError(f"{bus.case_name}: mpc.bus has no bus in service. Give a complete case.")
+    buses = Buses(
+        number=number.astype(np.int64),
+        in_service=in_service,
+        load=bus.column("PD", in_service),
+        shunt=bus.column("GS", in_service),
+        area=bus.column("BUS_AREA", checked=False).astype(np.int64),
+    )
+    loses_load = ~in_service & (buses.load != 0)
+    if loses_load.any():
+        warn(
+            f"{bus.case_name}: {buses.load[loses_load].sum():g} MW of load is left out, at "
+            f"isolated buses (type 4): {listing(buses.number[loses_load])}."
         )
-    area = table.column("BUS_AREA", used=False).astype(np.int64)
-    return Buses(number.astype(np.int64), in_service, load, shunt, area)
+    return buses
 
 
-def _lines(table: _Matrix, buses: Buses) -> Lines:
-    start = table.bus_index("F_BUS", buses, "starts at")
-    end = table.bus_index("T_BUS", buses, "ends at")
-    status = table.column("BR_STATUS")
-    table.refuse(~np.isin(status, (0, 1)), "BR_STATUS", ". Write 1 for in service or 0 for out.")
-    used = (status > 0) & buses.in_service[start] & buses.in_service[end]
-    tap = table.column("TAP", used)
-    table.refuse(used & (tap < 0), "TAP", ". Write a positive ratio, or 0 for a plain line.")
-    ratings = []
-    for column in ("RATE_A", "RATE_C"):
-        ratings.append(table.column(column, used, unbounded=True))
-        table.refuse(used & (ratings[-1] < 0), column, ". Write a limit in MW, or 0 for none.")
-    rating = np.where(ratings[0] > 0, ratings[0], np.inf)
-    rate_b = table.column("RATE_B", used=False, unbounded=True)  # few runs need it
+def _lines(branch: Matrix, buses: Buses) -> Lines:
+    from_bus = branch.bus_index("F_BUS", buses, "starts at")
+    to_bus = branch.bus_index("T_BUS", buses, "ends at")
+    status = branch.column("BR_STATUS")
+    branch.refuse(~np.isin(status, (0, 1)), "BR_STATUS", ". Write 1 for in service or 0 for out.")
+    in_service = (status > 0) & buses.in_service[from_bus] & buses.in_service[to_bus]
 
-    # MATPOWER's rule: two zeros, or a full turn each way, mean no limit; a lone zero is a limit.
-    low, high = (table.column(column, used, unbounded=True) for column in ("ANGMIN", "ANGMAX"))
-    limited = used & ((low != 0) | (high != 0)) & ((low > -360) | (high < 360))
-    crossed = (low > high) | (low == np.inf) | (high == -np.inf)
-    table.refuse(limited & crossed, "ANGMIN", ", which is not below ANGMAX. Correct the pair.")
+    tap = branch.column("TAP", in_service)
+    branch.refuse(in_service & (tap < 0), "TAP", ". Write a positive ratio, or 0 for a plain line.")
+    rate_a = _rating(branch, "RATE_A", in_service)
+    rate_c = _rating(branch, "RATE_C", in_service)
+    # Few runs need RATE_B, so a fault in it is no reason to refuse the case.
+    rate_b = branch.column("RATE_B", checked=False, unbounded=True)
+    rating = np.where(rate_a > 0, rate_a, np.inf)
+    angle_min, angle_max = _angle_limits(branch, in_service)
+
     return Lines(
-        from_bus=start,
-        to_bus=end,
-        in_service=used,
-        reactance=table.column("BR_X", used),
+        from_bus=from_bus,
+        to_bus=to_bus,
+        in_service=in_service,
+        reactance=branch.column("BR_X", in_service),
         tap=np.where(tap > 0, tap, 1.0),
-        shift=table.column("SHIFT", used),
+        shift=branch.column("SHIFT", in_service),
         rating=rating,
-        outage_rating=np.where(ratings[1] > 0, ratings[1], rating),
-        angle_min=np.where(limited & (low >= -360), low, -np.inf),
-        angle_max=np.where(limited & (high <= 360), high, np.inf),
+        outage_rating=np.where(rate_c > 0, rate_c, rating),
+        angle_min=angle_min,
+        angle_max=angle_max,
         rating_b=np.where(rate_b > 0, rate_b, rating),
     )
 
 
-def _units(table: _Matrix, costs: _Matrix, buses: Buses) -> tuple[Units, dict[int, str]]:
+def _rating(branch: Matrix, column: str, in_service: np.ndarray) -> np.ndarray:
+    """A column of ratings in MW, with 0 where there is none."""
+    rating = branch.column(column, in_service, unbounded=True)
+    branch.refuse(in_service & (rating < 0), column, ". Write a limit in MW, or 0 for none.")
+    return rating
+
+
+def _angle_limits(branch: Matrix, in_service: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper limits in degrees, which are infinite where there is none.
+
+    By MATPOWER's rule, two zeros or a full turn each way mean no limit, but a lone zero is a limit.
+    """
+    lower = branch.column("ANGMIN", in_service, unbounded=True)
+    upper = branch.column("ANGMAX", in_service, unbounded=True)
+    are_zero = (lower == 0) & (upper == 0)
+    are_full_turns = (lower <= -_FULL_TURN) & (upper >= _FULL_TURN)
+    is_limited = in_service & ~are_zero & ~are_full_turns
+    cause = ", which is not below ANGMAX. Correct the pair."
+    branch.refuse(is_limited & are_crossed(lower, upper), "ANGMIN", cause)
+
+    angle_min = np.where(is_limited & (lower >= -_FULL_TURN), lower, -np.inf)
+    angle_max = np.where(is_limited & (upper <= _FULL_TURN), upper, np.inf)
+    return angle_min, angle_max
+
+
+def _units(gen: Matrix, gencost: Matrix, buses: Buses) -> tuple[Units, dict[int, str]]:
     """The units, and the faults in the costs of those that are out of service."""
-    bus = table.bus_index("GEN_BUS", buses, "is at")
-    used = (table.column("GEN_STATUS") > 0) & buses.in_service[bus]
-    low, high = (table.column(column, used, unbounded=True) for column in ("PMIN", "PMAX"))
-    crossed = (low > high) | (low == np.inf) | (high == -np.inf)
-    table.refuse(used & crossed, "PMIN", ", which is above PMAX. Correct the pair.")
-    if len(costs.values) not in (len(bus), 2 * len(bus)):
+    bus = gen.bus_index("GEN_BUS", buses, "is at")
+    in_service = (gen.column("GEN_STATUS") > 0) & buses.in_service[bus]
+    min_output = gen.column("PMIN", in_service, unbounded=True)
+    max_output = gen.column("PMAX", in_service, unbounded=True)
+    cause = ", which is above PMAX. Correct the pair."
+    gen.refuse(in_service & are_crossed(min_output, max_output), "PMIN", cause)
+
+    costs, faults = _costs(gencost, in_service, is_fixed=min_output == max_output)
+    units = Units(
+        bus=bus,
+        in_service=in_service,
+        min_output=min_output,
+        max_output=max_output,
+        cost=tuple(costs),
+        must_run=np.zeros(len(gen), bool),
+    )
+    return units, faults
+
+
+def _costs(
+    gencost: Matrix, in_service: np.ndarray, is_fixed: np.ndarray
+) -> tuple[list[Polynomial | Piecewise], dict[int, str]]:
+    """Each unit's cost, and by unit the faults that were not refused.
+
+    The fault of a unit that is out of service matters only if a study puts the unit in service.
+    """
+    unit_count = len(in_service)
+    if len(gencost) not in (unit_count, 2 * unit_count):
         raise InputError(
-            f"{table.name}: mpc.gencost has {len(costs.values)} rows for {len(bus)} generators. "
-            "Give one row for each, or two with the costs of reactive power last."
+            f"{gencost.case_name}: mpc.gencost has {len(gencost)} rows for {unit_count} "
+            "generators. Give one row for each, or two with the costs of reactive power last."
         )
-    rows = np.where(np.abs(costs.values) > _LARGEST, np.nan, costs.values)
-    cost: list[Polynomial | Piecewise] = [Polynomial()] * len(bus)
+    rows = np.where(np.abs(gencost.values) > LARGEST_NUMBER, np.nan, gencost.values)
+    costs = []
     faults = {}
-    for unit in range(len(bus)):
+    for unit in range(unit_count):
         try:
-            cost[unit] = read_cost(rows[unit], low[unit] == high[unit], costs.where(unit))
+            costs.append(read_cost(rows[unit], is_fixed[unit], gencost.where(unit)))
         except InputError as fault:
-            if used[unit]:
+            if in_service[unit]:
                 raise
+            costs.append(Polynomial())
             faults[unit] = str(fault)
-    return Units(bus, used, low, high, tuple(cost), must_run=np.zeros(len(bus), bool)), faults
+    return costs, faults
+
+
+def _hash_of_tables(tables: Sequence[Matrix], base_mva: float) -> str:
+    digest = hashlib.sha256()
+    for table in tables:
+        digest.update(table.values.tobytes())
+    digest.update(repr(base_mva).encode())
+    return digest.hexdigest()
+
+
+def _names(fields: Mapping[str, Any], row_counts: Mapping[str, int]) -> CaseNames:
+    unit_count = row_counts["gen"]
+    fuels = _column_of_names(fields, "genfuel", unit_count)
+    if not fuels:
+        fuels = _column_of_names(fields, "gen_name", unit_count, _FUEL_COLUMN_OF_NAMES)
+    return CaseNames(
+        units=_column_of_names(fields, "gen_name", unit_count),
+        fuels=fuels,
+        lines=_column_of_names(fields, "branch_name", row_counts["branch"]),
+        buses=_column_of_names(fields, "bus_name", row_counts["bus"]),
+    )
+
+
+def _column_of_names(
+    fields: Mapping[str, Any], field: str, row_count: int, column: int = 0
+) -> tuple[str, ...]:
+    """A column of the field, if that is a table of texts with so many rows; otherwise no names."""
+    try:
+        table = np.array(fields.get(field, ()), object).reshape(row_count, -1)
+        cells = table[:, column]
+    except (ValueError, IndexError):
+        return ()
+    if not all(isinstance(cell, str) for cell in cells):
+        return ()
+    return tuple(cell.strip() for cell in cells)
