@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ftrjax.errors import InputError, warn
+from ftrjax.io.cases.matrix_columns import LARGEST_NUMBER
 from ftrjax.io.names import listing, printable
 
 NAME = "the pandapower network"
@@ -16,7 +17,8 @@ class Elements:
     """One table. `used` marks the rows that take part; the others may hold anything."""
 
     def __init__(self, network: Any, kind: str) -> None:
-        self.network, self.kind = network, kind
+        self.network = network
+        self.kind = kind
         self.frame: pd.DataFrame = network[kind] if kind in network else pd.DataFrame()
         self.used = self.flag("in_service", True)
 
@@ -34,7 +36,8 @@ class Elements:
 
     def refuse(self, bad: np.ndarray, column: str, cause: str) -> None:
         """Refuse the first used row where `bad`, quoting its value in that column."""
-        if (bad := bad & self.used).any():
+        bad = bad & self.used
+        if bad.any():
             row = int(bad.argmax())
             value = printable(self.cells(column).iloc[row])[:60]
             raise InputError(f"{self.where(row)}: {column} is {value}{cause}")
@@ -49,12 +52,15 @@ class Elements:
         return np.where(pd.isna(cells), default, cells).astype(bool)
 
     def number(self, column: str, default: float = np.nan, unbounded: bool = False) -> np.ndarray:
-        """A column, with `default` for blanks and 0 in the rows that are not used."""
+        """A column, with `default` for blanks and 0 in the rows that are not used.
+
+        In an `unbounded` column, which is one of limits, a huge value stands for infinity.
+        """
         if not self.used.any():
             return np.zeros(len(self.used))
         cells = self.cells(column).to_numpy(object)
         values = pd.to_numeric(np.where(pd.isna(cells), default, cells), errors="coerce")
-        values = np.where(np.abs(values) > 1e15, np.copysign(np.inf, values), values)
+        values = np.where(np.abs(values) > LARGEST_NUMBER, np.copysign(np.inf, values), values)
         bad = np.isnan(values) if unbounded else ~np.isfinite(values)
         self.refuse(bad, column, ". Write an ordinary number.")
         return np.where(self.used, values, 0.0)
@@ -69,4 +75,4 @@ class Elements:
         """The rows of `net.bus` that a column names."""
         rows = self.network.bus.index.get_indexer(self.cells(column))
         self.refuse(rows < 0, column, ", which is not in net.bus. Correct it or add the bus.")
-        return rows.clip(0)
+        return rows.clip(0)  # A row that is not used may name any bus.
