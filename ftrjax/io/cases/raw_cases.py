@@ -24,6 +24,11 @@ from ftrjax.io.names import counted, listing
 
 Voltages = dict[int, float]  # kV, by bus number
 
+_TABLES = Tables(
+    buses="the bus data", lines="the branches, then the transformers", units="the generator data"
+)
+_TABLE_WIDTH = 13  # enough for the columns that MATPOWER requires of any table
+
 
 class _Demand(NamedTuple):
     terminal: Terminal
@@ -32,21 +37,22 @@ class _Demand(NamedTuple):
 
 def case_from_raw(text: str, name: str, sha256: str) -> Case:
     file = RawFile(text, name)
-    if not (base_mva := file.header.amount("SBASE", 100)):
+    base_mva = file.header.amount("SBASE", 100)
+    if not base_mva:
         raise file.header.fault("SBASE", "is no base. It is usually 100")
-    first = file.peek()
-    if file.version >= 34 and first and not (first.cells or [""])[0].lstrip("0").isdecimal():
-        list(file.section("system-wide", ""))
+    _skip_system_wide_data(file)
     buses = _buses(file)
     voltages = {number: record.amount("BASKV", 0) for number, record in buses.items()}
     loads, shunts = _demands(file, buses, voltages)
     units = _units(file)
+    # New buses start after the next power of ten, where they stand out from the file's own.
     first_new_bus = 10 ** len(str(max(buses))) + 1
     lines, stars = _lines(file, voltages, base_mva, first_new_bus)
     later = file.later_sections()
     _warn_of_left_out(file, later, lines)
 
-    switching = read_substations(later if file.version >= 34 else [], first_new_bus + len(stars))
+    substation_data = later if file.version >= 34 else []
+    switching = read_substations(substation_data, first_new_bus + len(stars))
     unit_terminals = [_terminal(unit, "M", voltages) for unit in units]
     _check_switching(file, switching, buses, lines)
     lines = [_switched(line, switching) for line in lines] + switching.ties
@@ -67,28 +73,8 @@ def case_from_raw(text: str, name: str, sha256: str) -> Case:
             GS=_by_bus(shunts, origin, switching),
             BUS_AREA=[buses[number].whole("AREA", 1) for number in origin.values()],
         ),
-        "gen": _table(
-            "gen",
-            GEN_BUS=[switching.moved.get(each, each.bus) for each in unit_terminals],
-            GEN_STATUS=[
-                unit.whole("STAT", 1, range(2)) and terminal not in switching.dead
-                for unit, terminal in zip(units, unit_terminals, strict=True)
-            ],
-            PMAX=[unit.number("PT", 9999) for unit in units],
-            PMIN=[min(unit.number("PB", -9999), unit.number("PT", 9999)) for unit in units],
-        ),
-        "branch": _table(
-            "branch",
-            F_BUS=[line.start for line in lines],
-            T_BUS=[line.end for line in lines],
-            BR_X=[line.reactance for line in lines],
-            RATE_A=[line.ratings.a for line in lines],
-            RATE_B=[line.ratings.b for line in lines],
-            RATE_C=[line.ratings.c for line in lines],
-            TAP=[line.tap for line in lines],
-            SHIFT=[line.shift for line in lines],
-            BR_STATUS=[line.in_service for line in lines],
-        ),
+        "gen": _gen_table(units, unit_terminals, switching),
+        "branch": _branch_table(lines),
     }
     names = CaseNames(
         units=tuple(f"{unit.whole('I')}-{unit.text('ID', '1')}" for unit in units),
@@ -97,13 +83,52 @@ def case_from_raw(text: str, name: str, sha256: str) -> Case:
         circuits=tuple(line.key for line in lines),
         line_remarks=tuple(line.remark for line in lines),
     )
-    called = Tables("the bus data", "the branches, then the transformers", "the generator data")
-    return replace(case_from_tables(tables, name, sha256, False), names=names, tables=called)
+    case = case_from_tables(tables, name, sha256, with_costs=False)
+    return replace(case, names=names, tables=_TABLES)
+
+
+def _skip_system_wide_data(file: RawFile) -> None:
+    """From version 34 they may come first. Their records start with a word, and a bus's do not."""
+    record = file.peek()
+    if file.version < 34 or record is None:
+        return
+    first_cell = record.cells[0] if record.cells else ""
+    if not first_cell.lstrip("0").isdecimal():  # A lone 0 ends the section, which is then empty.
+        list(file.section("system-wide", ""))
+
+
+def _gen_table(units: list[Record], terminals: list[Terminal], switching: Switching) -> np.ndarray:
+    return _table(
+        "gen",
+        GEN_BUS=[switching.moved.get(terminal, terminal.bus) for terminal in terminals],
+        GEN_STATUS=[
+            unit.whole("STAT", 1, range(2)) and terminal not in switching.dead
+            for unit, terminal in zip(units, terminals, strict=True)
+        ],
+        PMAX=[unit.number("PT", 9999) for unit in units],
+        PMIN=[min(unit.number("PB", -9999), unit.number("PT", 9999)) for unit in units],
+    )
+
+
+def _branch_table(lines: list[Line]) -> np.ndarray:
+    return _table(
+        "branch",
+        F_BUS=[line.start for line in lines],
+        T_BUS=[line.end for line in lines],
+        BR_X=[line.reactance for line in lines],
+        RATE_A=[line.ratings.a for line in lines],
+        RATE_B=[line.ratings.b for line in lines],
+        RATE_C=[line.ratings.c for line in lines],
+        TAP=[line.tap for line in lines],
+        SHIFT=[line.shift for line in lines],
+        BR_STATUS=[line.in_service for line in lines],
+    )
 
 
 def _table(field: str, **columns: list) -> np.ndarray:
     """One of MATPOWER's tables, with zeros in the other columns."""
-    table = np.zeros((len(next(iter(columns.values()))), 13))
+    row_count = max(map(len, columns.values()))
+    table = np.zeros((row_count, _TABLE_WIDTH))
     for column, values in columns.items():
         table[:, position(field, column)] = values
     return table
@@ -113,15 +138,18 @@ def _buses(file: RawFile) -> dict[int, Record]:
     rest = "GL BL AREA ZONE VM" if file.version == 30 else "AREA ZONE OWNER VM"
     buses: dict[int, Record] = {}
     for record in file.section("bus", f"I NAME BASKV IDE {rest}"):
-        if buses.setdefault(record.whole("I", among=range(1, 10**9)), record) is not record:
+        number = record.whole("I", among=range(1, 10**9))
+        if number in buses:
             raise record.fault("I", "is the number of an earlier bus too")
+        buses[number] = record
     if not buses:
         raise InputError(f"{file.name}: has no buses after its header and two lines of titles.")
     return buses
 
 
 def _terminal(record: Record, kind: str, voltages: Voltages) -> Terminal:
-    return Terminal(bus_number(record, "I", voltages), kind, record.text("ID", "1").upper())
+    bus = bus_number(record, "I", voltages)
+    return Terminal(bus=bus, kind=kind, id=record.text("ID", "1").upper())
 
 
 def _demands(
@@ -131,14 +159,24 @@ def _demands(
     loads = []
     for record in file.section("load", "I ID STATUS AREA ZONE PL QL IP IQ YP"):
         terminal = _terminal(record, "L", voltages)
-        level = buses[terminal.bus].number("VM", 1)
-        mw = sum(record.number(f, 0) * level**k for k, f in enumerate(("PL", "IP", "YP")))
-        loads.append(_Demand(terminal, mw * record.whole("STATUS", 1, range(2))))
+        voltage = buses[terminal.bus].number("VM", 1)
+        # This is the ZIP model: parts of constant power, current and admittance.
+        parts = (
+            record.number("PL", 0),
+            record.number("IP", 0) * voltage,
+            record.number("YP", 0) * voltage**2,
+        )
+        loads.append(_Demand(terminal, sum(parts) * record.whole("STATUS", 1, range(2))))
+
     # Version 30 keeps a bus's shunt in the bus's own record.
-    shunts = [_Demand(Terminal(k, "F", ""), bus.number("GL", 0)) for k, bus in buses.items()]
-    for record in file.section("fixed shunt", "I ID STATUS GL") if file.version > 30 else ():
-        mw = record.number("GL", 0) * record.whole("STATUS", 1, range(2))
-        shunts.append(_Demand(_terminal(record, "F", voltages), mw))
+    shunts = [
+        _Demand(Terminal(bus=number, kind="F", id=""), record.number("GL", 0))
+        for number, record in buses.items()
+    ]
+    if file.version > 30:
+        for record in file.section("fixed shunt", "I ID STATUS GL"):
+            mw = record.number("GL", 0) * record.whole("STATUS", 1, range(2))
+            shunts.append(_Demand(_terminal(record, "F", voltages), mw))
     return loads, shunts
 
 
@@ -151,7 +189,7 @@ def _by_bus(demands: list[_Demand], numbers: Iterable[int], switching: Switching
 
 
 def _units(file: RawFile) -> list[Record]:
-    node = "NREG" * (file.version >= 35)
+    node = "NREG" if file.version >= 35 else ""
     fields = f"I ID PG QG QT QB VS IREG {node} MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
     return list(file.section("generator", fields))
 
@@ -162,7 +200,8 @@ def _lines(
     """The lines; and for each star point's new number, the bus of its first winding."""
     ratings = f"NAME {RATINGS} {MORE_RATINGS}" if file.version >= 34 else RATINGS
     records = file.section("branch", f"I J CKT R X B {ratings} GI BI GJ BJ STAT")
-    branches, switches = [_plain_line(record, voltages, range(2)) for record in records], []
+    branches = [_plain_line(record, voltages, range(2)) for record in records]
+    switches = []
     if file.version >= 34 and _switches_follow(file):
         fields = f"I J CKT X {RATINGS} {MORE_RATINGS} STAT NSTAT MET STYPE NAME"
         records = file.section("switching device", fields)
@@ -175,8 +214,9 @@ def _lines(
         if len(own) == 1:
             branches += own
         else:
-            windings += [line._replace(end=first_star + len(stars)) for line in own]
-            stars[first_star + len(stars)] = own[0].start
+            star_point = first_star + len(stars)
+            windings += [line._replace(end=star_point) for line in own]
+            stars[star_point] = own[0].start
     if not branches + windings + switches:
         raise InputError(f"{file.name}: has no branch and no transformer. Give a complete case.")
     return branches + windings + switches, stars
@@ -189,7 +229,8 @@ def _switches_follow(file: RawFile) -> bool:
         return False
     if "SWITCH" in file.last_comment or len(record.cells) < 4:
         return "END OF TRANSFORMER" not in record.comment.upper()
-    return not record.cells[2].isdecimal() or "." in record.cells[3]
+    third, fourth = record.cells[2:4]  # a device's CKT and X, or a transformer's K and CKT
+    return not third.isdecimal() or "." in fourth
 
 
 def _plain_line(record: Record, voltages: Voltages, statuses: range) -> Line:
@@ -214,14 +255,15 @@ def _plain_line(record: Record, voltages: Voltages, statuses: range) -> Line:
 
 def _line_terminal(line: Line, bus: int) -> Terminal:
     buses, circuit = split_circuit(line.key)
-    return Terminal(bus, "line", circuit.upper(), frozenset(buses) - {bus})
+    return Terminal(bus=bus, kind="line", id=circuit.upper(), far_buses=frozenset(buses) - {bus})
 
 
 def _switched(line: Line, switching: Switching) -> Line:
     """The line with each end at the section of its bus that it is switched to."""
     if not switching.moved and not switching.dead:
         return line
-    start, end = _line_terminal(line, line.start), _line_terminal(line, line.end)
+    start = _line_terminal(line, line.start)
+    end = _line_terminal(line, line.end)
     return line._replace(
         start=switching.moved.get(start, line.start),
         end=switching.moved.get(end, line.end),
@@ -241,7 +283,9 @@ def _check_switching(
     affected = [each for each in (*switching.moved, *switching.dead) if each.far_buses]
     if affected:
         known = {_line_terminal(line, bus) for line in lines for bus in (line.start, line.end)}
-        for terminal in (each for each in affected if each not in known):
+        for terminal in affected:
+            if terminal in known:
+                continue
             raise InputError(
                 f"{file.name}: a substation has a terminal for the line from bus {terminal.bus} to "
                 f"{listing(sorted(terminal.far_buses))}, circuit {terminal.id}, and there is no "

@@ -10,14 +10,20 @@ from ftrjax.io.cases.raw_records import Record
 
 Section = Sequence[Record]
 
+# Where each kind may stand among the sections, of which the first is that of the areas.
+_TWO_TERMINAL_PLACES = slice(1, 2)
+_VSC_PLACES = slice(2, 3)
+_MULTI_TERMINAL_PLACES = slice(3, 6)
+_FACTS_PLACES = slice(8, 12)
+
 
 def equipment_left_out(sections: Sequence[Section], version: int) -> list[str]:
-    """The kinds that would change flows. The first section is that of the areas."""
+    """The kinds that would change flows."""
     found = {
-        "two-terminal DC lines": any(sections[1:2]),
-        "VSC DC lines": any(map(_is_vsc, sections[2:3])),
-        "multi-terminal DC lines": any(map(_is_multi_terminal, sections[3:6])),
-        "FACTS devices": any(_is_facts(section, version) for section in sections[8:12]),
+        "two-terminal DC lines": any(sections[_TWO_TERMINAL_PLACES]),
+        "VSC DC lines": any(map(_is_vsc, sections[_VSC_PLACES])),
+        "multi-terminal DC lines": any(map(_is_multi_terminal, sections[_MULTI_TERMINAL_PLACES])),
+        "FACTS devices": any(_is_facts(section, version) for section in sections[_FACTS_PLACES]),
     }
     return [kind for kind, is_there in found.items() if is_there]
 

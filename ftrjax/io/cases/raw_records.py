@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ftrjax.errors import InputError, warn
+from ftrjax.io.cases.matrix_columns import LARGEST_NUMBER
 from ftrjax.io.names import quoted
 
 VERSIONS = range(30, 36)
@@ -14,7 +15,8 @@ VERSIONS = range(30, 36)
 _TOKEN = re.compile(r"""\s*('(?:[^']|''|'(?=[A-Za-z]))*'|"[^"]*"|[^\s,/'"]+|(?=,))\s*,?""")
 _STATED = re.compile(r"(?i)PSS\W*(?:(?:tm|r)\W*)?E\W*(\d\d)(?!\d)|rawd(\d\d)")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
-_LARGEST = 1e15
+_SECTION_END = re.compile(r"\s*(0\s*,?\s*(/|$)|[Qq]\s*(/|$))")
+_HEAD_LINES = 3  # the header and two titles
 
 
 class LineRatings(NamedTuple):
@@ -61,7 +63,9 @@ class Record(NamedTuple):
         return " ".join(self.comment.strip("/* '\"").split()), False
 
     def ratings(self) -> LineRatings:
-        return LineRatings(*(self.amount(field, 0) for field in ("RATEA", "RATEB", "RATEC")))
+        return LineRatings(
+            a=self.amount("RATEA", 0), b=self.amount("RATEB", 0), c=self.amount("RATEC", 0)
+        )
 
     def refuse_if_of_earlier_version(self) -> None:
         """From version 34 a line has a name and 12 ratings, and its status comes after those.
@@ -71,9 +75,8 @@ class Record(NamedTuple):
         if "RATE12" not in self.fields:
             return
         has_number_for_name = _NUMBER.fullmatch(self.cell("NAME")) is not None
-        if has_number_for_name or (
-            self.cell("RATE5") and len(self.cells) <= self.fields.index("RATE12")
-        ):
+        ends_among_ratings = self.cell("RATE5") and len(self.cells) <= self.fields.index("RATE12")
+        if has_number_for_name or ends_among_ratings:
             raise InputError(
                 f"{self.where}: the record is too short for the version in the file's first line, "
                 "in which a line has a name and 12 ratings. If the records are of version 33, "
@@ -84,8 +87,9 @@ class Record(NamedTuple):
         cell = self.cell(field)
         if not cell and default is not None:
             return default
+        # Fortran may write an exponent with a D.
         value = float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else math.nan
-        if not abs(value) < _LARGEST:
+        if not abs(value) < LARGEST_NUMBER:
             raise self.fault(field, "is not a number")
         return value
 
@@ -97,14 +101,17 @@ class Record(NamedTuple):
         return int(value)
 
     def amount(self, field: str, default: float | None = None) -> float:
-        if (value := self.number(field, default)) < 0:
+        """A number that cannot be negative."""
+        value = self.number(field, default)
+        if value < 0:
             raise self.fault(field, "is negative")
         return value
 
     def fault(self, field: str, cause: str) -> InputError:
         cell = self.cell(field).strip("'\"")
+        fault = f"({quoted(cell)}) {cause}" if cell else "is missing"
         return InputError(
-            f"{self.where}: {field} {f'({quoted(cell)}) {cause}' if cell else 'is missing'}. "
+            f"{self.where}: {field} {fault}. "
             "Correct it, or check that the first line gives the file's true version."
         )
 
@@ -113,15 +120,18 @@ class RawFile:
     """Reads on from section to section."""
 
     def __init__(self, text: str, name: str) -> None:
-        self.name, lines = name, enumerate(text.split("\n"), 1)
-        kept = [(k, line) for k, line in lines if not line.lstrip().startswith("@!")]
-        while kept and not kept[0][1].strip():
-            kept.pop(0)
-        if not kept:
+        self.name = name
+        numbered = enumerate(text.split("\n"), 1)
+        lines = [(number, line) for number, line in numbered if not line.lstrip().startswith("@!")]
+        while lines and not lines[0][1].strip():
+            lines.pop(0)
+        if not lines:
             raise InputError(f"{name}: the file holds only comments. Give a complete RAW file.")
-        self.header = self._record(*kept[0]).laid_out("the header", "IC SBASE REV")
-        self._lines = [(k, line) for k, line in kept[3:] if line.strip()]  # two titles come first
-        self._next, self._has_quit, self.last_comment = 0, False, ""
+        self.header = self._record(*lines[0]).laid_out("the header", "IC SBASE REV")
+        self.last_comment = ""  # on the line that ended the last section, in capitals
+        self._lines = [(number, line) for number, line in lines[_HEAD_LINES:] if line.strip()]
+        self._next = 0
+        self._has_quit = False
         if self.header.whole("IC", 0, range(2)):
             warn(
                 f"{name}: IC is 1, which marks changes to another case. It is read as a whole case."
@@ -153,9 +163,11 @@ class RawFile:
 
     def later_sections(self) -> list[list[Record]]:
         """The records of each section that is left. One that cannot be parsed has no cells."""
+        if self._has_quit:
+            return []
         sections: list[list[Record]] = [[]]
-        for number, line in [] if self._has_quit else self._lines[self._next :]:
-            if re.match(r"\s*(0\s*,?\s*(/|$)|[Qq]\s*(/|$))", line):
+        for number, line in self._lines[self._next :]:
+            if _SECTION_END.match(line):
                 sections.append([])
                 if line.lstrip()[0] in "Qq":
                     break
@@ -163,24 +175,30 @@ class RawFile:
                 try:
                     sections[-1].append(self._record(number, line))
                 except InputError:
-                    sections[-1].append(Record(f"{self.name}, line {number}", [], ""))
+                    where = f"{self.name}, line {number}"
+                    sections[-1].append(Record(where=where, cells=[], comment=""))
         return sections if sections[-1] else sections[:-1]
 
     def _record(self, number: int, line: str) -> Record:
-        where, cells, end = f"{self.name}, line {number}", [], 0
+        where = f"{self.name}, line {number}"
+        cells = []
+        end = 0
         while match := _TOKEN.match(line, end):
             cells.append(match[1])
             end = match.end()
-        if (rest := line[end:].strip())[:1] not in ("", "/"):
+        comment = line[end:].strip()
+        if comment and not comment.startswith("/"):
             raise InputError(f"{where}: a quotation mark is not closed. Correct the line.")
-        return Record(where, cells, rest)
+        return Record(where=where, cells=cells, comment=comment)
 
     def _version(self) -> int:
         """Before version 31 the header has no field for it, so a comment or the buses must tell."""
-        stated, bus = _STATED.search(self.header.comment), self.peek()
-        version = self.header.whole("REV", 0) or (int(stated[1] or stated[2]) if stated else 0)
-        if not version and bus and len(bus.cells) == 11:
-            version = 30 * all(cell.isdecimal() for cell in bus.cells[6:8] + bus.cells[10:])
+        first_bus = self.peek()
+        version = self.header.whole("REV", 0)
+        if not version and (stated := _STATED.search(self.header.comment)):
+            version = int(stated[1] or stated[2])
+        if not version and first_bus and _is_bus_of_version_30(first_bus):
+            version = 30
         if version not in VERSIONS:
             cause = f"is of version {version}" if version else "does not say its version"
             raise InputError(
@@ -188,3 +206,11 @@ class RawFile:
                 + ("Save it as one of those." if version else "Start it like: 0, 100.0, 33")
             )
         return version
+
+
+def _is_bus_of_version_30(record: Record) -> bool:
+    """Such a record has just these fields, with whole numbers where others have a voltage."""
+    bus = record.laid_out("bus", "I NAME BASKV IDE GL BL AREA ZONE VM VA OWNER")
+    if len(bus.cells) != len(bus.fields):
+        return False
+    return all(bus.cell(field).isdecimal() for field in ("AREA", "ZONE", "OWNER"))

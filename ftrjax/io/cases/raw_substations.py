@@ -40,52 +40,80 @@ class Switching(NamedTuple):
     ties: list[Line]  # closed devices between two buses
 
 
+class _Substation(NamedTuple):
+    nodes: list[Record]
+    devices: list[Record]
+    terminals: list[Record]
+
+
 def read_substations(sections: Sequence[Sequence[Record]], first_number: int) -> Switching:
     """`sections` are those after the transformers. New buses count from `first_number`."""
-    switching = Switching({}, {}, set(), [])
-    for nodes, devices, terminals in _substations(sections):
-        bus_of = {node.whole("NI"): node.whole("I") for node in nodes}
-        live = {node.whole("NI") for node in nodes if node.whole("STATUS", 1, range(2))}
-        closed = [device for device in devices if _is_closed(device, bus_of, live)]
-        links = [each for each in closed if bus_of[each.whole("NI")] != bus_of[each.whole("NJ")]]
-        joined = _sections(list(bus_of), [each for each in closed if each not in links])
-
-        equipment: dict[int, list[Terminal]] = defaultdict(list)  # by a node of each section
-        for record in terminals:
-            node, terminal = _terminal(record, bus_of)
-            if terminal and node in live:
-                equipment[joined[node]].append(terminal)
-            elif terminal:
-                switching.dead.add(terminal)
-        for device in links:
-            for field in ("NI", "NJ"):
-                node = device.whole(field)
-                equipment[joined[node]].append(Terminal(bus_of[node], "line", device.where))
-
-        number = _number_sections(equipment, bus_of, switching, first_number)
-        for device in links:
-            start, end = (number[joined[device.whole(field)]] for field in ("NI", "NJ"))
-            switching.ties.append(_tie(device, start, end))
+    switching = Switching(moved={}, new_buses={}, dead=set(), ties=[])
+    for substation in _substations(sections):
+        _add_substation(substation, switching, first_number)
     return switching
 
 
-def _substations(sections: Sequence[Sequence[Record]]) -> Iterator[tuple[list[Record], ...]]:
+def _add_substation(substation: _Substation, switching: Switching, first_number: int) -> None:
+    """Add to `switching` what one substation changes."""
+    bus_of = {node.whole("NI"): node.whole("I") for node in substation.nodes}
+    live = {node.whole("NI") for node in substation.nodes if node.whole("STATUS", 1, range(2))}
+    ties = []
+    within_buses = []
+    for device in substation.devices:
+        if not _is_closed(device, bus_of, live):
+            continue
+        if bus_of[device.whole("NI")] == bus_of[device.whole("NJ")]:
+            within_buses.append(device)
+        else:
+            ties.append(device)
+    section_of = _sections(list(bus_of), within_buses)
+
+    equipment: dict[int, list[Terminal]] = defaultdict(list)  # by section
+    for record in substation.terminals:
+        node, terminal = _terminal(record, bus_of)
+        if terminal and node in live:
+            equipment[section_of[node]].append(terminal)
+        elif terminal:
+            switching.dead.add(terminal)
+    for device in ties:  # A tie becomes a line, so the sections at its ends hold equipment.
+        for node in (device.whole("NI"), device.whole("NJ")):
+            terminal = Terminal(bus=bus_of[node], kind="line", id=device.where)
+            equipment[section_of[node]].append(terminal)
+
+    bus_of_section = _number_sections(equipment, bus_of, switching, first_number)
+    for device in ties:
+        start = bus_of_section[section_of[device.whole("NI")]]
+        end = bus_of_section[section_of[device.whole("NJ")]]
+        switching.ties.append(_tie(device, start, end))
+
+
+def _substations(sections: Sequence[Sequence[Record]]) -> Iterator[_Substation]:
     """Each is three sections: its own record and its nodes, its devices, and its terminals."""
-    for k, section in enumerate(sections):
-        # Only a substation starts with a short record that has a name, and then one for a node.
-        if len(section) < 2 or len(section[0].cells) > 5 or len(section[1].cells) < 3:
+    for start, section in enumerate(sections):
+        if not _starts_substation(section):
             continue
-        if not all(record.is_whole_number(0) and record.is_text(1) for record in section[:2]):
-            continue
-        if len(sections) < k + 3:
-            raise (
-                section[0].laid_out("substation", "IS").fault("IS", "starts data that are cut off")
+        own_record, *nodes = section
+        if len(sections) < start + 3:
+            raise own_record.laid_out("substation", "IS").fault(
+                "IS", "starts data that are cut off"
             )
-        yield (
-            [record.laid_out("substation node", _NODE) for record in section[1:]],
-            [record.laid_out("substation switching device", _DEVICE) for record in sections[k + 1]],
-            list(sections[k + 2]),
+        devices, terminals = sections[start + 1 : start + 3]
+        yield _Substation(
+            nodes=[record.laid_out("substation node", _NODE) for record in nodes],
+            devices=[record.laid_out("substation switching device", _DEVICE) for record in devices],
+            terminals=list(terminals),
         )
+
+
+def _starts_substation(section: Sequence[Record]) -> bool:
+    """Only a substation starts with a short record that has a name, and then one for a node."""
+    if len(section) < 2:
+        return False
+    own_record, node = section[:2]
+    if len(own_record.cells) > 5 or len(node.cells) < 3:
+        return False
+    return all(record.is_whole_number(0) and record.is_text(1) for record in (own_record, node))
 
 
 def _is_closed(device: Record, bus_of: dict[int, int], live: set[int]) -> bool:
@@ -98,9 +126,12 @@ def _is_closed(device: Record, bus_of: dict[int, int], live: set[int]) -> bool:
 
 def _sections(nodes: list[int], closed: list[Record]) -> dict[int, int]:
     """For each node, the first node of its section."""
-    ends = [[nodes.index(device.whole(field)) for device in closed] for field in ("NI", "NJ")]
-    graph = sparse.coo_array((np.ones(len(closed)), np.array(ends, int)), (len(nodes), len(nodes)))
-    labels = connected_components(graph, directed=False)[1].tolist()
+    starts = [nodes.index(device.whole("NI")) for device in closed]
+    ends = [nodes.index(device.whole("NJ")) for device in closed]
+    edges = np.array([starts, ends], int)
+    graph = sparse.coo_array((np.ones(len(closed)), edges), (len(nodes), len(nodes)))
+    _, components = connected_components(graph, directed=False)
+    labels = components.tolist()
     return {node: nodes[labels.index(label)] for node, label in zip(nodes, labels, strict=True)}
 
 
@@ -111,11 +142,15 @@ def _terminal(record: Record, bus_of: dict[int, int]) -> tuple[int, Terminal | N
     node = record.whole("NI")
     if node not in bus_of:
         raise record.fault("NI", "is not among the substation's nodes")
-    bus, id = record.whole("I"), record.text("ID", "1").upper()
+    bus = record.whole("I")
+    equipment_id = record.text("ID", "1").upper()
     if kind in _LINE_KINDS:
-        far_buses = frozenset(abs(record.whole(field)) for field in _LINE_KINDS[kind].split()[:-1])
-        return node, Terminal(bus, "line", id, far_buses)
-    return node, Terminal(bus, kind, id) if kind in _INJECTION_KINDS else None
+        *bus_fields, _ = _LINE_KINDS[kind].split()
+        far_buses = frozenset(abs(record.whole(field)) for field in bus_fields)
+        return node, Terminal(bus=bus, kind="line", id=equipment_id, far_buses=far_buses)
+    if kind in _INJECTION_KINDS:
+        return node, Terminal(bus=bus, kind=kind, id=equipment_id)
+    return node, None
 
 
 def _number_sections(
@@ -124,11 +159,16 @@ def _number_sections(
     switching: Switching,
     first_number: int,
 ) -> dict[int, int]:
-    """Each section's bus. Rights likeliest mean the one where lines meet a load or a unit."""
+    """Each section's bus. New buses, and the equipment that moves to them, go into `switching`.
+
+    A right at a split bus most likely means the section where lines meet a load or a unit, so that
+    one has the first claim to the bus's number.
+    """
 
     def claim(section: int) -> tuple[bool, bool, int]:
-        lines = sum(terminal.kind == "line" for terminal in equipment[section])
-        return lines > 0, lines < len(equipment[section]), lines
+        line_count = sum(terminal.kind == "line" for terminal in equipment[section])
+        has_injection = line_count < len(equipment[section])
+        return line_count > 0, has_injection, line_count
 
     number: dict[int, int] = {}
     for section in sorted(equipment, key=claim, reverse=True):

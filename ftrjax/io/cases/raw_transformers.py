@@ -15,6 +15,7 @@ FIELDS = "I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT"
 RATINGS = "RATEA RATEB RATEC"
 MORE_RATINGS = " ".join(f"RATE{k}" for k in range(4, 13))  # from version 34
 _IMPEDANCES = "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1"
+_MOST_IMPEDANCE_CELLS = 11  # those, and the voltage and angle of the star point
 _WINDING_OUT = (4, 2, 3)  # the STAT that takes out each winding alone
 
 
@@ -49,21 +50,25 @@ def read_transformer(
     file: RawFile, first: Record, voltages: Mapping[int, float], base_mva: float
 ) -> list[Line]:
     """The one or three lines of the transformer whose `first` record has just been read."""
-    buses = [bus_number(first, field, voltages) for field in "IJK"[: 2 + bool(first.whole("K", 0))]]
-    status = first.whole("STAT", 1, range(5 if len(buses) == 3 else 2))
+    has_three_windings = first.whole("K", 0) != 0
+    bus_fields = ("I", "J", "K") if has_three_windings else ("I", "J")
+    buses = [bus_number(first, field, voltages) for field in bus_fields]
+    status = first.whole("STAT", 1, range(5 if has_three_windings else 2))
     impedances = file.take("transformer").laid_out("a transformer's impedances", _IMPEDANCES)
-    if len(impedances.cells) > (11 if len(buses) == 3 else 3) and any(impedances.cells[11:]):
+    if any(impedances.cells[_MOST_IMPEDANCE_CELLS:]):  # Then it is some other record.
         raise impedances.fault("R1-2", "starts too long a line")
-    more, node = MORE_RATINGS * (file.version >= 34), "NODE" * (file.version >= 35)
-    fields = f"WINDV NOMV ANG {RATINGS} {more} COD CONT {node} RMA RMI VMA VMI NTP TAB"
+    fields = _winding_fields(file.version)
     windings = [file.take("transformer").laid_out("a winding", fields) for _ in buses]
-    code = first.whole("CW", 1, range(1, 4))
-    ratios = [_ratio(w, code, voltages[bus]) for w, bus in zip(windings, buses, strict=True)]
-    code = first.whole("CZ", 1, range(1, 4))
+    ratio_code = first.whole("CW", 1, range(1, 4))
+    ratios = [
+        _ratio(winding, ratio_code, voltages[bus])
+        for winding, bus in zip(windings, buses, strict=True)
+    ]
+    impedance_code = first.whole("CZ", 1, range(1, 4))
     key = "-".join(map(str, [*buses, first.text("CKT", "1")]))
     name, remark = line_names(first, key)
 
-    def line(winding: int, end: int, reactance: float, tap: float, in_service: bool) -> Line:
+    def line(winding: int, *, end: int, reactance: float, tap: float, in_service: bool) -> Line:
         own = windings[winding]
         return Line(
             start=buses[winding],
@@ -79,13 +84,29 @@ def read_transformer(
             remark=remark,
         )
 
-    if len(buses) == 2:
-        reactance = _reactance(impedances, "1-2", code, base_mva) * ratios[1] ** 2
-        return [line(0, buses[1], reactance, ratios[0] / ratios[1], status == 1)]
+    if not has_three_windings:
+        reactance = _reactance(impedances, "1-2", impedance_code, base_mva) * ratios[1] ** 2
+        tap = ratios[0] / ratios[1]
+        return [line(0, end=buses[1], reactance=reactance, tap=tap, in_service=status == 1)]
+    star = _star_reactances(impedances, impedance_code, base_mva)
+    return [
+        line(k, end=0, reactance=star[k], tap=ratios[k], in_service=status not in (0, out_alone))
+        for k, out_alone in enumerate(_WINDING_OUT)
+    ]
+
+
+def _winding_fields(version: int) -> str:
+    more_ratings = MORE_RATINGS if version >= 34 else ""
+    node = "NODE" if version >= 35 else ""
+    return f"WINDV NOMV ANG {RATINGS} {more_ratings} COD CONT {node} RMA RMI VMA VMI NTP TAB"
+
+
+def _star_reactances(impedances: Record, code: int, base_mva: float) -> list[float]:
+    """Each winding's reactance in the star equivalent: X1 = (X12 + X31 - X23) / 2, and so on."""
     between = [_reactance(impedances, pair, code, base_mva) for pair in ("2-3", "3-1", "1-2")]
     star = [sum(between) / 2 - opposite for opposite in between]
-    star = [0.0 if abs(x) < 1e-12 * max(map(abs, between)) else x for x in star]
-    return [line(k, 0, star[k], ratios[k], status not in (0, _WINDING_OUT[k])) for k in range(3)]
+    rounding_error = 1e-12 * max(map(abs, between))
+    return [0.0 if abs(reactance) < rounding_error else reactance for reactance in star]
 
 
 def _ratio(winding: Record, code: int, voltage: float) -> float:
