@@ -22,6 +22,8 @@ WAITING_FOLDER = ".new"  # where results are written that will replace others
 
 @dataclass
 class Folder:
+    """Where one run's tables and its record go."""
+
     path: Path
     tables: tuple[str, ...]  # about to be written
     format: str
@@ -57,7 +59,8 @@ class Folder:
 
     def check(self, beside: Run | None = None) -> Run | None:
         """Refuse to replace anything unasked. Returns the `solve` that a run `beside` it joins."""
-        earlier, host = self.earlier_run(), None
+        earlier = self.earlier_run()
+        host = None
         # First, so that no message suggests --force where that would not serve.
         self._refuse_to_replace_inputs(self._to_replace(keeping=earlier if beside else None))
         if beside and earlier and earlier["command"] == "solve" and earlier["complete"]:
@@ -67,7 +70,8 @@ class Folder:
                     "solve's study and options."
                 )
             else:
-                host, self.format = earlier, earlier["format"]
+                host = earlier
+                self.format = earlier["format"]
         if host is None and (self.path / RUN_FILE).exists():
             if earlier and not earlier["complete"]:
                 self._refuse(f"holds an unfinished run. {how_to_finish(earlier)}")
@@ -83,9 +87,11 @@ class Folder:
         """Whether new results would replace anything that is worth keeping until they are whole."""
         if earlier := self.earlier_run():
             return earlier["complete"]
-        return any(map(os.path.lexists, [self.path / RUN_FILE, *map(self.table_path, self.tables)]))
+        paths = [self.path / RUN_FILE, *map(self.table_path, self.tables)]
+        return any(os.path.lexists(path) for path in paths)
 
     def waiting_room(self) -> "Folder":
+        """The folder within this one where results are written that will replace its own."""
         return replace(self, path=self.path / WAITING_FOLDER, force=True)
 
     def take_over(self, waiting: "Folder", keeping: Run | None = None) -> None:

@@ -57,15 +57,22 @@ class Writer:
         for option, given in (("--format", format != "parquet"), ("--force", force)):
             if out is None and given:
                 warn(f"{option} has no effect without --out DIR.")
-        self.run, self.resume, self.beside = run, resume, beside
-        self.folder = None if out is None else Folder(Path(out), tuple(tables), str(format), force)
+        self.run = run
+        self.resume = resume
+        self.beside = beside
+        self.folder: Folder | None = None
+        if out is not None:
+            self.folder = Folder(
+                path=Path(out), tables=tuple(tables), format=str(format), force=force
+            )
         self._target = self.folder  # where the tables are written: it, or its waiting room
         self.finished: Results | None = None  # of the run to resume, if nothing is left to do
         self.done = 0  # scenarios written
         self.totals: Totals = {}  # as of `done`
-        self._is_resuming = self._has_parts = False
+        self._is_resuming = False
+        self._has_parts = False
         self._in_memory: dict[str, list[Callable[[], pa.Table]]] = {}
-        self._sizes: dict[str, int] = {}
+        self._sizes: dict[str, int] = {}  # the bytes of each table so far
         self._columns: dict[str, Columns] = {}
         self._lock = contextlib.ExitStack()
 
@@ -87,26 +94,31 @@ class Writer:
 
     def write(self, results: Results) -> Results:
         """Write each table of a short run as one file, and then run.json."""
-        if folder := self.folder:
-            host = folder.check(self.run if self.beside else None)
-            tables = {name: encode(from_frame(results[name]), folder.format) for name in results}
-            run, columns = results.run, {name: table.columns for name, table in tables.items()}
-            if host is not None:
-                added = host.get("added", {}) | {run["command"]: run}
-                run, columns = host | {"added": added}, host["tables"] | columns
-            target = folder.waiting_room() if folder.is_occupied else folder
-            try:
-                target.begin(results.run)
-                for name, table in tables.items():
-                    write_whole(target.table_path(name), table.data)
-                target.write_run(run, columns, complete=True)
-            except OSError:  # the disk may be full, so nothing is left lying on it
-                with contextlib.suppress(OSError):
-                    target.abandon()
-                    target.path.rmdir()  # if nothing else is in it
-                raise
-            if target is not folder:
-                folder.take_over(target, keeping=host)
+        folder = self.folder
+        if folder is None:
+            return results
+        host = folder.check(self.run if self.beside else None)
+        tables = {name: encode(from_frame(results[name]), folder.format) for name in results}
+        run = results.run
+        columns = {name: table.columns for name, table in tables.items()}
+        if host is not None:  # The record stays that of the solve, and lists what was added to it.
+            added = host.get("added", {}) | {run["command"]: run}
+            run = host | {"added": added}
+            columns = host["tables"] | columns
+
+        target = folder.waiting_room() if folder.is_occupied else folder
+        try:
+            target.begin(results.run)
+            for name, table in tables.items():
+                write_whole(target.table_path(name), table.data)
+            target.write_run(run, columns, complete=True)
+        except OSError:  # the disk may be full, so nothing is left lying on it
+            with contextlib.suppress(OSError):
+                target.abandon()
+                target.path.rmdir()  # if nothing else is in it
+            raise
+        if target is not folder:
+            folder.take_over(target, keeping=host)
         return results
 
     def begin_parts(self) -> Callable[..., Mapping[str, Any]] | None:
@@ -125,18 +137,27 @@ class Writer:
             (self._target.path / WORK_FOLDER).mkdir()
         self._append(tables)
         if folder := self._target:
-            saved = {"done": stop, "sizes": self._sizes, "columns": self._columns}
-            saved["state"] = {key: value.tolist() for key, value in totals.items()}
-            write_whole(_checkpoint(folder), json.dumps(saved).encode())
-        self.done, self.totals = stop, totals
+            checkpoint = {
+                "done": stop,
+                "sizes": self._sizes,
+                "columns": self._columns,
+                "state": {key: value.tolist() for key, value in totals.items()},
+            }
+            write_whole(_checkpoint(folder), json.dumps(checkpoint).encode())
+        self.done = stop
+        self.totals = totals
 
     def finish(self, summary: Run, last: Builders | None = None) -> Results:
         """End a run of parts, with its summary and the tables that only come at the end."""
-        run, last = jsonable(self.run | {"summary": summary}), last or {}
-        if not self.folder or not (folder := self._target):
+        run = jsonable(self.run | {"summary": summary})
+        last = last or {}
+        folder = self._target
+        if self.folder is None or folder is None:
             self._append(last)
-            tables = self._in_memory.items()
-            return Results({name: functools.partial(_frame, parts) for name, parts in tables}, run)
+            frames = {
+                name: functools.partial(_frame, parts) for name, parts in self._in_memory.items()
+            }
+            return Results(frames, run)
         self._append(_encoded(last, format=folder.format, header=True))
         if folder.format == "csv":
             for name in self._columns:
@@ -165,17 +186,18 @@ class Writer:
     def _resume_in(self, folder: Folder) -> bool:
         """Whether the folder holds this run, perhaps one that was to replace the results there."""
         waiting = folder.waiting_room()
-        if not self._take_up(waiting):
-            return self._take_up(folder)
+        if not self._resume_from(waiting):
+            return self._resume_from(folder)
         self._target = waiting
         if self.finished:
             folder.take_over(waiting)
             self.finished = open_results(folder.path)
         return True
 
-    def _take_up(self, folder: Folder) -> bool:
+    def _resume_from(self, folder: Folder) -> bool:
         """Whether the folder holds this run. If its checkpoint is unsound, the run starts over."""
-        if not (earlier := folder.earlier_run()):
+        earlier = folder.earlier_run()
+        if not earlier:
             return False
         run: Run = self.run | {"format": folder.format}
         if earlier["complete"]:  # it may date from before a package's version was recorded
@@ -194,16 +216,22 @@ class Writer:
             self.finished = open_results(folder.path)
             return True
         with contextlib.suppress(FileNotFoundError, ValueError, KeyError):
-            saved = json.loads(_checkpoint(folder).read_bytes())
-            sizes = {name: saved["sizes"].get(name, 0) for name in folder.tables}
-            if all(_cut(folder, name, saved["done"], size) == size for name, size in sizes.items()):
-                self.totals = {key: np.array(value) for key, value in saved["state"].items()}
-                self.done, self._sizes, self._columns = (
-                    saved["done"],
-                    saved["sizes"],
-                    saved["columns"],
-                )
+            self._restore_checkpoint(folder)
         return True
+
+    def _restore_checkpoint(self, folder: Folder) -> None:
+        """Cut the tables back to the checkpoint and go on from it, unless one has lost rows."""
+        checkpoint = json.loads(_checkpoint(folder).read_bytes())
+        done = checkpoint["done"]
+        sizes = checkpoint["sizes"]
+        for name in folder.tables:
+            size = sizes.get(name, 0)
+            if _cut(folder, name, done, size) != size:
+                return
+        self.totals = {key: np.array(value) for key, value in checkpoint["state"].items()}
+        self._columns = checkpoint["columns"]
+        self._sizes = sizes
+        self.done = done  # last, so that a checkpoint that lacks something counts for nothing
 
 
 def _encoded(tables: Builders, *, format: str, header: bool) -> dict[str, Encoded]:
