@@ -64,9 +64,12 @@ def rights_headings(role: Role, authors: Iterable[Operator] = ()) -> Headings:
     """`authors` are the operators whose table it is."""
     names = with_operators_headings(_OURS, "rights", authors)
     # The headings of other roles are known, and mean nothing in this one.
-    known = [heading for name in _NOT_READ[role] for heading in (name, *names.pop(name))]
+    known: list[str] = []
+    for name in _NOT_READ[role]:
+        other_headings = names.pop(name)
+        known += [name, *other_headings]
     extras = (*known, *_OUR_RESULTS, *extras_of(authors, "rights"))
-    return Headings(role, names, extras, with_zone=("StartDate", "EndDate"))
+    return Headings(table=role, names=names, extras=extras, with_zone=("StartDate", "EndDate"))
 
 
 def open_rights(source: TableSource, role: Role, options: ColumnOptions) -> NamedTable:
@@ -153,9 +156,11 @@ def _refuse_other_units(table: NamedTable) -> None:
         is_for_period |= bool(_PER_MW.search(heading.lower()))
         hourly = "bid" if table.headings.table == "bids" else "price"
         if name in ("bid", "price") and is_for_period:
-            unit, right_name = "$/MW for the whole period", f"period_{hourly}"
+            unit = "$/MW for the whole period"
+            right_name = f"period_{hourly}"
         elif name in PERIOD_PRICES and "mwh" in heading.lower():
-            unit, right_name = "$/MWh", hourly
+            unit = "$/MWh"
+            right_name = hourly
         else:
             continue
         raise InputError(

@@ -36,8 +36,12 @@ class Day(NamedTuple):
 
 def is_day_first(table: NamedTable) -> bool:
     """Whether the table's dates have the day first. Its notes say so, where it matters."""
-    columns = [table.get(name) for name in ("StartDate", "EndDate", "period", "month")]
-    texts = {text for k in columns if k is not None for text in table.codes(k, required=False)[1]}
+    texts: set[str] = set()
+    for name in ("StartDate", "EndDate", "period", "month"):
+        column = table.get(name)
+        if column is not None:
+            _, own_texts = table.codes(column, required=False)
+            texts.update(own_texts)
     day_first = shows_day_first(texts)
     if depend_on_order(texts):
         order = "day first" if day_first else "month first"
@@ -66,7 +70,8 @@ def read_days(table: NamedTable, name: str, operator: Operator, day_first: bool)
             table.refuse(codes == code, column, cause)
         else:
             days[text] = day
-    if midday := [code for code, text in enumerate(texts) if text and days[text].is_midday]:
+    midday = [code for code, text in enumerate(texts) if text and days[text].is_midday]
+    if midday:
         row = int(np.argmax(codes == midday[0]))
         warn(f"{table.where(row, column)}: rights cover whole days, so the time is left out.")
     return days

@@ -1,5 +1,6 @@
 """What an unused column of bids, holdings or awards must not hold."""
 
+import math
 import re
 
 from ftrjax.io.books.periods import named_period, sale_named
@@ -163,7 +164,7 @@ def _names_period(word: str) -> bool:
 
 def _number(word: str) -> float | None:
     with_point, with_comma = readings(word)
-    return next((value for value in (with_point, with_comma) if value == value), None)
+    return next((value for value in (with_point, with_comma) if not math.isnan(value)), None)
 
 
 CHECKS: list[Check] = [

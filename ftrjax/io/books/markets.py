@@ -65,19 +65,17 @@ def choose_market(
     else:
         left = able
         basis = "by the classes" if len(able) == 1 else ""
-    if (
-        agrees_with_stamps
-        and len(left) > 1
-        and (agreeing := list(filter(agrees_with_stamps, left)))
-    ):
-        left = agreeing
-        basis = basis or "by the prices' clock"
+    if agrees_with_stamps and len(left) > 1:
+        agreeing = [operator for operator in left if agrees_with_stamps(operator)]
+        if agreeing:
+            left = agreeing
+            basis = basis or "by the prices' clock"
 
     spelt = set(map(key, classes))
     likely = _best(left, lambda each: len(spelt.intersection(map(key, each.classes))))
     if basis:
         return Market(likely, basis)
-    return Market(likely, "assumed for want of --market", possible=left)
+    return Market(likely=likely, basis="assumed for want of --market", possible=left)
 
 
 def have_same_classes(operators: Sequence[Operator], classes: Collection[str]) -> bool:

@@ -50,21 +50,27 @@ def sale_named(name: str, operator: Operator) -> Sale:
         for style in author.auction_names:
             if match := re.fullmatch(style.pattern, text):
                 parts = match.groupdict()
-                auction = (
-                    f"{parts['month']} {parts['year']} auction" if "delivery" in parts else name
+                auction = name
+                if "delivery" in parts:  # The name also says which of the months on sale is meant.
+                    auction = f"{parts['month']} {parts['year']} auction"
+                return Sale(
+                    period=_on_sale(name, parts, author),
+                    auction=auction,
+                    prices_whole_sale=style.prices_whole_sale,
                 )
-                return Sale(_on_sale(name, parts, author), auction, style.prices_whole_sale)
     for spelling in (name, text):
-        if (period := named_period(spelling, operator)).is_dated:
-            return Sale(period._replace(name=name), name)
-    return Sale(Period(name), name)
+        period = named_period(spelling, operator)
+        if period.is_dated:
+            return Sale(period=period._replace(name=name), auction=name)
+    return Sale(period=Period(name), auction=name)
 
 
 def as_planning_year(period: Period, operator: Operator) -> Period:
     """A calendar year as the planning year that starts in it. Any other period stays."""
     if not _is_calendar_year(period):
         return period
-    return months_from(period.name, period.days[0].year, operator.planning_month, 12)
+    first, _ = period.days
+    return months_from(period.name, first.year, operator.planning_month, 12)
 
 
 def occurrences(period: Period, during: Period, operator: Operator) -> list[Period]:
@@ -102,12 +108,18 @@ def _length_in_months(period: Period) -> int:
 
 
 def _is_calendar_year(period: Period) -> bool:
-    return period.is_dated and period.days[0].month == 1 and _length_in_months(period) == 12
+    if not period.is_dated:
+        return False
+    first, _ = period.days
+    return first.month == 1 and _length_in_months(period) == 12
 
 
 def _part_of_year(name: str, text: str, operator: Operator) -> Period:
     match = _YEAR_AND_PART.fullmatch(text) or _PART_AND_YEAR.fullmatch(text)
-    if not match or (year := year_number(match["year"])) not in YEARS:
+    if not match:
+        return Period(name)
+    year = year_number(match["year"])
+    if year not in YEARS:
         return Period(name)
     part = match["part"]
     if not part:
@@ -115,7 +127,8 @@ def _part_of_year(name: str, text: str, operator: Operator) -> Period:
     if part in operator.seasons:
         return Period(name)  # PJM's `Q3 2026` may be of either planning year
     if part.startswith("q"):
-        return months_from(name, year, 3 * int(part[1]) - 2, 3)
+        quarter = int(part.removeprefix("q"))
+        return months_from(name, year, 3 * quarter - 2, 3)
     month = month_number(part)
     return months_from(name, year, month, 1) if 1 <= month <= 12 else Period(name)
 
@@ -138,7 +151,9 @@ def _on_sale(name: str, parts: dict[str, str], operator: Operator) -> Period:
     if "month" in parts:
         month = month_number(parts["month"])
         delivery = month_number(parts.get("delivery", parts["month"]))
-        return months_from(name, year + 1 if delivery < month else year, delivery, 1)
+        if delivery < month:  # A December auction's January is that of the next year.
+            year += 1
+        return months_from(name, year, delivery, 1)
     if "half" in parts:
         return months_from(name, year, 1 if parts["half"] == "1st" else 7, 6)
     count = year_number(parts["last_year"]) - year if "last_year" in parts else 1

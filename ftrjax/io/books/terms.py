@@ -27,6 +27,8 @@ from ftrjax.rights.table import RightsTable
 from ftrjax.rights.terms import ALL_TIME, Period, Term, months_from
 
 PERIOD_COLUMNS = ("auction", "product", "period", "month", "year", "StartDate", "EndDate")
+# The fields of `_Cells` that are not named as their columns are.
+_FIELD_OF_COLUMN = {"StartDate": "start", "EndDate": "end", "class": "time_of_use"}
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,14 @@ class Terms:
         rows = kept[self.index]
         distinct = [term for term, keep in zip(self.distinct, kept, strict=True) if keep]
         new_place = np.cumsum(kept) - 1
-        return Terms(self.table.select(rows), distinct, new_place[self.index[rows]])
+        index = new_place[self.index[rows]]
+        return Terms(table=self.table.select(rows), distinct=distinct, index=index)
 
     def of_rows(self, part: NamedTable) -> "Terms":
         """The terms of the rows that were selected into `part`."""
         index = self.index[np.searchsorted(self.table.rows, part.rows)]
         places, index = np.unique(index, return_inverse=True)
-        return Terms(part, [self.distinct[place] for place in places], index)
+        return Terms(table=part, distinct=[self.distinct[place] for place in places], index=index)
 
     def changed(self, **fields: Any) -> "Terms":
         return replace(self, distinct=[replace(term, **fields) for term in self.distinct])
@@ -92,8 +95,7 @@ class _Cells(NamedTuple):
 
 
 def class_names(table: NamedTable) -> list[str]:
-    column = table.get("class")
-    return [] if column is None else table.codes(column, required=False)[1]
+    return _distinct_texts(table, "class")
 
 
 def names_periods(table: NamedTable) -> bool:
@@ -105,11 +107,14 @@ def given_period(option: str | None, tables: list[NamedTable], operator: Operato
 
     Beside rows for a planning year, such as PJM's `All`, a year is the planning year from it.
     """
-    if option is None or not (period := sale_named(option, operator).period).is_dated:
+    if option is None:
+        return None
+    period = sale_named(option, operator).period
+    if not period.is_dated:
         return None
     for table in tables:
-        for column in (table.get("product"), table.get("period")):
-            names = [] if column is None else table.codes(column, required=False)[1]
+        for column_name in ("product", "period"):
+            names = _distinct_texts(table, column_name)
             if any(named_period(name, operator).is_planning_year for name in names):
                 return as_planning_year(period, operator)
     return period
@@ -131,7 +136,7 @@ def read_terms(
     """
     index, rows = _distinct_cells(table)
     reader = _TermReader(table, operator)
-    first_rows = np.unique(index, return_index=True)[1]
+    _, first_rows = np.unique(index, return_index=True)
     distinct = []
     for cells, row in zip(rows, first_rows, strict=True):
         term = reader.term(cells, row, None)
@@ -139,9 +144,10 @@ def read_terms(
             term = replace(reader.term(cells, row, given), is_dated_by_option=True)
         elif priced and term.period.months:
             found = occurrences(term.period, priced, operator)
-            term = reader.term(cells, row, found[0]) if len(found) == 1 else term
+            if len(found) == 1:
+                term = reader.term(cells, row, found[0])
         distinct.append(term)
-    terms = Terms(table, distinct, index)
+    terms = Terms(table=table, distinct=distinct, index=index)
     return terms if given is None else _with_given(terms, given, fill_blanks)
 
 
@@ -155,15 +161,26 @@ def note_periods(terms: Terms) -> None:
         terms.table.notes["periods"] = listing(named, 4)
 
 
+def _distinct_texts(table: NamedTable, name: str) -> list[str]:
+    """What the column of this name holds; nothing if the table has none."""
+    column = table.get(name)
+    if column is None:
+        return []
+    _, texts = table.codes(column, required=False)
+    return texts
+
+
 def _distinct_cells(table: NamedTable) -> tuple[np.ndarray, list[_Cells]]:
     """[R] each row's place among the distinct ones, and those."""
     texts = {}
     for name in (*PERIOD_COLUMNS, "class"):
         column = table.get(name)
-        texts[name] = "" if column is None else table.text(column, required=False)
+        field = _FIELD_OF_COLUMN.get(name, name)
+        texts[field] = "" if column is None else table.text(column, required=False)
     cells = pd.DataFrame(texts, index=range(len(table)))
     index = cells.groupby(list(cells), sort=False).ngroup().to_numpy()
-    return index, [_Cells(*row) for row in cells.drop_duplicates().to_numpy().tolist()]
+    rows = cells.drop_duplicates().to_numpy().tolist()
+    return index, [_Cells(**dict(zip(texts, row, strict=True))) for row in rows]
 
 
 def _with_given(terms: Terms, given: Period, fill_blanks: bool) -> Terms:
@@ -207,7 +224,8 @@ class _TermReader:
     def term(self, cells: _Cells, row: int, on_sale: Period | None) -> StatedTerm:
         """`on_sale` gives the year to periods for which the row's own cells do not."""
         sale = sale_named(cells.auction, self.operator)
-        start, end = self.starts.get(cells.start), self.ends.get(cells.end)
+        start = self.starts.get(cells.start)
+        end = self.ends.get(cells.end)
         names = self._named_periods(cells, sale, start or end, on_sale, row)
         has_unknown_name = not names and (cells.product or cells.period or cells.month)
         if sale.prices_whole_sale and not has_unknown_name:
@@ -249,7 +267,7 @@ class _TermReader:
         # The row's own dates come first: `All` beside `Jul 2025` is the planning year with it.
         own = [period for period in periods.values() if period.is_dated]
         if own_day:
-            own.insert(0, Period("", own_day.date, own_day.date))
+            own.insert(0, Period(name="", first=own_day.date, last=own_day.date))
         for column, period in periods.items():
             if not period.lacks_year:
                 continue
@@ -263,8 +281,10 @@ class _TermReader:
                 periods[column] = dated_from(period, year, self.operator)
             elif sale.period.is_dated and len(period.months) == 12:
                 periods[column] = sale.period._replace(name=period.name)  # all that it sells
-            elif source := sale.period if sale.period.is_dated else on_sale:
-                periods[column] = dated_from(period, source, self.operator)
+            elif sale.period.is_dated:
+                periods[column] = dated_from(period, sale.period, self.operator)
+            elif on_sale:
+                periods[column] = dated_from(period, on_sale, self.operator)
         return periods
 
     def _year(self, cells: _Cells, row: int) -> Period:
@@ -311,7 +331,7 @@ class _TermReader:
             last = named.last
         else:
             assert first
-            last = months_from("", first.year, first.month, 1).days[1]
+            _, last = months_from("", first.year, first.month, 1).days
         if not first:
             raise InputError(f"{self.table.where(row)}: it has no start. Give it a StartDate.")
         if last < first:
@@ -319,5 +339,5 @@ class _TermReader:
             raise InputError(
                 f"{place}: the last day, {last}, is before the row's start, {first}. Correct it."
             )
-        period = Period("", first, last)
+        period = Period(name="", first=first, last=last)
         return period._replace(name=_span(period))

@@ -68,7 +68,9 @@ def scan_prices(
     if not listed:
         raise InputError("The list of prices is empty. Give a file, a folder or a DataFrame.")
     expected = (*price_headings().listed, *_MORE_HEADINGS)
-    found, hashes, empty = [], [], []
+    found = []
+    hashes = []
+    empty = []  # the names of the tables without rows
     headers_of_idle: dict[str, list[str]] = {}  # the tables with rows, but none that serves
     for source in listed:
         for table in read_tables(source, "prices", expected):
@@ -94,7 +96,7 @@ def scan_prices(
             )
     found = _of_one_part(found)
     hours = local_hours([each.stamps for each in found])
-    return Scan(points, found, hours, list(dict.fromkeys(hashes)))
+    return Scan(points=points, found=found, hours=hours, hashes=list(dict.fromkeys(hashes)))
 
 
 def prices_by_hour(scan: Scan, operators: Sequence[Operator]) -> HourlyPrices:
@@ -117,7 +119,9 @@ def prices_by_hour(scan: Scan, operators: Sequence[Operator]) -> HourlyPrices:
     require_memory(16 * len(scan.points.names) * len(hours), "The prices", "Take fewer months.")
     price = np.full((len(scan.points.names), len(hours)), np.nan)
     price[point, column] = typed
-    if (differs := np.abs(price[point, column] - typed) > _SAME).any():
+    # Of two prices for one hour the last has been kept, so an earlier one that differs shows now.
+    differs = np.abs(price[point, column] - typed) > _SAME
+    if differs.any():
         one = int(differs.argmax())
         other = int(np.flatnonzero((point == point[one]) & (column == column[one]))[-1])
         raise InputError(
@@ -135,7 +139,7 @@ def prices_by_hour(scan: Scan, operators: Sequence[Operator]) -> HourlyPrices:
             f"whole price. In {lossy[0]} that includes losses, which rights do not pay. Unless "
             "these figures are congestion alone, give prices with a column `congestion`."
         )
-    return HourlyPrices(hours, price, is_congestion)
+    return HourlyPrices(hours=hours, price=price, is_congestion=is_congestion)
 
 
 def _no_prices(headers: dict[str, list[str]], points: Points, options: ColumnOptions) -> InputError:
@@ -194,4 +198,5 @@ def _place(found: list[Found], price: int) -> str:
     ends = np.cumsum([len(each.price) for each in found])
     table = int(np.searchsorted(ends, price, side="right"))
     own = found[table]
-    return f"{own.table.name}, row {own.row[price - ends[table] + len(own.price)]}"
+    start = ends[table] - len(own.price)
+    return f"{own.table.name}, row {own.row[price - start]}"

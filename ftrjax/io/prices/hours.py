@@ -17,6 +17,8 @@ from ftrjax.io.prices.stamps import Stamps
 from ftrjax.io.tabular.dates import depend_on_order, read_dates, shows_day_first
 from ftrjax.rights.calendars import hour_numbers
 
+_SAMPLED_STAMPS = 13  # of each table, which is about one a month if it holds a year
+
 
 class LocalHours(NamedTuple):
     """A table's stamps on their own clocks."""
@@ -38,7 +40,8 @@ def shown_clocks(tables: Sequence[LocalHours]) -> list[datetime]:
     """Some of the times that name a local zone, which is evidence of the market."""
     times = []
     for stamps, begins in tables:
-        for k in np.unique(np.linspace(0, len(begins) - 1, 13).astype(int)):
+        evenly_spread = np.linspace(0, len(begins) - 1, _SAMPLED_STAMPS).astype(int)
+        for k in np.unique(evenly_spread):
             zone = stamps.zones[k]
             time = datetime(1970, 1, 1, tzinfo=zone) + timedelta(hours=int(begins[k]))
             if zone is not None and time.utcoffset():
@@ -52,7 +55,8 @@ def keeps_clock(operator: Operator, times: Sequence[datetime]) -> bool:
         local = time.astimezone(ZoneInfo(operator.zone))
         names = {time.tzname() or "", local.tzname() or ""}
         are_named = all(name.isalpha() for name in names)
-        if local.utcoffset() != time.utcoffset() or (are_named and len(names) > 1):
+        names_differ = are_named and len(names) > 1
+        if local.utcoffset() != time.utcoffset() or names_differ:
             return False
     return True
 
@@ -130,11 +134,16 @@ def _borrowed_order(
 
 def _is_unbroken(texts: set[str], day_first: bool) -> bool:
     days = set(read_dates(texts, day_first).values())
-    return len(days) > 1 and (max(days) - min(days)).days == len(days) - 1
+    if len(days) < 2:
+        return False
+    span = max(days) - min(days)
+    return span.days == len(days) - 1
 
 
 def _beginnings(stamps: Stamps, day_first: bool) -> np.ndarray:
-    table, columns = stamps.table, stamps.columns
+    """[U] when each hour begins, in hours since 1970 on the table's own clock."""
+    table = stamps.table
+    columns = stamps.columns
     dates = read_dates(set(stamps.dates), day_first)
     days = np.array([dates.get(text) for text in stamps.dates], "datetime64[D]")
     table.refuse(np.isnat(days), columns.date, "is not a date. Write it like the others.")
@@ -149,7 +158,8 @@ def _beginnings(stamps: Stamps, day_first: bool) -> np.ndarray:
 
 def _edge_shown(stamps: Stamps, times: np.ndarray) -> str:
     """Where the heading does not say: by a 24, or by the table's first and last hours."""
-    table, hour = stamps.table, stamps.hour
+    table = stamps.table
+    hour = stamps.hour
     heading = table.headers[stamps.columns.clock]
     if (hour == 24).any():
         return "ending"
@@ -164,19 +174,19 @@ def _edge_shown(stamps: Stamps, times: np.ndarray) -> str:
             "end their hours."
         )
         return "ending"
-    ways = [
-        table.options.how_to_read(name, heading, table.headings)
-        for name in ("hour_beginning", "hour_ending")
-    ]
+    if_beginning = table.options.how_to_read("hour_beginning", heading, table.headings)
+    if_ending = table.options.how_to_read("hour_ending", heading, table.headings)
     raise InputError(
         f"{table.name}: the times in {quoted(heading)} may begin or end their hours. If they begin "
-        f"them, {ways[0]}. If they end them, {ways[1]}."
+        f"them, {if_beginning}. If they end them, {if_ending}."
     )
 
 
 def _hours_ending(stamps: Stamps, midnight: np.ndarray) -> np.ndarray:
     """[U] 0 to 24. A day's last hour may be typed as 00:00 of that day, or of the next."""
-    table, columns, hour = stamps.table, stamps.columns, stamps.hour
+    table = stamps.table
+    columns = stamps.columns
+    hour = stamps.hour
     is_zero = hour == 0
     has_own_column = columns.date != columns.clock
     if has_own_column and (hour == 24).any():
@@ -186,9 +196,11 @@ def _hours_ending(stamps: Stamps, midnight: np.ndarray) -> np.ndarray:
 
     # In rows that are in order, 00:00 stands next to the hour before it or the hour after it.
     times = midnight + hour
-    beside = np.stack([np.r_[times[0], times[:-1]], np.r_[times[1:], times[-1]]]) - times
-    fits_as_typed = np.isin(beside[:, is_zero], (-1, 1)).any()
-    fits_as_24 = np.isin(beside[:, is_zero], (23, 25)).any()
+    previous = np.r_[times[0], times[:-1]]
+    following = np.r_[times[1:], times[-1]]
+    hours_to_neighbours = (np.stack([previous, following]) - times)[:, is_zero]
+    fits_as_typed = np.isin(hours_to_neighbours, (-1, 1)).any()
+    fits_as_24 = np.isin(hours_to_neighbours, (23, 25)).any()
     if fits_as_24 and not fits_as_typed:
         table.notes["times"] += ", with 00:00 for 24:00 of the same date"
         return np.where(is_zero, 24, hour)
@@ -211,10 +223,9 @@ def _in_utc(local: LocalHours, here: np.ndarray, zone: tzinfo) -> tuple[np.ndarr
         return hours, hours
     times = pd.DatetimeIndex(begins.astype("datetime64[h]").astype("datetime64[s]"))
     with warnings.catch_warnings(action="ignore"):
-        first, second = (
-            times.tz_localize(str(zone), np.full(len(times), is_summer), "shift_backward")
-            for is_summer in (True, False)
-        )
+        is_summer = np.ones(len(times), bool)
+        first = times.tz_localize(str(zone), ambiguous=is_summer, nonexistent="shift_backward")
+        second = times.tz_localize(str(zone), ambiguous=~is_summer, nonexistent="shift_backward")
     # The hour before the gap runs from 01:00 to 03:00, and some tables call it hour ending 3.
     is_skipped = here.copy()
     is_skipped[here] = (first.tz_localize(None) != times) & np.isin(begins - 1, begins)

@@ -31,6 +31,7 @@ from ftrjax.rights.table import Points
 Part = Literal["congestion", "price"]
 
 _IS_CURRENT = {"true": True, "1": True, "false": False, "0": False}
+_PRICE_UNIT = re.compile(r" *[(\[]\$/MWh[)\]]$")
 _DATE_IN_TITLE = re.compile(
     rf"(?i)\b(?:\d+[-/.]\w+[-/.]\d+|(?:{MONTH}) \d\d?,? \d{{4}}"
     rf"|\d\d? (?:{MONTH}) \d{{4}}|\d{{5,8}}$)"
@@ -72,13 +73,15 @@ def _usable_rows(table: NamedTable) -> NamedTable:
     """The day-ahead prices that stand. Of rows for the parts of a price, those of the best part."""
     names = [table.named[name] for name in ("point", "point_id") if name in table.named]
     price_column = table.named.get("congestion", table.get("price"))
-    if (rows := day_ahead_rows(table, price_column, skip=[*names, *table.ignored])) is not None:
+    rows = day_ahead_rows(table, price_column, skip=[*names, *table.ignored])
+    if rows is not None:
         table = table.select(rows)
     if (column := table.get("is_current")) is not None:
         table = table.select(table.choice(column, _IS_CURRENT))
     if (column := table.get("component")) is not None and len(table):
         parts = table.choice(column, COMPONENTS)
-        table = table.select(parts == ("congestion" if (parts == "congestion").any() else "price"))
+        best_part = "congestion" if (parts == "congestion").any() else "price"
+        table = table.select(parts == best_part)
     return table
 
 
@@ -98,7 +101,8 @@ def _series(table: NamedTable, points: Points) -> tuple[np.ndarray, pd.DataFrame
         if name in table.named:
             codes[name], typed = table.codes(table.named[name], required=False)
         else:
-            codes[name], typed = np.zeros(len(table), np.int64), [""]
+            codes[name] = np.zeros(len(table), np.int64)
+            typed = [""]
         texts[name] = np.array([plain_number(text) for text in typed], object)
     id_count = len(texts["point_id"])
     series, distinct = pd.factorize(codes["point"] * id_count + codes["point_id"])
@@ -118,7 +122,8 @@ def _long(table: NamedTable, points: Points) -> Found | None:
     assert column is not None
     is_needed = np.isin(series, pairs.series) & ~table.is_blank(column)
     needed = table if is_needed.all() else table.select(is_needed)
-    stamp, series = stamp[is_needed], series[is_needed]
+    stamp = stamp[is_needed]
+    series = series[is_needed]
     price = needed.numbers(column)
     misfit = measure_misfit(needed, stamp, price) if "congestion" in table.named else Misfit()
 
@@ -139,8 +144,9 @@ def _long(table: NamedTable, points: Points) -> Found | None:
 
 def _wide(table: NamedTable, points: Points) -> Found | None:
     columns = [k for k in table.unused() if not is_time_heading(table.headers[k])]
-    names = [plain_number(re.sub(r" *[(\[]\$/MWh[)\]]$", "", table.headers[k])) for k in columns]
-    pairs = match_points(points, names, [name if name.isdecimal() else "" for name in names])
+    names = [plain_number(_PRICE_UNIT.sub("", table.headers[column])) for column in columns]
+    ids = [name if name.isdecimal() else "" for name in names]
+    pairs = match_points(points, names, ids)
     if pairs.empty:
         return None
     wanted = [columns[series] for series in pairs.series]
@@ -194,10 +200,8 @@ def _with_hours_down(table: NamedTable, hour_columns: list[int], points: Points)
         "price": (span, pa.array(price[hour, row])),
     }
     if "date" not in named and not any(map(is_time_heading, headers)):
-        added["date"] = (
-            "(title)",
-            pa.array([_date_in_title(table)] * len(row), pa.large_string()),
-        )
+        dates = pa.array([_date_in_title(table)] * len(row), pa.large_string())
+        added["date"] = ("(title)", dates)
     for name, (heading, cells) in added.items():
         named[name] = len(headers)
         headers.append(heading)

@@ -31,6 +31,9 @@ class _Clock(NamedTuple):
     zone: tzinfo | None = None
 
 
+_UNREADABLE = _Clock(hour=-1)
+
+
 @dataclass(frozen=True, eq=False)
 class Stamps:
     """A table's distinct times, in the order of their first rows."""
@@ -54,7 +57,7 @@ def read_stamps(table: NamedTable) -> tuple[Stamps, np.ndarray]:
     index = np.zeros(len(table), np.int64)
     for column in stamped:
         codes, texts = table.codes(column, required=False)
-        index = pd.factorize(index * len(texts) + codes)[0]
+        index, _ = pd.factorize(index * len(texts) + codes)
     # Places are numbered as they first appear, so a first row is one that raises their maximum.
     is_first = np.diff(np.maximum.accumulate(index), prepend=-1) > 0
     table = table.select(is_first)
@@ -114,24 +117,25 @@ def _read_clocks(texts: list[str]) -> list[_Clock]:
 
 def _from_fraction(text: str) -> _Clock:
     if not re.fullmatch(r"[01](?:[.,]\d*)?", text):
-        return _Clock(-1)
-    hour, minute = divmod(round(24 * 60 * float(text.replace(",", "."))), 60)
-    return _Clock(hour if minute == 0 and hour <= 24 else -1)
+        return _UNREADABLE
+    fraction = float(text.replace(",", "."))
+    hour, minute = divmod(round(24 * 60 * fraction), 60)
+    return _Clock(hour=hour) if minute == 0 and hour <= 24 else _UNREADABLE
 
 
 def _clock(text: str) -> _Clock:
     match = _CLOCK.fullmatch(text)
     if not match or int(match["minute"] or 0) or int(match["second"] or 0):
-        return _Clock(-1)
+        return _UNREADABLE
     hour = int(match["hour"])
     zone = zone_named(match["zone"])
     # In `1-2`, the second hour of a range would pass for an offset.
     is_range = re.match(r"-\d", match["zone"]) and not match["minute"]
     if hour > 24 or is_range or (match["zone"] and zone is None):
-        return _Clock(-1)
+        return _UNREADABLE
     if match["half"]:
         hour = hour % 12 + (12 if match["half"] == "pm" else 0)
-    return _Clock(hour, bool(match["repeat"]), zone)
+    return _Clock(hour=hour, is_repeat=bool(match["repeat"]), zone=zone)
 
 
 def _zones(table: NamedTable, columns: TimeColumns, clocks: list[_Clock]) -> tuple[np.ndarray, str]:

@@ -37,9 +37,23 @@ class TimeColumns(NamedTuple):
     others: list[int]  # further columns of times, which are not needed
 
 
+class _Merit(NamedTuple):
+    """How little doubt a column of times leaves. The earlier a field, the more it counts."""
+
+    is_chosen: bool  # by the user
+    has_local_offset: bool  # which tells the repeated hour apart, and the market too
+    is_in_utc: bool
+    names_zone: bool
+    names_edge: bool
+
+    @property
+    def is_decisive(self) -> bool:
+        return self.is_chosen or self.has_local_offset or self.is_in_utc
+
+
 @lru_cache(maxsize=2**14)  # a wide table has a heading for each point, in each file
 def is_time_heading(heading: str) -> bool:
-    return bool(_TIME.fullmatch(key(split_zone(heading)[0])))
+    return bool(_TIME.fullmatch(_key_without_zone(heading)))
 
 
 def choose_time_columns(table: NamedTable) -> TimeColumns:
@@ -52,37 +66,39 @@ def choose_time_columns(table: NamedTable) -> TimeColumns:
     kinds = {column: _kind(table, column) for column in columns}
 
     def edge_of(column: int) -> Edge | None:
-        words = named.get(column, "").removeprefix("date") or key(
-            split_zone(table.headers[column])[0]
-        )
+        words = named.get(column, "").removeprefix("date")  # A date says nothing of its edge.
+        if not words:
+            words = _key_without_zone(table.headers[column])
         if re.search("begin|start|^hb$", words):
             return "beginning"
         return "ending" if re.search("end|^he$", words) else None
 
-    def merit(column: int) -> tuple[bool, ...]:
-        """An offset or a zone tells the repeated hour apart, and a local one the market too."""
-        zone = split_zone(table.headers[column])[1]
-        has_offset = bool(_LOCAL_OFFSET.search(_first_cell(table, column)))
-        return (
-            column in chosen,
-            has_offset,
-            zone is datetime.UTC,
-            zone is not None,
-            bool(edge_of(column)),
+    def merit(column: int) -> _Merit:
+        _, zone = split_zone(table.headers[column])
+        return _Merit(
+            is_chosen=column in chosen,
+            has_local_offset=bool(_LOCAL_OFFSET.search(_first_cell(table, column))),
+            is_in_utc=zone is datetime.UTC,
+            names_zone=zone is not None,
+            names_edge=edge_of(column) is not None,
         )
 
-    stamps, dates, clocks = (
-        sorted((k for k in columns if kinds[k] == kind), key=merit, reverse=True)
-        for kind in ("stamp", "date", "clock")
-    )
+    def best_first(kind: str) -> list[int]:
+        of_kind = [column for column in columns if kinds[column] == kind]
+        return sorted(of_kind, key=merit, reverse=True)
+
+    stamps = best_first("stamp")
+    dates = best_first("date")
+    clocks = best_first("clock")
     if clocks and not dates:  # a spreadsheet writes a date as its midnight
         dates = [k for k in stamps if _holds_midnights(table, k)]
         stamps = [k for k in stamps if k not in dates]
-    is_stamp_surer = bool(stamps) and any(merit(stamps[0])[:3])
+    is_stamp_surer = bool(stamps) and merit(stamps[0]).is_decisive
     is_pair_chosen = any(k in chosen for k in (*dates, *clocks))
     if dates and clocks and (is_pair_chosen or not is_stamp_surer):
-        date, clock = dates[0], clocks[0]
-        _refuse_other_days(table, date, dates[1:], chosen)
+        date, *other_dates = dates
+        clock = clocks[0]
+        _refuse_other_days(table, date, other_dates, chosen)
     elif stamps:
         date = clock = stamps[0]
     else:
@@ -97,7 +113,9 @@ def choose_time_columns(table: NamedTable) -> TimeColumns:
     if date != clock:
         table.named["date"] = date
     table.named[f"hour_{edge}" if edge else "time"] = clock
-    zone = split_zone(table.headers[clock])[1] or split_zone(table.headers[date])[1]
+    _, clock_zone = split_zone(table.headers[clock])
+    _, date_zone = split_zone(table.headers[date])
+    zone = clock_zone or date_zone
     return TimeColumns(
         date=date,
         clock=clock,
@@ -106,6 +124,11 @@ def choose_time_columns(table: NamedTable) -> TimeColumns:
         zone_from="heading" if zone else "title",
         others=[column for column in columns if column not in (date, clock)],
     )
+
+
+def _key_without_zone(heading: str) -> str:
+    words, _ = split_zone(heading)
+    return key(words)
 
 
 def _first_cell(table: NamedTable, column: int) -> str:
@@ -132,8 +155,8 @@ def _refuse_other_days(table: NamedTable, date: int, others: list[int], chosen: 
     if date in chosen:
         return
     for other in others:
-        days = (_days_in(table, column) for column in (date, other))
-        if all(not ours.isdisjoint(theirs) for ours, theirs in zip(*days, strict=True)):
+        end_rows = zip(_days_in(table, date), _days_in(table, other), strict=True)
+        if all(ours & theirs for ours, theirs in end_rows):
             continue
         headings = [table.headers[column] for column in (date, other)]
         ways = [table.options.how_to_read("date", each, table.headings) for each in headings]
