@@ -12,20 +12,21 @@ from ftrjax.io.names import did_you_mean, folded, listing, plain_number, quoted,
 _NUMBER = r"[ _#-]*(\d{1,9})(?:\.0+)?"
 _UNIT = re.compile(rf"(?:g|gen|generator|unit)?{_NUMBER}")
 _LINE = re.compile(rf"(?:l|line|branch)?{_NUMBER}")
-_CIRCUIT = re.compile(r"((?:\d{1,15}-){2,3})(.+)")
+_CIRCUIT = re.compile(r"(?P<buses>(?:\d{1,15}-){2,3})(?P<id>.+)")
 _IN_MW = re.compile(r"[ _]*[(\[]mw[)\]]$|[ _]mw$")
 
 Circuit = tuple[frozenset[int], str]  # its buses and its ID
 
 
 class Elements:
-    """`where` starts the message if a name is refused."""
+    """Finds a case's units and lines by name. `where` starts the message if a name is refused."""
 
     def __init__(self, case: Case) -> None:
-        self.case, names = case, case.names
-        self._units, self._fuels, self._lines = map(
-            rows_by_name, (names.units, names.fuels, names.lines)
-        )
+        self.case = case
+        names = case.names
+        self._units = rows_by_name(names.units)
+        self._fuels = rows_by_name(names.fuels)
+        self._lines = rows_by_name(names.lines)
         self._remarks = rows_by_name(names.line_remarks)
         # A circuit is the same whichever of its buses is named first.
         self._circuits: dict[Circuit, list[int]] = {}
@@ -34,7 +35,9 @@ class Elements:
 
     def units_named(self, name: str) -> list[int]:
         """The indices of the units that go by this name. A name comes before a row."""
-        word = folded(name) if folded(name) in self._units else _IN_MW.sub("", folded(name))
+        word = folded(name)
+        if word not in self._units:  # A heading may add the unit of measure, as in `G1 (MW)`.
+            word = _IN_MW.sub("", word)
         return self._units.get(word) or _by_row(_UNIT, word, len(self.case.units.bus))
 
     def units_burning(self, fuel: str) -> list[int]:
@@ -42,13 +45,16 @@ class Elements:
 
     def unit(self, name: str, where: str, or_fuel: bool = False) -> int:
         """A unit's index. `or_fuel` says that a fuel would have served too."""
-        case, found = self.case, self.units_named(name)
+        case = self.case
+        found = self.units_named(name)
         if found:
             return _only(found, name, where, "generators", "G")
-        names = [*case.names.units, *case.names.fuels * or_fuel]
+        names = list(case.names.units)
         ways = f"G1 to G{len(case.units.bus)}, by the rows of {case.tables.units}"
-        ways += f"; or a name such as {quoted(names[0])}" if any(case.names.units) else ""
+        if any(names):
+            ways += f"; or a name such as {quoted(names[0])}"
         if or_fuel:
+            names += case.names.fuels
             fuels = listing(dict.fromkeys(filter(None, case.names.fuels)))
             ways += f"; or a fuel: {fuels}" if fuels else ". The case has no fuels (mpc.genfuel)"
         raise InputError(
@@ -70,12 +76,12 @@ class Elements:
         name = "-".join(map(str, [*buses, circuit]))
         if case.names.circuits:
             found = self._circuits.get(_circuit(name), [])
+        elif len(buses) == 2:
+            starts = case.buses.number[case.lines.from_bus]
+            ends = case.buses.number[case.lines.to_bus]
+            found = np.flatnonzero(np.isin(starts, buses) & np.isin(ends, buses)).tolist()
         else:
-            starts, ends = (
-                case.buses.number[end] for end in (case.lines.from_bus, case.lines.to_bus)
-            )
-            joins = np.isin(starts, buses) & np.isin(ends, buses)
-            found = np.flatnonzero(joins & (len(buses) == 2)).tolist()
+            found = []  # Such a case has no transformers of three windings.
         if not found:
             raise InputError(
                 f"{where}: {case.name} has no circuit {quoted(circuit)} between the buses "
@@ -91,14 +97,23 @@ class Elements:
         typed_buses, _ = split_circuit(str(name))
         own_buses, _ = split_circuit(self.case.names.circuits[line])
         is_own_name = folded(str(name)) == folded(self.case.names.lines[line])
-        return line, 1 if is_own_name or typed_buses == own_buses else -1
+        sign = 1 if is_own_name or typed_buses == own_buses else -1
+        return line, sign
 
     def _one_circuit(self, found: list[int], name: object, where: str) -> list[int]:
-        circuits = [self.case.names.circuits[line] for line in found if self.case.names.circuits]
-        are_windings = (
-            len(set(circuits)) == 1 and len(split_circuit(circuits[0])[0]) == len(found) == 3
-        )
-        return found if are_windings else [_only(found, name, where, "lines", "L")]
+        if self._are_windings(found):
+            return found
+        return [_only(found, name, where, "lines", "L")]
+
+    def _are_windings(self, lines: list[int]) -> bool:
+        """Whether the lines are the three windings of one transformer."""
+        if len(lines) != 3 or not self.case.names.circuits:
+            return False
+        circuits = {self.case.names.circuits[line] for line in lines}
+        if len(circuits) != 1:
+            return False
+        buses, _ = split_circuit(circuits.pop())
+        return len(buses) == 3
 
     def _lines_named(self, name: object, where: str) -> list[int]:
         """A name or a circuit comes before a row, and a row before a remark."""
@@ -106,8 +121,10 @@ class Elements:
         word = folded(str(name))
         count = len(case.lines.from_bus)
         by_name = self._lines.get(word) or self._lines.get(plain_number(word), [])
-        found = sorted({*by_name, *self._circuits.get(_circuit(word), [])})
-        if found := found or _by_row(_LINE, word, count) or self._remarks.get(word, []):
+        by_circuit = self._circuits.get(_circuit(word), [])
+        named_lines = sorted({*by_name, *by_circuit})
+        found = named_lines or _by_row(_LINE, word, count) or self._remarks.get(word, [])
+        if found:
             return found
         examples = dict.fromkeys(filter(None, case.names.lines[:1] + case.names.circuits[:1]))
         named = f", or a name such as {' or '.join(map(quoted, examples))}" if examples else ""
@@ -119,9 +136,10 @@ class Elements:
 
 def split_circuit(name: str) -> tuple[list[int], str]:
     """The buses and the ID in a name such as `101-205-1`. Any other name has no buses."""
-    if not (match := _CIRCUIT.fullmatch(name)):
+    match = _CIRCUIT.fullmatch(name)
+    if not match:
         return [], name
-    return [int(bus) for bus in match[1].split("-")[:-1]], match[2]
+    return [int(bus) for bus in match["buses"].rstrip("-").split("-")], match["id"]
 
 
 def _circuit(name: str) -> Circuit:
@@ -130,8 +148,12 @@ def _circuit(name: str) -> Circuit:
 
 
 def _by_row(pattern: re.Pattern[str], word: str, count: int) -> list[int]:
+    """The index that a word such as `G3` gives, in a list that is empty if there is none."""
     match = pattern.fullmatch(plain_number(word))
-    return [int(match[1]) - 1] if match and 1 <= int(match[1]) <= count else []
+    if not match:
+        return []
+    row = int(match[1])
+    return [row - 1] if 1 <= row <= count else []
 
 
 def _only(found: list[int], name: object, where: str, things: str, letter: str) -> int:

@@ -104,11 +104,10 @@ def decode(data: bytes, name: str) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = (
-            data.decode(encoding, "surrogateescape").translate(_CP1252)
-            if encoding == "utf-8"
-            else ""
-        )
+        text = ""  # which is refused below
+        if encoding == "utf-8":
+            text = data.decode(encoding, "surrogateescape").translate(_CP1252)
+    # Old programs end a file with Ctrl-Z, or pad it with zeros.
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if not text or "\x00" in text:
         raise InputError(f"{name}: this is not a text file, or it is damaged. Save it as UTF-8.")
@@ -132,9 +131,11 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
+    # Without a mark, UTF-16 shows by the zero in every other byte of plain letters and digits.
     start = data[:400]
     if start.count(0) > len(start) // 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        zeros_come_second = start[1::2].count(0) > start[::2].count(0)
+        return "utf-16-le" if zeros_come_second else "utf-16-be"
     return "utf-8"
 
 

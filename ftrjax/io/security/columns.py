@@ -31,7 +31,7 @@ _LINE = LINE_HEADINGS[1:]
 
 def _headings(table: str, ours: dict[str, tuple[str, ...]]) -> Headings:
     names = with_operators_headings(ours, "network")
-    return Headings(table, names, extras_of(OPERATORS, "network"))
+    return Headings(table=table, names=names, extras=extras_of(OPERATORS, "network"))
 
 
 CONTINGENCIES = _headings(

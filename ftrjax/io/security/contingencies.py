@@ -51,7 +51,8 @@ def read_contingencies(
             options.record_file("contingencies", name, format=format_name)
     else:
         table = open_network_table(source, CONTINGENCIES, ("name", "line"), options)
-        name, sha256 = table.name, table.sha256
+        name = table.name
+        sha256 = table.sha256
         outages = _from_table(table, case)
 
     if outages.with_injections:

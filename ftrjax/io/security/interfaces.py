@@ -19,7 +19,8 @@ def read_interfaces(
     """The interfaces by name, and the table's hash."""
     table = open_network_table(source, INTERFACES, ("name", "line", "limit_mw"), options)
     elements = Elements(case)
-    lines, name_signs = np.transpose([elements.directed_line(*each) for each in named_lines(table)])
+    directed_lines = [elements.directed_line(name, where) for name, where in named_lines(table)]
+    lines, name_signs = np.transpose(directed_lines)
     factors = name_signs * _factors(table)
 
     groups = rows_by_group(table)

@@ -28,7 +28,7 @@ def read_ratings(
     """
     table = _of_class(open_network_table(source, RATINGS, ("line",), options), time_of_use)
     elements = Elements(case)
-    line = np.array([elements.line(*each) for each in named_lines(table)])
+    line = np.array([elements.line(name, where) for name, where in named_lines(table)])
 
     listed = _column(table, "rating")
     intact = np.where(np.isnan(listed), case.lines.rating[line], listed)

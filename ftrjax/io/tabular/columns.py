@@ -22,6 +22,7 @@ SUM = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?", re.IGNORECASE)
 SUMMARY = re.compile(rf"{SUM.pattern}|(?:average|mean|max(?:imum)?|min(?:imum)?):?", re.IGNORECASE)
 BLANKS = ["", "-", "--", "n/a", "#n/a", "na", "nan", "null"]
 _UNIT = re.compile(r"(?<=.)[(\[](?:mwh?|(?:\$|usd|eur|€)/mwhr?)[)\]]$")
+_SAMPLED_ROWS = 2000  # in which the decimal mark is looked for
 
 
 @lru_cache(maxsize=2**14)
@@ -89,18 +90,22 @@ class Table:
 
     def refuse(self, bad: np.ndarray, column: int, cause: str) -> None:
         """Refuse the first row where `bad`. The cause continues a sentence about its cell."""
-        if bad.any():
-            row, others = int(bad.argmax()), int(bad.sum()) - 1
-            cell = as_text(self.columns[column][row : row + 1])[0].as_py()
-            more = f" ({others:,} more like it)" if others else ""
-            fault = f"{quoted(cell) if cell else 'the cell'} {cause}"
-            cells = (as_text(each[row : row + 1])[0].as_py() for each in self.columns)
-            if SUMMARY.fullmatch(first := next(filter(None, cells), "")) and "summary" not in cause:
-                fault = (
-                    f"this looks like a total row ({quoted(first)}). If it is, delete it; if not, "
-                    f"{fault}"
-                )
-            raise InputError(f"{self.where(row, column)}{more}: {fault}")
+        if not bad.any():
+            return
+        row = int(bad.argmax())
+        others = int(bad.sum()) - 1
+        more = f" ({others:,} more like it)" if others else ""
+        cell = self._cell_text(row, column)
+        fault = f"{quoted(cell) if cell else 'the cell'} {cause}"
+
+        cells = (self._cell_text(row, each) for each in range(len(self.columns)))
+        first_cell = next(filter(None, cells), "")
+        if SUMMARY.fullmatch(first_cell) and "summary" not in cause:
+            fault = (
+                f"this looks like a total row ({quoted(first_cell)}). If it is, delete it; "
+                f"if not, {fault}"
+            )
+        raise InputError(f"{self.where(row, column)}{more}: {fault}")
 
     def codes(self, column: int, *, required: bool = True) -> tuple[np.ndarray, list[str]]:
         """A column's distinct texts in order of appearance, after each row's index among them."""
@@ -117,9 +122,10 @@ class Table:
         codes, typed = self.codes(column, required=required)
         merged, names = pd.factorize(np.array(list(map(plain_spaces, typed)), object))
         codes = merged[codes]
-        first: dict[str, str] = {}
+        first_spellings: dict[str, str] = {}
         for code, name in enumerate(names):
-            if (twin := first.setdefault(folded(name), name)) != name:
+            twin = first_spellings.setdefault(folded(name), name)
+            if twin != name:
                 warnings.warn(
                     f"{self.where(int(np.argmax(codes == code)), column)}: {quoted(name)} counts "
                     f"as another name than {quoted(twin)}. If they are one, spell them alike.",
@@ -172,7 +178,8 @@ class Table:
 
     def is_blank(self, column: int) -> np.ndarray:
         """Which cells are empty, or hold a word such as N/A."""
-        if not is_text(cells := self.columns[column]):
+        cells = self.columns[column]
+        if not is_text(cells):
             return cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
         blanks = pa.array(BLANKS, pa.large_string())
         return pc.is_in(pc.utf8_lower(cells), blanks).to_numpy(zero_copy_only=False)
@@ -188,46 +195,63 @@ class Table:
         self.refuse(values % 1 != 0, column, "is not a whole number. Correct it.")
         return values.astype(np.int64)
 
+    def _cell_text(self, row: int, column: int) -> str:
+        return as_text(self.columns[column][row : row + 1])[0].as_py()
+
     def _parse(self, column: int, empty: np.ndarray) -> np.ndarray:
-        if self.separator != ";" and "," not in self._marks:
-            try:
+        """A column of text as numbers. Arrow is quick, but reads only plain ones with a point."""
+        if self.separator != ";" and "," not in self._decimal_marks:
+            with contextlib.suppress(pa.ArrowInvalid):
                 plain = pc.if_else(empty, "nan", self.columns[column]).cast(pa.float64())
                 return plain.to_numpy()
-            except pa.ArrowInvalid:
-                pass
         codes, distinct = self.codes(column, required=False)
-        point, comma = np.array([readings(text) for text in distinct]).reshape(-1, 2)[codes].T
-        needs_point, needs_comma = (
-            np.isnan(comma) > np.isnan(point),
-            np.isnan(point) > np.isnan(comma),
-        )
+        both_readings = np.array([readings(text) for text in distinct]).reshape(-1, 2)
+        with_point, with_comma = both_readings[codes].T
+        mark = self._decimal_mark(column, with_point, with_comma)
+        return with_comma if mark == "," else with_point
+
+    def _decimal_mark(self, column: int, with_point: np.ndarray, with_comma: np.ndarray) -> str:
+        """The column's own cells decide, or else the rest of the table, or else the separator."""
+        needs_point = np.isnan(with_comma) & ~np.isnan(with_point)
+        needs_comma = np.isnan(with_point) & ~np.isnan(with_comma)
         if needs_point.any() and needs_comma.any():
             odd = min(needs_comma, needs_point, key=np.count_nonzero)
             self.refuse(odd, column, "has another decimal mark than the rest. Use one throughout.")
-        marks = "." * bool(needs_point.any()) + "," * bool(needs_comma.any()) or self._marks
-        if not marks and self.separator == ",":
-            marks = "."
-        if len(marks) != 1:
-            self.refuse(
-                np.abs(point - comma) > 0,
-                column,
-                "may hold a decimal mark or a thousands separator. Write the numbers without "
-                "thousands separators, and this one with more or fewer than three decimals.",
-            )
-        return comma if marks == "," else point
+        if needs_point.any():
+            return "."
+        if needs_comma.any():
+            return ","
+        if len(self._decimal_marks) == 1:
+            return self._decimal_marks
+        if not self._decimal_marks and self.separator == ",":
+            return "."
+        # Nothing tells, which does no harm if both marks give the same numbers.
+        self.refuse(
+            np.abs(with_point - with_comma) > 0,
+            column,
+            "may hold a decimal mark or a thousands separator. Write the numbers without "
+            "thousands separators, and this one with more or fewer than three decimals.",
+        )
+        return "."
 
     @cached_property
-    def _marks(self) -> str:
+    def _decimal_marks(self) -> str:
         """The decimal marks that the table's first rows leave no doubt about."""
-        texts = [cells[:2000] for cells in self.columns if is_text(cells)]
+        texts = [cells[:_SAMPLED_ROWS] for cells in self.columns if is_text(cells)]
         sample = pa.chunked_array(texts, pa.large_string())
-        shapes = {
-            mark: rf"^[-+]?(\d*[{mark}](\d{{1,2}}|\d{{4,}})|(0|\d{{4,}}|\d+([{group}]\d{{3}})+)"
-            rf"[{mark}]\d+)$"
-            for mark, group in (".,", ",.")
-        }
-        found = {m: pc.any(pc.match_substring_regex(sample, s)).as_py() for m, s in shapes.items()}
-        return "".join(mark for mark in found if found[mark])
+        marks = ""
+        for mark, thousands in ((".", ","), (",", ".")):
+            matches = pc.match_substring_regex(sample, _surely_decimal(mark, thousands))
+            if pc.any(matches).as_py():
+                marks += mark
+        return marks
+
+
+def _surely_decimal(mark: str, thousands: str) -> str:
+    """The pattern of the numbers in which `mark` cannot be a thousands separator."""
+    not_three_decimals = rf"\d*[{mark}](\d{{1,2}}|\d{{4,}})"  # 1.5, 1.2345
+    no_leading_group = rf"(0|\d{{4,}}|\d+([{thousands}]\d{{3}})+)[{mark}]\d+"  # 0.125, 1,000.125
+    return rf"^[-+]?({not_three_decimals}|{no_leading_group})$"
 
 
 def is_text(cells: pa.Array) -> bool:
@@ -235,6 +259,7 @@ def is_text(cells: pa.Array) -> bool:
 
 
 def as_text(cells: pa.Array) -> pa.Array:
+    """The cells as text. A column of whole numbers has no decimals, even if its type is float."""
     if is_text(cells):
         return cells
     with contextlib.suppress(pa.ArrowInvalid):

@@ -121,7 +121,9 @@ class ColumnOptions:
         if isinstance(column, Mapping):
             column = [f"{name}={heading}" for name, heading in column.items()]
         self._choices = [self._column_choice(text) for text in _texts(column)]
-        self._choices += [_Choice(text, *self._split_table(text)) for text in _texts(ignore_column)]
+        for text in _texts(ignore_column):
+            table, heading = self._split_table(text)
+            self._choices.append(_Choice(typed=text, table=table, heading=heading))
 
     def name_columns(self, table: Table, headings: Headings) -> NamedTable:
         """The table with a name for each column that the options or its heading give one."""
@@ -216,7 +218,7 @@ class ColumnOptions:
                 f"--column {quoted(typed)}: no table of this command has a {quoted(name)}. "
                 f"{suggestion(name, names)}"
             )
-        return _Choice(typed, table, heading, name)
+        return _Choice(typed=typed, table=table, heading=heading, name=name)
 
     def _apply_choices(self, table: Table, headings: Headings) -> tuple[dict[str, int], set[int]]:
         named: dict[str, int] = {}

@@ -20,6 +20,8 @@ from ftrjax.io.limits import MAX_TABLE_BYTES, require_count, require_memory
 from ftrjax.io.tabular.spellings import is_number
 
 HEAD = 100  # rows in which the separator and the header are looked for
+_HEAD_CHARACTERS = 2**22  # the most that those rows may take
+_SEPARATORS = "\t;|,"  # The comma comes last, since numbers and names hold commas too.
 _CELL_BYTES = 80  # a cell held as a Python string
 
 IsHeading = Callable[[str], bool]
@@ -27,14 +29,19 @@ IsHeading = Callable[[str], bool]
 
 def text_cells(text: str, name: str, is_heading: IsHeading) -> tuple[list[pa.Array], str]:
     """The columns of a delimited file, one cell for each row of it, and the separator."""
-    if declared := re.match(r'"?sep=([,;|:\t])"?\n', text):
-        separator, text = declared[1], text[declared.end() - 1 :]
+    if declared := re.match(r'"?sep=([,;|:\t])"?\n', text):  # Excel's way to state it
+        separator = declared[1]
+        text = text[declared.end() - 1 :]  # The line's end stays, so that rows keep their numbers.
     else:
-        lines = [line for line in text[: 2**22].split("\n", HEAD)[:HEAD] if line.strip()]
-        separator = _separator([line for line in lines if line[0] != "#"] or lines, is_heading)
-    if separator == " ":
-        separator, text = "\t", re.sub(" +", "\t", re.sub("(?m)^ +", "", text))
-    if '" ' in text:
+        head = text[:_HEAD_CHARACTERS].split("\n", HEAD)[:HEAD]
+        lines = [line for line in head if line.strip()]
+        uncommented = [line for line in lines if not line.startswith("#")]
+        separator = _separator(uncommented or lines, is_heading)
+    if separator == " ":  # Any run of spaces parts two cells.
+        separator = "\t"
+        unindented = re.sub("(?m)^ +", "", text)
+        text = re.sub(" +", "\t", unindented)
+    if '" ' in text:  # The strict reader refuses spaces after a closing quotation mark.
         text = re.sub(f'" +(?={re.escape(separator)}|\n)', '"', text)
     lines_read = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines_read, delimiter=separator, skipinitialspace=True, strict=True)
@@ -52,24 +59,32 @@ def text_cells(text: str, name: str, is_heading: IsHeading) -> tuple[list[pa.Arr
 
 
 def _separator(lines: list[str], is_heading: IsHeading) -> str:
-    for line, separator in product(lines[:20], "\t;|,"):
-        if sum(is_heading(cell.strip(' "')) for cell in line.split(separator)[:50]) >= 3:
+    """The separator, by the surest evidence that the first lines give."""
+    # It cuts some line into known headings.
+    for line, separator in product(lines[:20], _SEPARATORS):
+        cells = line.split(separator)[:50]
+        if sum(is_heading(cell.strip(' "')) for cell in cells) >= 3:
             return separator
-    bare = [re.sub('"[^"]*"', "x", line) for line in lines] or [""]
-    for separator in "\t;|":
-        if 2 * sum(separator in line for line in bare) > len(bare):
+
+    # It is no comma, and most lines have it outside their quotation marks.
+    unquoted = [re.sub('"[^"]*"', "x", line) for line in lines] or [""]
+    counts = {separator: sum(separator in line for line in unquoted) for separator in _SEPARATORS}
+    for separator, count in counts.items():
+        if separator != "," and 2 * count > len(unquoted):
             return separator
-    counts = {separator: sum(separator in line for line in bare) for separator in "\t;|,"}
+
+    # In a lone column of numbers under a heading, any commas belong to the numbers.
     is_one_column = any(
-        "," not in line and is_heading(line) and all(map(is_number, bare[k + 1 :]))
-        for k, line in enumerate(bare[:-1])
+        "," not in line and is_heading(line) and all(map(is_number, unquoted[k + 1 :]))
+        for k, line in enumerate(unquoted[:-1])
     )
     if is_one_column:
         return "\t"
     if any(counts.values()):
         return max(counts, key=counts.__getitem__)
-    widths = {len(line.split()) for line in lines}
-    return " " if len(widths) == 1 and min(widths) > 1 else ","
+    word_counts = {len(line.split()) for line in lines}
+    are_even_words = len(word_counts) == 1 and min(word_counts) > 1
+    return " " if are_even_words else ","
 
 
 def _even_columns(text: str, separator: str, width: int) -> list[pa.Array]:
@@ -119,9 +134,13 @@ def excel_cells(data: bytes, name: str, is_heading: IsHeading) -> dict[str, list
             "archive."
         ) from None
     filled = [title for title, rows in sheets.items() if any(rows)]
-    known = [t for t in filled if any(is_heading(c) for row in sheets[t][:HEAD] for c in row)]
+    known = [title for title in filled if _has_heading(sheets[title], is_heading)]
     wanted = known or filled
     return {title: _columns(sheets[title], name) if title in wanted else None for title in filled}
+
+
+def _has_heading(rows: list[list[str]], is_heading: IsHeading) -> bool:
+    return any(is_heading(cell) for row in rows[:HEAD] for cell in row)
 
 
 def _sheet_rows(sheet: Any) -> list[list[str]]:
@@ -146,17 +165,24 @@ def _cell_text(value: object) -> str:
 
 def header_row(head: list[tuple[str, ...]], is_heading: IsHeading) -> int:
     """Which of the first rows is the header; those above it are titles. No row is empty."""
+    # It has three known headings, or two and nothing else.
     for k, row in enumerate(head):
         known = sum(map(is_heading, row))
         if known >= 3 or known == sum(map(bool, row)) == 2:
             return k
+
+    # Or else it is the first row to span the columns that the fuller rows use.
     filled = np.array([[bool(cell) for cell in row] for row in head])
     counts = filled.sum(axis=1)
-    busy = np.flatnonzero(filled[2 * counts > counts.max()].mean(axis=0) >= 0.5)
-    if len(busy) > 1:
-        spans = 2 * filled[:, busy[1:]].sum(axis=1) >= len(busy)  # an index has no heading
-        spans &= [not row[0].startswith("# ") for row in head]
-        return int(spans.argmax())
-    is_data = [any(map(is_number, row)) for row in head]
-    first = is_data.index(True) if True in is_data else 0
-    return max(first - 1, 0)
+    fuller_rows = filled[2 * counts > counts.max()]
+    used_columns = np.flatnonzero(fuller_rows.mean(axis=0) >= 0.5)
+    if len(used_columns) > 1:
+        headed_columns = used_columns[1:]  # The first may be an index, which has no heading.
+        spans = 2 * filled[:, headed_columns].sum(axis=1) >= len(used_columns)
+        is_comment = np.array([row[0].startswith("# ") for row in head])
+        return int((spans & ~is_comment).argmax())
+
+    # In a lone column, it is the row above the first number.
+    has_number = [any(map(is_number, row)) for row in head]
+    first_number = has_number.index(True) if any(has_number) else 0
+    return max(first_number - 1, 0)

@@ -219,7 +219,8 @@ def _sheets(
         require_memory(8 * len(data), name, _SPLIT_IT)
         columns, separator = sheets.text_cells(decode(data, name), name, is_heading)
         table = _from_cells(columns, name, sha256, is_heading)
-        if len(table) and not all(pc.all(pc.string_is_ascii(c)).as_py() for c in table.columns):
+        are_ascii = (pc.all(pc.string_is_ascii(cells)).as_py() for cells in table.columns)
+        if len(table) and not all(are_ascii):
             warn_of_code_page(data, name)
         return {"": replace(table, separator=separator)}, [""]
 
@@ -330,7 +331,8 @@ def _from_frame(frame: pd.DataFrame, name: str, sha256: str | None) -> Table:
 def _without_empty_rows(name: str, headers: list[str], cells: list[pa.Array], sha256: str) -> Table:
     cells = [pc.utf8_trim(column, _SPACES) if is_text(column) else column for column in cells]
     filled = np.any([_filled(column) for column in cells], axis=0) if cells else np.zeros(0, bool)
-    table = Table(name, headers, cells, np.arange(1, len(filled) + 1), sha256)
+    rows = np.arange(1, len(filled) + 1)
+    table = Table(name=name, headers=headers, columns=cells, rows=rows, sha256=sha256)
     return table if filled.all() else table.select(filled)
 
 
