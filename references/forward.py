@@ -69,11 +69,21 @@ def _values(market):
     return market.mean_payoff + market.charge_covariance / market.risk_tolerance[:, None]
 
 
+def _least(market):
+    min_mw = getattr(market, "min_mw", None)
+    return 0 * market.max_mw if min_mw is None else min_mw
+
+
+def _room(market):
+    held_use = getattr(market, "held_use", None)
+    return np.maximum(market.capacity * market.limit_mw - (0 if held_use is None else held_use), 0)
+
+
 class _Program:
     """A QP for DAQP, whose limits come in as they are violated and then stay."""
 
     def __init__(self, market):
-        self.use, self.limit, self.rows = market.use, market.capacity * market.limit_mw, []
+        self.use, self.limit, self.rows = market.use, _room(market), []
         self.price_unit = np.sqrt(_risk(market).diagonal().max())
         self.mw = market.trader_tolerance / self.price_unit
 
@@ -106,7 +116,7 @@ def truthful(market):
     hessian = block_diag(
         *(_risk(market) / t for t in [*market.risk_tolerance, market.trader_tolerance])
     )
-    low = np.r_[0 * market.max_mw.ravel(), np.where(market.is_option, 0, -FAR)]
+    low = np.r_[_least(market).ravel(), np.where(market.is_option, 0, -FAR)]
     high = np.r_[market.max_mw.ravel(), np.full(len(market.mean_payoff), FAR)]
     value = np.r_[_values(market).ravel(), market.mean_payoff]
     x, price = _Program(market).solve(hessian, value, low, high, 0 * market.mean_payoff)
@@ -124,9 +134,11 @@ def regrets(market, award, price, seed=0, starts=8):
     traders += np.where(market.is_option, 0, -FAR), np.full(len(price), FAR)
     program.solve(*traders, award.sum(axis=0))
     found = np.zeros(len(award))
-    for i in np.flatnonzero(market.max_mw.any(axis=1)):
+    for i in np.flatnonzero((market.max_mw > _least(market)).any(axis=1)):
         value, own = _values(market)[i], risk / market.risk_tolerance[i]
-        rivals, most = award.sum(axis=0) - award[i], market.max_mw[i]
+        rivals = award.sum(axis=0) - award[i]
+        least = _least(market)[i]
+        most = market.max_mw[i]
 
         def prices(x, sure=False, rivals=rivals):
             cleared = program.solve(*traders, rivals + x, sure)
@@ -135,38 +147,32 @@ def regrets(market, award, price, seed=0, starts=8):
         def utility(x, sure=False, value=value, own=own, prices=prices):
             return np.nan_to_num((value - prices(x, sure) - own @ x / 2) @ x, nan=-np.inf)
 
-        now, reach = (
-            (value - price - own @ award[i] / 2) @ award[i],
-            np.minimum(most, 3 * award[i].max() + 1),
-        )
+        now = (value - price - own @ award[i] / 2) @ award[i]
+        reach = np.minimum(most, 3 * np.abs(award[i]).max() + 1)
         for start in range(starts):
-            x = (
-                award[i]
-                if start == 0
-                else np.minimum(
-                    award[i] * rng.uniform(0, 2) + reach * rng.random(len(most)) ** 6, most
-                )
-            )
+            x = award[i]
+            if start > 0:
+                x = (x * rng.uniform(0, 2) + reach * rng.random(len(most)) ** 6).clip(least, most)
             for _ in range(3):
                 utility(x, sure=True)
-                x = _scanned(utility, x, reach) if start < 2 else x
-                x = _stepped(utility, prices, x, value, own, most, 1e-5 * program.mw)
+                x = _scanned(utility, x, least, reach) if start < 2 else x
+                x = _stepped(utility, prices, x, value, own, least, most, 1e-5 * program.mw)
             found[i] = max(found[i], utility(x, sure=True) - now)
     return found
 
 
-def _scanned(utility, x, reach):
-    for k in np.flatnonzero(reach):
+def _scanned(utility, x, least, reach):
+    for k in np.flatnonzero(reach > least):
         tries = np.r_[
             x[k],
-            np.linspace(0, reach[k], 9),
-            np.minimum(x[k] * np.array([0.9, 0.99, 1.01, 1.1]), reach[k]),
+            np.linspace(least[k], reach[k], 9),
+            np.clip(x[k] * np.array([0.9, 0.99, 1.01, 1.1]), least[k], reach[k]),
         ]
         x = max((np.where(np.arange(len(x)) == k, mw, x) for mw in tries), key=utility)
     return x
 
 
-def _stepped(utility, prices, x, value, own, most, step):
+def _stepped(utility, prices, x, value, own, least, most, step):
     price = prices(x)
     slopes = np.column_stack([(prices(x + step * unit) - price) / step for unit in np.eye(len(x))])
     if not np.isfinite(slopes).all():
@@ -179,10 +185,10 @@ def _stepped(utility, prices, x, value, own, most, step):
         (price - slopes @ x - value) / unit,
         np.zeros((0, len(x))),
         np.array(most),
-        0 * most,
+        np.array(least),
     )[0]
     return max(
-        (x + share * (aim.clip(0, most) - x) for share in (0, 0.01, 0.03, 0.1, 0.3, 0.6, 1)),
+        (x + share * (aim.clip(least, most) - x) for share in (0, 0.01, 0.03, 0.1, 0.3, 0.6, 1)),
         key=utility,
     )
 

@@ -1,7 +1,7 @@
 """The joint KKT conditions of a Cournot game with a competitive fringe, and their Newton system.
 
-N players each choose K amounts x, between 0 and an upper bound. A fringe of price takers responds
-to their sum under J constraints, whose multipliers set the prices:
+N players each choose K amounts x, between a lower and an upper bound. A fringe of price takers
+responds to their sum under J constraints, whose multipliers set the prices:
 
     slack = room - use @ sum(x) + response @ multiplier        slack * multiplier = epsilon
     price = use.T @ multiplier
@@ -37,7 +37,8 @@ class CournotGame(NamedTuple):
 
     curvature: Float[Array, "N K K"]  # positive definite
     value: Float[Array, "N K"]
-    upper: Float[Array, "N K"]  # 0 for what a player cannot have
+    lower: Float[Array, "N K"]  # at most 0
+    upper: Float[Array, "N K"]  # at least 0; both bounds are 0 for what a player cannot have
     use: Float[Array, "J K"]
     response: Float[Array, "J J"]  # positive semidefinite
     room: Float[Array, " J"]
@@ -46,7 +47,7 @@ class CournotGame(NamedTuple):
     @property
     def is_allowed(self) -> Bool[Array, "N K"]:
         """What each player can have."""
-        return self.upper > 0
+        return self.upper > self.lower
 
 
 class PrimalDual(NamedTuple):
@@ -56,8 +57,9 @@ class PrimalDual(NamedTuple):
     multiplier: Pairs
 
     def amounts(self, game: CournotGame) -> Float[Array, "N K"]:
-        """x, which is the slack of its own lower bound."""
-        return self.slack[: game.upper.size].reshape(game.upper.shape) * game.is_allowed
+        """x, from the slack of its lower bound."""
+        above_lower = self.slack[: game.upper.size].reshape(game.upper.shape)
+        return (game.lower + above_lower) * game.is_allowed
 
     def of_constraints(self, game: CournotGame) -> "PrimalDual":
         """The pairs of the J constraints alone."""
@@ -89,7 +91,7 @@ NewtonSolve = Callable[[Residuals, Pairs], PrimalDual]
 
 def live_pairs(game: CournotGame) -> Bool[Array, " pairs"]:
     """All pairs but the bounds of what a player cannot have, which only fill their places."""
-    is_allowed = game.upper.ravel() > 0
+    is_allowed = game.is_allowed.ravel()
     return jnp.concatenate([is_allowed, is_allowed, jnp.ones(game.room.size, bool)])
 
 

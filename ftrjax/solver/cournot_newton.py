@@ -170,8 +170,8 @@ def cold_start(game: CournotGame) -> PrimalDual:
     """A point with equal products, as large as the worst violation squared."""
     size = 1 + jnp.max(-game.room, initial=0.0)
     width = _widths(game)
-    x = jnp.minimum(width / 2, 1.0)
-    slack = jnp.concatenate([x, width - x, jnp.maximum(game.room, size)])
+    above_lower = jnp.minimum(width / 2, 1.0 - game.lower.ravel())
+    slack = jnp.concatenate([above_lower, width - above_lower, jnp.maximum(game.room, size)])
     return PrimalDual(slack=slack, multiplier=size**2 / slack * live_pairs(game))
 
 
@@ -180,7 +180,7 @@ def warm_start(
 ) -> PrimalDual:
     """The point near these amounts and multipliers at which every product is `epsilon`."""
     width = _widths(game)
-    amount = x.ravel()
+    amount = (x - game.lower).ravel()  # counted from its lower bound
 
     # At a bound, the marginal profit stands for that bound's multiplier.
     marginal_profit = (game.value - marginal_cost(game, x) - multiplier @ game.use).ravel()
@@ -219,7 +219,8 @@ def _at_equilibrium_jvp(primals: Any, tangents: Any) -> tuple[PrimalDual, Primal
     _, d_residuals = jax.jvp(residuals_of, (game,), (d_game,))
 
     # A wider range adds to the upper bound's slack before x moves.
-    widening = jnp.pad(d_game.upper.ravel(), (game.upper.size, game.room.size))
+    d_width = d_game.upper - d_game.lower
+    widening = jnp.pad(d_width.ravel(), (game.upper.size, game.room.size))
     solve = newton_system(game, point, price_impact(game, point), is_impact_fixed=False)
     step = solve(d_residuals, -point.multiplier * widening)
     return point, step._replace(slack=step.slack + widening)
@@ -236,7 +237,7 @@ def _smoothed_plus(t: Float[Array, " n"], epsilon: Scalar) -> Float[Array, " n"]
 
 
 def _widths(game: CournotGame) -> Float[Array, " NK"]:
-    return jnp.where(game.is_allowed, game.upper, IDLE_WIDTH).ravel()
+    return jnp.where(game.is_allowed, game.upper - game.lower, IDLE_WIDTH).ravel()
 
 
 def _step_length(

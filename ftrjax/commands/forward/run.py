@@ -40,7 +40,7 @@ def run_forward(
     auction = None
     if summary["has_risk"]:
         check_market(inputs, sampled, market)
-        auction = ForwardAuction(market, GridLimits(limits))
+        auction = ForwardAuction(market, GridLimits(limits, len(sampled.rights)))
         truthful = auction.solve("truthful")
         certified = auction.certified_nash(seconds)
         nash = certified.outcome

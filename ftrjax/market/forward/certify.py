@@ -13,11 +13,10 @@ from jaxtyping import Float
 
 from ftrjax.errors import InputError
 from ftrjax.grid.limits import LimitIds
-from ftrjax.grid.security import on_sale
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.certify import Certifier, Verdict, certify_and_adopt
 from ftrjax.market.forward.limits import Limits, ListedLimits
-from ftrjax.market.forward.market import ScaledMarket, scaled, total_covariance
+from ftrjax.market.forward.market import ScaledMarket, room_mw, scaled, total_covariance
 from ftrjax.market.forward.player import FringeOutcome, PlayerProblem
 from ftrjax.market.forward.responses import BestHoldings, best_holdings
 from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret
@@ -84,7 +83,7 @@ def certify_forward(
     market, outcome = jax.tree.map(np.asarray, (market, outcome))
     if outcome.price.shape != market.mean_payoff.shape or outcome.price.ndim != 1:
         raise InputError("certify_forward takes one market and its outcome, not a batch.")
-    limit_mw = on_sale(np.asarray(market.limit_mw), float(market.capacity))
+    limit_mw = np.where(np.isfinite(market.limit_mw), room_mw(market), np.inf)
     limits = ListedLimits(np.asarray(market.use), limit_mw)
     regret, _ = certify(market, outcome, limits, np.arange(len(limit_mw)), time_limit)
     return regret
@@ -164,7 +163,7 @@ def certify(
     bound = np.zeros(len(stake))  # a player who may hold nothing has nothing to regret
     deviation = None
     worst = 1.0  # the largest regret so far, over the regret allowed
-    players = np.flatnonzero(np.any(market.max_mw > 0, axis=1)).tolist()
+    players = np.flatnonzero(np.any(unit.upper > unit.lower, axis=1)).tolist()
     for player in players:
         # Each player may take half of the time that is left, and the last one all of it.
         seconds_left = deadline - time.monotonic()
@@ -240,7 +239,7 @@ def _is_cleared(
         price - fringe.price,
         np.where(unit.is_option, np.minimum(traders_loss, fringe.traders), traders_loss),
         np.minimum(fringe.shadow_price, slack),
-        holdings - holdings.clip(0, unit.upper),
+        holdings - holdings.clip(unit.lower, unit.upper),
     ]
     return all(np.all(np.abs(residual) < tolerance) for residual in residuals)
 

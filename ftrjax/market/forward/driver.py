@@ -160,13 +160,7 @@ class ForwardAuction:
         Without a `start`, the last outcome only suggests which limits bind.
         """
         size = _padded_size(len(working_set), len(self.market.mean_payoff))
-        unused = size - len(working_set)
-        use = self.limits.rows(working_set).use
-        ratings = self.limits.grid.ratings(working_set)
-        market = self.market._replace(
-            use=np.pad(use, [(0, unused), (0, 0)]),
-            limit_mw=np.pad(ratings, (0, unused), constant_values=np.inf),
-        )
+        market = self.limits.posed(self.market, working_set, size)
         if start is None:
             start = self._last_solved._replace(status=np.array(Status.NOT_CONVERGED, np.int32))
         shadow_price = np.pad(start.shadow_price, (0, size - len(start.shadow_price)))

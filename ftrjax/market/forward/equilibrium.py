@@ -100,7 +100,7 @@ def equilibrium(
     limits = len(market.limit_mw)
     if limits == 0:
         # The working set needs a slot, so the market gets a limit that no right uses.
-        padded = market._replace(use=jnp.zeros((1, rights)), limit_mw=jnp.ones(1))
+        padded = market._replace(use=jnp.zeros((1, rights)), limit_mw=jnp.ones(1), held_use=None)
         if start is not None:
             start = start._replace(shadow_price=jnp.zeros(1))
         found = equilibrium(padded, market_power, start, slots=slots, options=options)
@@ -124,14 +124,16 @@ _jitted = jax.jit(equilibrium, static_argnames=("slots", "options"))
 def _valid_or_stand_in(market: ForwardMarket) -> tuple[Flag, ForwardMarket]:
     """Whether the market makes sense, and then itself, or else one that spoils no derivative."""
     is_option = jnp.asarray(market.is_option, bool)
-    as_floats = ForwardMarket._make(jnp.asarray(field, float) for field in market)
+    as_floats = ForwardMarket._make(
+        None if field is None else jnp.asarray(field, float) for field in market
+    )
     market = as_floats._replace(is_option=is_option)
 
     covariance = total_covariance(market)
     root = inverse_root(lax.stop_gradient(covariance))
     must_be_finite = market._replace(max_mw=jnp.zeros(()), limit_mw=jnp.zeros(()))
     conditions = [
-        *(jnp.isfinite(field) for field in must_be_finite),
+        *(jnp.isfinite(field) for field in jax.tree.leaves(must_be_finite)),
         market.max_mw >= 0,
         market.limit_mw >= 0,
         market.capacity >= 0,
@@ -139,6 +141,8 @@ def _valid_or_stand_in(market: ForwardMarket) -> tuple[Flag, ForwardMarket]:
         market.trader_tolerance > 0,
         root**2 * jnp.max(covariance) < _MOST_CONDITION,
     ]
+    if market.min_mw is not None:
+        conditions.append(market.min_mw <= 0)
     is_valid = jnp.all(jnp.array([jnp.all(condition) for condition in conditions]))
 
     stand_in = jax.tree.map(jnp.ones_like, market)

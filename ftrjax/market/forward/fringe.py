@@ -76,6 +76,7 @@ def cournot_game(fringe: Fringe, slots: Slots, market_power: Scalar | float) -> 
     return CournotGame(
         curvature=market.curvature,
         value=market.value,
+        lower=market.lower,
         upper=market.upper,
         use=constraints.rows * is_limit[:, None],
         response=normals @ normals.T + jnp.diag(_ELASTICITY + is_empty),
@@ -108,7 +109,7 @@ def point_near(
 
     scale = _constraints(fringe, slots).scale
     multiplier = jnp.where(scale > 0, jnp.maximum(unscaled, 0) / scale, 0.0)
-    holdings = jnp.clip(start.award_mw / market.mw_unit, 0, game.upper)
+    holdings = jnp.clip(start.award_mw / market.mw_unit, game.lower, game.upper)
     return warm_start(game, holdings, multiplier, jnp.asarray(_WARM_EPSILON))
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from ftrjax.grid import limits as grid_limits
 from ftrjax.grid.limits import LimitIds, LimitRows
+from ftrjax.market.forward.types import ForwardMarket
 
 MOST_AT_ONCE = 64  # violated limits to report, since the worst few tend to settle the others
 
@@ -42,17 +43,32 @@ class ListedLimits(NamedTuple):
 
 
 class GridLimits(NamedTuple):
-    """A view of a grid's `Limits`, whose products are the rights on sale."""
+    """A view of a grid's `Limits`. Its first `rights` products are on sale, and any others held."""
 
     grid: grid_limits.Limits
+    rights: int
 
     def violated(self, holdings: Holdings, tolerance: float, known: LimitIds) -> LimitIds:
-        slacks = self.grid.slacks(holdings, under=-tolerance)
+        by_product = np.pad(holdings, (0, self.grid.products.size - self.rights))
+        slacks = self.grid.slacks(by_product, under=-tolerance)
         worst = _worst_first(slacks.ids, slacks.mw, known)
         return self.grid.one_for_each_flow(worst)[:MOST_AT_ONCE]
 
     def rows(self, ids: LimitIds) -> LimitRows:
-        return self.grid.rows(ids)
+        use = self.grid.use(ids, np.arange(self.rights))
+        return LimitRows(use=use, room_mw=self.grid.room(ids))
+
+    def posed(self, market: ForwardMarket, ids: LimitIds, size: int) -> ForwardMarket:
+        """The market with these limits, and then with empty rows up to `size`."""
+        padding = (0, size - len(ids))
+        held_use = None
+        if self.grid.held_mw.any():
+            held_use = np.pad(self.grid.used_mw(ids, self.grid.held_mw), padding)
+        return market._replace(
+            use=np.pad(self.rows(ids).use, [padding, (0, 0)]),
+            limit_mw=np.pad(self.grid.ratings(ids), padding, constant_values=np.inf),
+            held_use=held_use,
+        )
 
 
 def _worst_first(ids: LimitIds, slack: Float[np.ndarray, " n"], known: LimitIds) -> LimitIds:

@@ -108,6 +108,15 @@ def total_covariance(market: ForwardMarket) -> Float[Array, "K K"]:
     return market.payoff_covariance + market.model_risk**2 * xp.eye(len(market.mean_payoff))
 
 
+def room_mw(market: ForwardMarket) -> Float[Array, " R"]:
+    """The MW on sale under each limit that is finite, and 0 for the others."""
+    xp = market.payoff_covariance.__array_namespace__()
+    offered = market.capacity * xp.where(xp.isfinite(market.limit_mw), market.limit_mw, 0.0)
+    if market.held_use is None:
+        return offered
+    return xp.maximum(offered - market.held_use, 0.0)
+
+
 class ScaledMarket(NamedTuple):
     """A market in units that make its numbers about 1, so that tolerances suit any market.
 
@@ -117,6 +126,7 @@ class ScaledMarket(NamedTuple):
 
     value: Float[Array, "N K"]
     curvature: Float[Array, "N K K"]
+    lower: Float[Array, "N K"]
     upper: Float[Array, "N K"]
     trader_value: Float[Array, " K"]
     trader_curvature: Float[Array, "K K"]
@@ -146,10 +156,12 @@ def scaled(market: ForwardMarket) -> ScaledMarket:
 
     # An infinite limit becomes an empty row, which is always slack.
     is_finite = xp.isfinite(market.limit_mw)
-    limit = market.capacity * xp.where(is_finite, market.limit_mw, 0.0) / mw_unit + EASE
+    limit = room_mw(market) / mw_unit + EASE
+    min_mw = xp.zeros_like(market.max_mw) if market.min_mw is None else market.min_mw
     return ScaledMarket(
         value=value / price_unit,
         curvature=covariance / tolerance[:, None, None],
+        lower=min_mw / mw_unit,
         upper=xp.minimum(market.max_mw / mw_unit, _UNLIMITED),
         trader_value=market.mean_payoff / price_unit,
         trader_curvature=covariance / market.trader_tolerance,

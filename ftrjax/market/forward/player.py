@@ -64,6 +64,7 @@ class PlayerProblem:
         self.market: Any = market  # type checkers cannot tell that its arrays are NumPy's
         self.value = np.asarray(market.value[player])
         self.curvature = np.asarray(market.curvature[player])
+        self.lower = np.asarray(market.lower[player])
         self.upper = np.asarray(market.upper[player])
         self.options = np.flatnonzero(market.is_option)
 

@@ -89,7 +89,7 @@ class _Relaxation:
     def __init__(self, problem: PlayerProblem) -> None:
         self.problem = problem
         self.rights = len(problem.value)
-        self.free = np.flatnonzero(problem.upper > 0)  # the rights that the player may hold
+        self.free = np.flatnonzero(problem.upper > problem.lower)  # what the player may trade
         self.use, limit = problem.working_rows()
         self.room = limit - self.use @ problem.rivals
 
@@ -114,7 +114,7 @@ class _Relaxation:
             (self._traders_rows(), self.problem.market.trader_value),
             (self.slack_rows, self.slack_bounds),
             (-self.price_rows, np.zeros(len(self.pairs))),
-            (-select.x, np.zeros(len(select.x))),
+            (-select.x, -self.problem.lower[self.free]),
             (select.x, self.problem.upper[self.free]),
             (-select.miss, np.zeros(len(select.miss))),
         ]
@@ -131,7 +131,8 @@ class _Relaxation:
     def optimum(self, solution: ConvexSolution) -> Relaxed:
         point = self.present + solution.x
         holdings = np.zeros(self.rights)
-        holdings[self.free] = np.clip(self.select.x @ point, 0, self.problem.upper[self.free])
+        holdings[self.free] = self.select.x @ point
+        holdings = holdings.clip(self.problem.lower, self.problem.upper)
         slack = self.slack_bounds - self.slack_rows @ point
         gaps = slack * (self.price_rows @ point)
 
@@ -182,7 +183,8 @@ class _Relaxation:
                 sparse.csr_array((others, others)),
             ]
         )
-        penalty = _PENALTY * (1 + np.abs(self.present[:holdings]).max() + problem.rivals.max())
+        largest = np.abs(self.present[:holdings]).max() + np.abs(problem.rivals).max()
+        penalty = _PENALTY * (1 + largest)
         cost = [
             -problem.value[self.free],
             -market.trader_value,

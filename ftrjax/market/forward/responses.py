@@ -88,7 +88,7 @@ def _improved(
         move = relaxed.holdings - problem.present_holdings
         candidates.append(relaxed.holdings + _OVERSHOOT * move)
     for candidate in candidates:
-        holdings = candidate.clip(0, problem.upper)
+        holdings = candidate.clip(problem.lower, problem.upper)
         fringe = problem.clear(holdings)
         if fringe is None:
             continue

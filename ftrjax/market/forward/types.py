@@ -20,13 +20,18 @@ class ForwardMarket(NamedTuple):
         charge_covariance: Of each player's congestion charge, in $/h, with each payoff.
         charge_variance: Of each player's charge, ($/h)^2. It sets only the stakes.
         is_option: Traders may hold the other rights, the obligations, in either sign.
-        max_mw: The most that each player may hold of each right. The least is 0.
+        max_mw: The most that each player may hold of each right.
         risk_tolerance: Each player's, $/h, or one number for all. Above 0.
         trader_tolerance: That of all the traders together, $/h. Above 0.
-        model_risk: The standard deviation of an independent error in each payoff, $/MWh.
+        model_risk: The standard deviation of an independent error in each payoff, $/MWh: one
+            number, or one for each right.
         use: The MW of each limit that one MW of each right takes.
         limit_mw: The limits: `use @ holdings <= capacity * limit_mw`.
         capacity: The share of each limit that is on sale.
+        min_mw: The least that each player may hold of each right, where it has some to sell. It
+            is 0 or less, and None stands for 0.
+        held_use: The MW of each limit that rights sold earlier take, if there are any. They come
+            off the MW on sale, but a limit that they already pass need not be relieved.
     """
 
     mean_payoff: Float[Array, " K"]
@@ -37,10 +42,12 @@ class ForwardMarket(NamedTuple):
     max_mw: Float[Array, "N K"]
     risk_tolerance: Float[Array, "*players"] | float
     trader_tolerance: Float[Array, ""] | float
-    model_risk: Float[Array, ""] | float
+    model_risk: Float[Array, "*rights"] | float
     use: Float[Array, "R K"]
     limit_mw: Float[Array, " R"]
     capacity: Float[Array, ""] | float = 1.0
+    min_mw: Float[Array, "N K"] | None = None
+    held_use: Float[Array, " R"] | None = None
 
 
 class ForwardEquilibrium(NamedTuple):

@@ -190,3 +190,41 @@ def test_near_twins_of_a_binding_limit_do_not_fill_the_slots():
     np.testing.assert_allclose(
         found.price, reference.truthful(jax.device_get(market))[2], atol=1e-5
     )
+
+
+def market_with_holdings(seed):
+    """Some players have rights to sell, which take up part of the limits and pass a few."""
+    market = random_market(seed)
+    rng = np.random.default_rng([seed, 1])
+    held = rng.uniform(10, 40, (3, 6)) * (rng.random((3, 6)) < 0.4)
+    return market._replace(min_mw=-held, held_use=market.use @ held.sum(axis=0))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sales_of_held_rights_agree_with_daqp_and_an_outside_search(seed):
+    market = market_with_holdings(seed)
+    award_mw, _, price = reference.truthful(market)
+    truthful = ftrjax.solve_forward(market, "truthful")
+    assert award_mw.min() < -1
+    np.testing.assert_allclose(truthful.award_mw, award_mw, atol=1e-3)
+    np.testing.assert_allclose(truthful.price, price, atol=1e-4)
+
+    nash = ftrjax.solve_forward(market)
+    assert np.all(nash.award_mw >= market.min_mw - 1e-6)
+    regret = ftrjax.certify_forward(market, nash)
+    found = reference.regrets(market, np.asarray(nash.award_mw), np.asarray(nash.price), starts=3)
+    assert regret.checked.all() and np.all(found <= regret.regret_bound + 1e-4)
+
+
+def test_a_seller_holds_back_to_keep_the_price_up():
+    # A player with no charge holds 40 MW of the 100, so its marginal value is 6 - 0.1 x. The price
+    # is 7 + 0.05 x, and selling raises no more once 6 - 0.1 x = 7 + 0.1 x.
+    market = ftrjax.forward_market([[0], [20]], [[0], [-800]], use=[[1]], **WORKED)
+    market = market._replace(min_mw=np.array([[-40.0]]), held_use=np.array([40.0]))
+    found = ftrjax.solve_forward(market)
+    np.testing.assert_allclose([found.award_mw[0, 0], found.price[0]], [-5, 6.75], atol=1e-5)
+
+    def price(least):
+        return ftrjax.solve_forward(market._replace(min_mw=jnp.full((1, 1), least))).price[0]
+
+    np.testing.assert_allclose(jax.jvp(price, (-2.0,), (1.0,))[1], 0.05, atol=1e-6)
