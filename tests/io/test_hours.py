@@ -55,7 +55,9 @@ def test_blocks_give_every_overlap_its_hours(market):
                 for t in clock
             ]
         )
-    covers, hours, _ = cut_into_blocks(terms, operator_named(market))
+    blocks = cut_into_blocks(terms, operator_named(market))
+    covers = blocks.covers
+    hours = blocks.hours
     covered = np.array(covered, int)
     assert np.array_equal(covers * hours @ covers.T, covered @ covered.T)
 
