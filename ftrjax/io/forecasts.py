@@ -100,7 +100,7 @@ def read_forecast(source: TableSource) -> ForecastInput:
     scenario, ids = _scenarios(table)
     player, player_names = table.names(player_column)
     path, path_names = table.names(path_column)
-    layout = _Layout(table, scenario, player, path)
+    layout = _Layout(table, scenario=scenario, player=player, path=path)
     table.refuse(
         layout.is_repeated(),
         player_column,

@@ -40,14 +40,15 @@ def read_date(text: str, day_first: bool = False) -> date | None:
     text = text.lower().lstrip("'")
     if moment := from_day_number(text):
         return moment.date()
-    text = re.sub(r"[ t]+\d\d?:\d\d.*", "", text)
-    text = re.sub(r"^(\d{4})(\d\d)(\d\d)(?:\.0+)?$", r"\1-\2-\3", text)
+    text = re.sub(r"[ t]+\d\d?:\d\d.*", "", text)  # the time of day
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)(?:\.0+)?$", r"\1-\2-\3", text)  # 20260201
     parts = re.findall(r"\d+|[a-z]+", text)
     if len(parts) != 3:
         return None
-    if len(parts[0]) == 4 and parts[0].isdigit():
+    first, middle, _ = parts
+    if len(first) == 4 and first.isdigit():
         year, month, day = parts
-    elif parts[1].isalpha() or (parts[0].isdigit() and (day_first or "." in text)):
+    elif middle.isalpha() or (first.isdigit() and (day_first or "." in text)):
         day, month, year = parts
     else:
         month, day, year = parts

@@ -84,8 +84,10 @@ def zone_in_titles(titles: Iterable[str]) -> tzinfo | None:
     for title in titles:
         is_about_hours = re.search(r"(?i)\b(hours?|times|time ?stamps|time ?zone)\b", title)
         has_time_of_day = re.search(r"(?<![-+\d])\d\d?:\d\d", title)
-        if is_about_hours and not has_time_of_day and (zone := split_zone(title)[1]):
-            return zone
+        if is_about_hours and not has_time_of_day:
+            _, zone = split_zone(title)
+            if zone:
+                return zone
     return None
 
 
