@@ -20,6 +20,7 @@ class Buses:
     load: np.ndarray  # [B] MW
     shunt: np.ndarray  # [B] MW of fixed demand, less fixed generation; no scenario changes it
     area: np.ndarray  # [B] area numbers
+    zone: np.ndarray | None = None  # [B] zone numbers; None if the source has none
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,9 @@ import numpy as np
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
 from ftrjax.io.limits import require_memory
+from ftrjax.io.load_changes import is_change_table, read_load_changes
 from ftrjax.io.names import listing, quoted
-from ftrjax.io.tabular.columns import key
+from ftrjax.io.tabular.columns import Table, key
 from ftrjax.io.tabular.layouts import Layout, Series, Vocabulary, read_series
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.io.tabular.timelines import Timeline
@@ -87,7 +88,10 @@ def read_loads(
     skip_blank: bool = False,
 ) -> Loads:
     """A table's scenarios. The keywords are those under [scenarios] in a study file."""
-    layout = read_series(source, _VOCABULARY, [profile, *(zones or ())], skip_blank)
+    table: TableSource | Table = source
+    if is_change_table(source):
+        table, case = read_load_changes(source, case)
+    layout = read_series(table, _VOCABULARY, [profile, *(zones or ())], skip_blank)
     name = layout.table.name
     scenario_count = len(layout.timeline.labels)
     bus_count = len(case.buses.number)

@@ -138,6 +138,7 @@ def _buses(bus: Matrix) -> Buses:
         load=bus.column("PD", in_service),
         shunt=bus.column("GS", in_service),
         area=bus.column("BUS_AREA", checked=False).astype(np.int64),
+        zone=bus.column("ZONE", checked=False).astype(np.int64),
     )
     loses_load = ~in_service & (buses.load != 0)
     if loses_load.any():

@@ -76,7 +76,10 @@ class Layout(NamedTuple):
 
 
 def read_series(
-    source: TableSource, vocabulary: Vocabulary, expected: Sequence[str | None], skip_blank: bool
+    source: TableSource | Table,
+    vocabulary: Vocabulary,
+    expected: Sequence[str | None],
+    skip_blank: bool,
 ) -> Layout:
     """Read a table in whichever layout it has.
 
@@ -85,7 +88,7 @@ def read_series(
     """
     names = [name for name in expected if name]
     headings = (*vocabulary.total_headings, *vocabulary.name_headings, "time", "date", *names)
-    table = read_table(source, vocabulary.kind, headings)
+    table = source if isinstance(source, Table) else read_table(source, vocabulary.kind, headings)
 
     expected_keys = set(map(key, names))
     expected_columns = {

@@ -63,7 +63,7 @@ def read_table(
     files of an archive.
     """
     if isinstance(source, pd.DataFrame):
-        return _with_rows(_from_frame(source, f"the {kind} DataFrame", None))
+        return _with_rows(table_of_frame(source, f"the {kind} DataFrame", None))
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A {type(source).__name__} cannot be the {kind}. Give a file or DataFrame."
@@ -117,7 +117,7 @@ def _from_parts(folder: Path, kind: str) -> Table:
     digest = hashlib.sha256()
     for part in parts:
         digest.update(part)
-    return _from_frame(_parquet_frame(parts, name), name, digest.hexdigest())
+    return table_of_frame(_parquet_frame(parts, name), name, digest.hexdigest())
 
 
 def _from_archive(path: Path, headings: Collection[str], file_names: Collection[str]) -> Table:
@@ -205,7 +205,7 @@ def _sheets(
     """
     sha256 = hashlib.sha256(data).hexdigest()
     if data.startswith(b"PAR1") or name.lower().endswith(".parquet"):
-        return {"": _from_frame(_parquet_frame([data], name), name, sha256)}, [""]
+        return {"": table_of_frame(_parquet_frame([data], name), name, sha256)}, [""]
     if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(
             f"{name}: .xls and compressed files are not read. Save it as .xlsx or CSV."
@@ -308,7 +308,7 @@ def _parquet_frame(parts: list[bytes], name: str) -> pd.DataFrame:
         raise InputError(f"{name}: not a readable Parquet table. Write it again.") from None
 
 
-def _from_frame(frame: pd.DataFrame, name: str, sha256: str | None) -> Table:
+def table_of_frame(frame: pd.DataFrame, name: str, sha256: str | None) -> Table:
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
     headers = [re.sub(r"^(\d+)\.0$", r"\1", str(header).strip()) for header in frame.columns]
