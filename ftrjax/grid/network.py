@@ -5,26 +5,35 @@
 `ptdf` turns that into flows by injection, and `cost_segments` turns the units into variables.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
 from ftrjax.grid.cost_segments import cost_segments
-from ftrjax.grid.ptdf import flow_model
+from ftrjax.grid.ptdf import SparseShiftFactors, is_large
 from ftrjax.grid.types import Grid
 
 MinOutput = Literal["enforce", "ignore"]
 
 
-def build_grid(case: Case, min_output: MinOutput = "enforce") -> Grid:
-    """The DC model of a case. With `min_output="ignore"`, a positive Pmin is lowered to 0."""
+def build_grid(case: Case, min_output: MinOutput = "enforce", *, dense: bool = True) -> Grid:
+    """The DC model of a case. With `min_output="ignore"`, a positive Pmin is lowered to 0.
+
+    Unless `dense`, a large grid's shift factors are `SparseShiftFactors`, which JAX cannot take.
+    """
     buses = case.buses
     lines = case.lines
     units = case.units
     with np.errstate(all="ignore"):  # what overflows is refused as singular
-        flows = flow_model(case)
+        factorised = SparseShiftFactors(case)
+        flow_offset = factorised.shifter_offset()
+        shift_factors: Any = factorised
+        if dense or not is_large(case):
+            shift_factors = factorised.toarray()
+        else:
+            factorised.check()
         flow_min, flow_max = _flow_limits(case)
 
     keeps_minimum = units.must_run | (min_output != "ignore")
@@ -33,9 +42,9 @@ def build_grid(case: Case, min_output: MinOutput = "enforce") -> Grid:
     return Grid(
         load=np.where(buses.in_service, buses.load, 0.0),
         shunt=np.where(buses.in_service, buses.shunt, 0.0),
-        islands=flows.islands,
-        shift_factors=flows.shift_factors,
-        flow_offset=flows.offset,
+        islands=factorised.islands,
+        shift_factors=shift_factors,
+        flow_offset=flow_offset,
         flow_min=flow_min,
         flow_max=flow_max,
         rating=np.where(lines.in_service, lines.rating, np.inf),
@@ -54,6 +63,13 @@ def build_grid(case: Case, min_output: MinOutput = "enforce") -> Grid:
         unit_fixed_cost=fixed_costs,
         segment_start=np.array([segment.start for segment in segments], float),
     )
+
+
+def with_dense_factors(grid: Grid) -> Grid:
+    """The grid with its shift factors as an array, as JAX needs them."""
+    if isinstance(grid.shift_factors, SparseShiftFactors):
+        return grid._replace(shift_factors=grid.shift_factors.toarray())
+    return grid
 
 
 def _flow_limits(case: Case) -> tuple[np.ndarray, np.ndarray]:

@@ -17,14 +17,16 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
 from ftrjax.arrays import Array
 from ftrjax.grid.case import Case
-from ftrjax.grid.islands import components
-from ftrjax.grid.network import build_grid
+from ftrjax.grid.islands import bridges
+from ftrjax.grid.ptdf import SparseShiftFactors
 from ftrjax.grid.taps import lines_that_go_out
 from ftrjax.grid.types import Grid
 
+LINES_AT_ONCE = 64  # whose outages are worked out together, which bounds the memory
 _NO_DETOUR = 1e-5  # dividing by a smaller detour would magnify the shift factors' rounding too much
 _NOISE = 1e-11  # a smaller factor is rounding
 
@@ -47,23 +49,21 @@ def outage_factors(
     """
     listed = np.unique(np.asarray(lines, np.int64))
     listed = listed[grid.line_in_service[listed]]
-    columns = np.arange(listed.size)
+    splits = bridges(grid)[listed]
+    tripped = listed[~splits]
+    columns = np.arange(tripped.size)
 
-    lodf = _transfer_factors(grid, listed)
-    detour = 1 - lodf[listed, columns]
+    lodf = _transfer_factors(grid.shift_factors, grid, tripped)
+    detour = 1 - lodf[tripped, columns]
     has_no_detour = np.abs(detour) < _NO_DETOUR
     lodf /= np.where(has_no_detour, 1.0, detour)
-
-    splits = np.zeros(listed.size, bool)
     for column in np.flatnonzero(has_no_detour):
-        line = listed[column]
-        splits[column] = _is_bridge(grid, int(line))
-        if not splits[column]:
-            lodf[:, column] = _transfer_factors(_grid_without(case, np.array([line])), line)
+        line = tripped[[column]]
+        lodf[:, [column]] = _transfer_factors(_factors_without(case, line), grid, line)
 
-    lodf[listed, columns] = -1.0
+    lodf[tripped, columns] = -1.0
     lodf[np.abs(lodf) < _NOISE] = 0.0
-    return Outages(line=listed[~splits], distribution=lodf[:, ~splits], skipped=listed[splits])
+    return Outages(line=tripped, distribution=lodf, skipped=listed[splits])
 
 
 def joint_outage(
@@ -78,11 +78,11 @@ def joint_outage(
     if len(lines) and not len(tripped):
         return None
 
-    transfers = _transfer_factors(grid, tripped)
+    transfers = _transfer_factors(grid.shift_factors, grid, tripped)
     detours = np.eye(len(tripped)) - transfers[tripped]
     least_detour = np.linalg.svd(detours, compute_uv=False).min(initial=1)
     if least_detour < _NO_DETOUR:
-        lodf = _transfer_factors(_grid_without(case, tripped), tripped)
+        lodf = _transfer_factors(_factors_without(case, tripped), grid, tripped)
     else:
         lodf = transfers @ np.linalg.inv(detours)
 
@@ -96,32 +96,42 @@ def with_detours(grid: Grid, case: Case, lines: np.ndarray) -> Grid:
 
     A scenario cannot build the grid again, so the LODF of such lines are stored in it.
     """
-    at_start = grid.shift_factors[lines, grid.line_from[lines]]
-    at_end = grid.shift_factors[lines, grid.line_to[lines]]
-    detour = 1 - (at_start - at_end)
+    if not len(lines):
+        return grid
+    detour = np.zeros(len(lines))
+    for first in range(0, len(lines), LINES_AT_ONCE):
+        some = lines[first : first + LINES_AT_ONCE]
+        transfers = _transfer_factors(grid.shift_factors, grid, some)
+        detour[first : first + LINES_AT_ONCE] = 1 - transfers[some].diagonal()
     ties = outage_factors(grid, lines[np.abs(detour) < _NO_DETOUR], case)
     if not len(ties.line):
         return grid
     return grid._replace(ties=ties.line, tie_detours=ties.distribution.T)
 
 
-def _transfer_factors(grid: Grid, across: Int[Array, "*K"]) -> Float[np.ndarray, " L *K"]:
+def transfers_across(grid: Grid, lines: Int[np.ndarray, " K"]) -> sparse.csc_array:
+    """[B, K] the injections that send one MW from the start of each line to its end."""
+    buses = np.concatenate([grid.line_from[lines], grid.line_to[lines]])
+    columns = np.tile(np.arange(len(lines)), 2)
+    mw = np.repeat([1.0, -1.0], len(lines))
+    return sparse.csc_array((mw, (buses, columns)), shape=(len(grid.load), len(lines)))
+
+
+def _transfer_factors(
+    factors: Array | SparseShiftFactors, grid: Grid, across: Int[np.ndarray, " K"]
+) -> Float[np.ndarray, "L K"]:
     """The flows for each MW sent from the start of the lines `across` to their end."""
-    factors = np.asarray(grid.shift_factors)
-    return factors[:, grid.line_from[across]] - factors[:, grid.line_to[across]]
+    if isinstance(factors, SparseShiftFactors):
+        return factors @ transfers_across(grid, across)
+    by_bus = np.asarray(factors)
+    return by_bus[:, grid.line_from[across]] - by_bus[:, grid.line_to[across]]
 
 
-def _is_bridge(grid: Grid, line: int) -> bool:
-    """Whether the line is the only way between its two ends."""
-    others = np.array(grid.line_in_service)
-    others[line] = False
-    component = components(grid, others)
-    return bool(component[grid.line_from[line]] != component[grid.line_to[line]])
-
-
-def _grid_without(case: Case | None, lines: Int[np.ndarray, " k"]) -> Grid:
+def _factors_without(case: Case | None, lines: Int[np.ndarray, " k"]) -> SparseShiftFactors:
     if case is None:
         raise ValueError(f"Line {lines[0] + 1} has no reactance: its outage needs the case.")
     in_service = case.lines.in_service.copy()
     in_service[lines] = False
-    return build_grid(replace(case, lines=replace(case.lines, in_service=in_service)))
+    factors = SparseShiftFactors(replace(case, lines=replace(case.lines, in_service=in_service)))
+    factors.check()
+    return factors

@@ -21,6 +21,9 @@ class Grid(NamedTuple):
     further ones from 0 to their width. Its pieces outside [Pmin, Pmax] are fixed, full or empty,
     until a scenario's availability reaches them. A unit that is out of service or held at zero has
     no segment.
+
+    A study's grid always has its shift factors as an array. Commands that work on the host keep
+    those of a large grid as `grid.ptdf.SparseShiftFactors` instead.
     """
 
     load: Float[Array, " B"]  # MW, the case's own; 0 at buses out of service

@@ -3,6 +3,7 @@
 Shapes: B buses, G units, N players.
 """
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import with_detours
+from ftrjax.grid.ptdf import is_large
 from ftrjax.grid.security import Security
 from ftrjax.grid.types import Grid
 from ftrjax.io.cases.sources import CaseSource, is_named_case, read_case
@@ -47,6 +49,10 @@ if TYPE_CHECKING:
 
 # Beside any source of a case, this takes a study file or a dictionary with a study file's keys.
 StudySource = CaseSource
+
+COPIES_IN_A_STUDY = 4  # of the array of shift factors, on the host and in compiled code
+
+log = logging.getLogger(__name__)
 
 
 class PathInput(NamedTuple):
@@ -133,6 +139,7 @@ def read_study(
     solver: Solver | None = None,
     default_count: int | None = None,
     with_costs: bool = True,
+    dense: bool = True,
     auction_options: SecurityOptions | None = None,
     more_hubs: "TableSource | None" = None,
     time_of_use: str | None = None,
@@ -144,7 +151,7 @@ def read_study(
     are given anywhere. A job that dispatches nothing sets `with_costs` to False, and then takes
     cases that have no costs. `auction_options` override `[auction]`, and `more_hubs` join the
     study's own. `time_of_use` chooses among ratings by class, and `columns` says how the tables of
-    all these are read.
+    all these are read. Unless `dense`, a large grid keeps its shift factors as a factorisation.
     """
     if isinstance(source, StudyInput):
         if any(option is not None for option in (scenarios, seed, loads, profile)):
@@ -163,7 +170,7 @@ def read_study(
     chosen = read_scenarios(study, case, options, default_count)
     # A table of availability may have put units in service, so the grid is built only now.
     case = chosen.case
-    grid = _build_grid(case, keys.dispatch, chosen.variation)
+    grid = _build_grid(case, keys.dispatch, chosen.variation, dense)
 
     hubs, hub_hashes = _read_hubs(study, more_hubs, PricingNodes(case, grid, {}), columns)
     security, auction_hashes = _read_security(study, case, auction_options, columns, time_of_use)
@@ -211,26 +218,29 @@ def _check_solver(solver: str | None) -> None:
 
 
 def _read_case(study: OpenedStudy, with_costs: bool) -> Case:
-    """The study's case, unless its shift factors would not fit in the memory."""
     source = study.keys.case
     if isinstance(source, str | os.PathLike) and not is_named_case(source):
         source = study.folder / source
-    case = read_case(source, with_costs=with_costs)
+    return read_case(source, with_costs=with_costs)
 
+
+def require_memory_for_shift_factors(case: Case, copies: int = 1) -> None:
+    """Refuse to form the array of all the shift factors, if that many of it would not fit."""
     bus_count = len(case.buses.number)
     line_count = len(case.lines.from_bus)
-    # This allows for four dense matrices of lines by buses, and for two of buses by buses.
-    floats = 4 * line_count * bus_count + 2 * bus_count**2
     require_memory(
-        8 * floats,
+        8 * copies * line_count * bus_count,
         f"{case.name}: the shift factors of {bus_count:,} buses on {line_count:,} lines",
         "Use a reduced equivalent of the grid, or a machine with more memory.",
     )
-    return case
 
 
-def _build_grid(case: Case, dispatch: DispatchSection, variation: Variation) -> Grid:
-    grid = build_grid(case, dispatch.min_output)
+def _build_grid(case: Case, dispatch: DispatchSection, variation: Variation, dense: bool) -> Grid:
+    if dense:
+        require_memory_for_shift_factors(case, copies=COPIES_IN_A_STUDY)
+    if is_large(case):
+        log.info("working out the shift factors of %s buses", f"{len(case.buses.number):,}")
+    grid = build_grid(case, dispatch.min_output, dense=dense)
     grid = with_detours(grid, case, variation.failing)
     if dispatch.overload_price is not None:
         grid = grid._replace(overload_price=np.asarray(dispatch.overload_price, float))

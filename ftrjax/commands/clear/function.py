@@ -97,6 +97,7 @@ def clear(
     inputs = read_study(
         case,
         with_costs=False,
+        dense=False,
         auction_options=security_options,
         more_hubs=hubs,
         time_of_use=time_of_use,

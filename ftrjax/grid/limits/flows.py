@@ -21,9 +21,11 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from ftrjax.grid.case import Case
+from ftrjax.grid.limits.point_factors import SolvedFactors, StoredFactors, point_factors
 from ftrjax.grid.limits.states import INTACT, States, outage_states
 from ftrjax.grid.limits.tie_weights import marker_injections
-from ftrjax.grid.security import Security
+from ftrjax.grid.ptdf import SparseShiftFactors
+from ftrjax.grid.security import Interface, Security
 from ftrjax.grid.types import Grid
 
 CACHED_DOUBLES = 2**17  # the size of an array that stays in a CPU's cache while it is worked on
@@ -41,7 +43,7 @@ class MonitoredFlows:
     intact_rating: Float[np.ndarray, "2 M"]  # MW, forward and in reverse; inf for none
     outage_rating: Float[np.ndarray, " M"]  # MW, in both directions
     marker_flows: Float[np.ndarray, " M"]  # in the intact grid; see `tie_weights`
-    _shift_factors: Float[np.ndarray, "M P"]
+    _at_points: StoredFactors | SolvedFactors
     _lodf: Float[np.ndarray, "M K"]
 
     def __len__(self) -> int:
@@ -49,17 +51,17 @@ class MonitoredFlows:
 
     @property
     def point_count(self) -> int:
-        return self._shift_factors.shape[1]
+        return self._at_points.point_count
 
-    def of_injections(self, mw: Float[np.ndarray, " P"]) -> Float[np.ndarray, " M"]:
+    def of_injections(self, mw: Float[np.ndarray, " P *batch"]) -> Float[np.ndarray, " M *batch"]:
         """The intact grid's flows."""
-        return self._shift_factors @ mw
+        return self._at_points.flows(mw)
 
     def of_paths(
         self, source: Int[np.ndarray, " paths"], sink: Int[np.ndarray, " paths"]
     ) -> Float[np.ndarray, "paths M"]:
         """The intact grid's flows for one MW sent from each `source` to its `sink`."""
-        return self._by_point[source] - self._by_point[sink]
+        return self._at_points.path_flows(source, sink)
 
     def combinations(self, direction: ByLimit, flow: ByLimit, state: ByLimit) -> sparse.csr_array:
         """[n, M] some directed flows in their states, each as a sum of the intact grid's flows."""
@@ -72,11 +74,15 @@ class MonitoredFlows:
 
     def shift_factors(self, combinations: sparse.csr_array) -> Float[np.ndarray, "n P"]:
         """The rows of such `combinations`: their flows for one MW injected at each point."""
-        return combinations @ self._shift_factors
+        return self._at_points.rows(combinations)
 
     def lodf(self, states: Int[np.ndarray, " some"]) -> Float[np.ndarray, "M some"]:
         """The line outage distribution factors of `states` that have one line out each."""
         return self._lodf[:, self.states.starts[states]]
+
+    def lodf_rows(self, flows: Int[np.ndarray, " some"]) -> Float[np.ndarray, "some K"]:
+        """The line outage distribution factors of some flows, for each line in `states.tripped`."""
+        return self._lodf[flows]
 
     def in_every_state(
         self, intact: Float[np.ndarray, " M"], part: slice = EVERY_FLOW
@@ -116,11 +122,6 @@ class MonitoredFlows:
             is_repeat[part] = is_unmoved
         return is_repeat
 
-    @cached_property
-    def _by_point(self) -> Float[np.ndarray, "P M"]:
-        """A copy of the shift factors in which each point's column is contiguous."""
-        return np.ascontiguousarray(self._shift_factors.T)
-
     def _sum_by_state(self, by_line: Float[np.ndarray, "part K"]) -> Float[np.ndarray, "part C"]:
         outages = len(self.states) - 1
         by_outage = by_line
@@ -133,7 +134,7 @@ class MonitoredFlows:
 def monitor_flows(
     grid: Grid,
     security: Security,
-    points: Float[np.ndarray, "given B"],
+    points: sparse.csr_array,
     has_rights: Bool[np.ndarray, " B"],
     case: Case | None,
 ) -> MonitoredFlows:
@@ -141,12 +142,10 @@ def monitor_flows(
     states, lodf = outage_states(grid, security, has_rights, case)
     interfaces = list(security.interfaces.values())
 
-    def with_interfaces(by_line: np.ndarray) -> np.ndarray:
-        sums = [[interface.factors @ by_line[interface.lines]] for interface in interfaces]
-        return np.concatenate([by_line, *sums])
-
-    by_bus = np.asarray(grid.shift_factors)
-    slack = np.zeros(len(grid.load))
+    monitored = _monitored(len(grid.rating), interfaces)
+    factors = grid.shift_factors
+    by_bus = factors if isinstance(factors, SparseShiftFactors) else np.asarray(factors)
+    slack = sparse.csr_array((1, len(grid.load)))
     bus_numbers = np.arange(1, len(grid.load) + 1) if case is None else case.buses.number
 
     # Interfaces hold in the intact grid alone, so they need no LODF and have no outage rating.
@@ -158,7 +157,16 @@ def monitor_flows(
         interfaces=tuple(security.interfaces),
         intact_rating=np.stack([forward, reverse]),
         outage_rating=np.append(ratings.after_outage, np.full(len(interfaces), np.inf)),
-        marker_flows=with_interfaces(by_bus @ marker_injections(bus_numbers)),
-        _shift_factors=with_interfaces(by_bus @ np.vstack([points, slack]).T),
+        marker_flows=monitored @ (by_bus @ marker_injections(bus_numbers)),
+        _at_points=point_factors(by_bus, monitored, sparse.vstack([points, slack], format="csr")),
         _lodf=np.pad(lodf, [(0, len(interfaces)), (0, 0)]),
     )
+
+
+def _monitored(line_count: int, interfaces: list[Interface]) -> sparse.csr_array:
+    """[M, L] each monitored flow as a weighted sum of the lines' flows."""
+    rows = [sparse.eye_array(line_count, format="csr")]
+    for interface in interfaces:
+        places = np.zeros_like(interface.lines), interface.lines
+        rows.append(sparse.csr_array((interface.factors, places), shape=(1, line_count)))
+    return sparse.vstack(rows, format="csr")

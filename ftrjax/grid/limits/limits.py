@@ -93,7 +93,7 @@ class Limits:
         cls,
         grid: Grid,
         security: Security,
-        points: Float[np.ndarray, "P B"] | None = None,
+        points: Float[np.ndarray, "P B"] | sparse.csr_array | None = None,
         case: Case | None = None,
         *,
         has_rights: Bool[np.ndarray, " P"] | None = None,
@@ -109,12 +109,11 @@ class Limits:
             has_rights: The points at which any MW start or end; by default all. They decide what
                 counts as a tap, as `grid.taps` explains.
         """
-        if points is None:
-            points = np.eye(len(grid.load))
-        in_use = points if has_rights is None else points[has_rights]
-        bus_has_rights = np.count_nonzero(in_use, axis=0) > 0
-        flows = monitor_flows(grid, security, points, bus_has_rights, case)
-        count = len(points)
+        weights = sparse.csr_array(sparse.eye_array(len(grid.load)) if points is None else points)
+        in_use = weights if has_rights is None else weights[has_rights]
+        bus_has_rights = abs(in_use).sum(axis=0) > 0
+        flows = monitor_flows(grid, security, weights, bus_has_rights, case)
+        count = weights.shape[0]
         injections = Products(
             source=np.arange(count),
             sink=np.full(count, flows.point_count - 1),

@@ -1,0 +1,84 @@
+"""The shift factors of the monitored flows at the points where rights start and end.
+
+They are stored if they are few. Otherwise the grid's factorisation gives what is asked for.
+
+Shapes: B buses, L lines, M monitored flows, P points, n limits.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from ftrjax.grid.limits.row_cache import RowCache
+from ftrjax.grid.ptdf import ShiftFactors, SparseShiftFactors
+
+MOST_STORED = 2**24  # shift factors of a large grid, whether they are all or the latest rows
+LIMITS_AT_ONCE = 256
+
+Ends = Int[np.ndarray, " paths"]
+
+
+class StoredFactors:
+    """All the shift factors, in an array."""
+
+    def __init__(self, by_flow: Float[np.ndarray, "M P"]) -> None:
+        self.point_count = by_flow.shape[1]
+        self._by_flow = by_flow
+
+    def flows(self, mw: Float[np.ndarray, " P *batch"]) -> Float[np.ndarray, " M *batch"]:
+        return self._by_flow @ mw
+
+    def path_flows(self, source: Ends, sink: Ends) -> Float[np.ndarray, "paths M"]:
+        return self._by_point[source] - self._by_point[sink]
+
+    def rows(self, combinations: sparse.csr_array) -> Float[np.ndarray, "n P"]:
+        return combinations @ self._by_flow
+
+    @cached_property
+    def _by_point(self) -> Float[np.ndarray, "P M"]:
+        """A copy in which each point's column is contiguous."""
+        return np.ascontiguousarray(self._by_flow.T)
+
+
+class SolvedFactors:
+    """The same answers from a factorisation, at one solve for each row or column."""
+
+    def __init__(
+        self, factors: SparseShiftFactors, monitored: sparse.csr_array, points: sparse.csr_array
+    ) -> None:
+        self.point_count = points.shape[0]
+        self._factors = factors
+        self._monitored = monitored
+        self._points = points
+        shape = monitored.shape[0], self.point_count
+        self._by_flow = RowCache(self._solve_rows, shape, MOST_STORED)
+
+    def flows(self, mw: Float[np.ndarray, " P *batch"]) -> Float[np.ndarray, " M *batch"]:
+        return self._monitored @ (self._factors @ (self._points.T @ mw))
+
+    def path_flows(self, source: Ends, sink: Ends) -> Float[np.ndarray, "paths M"]:
+        transfers = self._points[source] - self._points[sink]
+        return (self._monitored @ (self._factors @ transfers.T)).T
+
+    def rows(self, combinations: sparse.csr_array) -> Float[np.ndarray, "n P"]:
+        rows = np.empty((combinations.shape[0], self.point_count))
+        for first in range(0, len(rows), LIMITS_AT_ONCE):
+            some = combinations[first : first + LIMITS_AT_ONCE]
+            flows = np.unique(some.indices)
+            rows[first : first + LIMITS_AT_ONCE] = some[:, flows] @ self._by_flow[flows]
+        return rows
+
+    def _solve_rows(self, flows: Int[np.ndarray, " some"]) -> Float[np.ndarray, "some P"]:
+        return (self._monitored[flows] @ self._factors) @ self._points.T
+
+
+def point_factors(
+    factors: ShiftFactors, monitored: sparse.csr_array, points: sparse.csr_array
+) -> StoredFactors | SolvedFactors:
+    """`monitored @ factors @ points.T`, for weights [M, L] on the lines and [P, B] on the buses."""
+    count = monitored.shape[0] * points.shape[0]
+    if isinstance(factors, SparseShiftFactors) and count > MOST_STORED:
+        return SolvedFactors(factors, monitored, points)
+    return StoredFactors(monitored @ (factors @ points.T))
