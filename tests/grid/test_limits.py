@@ -31,7 +31,7 @@ def limits():
         is_option=np.arange(PRODUCTS) % 3 == 0,
         covers=random.random((PRODUCTS, 2)) < 0.7,
     )
-    held_mw = random.uniform(0, 15, PRODUCTS)
+    held_mw = random.uniform(0, 40, PRODUCTS)
     return Limits.of_grid(build_grid(case), security, case=case).on(products, CAPACITY, held_mw)
 
 
