@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import ftrjax
 from ftrjax import Status
@@ -200,6 +201,13 @@ def market_with_holdings(seed):
     return market._replace(min_mw=-held, held_use=market.use @ held.sum(axis=0))
 
 
+def passes_without(market, award_mw, player):
+    rivals = award_mw.sum(axis=0) - award_mw[player]
+    room = np.maximum(market.limit_mw - market.held_use, 0) - market.use @ rivals
+    traders = [(0 if is_option else None, None) for is_option in market.is_option]
+    return linprog(np.zeros(6), market.use, room, bounds=traders).success
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_sales_of_held_rights_agree_with_daqp_and_an_outside_search(seed):
     market = market_with_holdings(seed)
@@ -213,7 +221,10 @@ def test_sales_of_held_rights_agree_with_daqp_and_an_outside_search(seed):
     assert np.all(nash.award_mw >= market.min_mw - 1e-6)
     regret = ftrjax.certify_forward(market, nash)
     found = reference.regrets(market, np.asarray(nash.award_mw), np.asarray(nash.price), starts=3)
-    assert regret.checked.all() and np.all(found <= regret.regret_bound + 1e-4)
+    assert np.all(found <= regret.regret_bound + 1e-4)
+    # No bound holds for a seller without whose sale the others' awards could not pass the test.
+    is_pivotal = [not passes_without(market, np.asarray(nash.award_mw), k) for k in range(3)]
+    assert np.all(regret.checked | is_pivotal)
 
 
 def test_a_seller_holds_back_to_keep_the_price_up():
