@@ -16,19 +16,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from ftrjax.arrays import Array
 from ftrjax.grid.case import Case
 from ftrjax.grid.islands import bridges
 from ftrjax.grid.ptdf import SparseShiftFactors
-from ftrjax.grid.taps import lines_that_go_out
 from ftrjax.grid.types import Grid
 
 LINES_AT_ONCE = 64  # whose outages are worked out together, which bounds the memory
 _NO_DETOUR = 1e-5  # dividing by a smaller detour would magnify the shift factors' rounding too much
-_NOISE = 1e-11  # a smaller factor is rounding
+NOISE = 1e-11  # a smaller factor is rounding
 
 
 class Outages(NamedTuple):
@@ -37,6 +36,13 @@ class Outages(NamedTuple):
     line: Int[np.ndarray, " K"]
     distribution: Float[np.ndarray, "L K"]  # -1 on the tripped line itself
     skipped: Int[np.ndarray, " skipped"]  # the lines whose loss would split the grid
+
+
+class Distribution(NamedTuple):
+    """The LODF of some lines, and the matrix that makes them of the transfers across those."""
+
+    lodf: Float[np.ndarray, "L K"]
+    inverse_detour: sparse.sparray  # [K, K]; 0 for lines that have no detour
 
 
 def outage_factors(
@@ -51,44 +57,42 @@ def outage_factors(
     listed = listed[grid.line_in_service[listed]]
     splits = bridges(grid)[listed]
     tripped = listed[~splits]
-    columns = np.arange(tripped.size)
-
-    lodf = _transfer_factors(grid.shift_factors, grid, tripped)
-    detour = 1 - lodf[tripped, columns]
-    has_no_detour = np.abs(detour) < _NO_DETOUR
-    lodf /= np.where(has_no_detour, 1.0, detour)
-    for column in np.flatnonzero(has_no_detour):
-        line = tripped[[column]]
-        lodf[:, [column]] = _transfer_factors(_factors_without(case, line), grid, line)
-
-    lodf[tripped, columns] = -1.0
-    lodf[np.abs(lodf) < _NOISE] = 0.0
+    lodf = single_outages(grid, tripped, case).lodf
     return Outages(line=tripped, distribution=lodf, skipped=listed[splits])
 
 
-def joint_outage(
-    grid: Grid, lines: Int[np.ndarray, " k"], has_rights: Bool[np.ndarray, " B"], case: Case | None
-) -> Outages | None:
-    """The LODF for losing `lines` together, whose columns add up; None if that splits the grid.
+def single_outages(grid: Grid, lines: Int[np.ndarray, " K"], case: Case | None) -> Distribution:
+    """For losing each of `lines` by itself. They must be in service, and none may be a bridge."""
+    columns = np.arange(len(lines))
+    lodf = _transfer_factors(grid.shift_factors, grid, lines)
+    detour = 1 - lodf[lines, columns]
+    has_detour = np.abs(detour) >= _NO_DETOUR
+    divisor = np.where(has_detour, detour, 1.0)
+    lodf /= divisor
+    for column in np.flatnonzero(~has_detour):
+        line = lines[[column]]
+        lodf[:, [column]] = _transfer_factors(_factors_without(case, line), grid, line)
 
-    Cutting off a tap is no split, as `grid.taps` explains.
-    """
-    lines = lines[grid.line_in_service[lines]]
-    tripped = lines_that_go_out(grid, lines, has_rights)
-    if len(lines) and not len(tripped):
-        return None
+    lodf[lines, columns] = -1.0
+    lodf[np.abs(lodf) < NOISE] = 0.0
+    return Distribution(lodf=lodf, inverse_detour=sparse.diags_array(has_detour / divisor))
 
-    transfers = _transfer_factors(grid.shift_factors, grid, tripped)
-    detours = np.eye(len(tripped)) - transfers[tripped]
+
+def joint_outage(grid: Grid, lines: Int[np.ndarray, " K"], case: Case | None) -> Distribution:
+    """For losing `lines` together, which must not split the grid. The columns add up."""
+    transfers = _transfer_factors(grid.shift_factors, grid, lines)
+    detours = np.eye(len(lines)) - transfers[lines]
     least_detour = np.linalg.svd(detours, compute_uv=False).min(initial=1)
     if least_detour < _NO_DETOUR:
-        lodf = _transfer_factors(_factors_without(case, tripped), grid, tripped)
+        inverse_detour = np.zeros_like(detours)
+        lodf = _transfer_factors(_factors_without(case, lines), grid, lines)
     else:
-        lodf = transfers @ np.linalg.inv(detours)
+        inverse_detour = np.linalg.inv(detours)
+        lodf = transfers @ inverse_detour
 
-    lodf[tripped] = -np.eye(len(tripped))
-    lodf[np.abs(lodf) < _NOISE] = 0.0
-    return Outages(line=tripped, distribution=lodf, skipped=np.zeros(0, int))
+    lodf[lines] = -np.eye(len(lines))
+    lodf[np.abs(lodf) < NOISE] = 0.0
+    return Distribution(lodf=lodf, inverse_detour=sparse.coo_array(inverse_detour))
 
 
 def with_detours(grid: Grid, case: Case, lines: np.ndarray) -> Grid:

@@ -18,6 +18,7 @@ only its LU factorisation, from which one solve gives any row or column.
 Shapes: B buses, L lines, I islands.
 """
 
+import logging
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
@@ -28,6 +29,7 @@ from scipy.sparse.linalg import splu
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
+from ftrjax.stages import log_progress
 
 NOISE = 1e-11  # shift factors this near to 0, 1 or -1 are exactly that
 LARGEST_SHIFT_FACTOR = 1e6  # beyond it, the reactances cancel and the flows mean nothing
@@ -46,6 +48,8 @@ _SYMMETRIC: dict[str, Any] = {
 }
 
 Matrix: TypeAlias = np.ndarray | sparse.sparray
+
+log = logging.getLogger(__name__)
 
 
 def is_large(case: Case) -> bool:
@@ -131,7 +135,11 @@ class SparseShiftFactors:
         identity = sparse.eye_array(bus_count, format="csc")
         factors = np.empty(self.shape)
         for buses in self._blocks(bus_count):
+            if is_large(self._case):
+                log_progress(log, "the buses' shift factors", done=buses.start, total=bus_count)
             factors[:, buses] = self._single_slack_flows(identity[:, buses].toarray())
+        if is_large(self._case):
+            log.info("checking the shift factors")
         for lines in self._blocks(line_count):
             self._spread_the_slack(factors[lines])
         for buses in self._blocks(bus_count):
@@ -203,6 +211,11 @@ class SparseShiftFactors:
 
 
 ShiftFactors: TypeAlias = np.ndarray | SparseShiftFactors
+
+
+def host_factors(factors: Any) -> ShiftFactors:
+    """A grid's shift factors, in NumPy if they are one of JAX's arrays."""
+    return factors if isinstance(factors, SparseShiftFactors) else np.asarray(factors)
 
 
 def rows_of(factors: ShiftFactors, lines: np.ndarray) -> np.ndarray:

@@ -5,8 +5,10 @@ Shapes: B buses.
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
@@ -76,17 +78,17 @@ class PricingNodes:
         weights[self.bus(text, where)] = 1.0
         return weights
 
-    def all_weights(self, names: Sequence[str], wheres: Sequence[str]) -> list[np.ndarray]:
-        """The `weights` of each name. One message lists all that are unknown."""
+    def all_weights(self, names: Sequence[str], wheres: Sequence[str]) -> sparse.csr_array:
+        """[names, B] the `weights` of each name. One message lists all that are unknown."""
         found = []
         errors = {}
         for name, where in zip(names, wheres, strict=True):
             try:
-                found.append(self.weights(name, where))
+                found.append(_nonzeros(self.weights(name, where)))
             except InputError as error:
                 errors[name] = error
         if not errors:
-            return found
+            return _stacked(found, len(self._bus_numbers))
         first_error = next(iter(errors.values()))
         message = str(first_error)
         count = len(errors)
@@ -96,7 +98,10 @@ class PricingNodes:
 
     def island(self, weights: np.ndarray, where: str) -> int:
         """The one island that holds all the weight. Weights that lie in several are refused."""
-        islands = np.unique(self._island[weights != 0])
+        return self.island_of_buses(np.flatnonzero(weights), where)
+
+    def island_of_buses(self, buses: np.ndarray, where: str) -> int:
+        islands = np.unique(self._island[buses])
         if islands[0] == _NO_ISLAND:
             raise InputError(f"{where}: it names an isolated bus. Choose a bus in service.")
         if len(islands) > 1:
@@ -142,3 +147,20 @@ class PricingNodes:
             "Define it under [hubs] in a study file, and give that in place of the case; "
             "`clear` also takes --hubs FILE."
         )
+
+
+class _Nonzeros(NamedTuple):
+    buses: np.ndarray
+    weights: np.ndarray
+
+
+def _nonzeros(weights: np.ndarray) -> _Nonzeros:
+    buses = np.flatnonzero(weights != 0)
+    return _Nonzeros(buses=buses, weights=weights[buses])
+
+
+def _stacked(rows: Sequence[_Nonzeros], bus_count: int) -> sparse.csr_array:
+    starts = np.cumsum([0, *(len(row.buses) for row in rows)])
+    buses = np.concatenate([np.zeros(0, int), *(row.buses for row in rows)])
+    weights = np.concatenate([np.zeros(0), *(row.weights for row in rows)])
+    return sparse.csr_array((weights, buses, starts), shape=(len(rows), bus_count))

@@ -20,17 +20,19 @@ class Points:
 
     names: np.ndarray  # [P]
     ids: np.ndarray  # [P] the operator's numbers, or empty texts
-    weights: np.ndarray | None = None  # [P, B] each point's buses, where there is a grid
+    # [P, B] each point's buses, where there is a grid; sparse if they come from a table of rights
+    weights: np.ndarray | sparse.csr_array | None = None
 
     @property
     def on_buses(self) -> np.ndarray:
         """[P, B] the weights of points that have been located on a grid."""
         assert self.weights is not None
-        return self.weights
+        return sparse.csr_array(self.weights).toarray()
 
     def prices(self, lmp: np.ndarray) -> np.ndarray:
         """[P, S] their prices in S scenarios, from the buses' `lmp` [S, B]."""
-        return self.on_buses @ lmp.T
+        assert self.weights is not None
+        return self.weights @ lmp.T
 
 
 class Holders(NamedTuple):

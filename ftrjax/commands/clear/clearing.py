@@ -11,16 +11,20 @@ Shapes: n rows (the bids, then the holdings), A blocks, P points, B buses, R lim
 """
 
 import logging
+from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ftrjax.errors import warn
 from ftrjax.grid.limits import Limits, Products
 from ftrjax.io.books.on_grid import AuctionInput
 from ftrjax.io.limits import require_memory
+from ftrjax.io.security.memory import require_memory_for_limits
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.book.clearing import clear_tiers
 from ftrjax.market.book.tiers import merge_bids
@@ -28,6 +32,7 @@ from ftrjax.results.constraints import Binding
 from ftrjax.status import Status
 
 BINDS = 1e-9  # $/MWh; the shadow price from which a limit is listed
+BYTES_OF_A_BID = 500  # in the arrays of the methods that clear it
 
 log = logging.getLogger(__name__)
 
@@ -87,11 +92,12 @@ def clear_auction(auction: AuctionInput, inputs: StudyInput, capacity: float) ->
     )
 
 
-def _read_rows(auction: AuctionInput) -> tuple[np.ndarray, _Rows]:
+def _read_rows(auction: AuctionInput) -> tuple[sparse.csr_array, _Rows]:
     """The points [P, B] that the tables name, and the rows between them."""
     tables = [auction.book] if auction.held is None else [auction.book, auction.held]
-    nodes = np.vstack([table.points.on_buses for table in tables])
-    first_node, point_of_node = _distinct([np.array([row.tobytes() for row in nodes], object)])
+    nodes = sparse.vstack([sparse.csr_array(table.points.weights) for table in tables])
+    by_row = [np.split(entries, nodes.indptr[1:-1]) for entries in (nodes.indices, nodes.data)]
+    first_node, point_of_node = _distinct([_as_bytes(rows) for rows in by_row])
 
     sources = []
     sinks = []
@@ -121,6 +127,11 @@ def _read_rows(auction: AuctionInput) -> tuple[np.ndarray, _Rows]:
     return nodes[first_node], rows
 
 
+def _as_bytes(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    """Each array as one value, by which they can be told apart and sorted."""
+    return np.array([array.tobytes() for array in arrays], object)
+
+
 def _distinct(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each distinct set of values, in sorted order; and each row's set."""
     table = pd.DataFrame(dict(enumerate(columns)))
@@ -129,17 +140,13 @@ def _distinct(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return first, index
 
 
-def _grid_limits(name: str, inputs: StudyInput, points: np.ndarray, rows: _Rows) -> Limits:
+def _grid_limits(name: str, inputs: StudyInput, points: sparse.csr_array, rows: _Rows) -> Limits:
     security = inputs.security
-    outages = len(security.single) + sum(len(out) for out in security.contingencies.values())
-    require_memory(
-        8 * len(inputs.grid.rating) * (4 * outages + 3 * len(points)),
-        f"{name}: {len(points):,} points under {outages:,} outages",
-        "List fewer lines with --contingencies.",
-    )
+    option_paths = int(rows.paths.is_option.sum())
+    require_memory_for_limits(name, inputs.case, security, points.shape[0], option_paths)
     log.info("working out the outages")
     paths_in_use = rows.path[rows.mw != 0]
-    has_rights = np.zeros(len(points), bool)
+    has_rights = np.zeros(points.shape[0], bool)
     has_rights[rows.paths.source[paths_in_use]] = True
     has_rights[rows.paths.sink[paths_in_use]] = True
     return Limits.of_grid(inputs.grid, security, points, inputs.case, has_rights=has_rights)
@@ -169,7 +176,7 @@ def _merge_blocks(
     A block's index enters its limits' tie weights. So the merged blocks are put in order of their
     hours, and then of the calendar, which no row of 0 MW changes.
     """
-    merged, _ = pd.factorize(np.array([column.tobytes() for column in covers.T], object))
+    merged, _ = pd.factorize(_as_bytes(covers.T))
     _, first = np.unique(merged, return_index=True)
     merged_hours = np.bincount(merged, hours[blocks])
     order = np.argsort(merged_hours, kind="stable")
@@ -201,14 +208,15 @@ def _clear_group(
     holdings = group.rows[~is_bid]
     held_mw = np.bincount(product[~is_bid], rows.mw[holdings], products.size)
     limits = on_paths.on(products, on_paths.capacity, held_mw)
-    _require_memory_to_clear(auction.book.name, limits, len(bids))
+    make_room = partial(_require_memory_to_clear, auction.book.name, limits, len(bids))
+    make_room(0, BYTES_OF_A_BID * len(bids))
 
     # Values are means over the group's hours, so a bid counts for its share of them.
     share = group.hours / group.hours.sum()
     bid_product = product[is_bid]
     value = np.asarray(auction.book.price)[bids] * (products.covers @ share)[bid_product]
     tiers, tier = merge_bids(bid_product, rows.mw[bids], value)
-    cleared = clear_tiers(limits, tiers)
+    cleared = clear_tiers(limits, tiers, make_room)
     if cleared is None:
         return None
     if not cleared.ties_are_settled:
@@ -257,17 +265,17 @@ def _in_table_order(limits: Limits, binding: Binding) -> Binding:
     return binding.take(order)
 
 
-def _require_memory_to_clear(name: str, limits: Limits, bids: int) -> None:
-    """Up to about half of the lines come into the program of each block."""
+def _require_memory_to_clear(
+    name: str, limits: Limits, bids: int, working_set: int, bytes_needed: int
+) -> None:
+    """How many limits a book needs shows only as it clears, so each step asks for its memory."""
     blocks = limits.products.block_count
     options = int(limits.products.is_option.sum())
-    totals = blocks * limits.flows.point_count + options
-    working_set = min(blocks * len(limits.flows) // 2, 2 * bids)
     what = f"{name}: {bids:,} bids, with options on {options:,} paths"
+    remedy = "List fewer contingencies, or use a machine with more memory."
     if blocks > 1:
-        what += f" and in {blocks} blocks of hours that they join,"
-    require_memory(
-        8 * working_set * (4 * totals + 6 * working_set) + 500 * bids,
-        what,
-        "Clear fewer months at a time, or use a machine with more memory.",
-    )
+        what += f" and in {blocks} blocks of hours that they join"
+        remedy = "Clear fewer months at a time, or use a machine with more memory."
+    if working_set:
+        what += f", and the {working_set:,} limits that they come near"
+    require_memory(bytes_needed, f"{what},", remedy)

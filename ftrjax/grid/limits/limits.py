@@ -12,6 +12,7 @@ Shapes: B buses, P points, Q products, A blocks of hours, M monitored flows (the
 interfaces), C states (the intact grid, then each outage), n limits.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from scipy import sparse
 
 from ftrjax.grid.case import Case
 from ftrjax.grid.limits.flows import MonitoredFlows, monitor_flows
+from ftrjax.grid.limits.options import OptionFlows
 from ftrjax.grid.limits.products import NOISE, Products
-from ftrjax.grid.limits.screening import Loading
+from ftrjax.grid.limits.screening import Bound, Loading
 from ftrjax.grid.limits.states import INTACT, States
 from ftrjax.grid.limits.tie_weights import tie_weights
 from ftrjax.grid.security import Security, on_sale
@@ -33,6 +35,7 @@ ByProduct = Float[np.ndarray, " Q"]
 
 # A quick search is enough if it would make the working set grow by more than this share.
 _ENOUGH_GROWTH = 1 / 3
+_LIMITS_AT_ONCE = 2**19  # whose use is worked out together, which bounds the memory
 
 
 class Location(NamedTuple):
@@ -54,6 +57,9 @@ class LimitRows(NamedTuple):
 class Slacks(NamedTuple):
     ids: LimitIds
     mw: ByLimit  # negative where the limit is violated
+
+    def where(self, is_kept: Bool[np.ndarray, " n"]) -> "Slacks":
+        return Slacks(ids=self.ids[is_kept], mw=self.mw[is_kept])
 
 
 class Limits:
@@ -173,7 +179,7 @@ class Limits:
 
     def columns(self) -> Float[np.ndarray, "M Q"]:
         """The intact grid's monitored flows for one MW on each product's path."""
-        return self.flows.of_paths(self.products.source, self.products.sink).T
+        return self.flows.of_paths(self.products.source, self.products.sink)
 
     # Amounts.
 
@@ -188,9 +194,11 @@ class Limits:
         blocks = self.locate(ids).block
         used = np.zeros(len(ids))
         for block in np.unique(blocks).tolist():
-            in_block = blocks == block
-            loading = Loading(self.flows, self.products, block, mw)
-            used[in_block] = loading.used_mw(self._combinations(ids[in_block]))
+            in_block = np.flatnonzero(blocks == block)
+            loading = self._loading(block, mw)
+            for first in range(0, len(in_block), _LIMITS_AT_ONCE):
+                some = in_block[first : first + _LIMITS_AT_ONCE]
+                used[some] = loading.used_mw(self._combinations(ids[some]))
         return used
 
     def room(self, ids: LimitIds) -> ByLimit:
@@ -234,16 +242,8 @@ class Limits:
         Of limits that merely repeat each other, one is given. With `likeliest`, only one state is
         tried for each flow and direction, which is quicker but may miss some.
         """
-        total_mw = awarded_mw + self.held_mw
-        in_doubt = []
-        for block in range(self.products.block_count):
-            loading = Loading(self.flows, self.products, block, total_mw)
-            places = loading.in_doubt(self.capacity, under, likeliest)
-            in_doubt.append(block * self._in_each_block + places)
-        ids = np.concatenate(in_doubt)
-        slack = self.room(ids) - self.used_mw(ids, awarded_mw)
-        is_tight = slack < under
-        return Slacks(ids=ids[is_tight], mw=slack[is_tight])
+        bounds = self._bounds(awarded_mw, under)
+        return self._search(awarded_mw, bounds, self._every_flow(), likeliest)
 
     def violated(
         self, awarded_mw: ByProduct, tolerance: float, known: LimitIds | None = None
@@ -255,18 +255,52 @@ class Limits:
         """
         if known is None:
             known = np.zeros(0, int)
-
-        def search(likeliest: bool) -> Slacks:
-            found = self.slacks(awarded_mw, -tolerance, likeliest=likeliest)
-            is_new = ~np.isin(found.ids, known)
-            return Slacks(ids=found.ids[is_new], mw=found.mw[is_new])
-
+        bounds = self._bounds(awarded_mw, -tolerance)
+        is_sought = self._every_flow()
         has_outages = len(self.states) > 1
-        new = search(likeliest=has_outages)
+        new = self._search(awarded_mw, bounds, is_sought, likeliest=has_outages)
+        new = new.where(~np.isin(new.ids, known))
         if has_outages and len(new.ids) <= _ENOUGH_GROWTH * len(known):
-            new = search(likeliest=False)
+            # A flow that is overloaded tends to be so in thousands of states, and one is enough.
+            location = self.locate(new.ids)
+            is_sought[location.block, location.flow] = False
+            more = self._search(awarded_mw, bounds, is_sought, likeliest=False)
+            more = more.where(~np.isin(more.ids, known))
+            new = Slacks(ids=np.append(new.ids, more.ids), mw=np.append(new.mw, more.mw))
         overload = -new.mw / np.maximum(self.ratings(new.ids), tolerance)
         return self.one_for_each_flow(new.ids[np.argsort(-overload, kind="stable")])
+
+    def _bounds(self, awarded_mw: ByProduct, under: float) -> list[Bound]:
+        """One for each block."""
+        total_mw = awarded_mw + self.held_mw
+        blocks = range(self.products.block_count)
+        return [self._loading(block, total_mw).bound(self.capacity, under) for block in blocks]
+
+    def _search(
+        self,
+        awarded_mw: ByProduct,
+        bounds: list[Bound],
+        is_sought: Bool[np.ndarray, "A M"],
+        likeliest: bool,
+    ) -> Slacks:
+        """The limits with too little slack, of those that the `bounds` leave in doubt."""
+        in_doubt = [
+            block * self._in_each_block + bound.in_doubt(is_sought[block], likeliest)
+            for block, bound in enumerate(bounds)
+        ]
+        ids = np.concatenate(in_doubt)
+        slack = self.room(ids) - self.used_mw(ids, awarded_mw)
+        return Slacks(ids=ids, mw=slack).where(slack < bounds[0].under)
+
+    def _every_flow(self) -> Bool[np.ndarray, "A M"]:
+        return np.ones((self.products.block_count, len(self.flows)), bool)
+
+    def _loading(self, block: int, mw: ByProduct) -> Loading:
+        return Loading(self.flows, self.products, self._option_flows, block, mw)
+
+    @cached_property
+    def _option_flows(self) -> OptionFlows:
+        return OptionFlows(self.flows, self.products)
 
     def _combinations(self, ids: LimitIds) -> sparse.csr_array:
         location = self.locate(ids)

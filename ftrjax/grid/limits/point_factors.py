@@ -5,8 +5,6 @@ They are stored if they are few. Otherwise the grid's factorisation gives what i
 Shapes: B buses, L lines, M monitored flows, P points, n limits.
 """
 
-from functools import cached_property
-
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
@@ -30,16 +28,11 @@ class StoredFactors:
     def flows(self, mw: Float[np.ndarray, " P *batch"]) -> Float[np.ndarray, " M *batch"]:
         return self._by_flow @ mw
 
-    def path_flows(self, source: Ends, sink: Ends) -> Float[np.ndarray, "paths M"]:
-        return self._by_point[source] - self._by_point[sink]
+    def path_flows(self, source: Ends, sink: Ends) -> Float[np.ndarray, "M paths"]:
+        return self._by_flow.take(source, axis=1) - self._by_flow.take(sink, axis=1)
 
     def rows(self, combinations: sparse.csr_array) -> Float[np.ndarray, "n P"]:
         return combinations @ self._by_flow
-
-    @cached_property
-    def _by_point(self) -> Float[np.ndarray, "P M"]:
-        """A copy in which each point's column is contiguous."""
-        return np.ascontiguousarray(self._by_flow.T)
 
 
 class SolvedFactors:
@@ -58,9 +51,9 @@ class SolvedFactors:
     def flows(self, mw: Float[np.ndarray, " P *batch"]) -> Float[np.ndarray, " M *batch"]:
         return self._monitored @ (self._factors @ (self._points.T @ mw))
 
-    def path_flows(self, source: Ends, sink: Ends) -> Float[np.ndarray, "paths M"]:
+    def path_flows(self, source: Ends, sink: Ends) -> Float[np.ndarray, "M paths"]:
         transfers = self._points[source] - self._points[sink]
-        return (self._monitored @ (self._factors @ transfers.T)).T
+        return self._monitored @ (self._factors @ transfers.T)
 
     def rows(self, combinations: sparse.csr_array) -> Float[np.ndarray, "n P"]:
         rows = np.empty((combinations.shape[0], self.point_count))
@@ -82,3 +75,8 @@ def point_factors(
     if isinstance(factors, SparseShiftFactors) and count > MOST_STORED:
         return SolvedFactors(factors, monitored, points)
     return StoredFactors(monitored @ (factors @ points.T))
+
+
+def point_factor_bytes(flow_count: int, points: int) -> int:
+    """About the most memory that the factors take. They are there twice while they are made."""
+    return 2 * 8 * min(flow_count * points, MOST_STORED)

@@ -1,18 +1,18 @@
 """The states in which the grid is tested: intact, and then after each outage.
 
-Shapes: L lines, B buses, C states, K lines out in all the states together.
+Shapes: B buses, C states, K lines out in all the states together.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 from scipy import sparse
 
-from ftrjax.grid.case import Case
-from ftrjax.grid.outages import joint_outage, outage_factors
+from ftrjax.grid.islands import bridges
 from ftrjax.grid.security import Security
+from ftrjax.grid.taps import lines_that_go_out
 from ftrjax.grid.types import Grid
 
 INTACT = 0  # the state with no line out
@@ -48,29 +48,33 @@ class States:
         return np.append(-1, self.tripped[self.starts[1:]])
 
 
-def outage_states(
-    grid: Grid, security: Security, has_rights: Bool[np.ndarray, " B"], case: Case | None
-) -> tuple[States, Float[np.ndarray, "L K"]]:
-    """The states that `security` asks for, and the LODF of each line in `States.tripped`."""
-    single = outage_factors(grid, security.single, case)
-    outages = [single]
-    lines_out = [0] + [1] * len(single.line)
+def outage_states(grid: Grid, security: Security, has_rights: Bool[np.ndarray, " B"]) -> States:
+    """The states that `security` asks for. A line that is already out of service is no outage."""
+    in_service = np.asarray(grid.line_in_service)
+    is_bridge = bridges(grid)
+    single = np.unique(np.asarray(security.single, np.int64))
+    single = single[in_service[single]]
+
+    tripped = [single[~is_bridge[single]]]
+    lines_out = [0] + [1] * len(tripped[0])
     names = [""] * len(lines_out)
-    skipped = (single.skipped + 1).tolist()
-
-    for name, lines in security.contingencies.items():
-        joint = joint_outage(grid, lines, has_rights, case)
-        if joint is None:
-            skipped.append(name)
-        elif len(joint.line):
-            outages.append(joint)
-            lines_out.append(len(joint.line))
+    skipped = (single[is_bridge[single]] + 1).tolist()
+    for name, listed in security.contingencies.items():
+        lines = listed[in_service[listed]]
+        if len(lines) > 1:
+            out = lines_that_go_out(grid, lines, has_rights)
+        else:
+            out = lines[~is_bridge[lines]]
+        if len(out):
+            tripped.append(out)
+            lines_out.append(len(out))
             names.append(name)
+        elif len(lines):
+            skipped.append(name)
 
-    states = States(
-        tripped=np.concatenate([outage.line for outage in outages]),
+    return States(
+        tripped=np.concatenate(tripped),
         lines_out=np.array(lines_out),
         names=tuple(names),
         skipped=skipped,
     )
-    return states, np.hstack([outage.distribution for outage in outages])

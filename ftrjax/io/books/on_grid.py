@@ -16,7 +16,6 @@ from ftrjax.io.books.period_prices import needs_hours, per_mwh
 from ftrjax.io.books.rows import price_column, read_prices_paid, read_rights, with_price
 from ftrjax.io.books.selection import Selection
 from ftrjax.io.books.terms import Terms
-from ftrjax.io.limits import require_memory
 from ftrjax.io.names import counted, listing
 from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.studies import StudyInput
@@ -162,19 +161,17 @@ def _located_rights(terms: Terms, inputs: StudyInput) -> RightsTable:
     table = terms.table
     rights = terms.given_to(read_rights(table))
     names = rights.points.names.tolist()
-    size = 16 * len(names) * len(inputs.bus_numbers)
-    require_memory(size, f"{table.name}: its sources and sinks", "Split it.")
-
     nodes = PricingNodes(inputs.case, inputs.grid, inputs.hubs)
     places = _first_mentions(rights, table)
     weights = nodes.all_weights(names, places)
-    island = np.array(list(map(nodes.island, weights, places)))
+    buses = np.split(weights.indices, weights.indptr[1:-1])
+    island = np.array(list(map(nodes.island_of_buses, buses, places)))
     table.refuse(
         island[rights.source] != island[rights.sink],
         table.need("sink"),
         "is not connected to the row's source, so no power can flow between them. Remove the row.",
     )
-    return replace(rights, points=replace(rights.points, weights=np.array(weights)))
+    return replace(rights, points=replace(rights.points, weights=weights))
 
 
 def _first_mentions(rights: RightsTable, table: NamedTable) -> list[str]:

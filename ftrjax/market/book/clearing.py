@@ -14,7 +14,7 @@ import numpy as np
 from ftrjax.grid.limits import LimitIds, Limits
 from ftrjax.market.book.equal_shares import equal_shares
 from ftrjax.market.book.lowest_prices import lower_prices
-from ftrjax.market.book.program import MET, ByLimit, Program
+from ftrjax.market.book.program import MET, ByLimit, MakeRoom, Program
 from ftrjax.market.book.simplex import Simplex
 from ftrjax.market.book.tiers import ByTier, Tiers, fill_best_first
 from ftrjax.market.book.warm_start import Estimate, warm_start
@@ -31,9 +31,9 @@ class ClearedTiers(NamedTuple):
     ties_are_settled: bool  # if not, the awards are optimal and their prices support them even so
 
 
-def clear_tiers(limits: Limits, tiers: Tiers) -> ClearedTiers | None:
+def clear_tiers(limits: Limits, tiers: Tiers, make_room: MakeRoom | None = None) -> ClearedTiers | None:
     """Clear at least one tier within the `limits`. None if the simplex method fails."""
-    program = Program(limits, tiers)
+    program = Program(limits, tiers, make_room)
     if len(tiers.mw) > LARGE:
         estimate = warm_start(program)
     else:

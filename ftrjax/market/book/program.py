@@ -9,6 +9,8 @@ number of bids.
 Shapes: T tiers, Q products, Z totals, R limits.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
@@ -18,15 +20,19 @@ from ftrjax.market.book.tiers import ByTier, Tiers
 
 TOLERANCE = 1e-9  # on limits and on prices, in the program's units
 MET = 5 * TOLERANCE  # a slack or a margin under this is none
+FEW_DOUBLES = 2**20
 
 ByLimit = Float[np.ndarray, " R"]
 SomeTiers = Int[np.ndarray, " some"]
+# Called with the size of the working set and the bytes that a step needs. It raises if they lack.
+MakeRoom = Callable[[int, int], None]
 
 
 class Program:
     """The program of some `tiers`, whose products are those of the `limits`."""
 
-    def __init__(self, limits: Limits, tiers: Tiers) -> None:
+    def __init__(self, limits: Limits, tiers: Tiers, make_room: MakeRoom | None = None) -> None:
+        self._make_room = make_room
         self.limits = limits
         self.tiers = tiers
 
@@ -39,6 +45,11 @@ class Program:
         self.injection_count = limits.products.block_count * limits.flows.point_count
         self.product_totals = _totals(limits.products, limits.flows.point_count)  # [Z, Q]
         self.totals = sparse.csc_array(self.product_totals[:, tiers.product] * tiers.sign)  # [Z, T]
+
+    def make_room(self, working_set: int, doubles: int) -> None:
+        """Say that the next step takes so many numbers more, unless those are few."""
+        if self._make_room is not None and doubles > FEW_DOUBLES:
+            self._make_room(working_set, 8 * doubles)
 
     def awarded_mw(self, x: ByTier) -> Float[np.ndarray, " Q"]:
         """The net MW of each product."""

@@ -20,6 +20,7 @@ from ftrjax.market.book.tiers import ByTier
 
 MOST_ROUNDS = 1000
 FIRST_BATCH = 64  # limits or tiers to add in a round; once there are more, they may double
+DOUBLES_OF_AN_ENTRY = 8  # of the matrix, in its copies here and in HiGHS
 INDEPENDENT = 1e-8  # of the largest pivot, under which a column depends on those before it
 
 _OPTIONS: dict[str, str | float] = {
@@ -71,6 +72,7 @@ class Simplex:
             self._highs.setOptionValue(option, value)
 
     def add_limits(self, ids: LimitIds) -> None:
+        self._make_room(len(self.ids) + len(ids), entries=len(ids) * len(self._tiers))
         rows = sparse.csr_array(self.program.use(ids, self._tiers))
         lower = np.full(len(ids), -np.inf)
         upper = self._room(ids)
@@ -79,6 +81,7 @@ class Simplex:
         self.ids = np.append(self.ids, ids)
 
     def add_tiers(self, tiers: SomeTiers) -> None:
+        self._make_room(len(self.ids), entries=len(self.ids) * len(tiers))
         columns = sparse.csc_array(self.program.use(self.ids, tiers))
         self._highs.addCols(
             len(tiers),
@@ -136,6 +139,9 @@ class Simplex:
 
         move, _ = generate_rows(self._generate_columns, worst_violated, self.ids, MOST_ROUNDS)
         return move is not None
+
+    def _make_room(self, working_set: int, entries: int) -> None:
+        self.program.make_room(working_set, DOUBLES_OF_AN_ENTRY * entries)
 
     def _generate_columns(self, working_set: LimitIds) -> ByTier | None:
         """The best move of all the tiers, within a working set of limits."""

@@ -28,6 +28,7 @@ BARRIER = 0.02  # the product of each price and its slack at the end, in smoothi
 CENTERING = 0.1  # until then, a step aims at this share of the present mean product
 LEAST_LEFT = 0.02  # the share of a price or a slack that one step must leave
 STEP_LENGTHS = 0.4 ** np.arange(25)  # those that the line search tries
+DENSE_ENOUGH = 0.05  # the share of nonzeros from which a matrix multiplies faster as an array
 EVERY_TIER = slice(None)
 
 
@@ -41,6 +42,8 @@ class SmoothedDual(NamedTuple):
 
     @classmethod
     def of(cls, program: Program, ids: LimitIds, smoothing: float) -> "SmoothedDual":
+        # A Newton step has three arrays of the size of the rows, and three of that of its matrix.
+        program.make_room(len(ids), 3 * len(ids) * (program.totals.shape[0] + len(ids)))
         rows = program.use_by_totals(ids)
         return cls(program=program, rows=rows, room=program.room(ids), smoothing=smoothing)
 
@@ -104,7 +107,10 @@ class SmoothedDual(NamedTuple):
         # The injections have products in common, but each option is a total by itself.
         injections = slice(program.injection_count)
         injection_rows = self.rows[:, injections]
-        matrix = injection_rows @ by_totals[injections, injections].toarray() @ injection_rows.T
+        between_points = by_totals[injections, injections]
+        if between_points.nnz > DENSE_ENOUGH * program.injection_count**2:
+            between_points = between_points.toarray()
+        matrix = injection_rows @ (between_points @ injection_rows.T)
         own_slope = by_totals.diagonal()
         options = injections.stop + np.flatnonzero(own_slope[injections.stop :] > 0)
         option_rows = self.rows[:, options] * np.sqrt(own_slope[options])

@@ -27,12 +27,13 @@ class _Progress(logging.Handler):
         self.began = time.monotonic()
         self.text = "reading"
         self.done = 0
-        self.total: int | None = None  # A phase has no total.
+        self.total: int | None = None  # Most phases have no total.
         self.on_change: Callable[[], None] = lambda: None
 
     def emit(self, record: logging.LogRecord) -> None:
         self.text = record.getMessage()
-        self.total = None
+        self.done = getattr(record, "done", 0)
+        self.total = getattr(record, "total", None)
         self.on_change()
 
     def count(self, done: int, total: int) -> None:
@@ -103,9 +104,8 @@ def _bar(progress: _Progress) -> Iterator[None]:
         task = bar.add_task(progress.text, total=None)
 
         def update_bar() -> None:
-            bar.update(
-                task, description=progress.text, completed=progress.done, total=progress.total
-            )
+            bar.tasks[0].total = progress.total  # `update` cannot take a total away
+            bar.update(task, description=progress.text, completed=progress.done)
 
         progress.on_change = update_bar
         yield

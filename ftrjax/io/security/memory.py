@@ -1,0 +1,30 @@
+"""The memory that a grid's limits need before any of them is in a working set."""
+
+import numpy as np
+
+from ftrjax.grid.case import Case
+from ftrjax.grid.limits.lodf import lodf_bytes
+from ftrjax.grid.limits.options import option_bytes
+from ftrjax.grid.limits.point_factors import point_factor_bytes
+from ftrjax.grid.security import Security
+from ftrjax.io.limits import require_memory
+
+
+def require_memory_for_limits(
+    name: str, case: Case, security: Security, points: int, option_paths: int
+) -> None:
+    """Refuse the input called `name` if the limits on rights between its points would not fit."""
+    flows = len(case.lines.from_bus) + len(security.interfaces)
+    tripped = np.concatenate([security.single, *security.contingencies.values()]).astype(int)
+    ties = np.count_nonzero(case.lines.reactance[tripped] == 0)
+    needed = (
+        point_factor_bytes(flows, points)
+        + lodf_bytes(flows, len(tripped), int(ties))
+        + option_bytes(flows, option_paths)
+    )
+    outages = len(security.single) + len(security.contingencies)
+    require_memory(
+        needed,
+        f"{name}: {points:,} points under {outages:,} outages",
+        "List fewer contingencies, or use a machine with more memory.",
+    )
