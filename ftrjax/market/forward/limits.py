@@ -50,6 +50,8 @@ class GridLimits(NamedTuple):
 
     def violated(self, holdings: Holdings, tolerance: float, known: LimitIds) -> LimitIds:
         by_product = np.pad(holdings, (0, self.grid.products.size - self.rights))
+        if self.grid.flows.near is not None:  # a large grid may have too many violated to list
+            return self.grid.violated(by_product, tolerance, known)[:MOST_AT_ONCE]
         slacks = self.grid.slacks(by_product, under=-tolerance)
         worst = _worst_first(slacks.ids, slacks.mw, known)
         return self.grid.one_for_each_flow(worst)[:MOST_AT_ONCE]
