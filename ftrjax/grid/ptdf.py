@@ -29,7 +29,7 @@ from scipy.sparse.linalg import splu
 
 from ftrjax.errors import InputError
 from ftrjax.grid.case import Case
-from ftrjax.stages import log_progress
+from ftrjax.grid.progress import log_progress
 
 NOISE = 1e-11  # shift factors this near to 0, 1 or -1 are exactly that
 LARGEST_SHIFT_FACTOR = 1e6  # beyond it, the reactances cancel and the flows mean nothing

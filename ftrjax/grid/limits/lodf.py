@@ -27,9 +27,9 @@ from ftrjax.grid.outages import (
     single_outages,
     transfers_across,
 )
+from ftrjax.grid.progress import log_progress
 from ftrjax.grid.ptdf import host_factors
 from ftrjax.grid.types import Grid
-from ftrjax.stages import log_progress
 
 MOST_STORED = 2**22  # factors, beyond which screening by the near ones is quicker
 MOST_CACHED = 2**24  # factors in the rows that have been worked out

@@ -31,7 +31,9 @@ class ClearedTiers(NamedTuple):
     ties_are_settled: bool  # if not, the awards are optimal and their prices support them even so
 
 
-def clear_tiers(limits: Limits, tiers: Tiers, make_room: MakeRoom | None = None) -> ClearedTiers | None:
+def clear_tiers(
+    limits: Limits, tiers: Tiers, make_room: MakeRoom | None = None
+) -> ClearedTiers | None:
     """Clear at least one tier within the `limits`. None if the simplex method fails."""
     program = Program(limits, tiers, make_room)
     if len(tiers.mw) > LARGE:
