@@ -29,6 +29,7 @@ CENTERING = 0.1  # until then, a step aims at this share of the present mean pro
 LEAST_LEFT = 0.02  # the share of a price or a slack that one step must leave
 STEP_LENGTHS = 0.4 ** np.arange(25)  # those that the line search tries
 DENSE_ENOUGH = 0.05  # the share of nonzeros from which a matrix multiplies faster as an array
+ROWS_AT_ONCE = 128
 EVERY_TIER = slice(None)
 
 
@@ -106,15 +107,21 @@ class SmoothedDual(NamedTuple):
 
         # The injections have products in common, but each option is a total by itself.
         injections = slice(program.injection_count)
-        injection_rows = self.rows[:, injections]
         between_points = by_totals[injections, injections]
         if between_points.nnz > DENSE_ENOUGH * program.injection_count**2:
             between_points = between_points.toarray()
-        matrix = injection_rows @ (between_points @ injection_rows.T)
         own_slope = by_totals.diagonal()
         options = injections.stop + np.flatnonzero(own_slope[injections.stop :] > 0)
-        option_rows = self.rows[:, options] * np.sqrt(own_slope[options])
-        matrix += option_rows @ option_rows.T
+        option_rows = self.rows.take(options, axis=1)
+        option_rows *= np.sqrt(own_slope[options])
+        matrix = option_rows @ option_rows.T
+
+        # Cholesky's method reads only the lower triangle, which is half of the work.
+        injection_rows = self.rows[:, injections]
+        for first in range(0, len(matrix), ROWS_AT_ONCE):
+            some = slice(first, first + ROWS_AT_ONCE)
+            weighted_rows = between_points @ injection_rows[some].T
+            matrix[first:, some] += injection_rows[first:] @ weighted_rows
 
         # A little more on the diagonal keeps dependent rows solvable.
         on_diagonal = np.diag_indices(len(matrix))

@@ -58,15 +58,17 @@ def warm_start(program: Program) -> Estimate:
             new = program.violated(estimate.x, estimate.ids, REFINED_TOLERANCE)
             if not len(new):
                 break
+            is_kept = _is_near(dual, estimate.x)
         else:
             new = program.violated(smoothed.x, smoothed.ids, smoothing)
             if len(new) <= SETTLED * len(smoothed.ids):
                 stage += 1
-            # A limit is dropped only once, or it could come and go for ever.
-            is_kept = _is_near(dual, smoothed.x) | np.isin(smoothed.ids, dropped)
-            dropped = np.append(dropped, smoothed.ids[~is_kept])
-            smoothed = _keep(smoothed, is_kept)
-            estimate = smoothed
+            is_kept = _is_near(dual, smoothed.x)
+            estimate = _keep(smoothed, is_kept)
+        # A limit is dropped only once, or it could come and go for ever.
+        is_kept |= np.isin(smoothed.ids, dropped)
+        dropped = np.append(dropped, smoothed.ids[~is_kept])
+        smoothed = _keep(smoothed, is_kept)
     return _keep(estimate, program.slack(estimate.ids, estimate.x) < KEPT_SLACK)
 
 
@@ -93,8 +95,12 @@ def _refined(dual: SmoothedDual, smoothed: Estimate) -> Estimate:
 
 
 def _is_near(dual: SmoothedDual, x: ByTier) -> np.ndarray:
-    """Which limits have less slack than one typical tier and a twentieth of their room."""
-    return dual.slack(x) < 1 + dual.room / 20
+    """Which limits have less slack than one typical tier and a twentieth of their room.
+
+    Where tiers are large beside the room, that would keep them all, so a share of it stands in.
+    """
+    one_tier = np.clip(dual.room / 7, 0.02, 1)
+    return dual.slack(x) < one_tier + dual.room / 20
 
 
 def _keep(estimate: Estimate, is_kept: np.ndarray) -> Estimate:
