@@ -35,6 +35,7 @@ TABLES = {
     "joint": "joint.measure",
     "clearing": "clearing.measure",
     "books": "books.measure",
+    "size": "size.measure",
     "network": "network_equilibria.measure",
     "forward": "forward.measure_markets",
     "forward-speed": "forward.measure_speed",

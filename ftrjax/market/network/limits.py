@@ -93,10 +93,11 @@ def build_limits(
 def _most_loaded_first(limits: Limits) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " n"]]:
     """The flows and states that the paths load at all. The first tend to imply the others."""
     flows = limits.flows
-    used = np.zeros((len(flows), len(flows.states)))
-    for path in limits.columns().T:
-        used += np.abs(flows.in_every_state(path))
-    loading = used / np.maximum(flows.ratings_in_every_state().min(axis=0), _LEAST_MW)
+    by_path = limits.columns().T
+    loading = np.zeros((len(flows), len(flows.states)))
+    for part in flows.parts(np.arange(len(flows))):
+        used = sum(np.abs(flows.in_every_state(path, part)) for path in by_path)
+        loading[part] = used / np.maximum(flows.ratings_in_every_state(part).min(axis=0), _LEAST_MW)
     order = np.argsort(-loading, axis=None)[: np.count_nonzero(loading)]
     flow, state = np.unravel_index(order, loading.shape)
     return flow, state
