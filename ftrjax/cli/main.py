@@ -15,6 +15,7 @@ import typer
 from ftrjax import __version__
 from ftrjax.cli.commands import COMMANDS
 from ftrjax.errors import InputError, InputWarning
+from ftrjax.io.limits import spare_the_address_space
 
 # The exit statuses. The last is the shell's convention for Ctrl-C.
 FAILED = 1
@@ -122,6 +123,7 @@ def _prepare_process() -> None:
     # Together these take a sixth off a first run, which is mostly imports and JAX's tracing.
     gc.set_threshold(COLLECTION_THRESHOLD)
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    spare_the_address_space()
     # A player or a bus may have a name that the terminal's encoding lacks.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")

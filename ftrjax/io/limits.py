@@ -1,6 +1,7 @@
 """Limits on the size of a job, so that one that cannot finish is refused at once."""
 
 import contextlib
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -45,6 +46,19 @@ def available_memory() -> int:
             if limit != resource.RLIM_INFINITY:
                 left.append(limit - taken)
     return max(min(left), 0)
+
+
+def spare_the_address_space() -> None:
+    """Under `ulimit`, stop Arrow from reserving a gigabyte that it never uses but that counts.
+
+    It acts only if Arrow has not been imported yet.
+    """
+    if sys.platform == "linux":
+        limits = [
+            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_DATA, resource.RLIMIT_AS)
+        ]
+        if any(limit != resource.RLIM_INFINITY for limit in limits):
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def is_lack_of_memory(error: BaseException) -> bool:

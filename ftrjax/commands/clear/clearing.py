@@ -143,7 +143,7 @@ def _distinct(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 def _grid_limits(name: str, inputs: StudyInput, points: sparse.csr_array, rows: _Rows) -> Limits:
     security = inputs.security
     option_paths = int(rows.paths.is_option.sum())
-    require_memory_for_limits(name, inputs.case, security, points.shape[0], option_paths)
+    require_memory_for_limits(name, inputs, points.shape[0], option_paths)
     log.info("working out the outages")
     paths_in_use = rows.path[rows.mw != 0]
     has_rights = np.zeros(points.shape[0], bool)

@@ -149,12 +149,13 @@ def load_forward_market(
         )
 
     limits = grid_limits(inputs, sampled)
-    ids = np.flatnonzero(np.isfinite(limits.flows.ratings_in_every_state()))
+    count = limits.flows.rated_count
     require_memory(
-        32 * len(ids) * len(sampled.rights),
-        f"{inputs.name}: the rows of {len(ids):,} limits",
+        32 * count * len(sampled.rights),
+        f"{inputs.name}: the rows of {count:,} limits",
         "List fewer contingencies, or use `forward`.",
     )
+    ids = np.flatnonzero(np.isfinite(limits.flows.ratings_in_every_state()))
     return market._replace(use=limits.use(ids), limit_mw=limits.ratings(ids))
 
 

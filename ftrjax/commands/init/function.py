@@ -29,7 +29,7 @@ def init(case: FilePath) -> str:
     """
     if not isinstance(case, str | os.PathLike) or Path(case).suffix.lower() == ".toml":
         raise InputError("init takes a MATPOWER file, 'eight-bus' or 'pglib:NAME', not a study.")
-    inputs = read_study(case)
+    inputs = read_study(case, dense=False)
     grid = inputs.grid
     location = str(case) if is_named_case(case) else Path(case).absolute().as_posix()
     buses = _buses_by_falling_load(inputs)

@@ -55,6 +55,12 @@ class MonitoredFlows:
         return self._at_points.point_count
 
     @property
+    def rated_count(self) -> int:
+        """How many limits with a rating one block of hours has."""
+        after_outages = 2 * (len(self.states) - 1) * np.isfinite(self.outage_rating).sum()
+        return int(np.isfinite(self.intact_rating).sum() + after_outages)
+
+    @property
     def near(self) -> NearOutages | None:
         """The outages that matter to each flow, on a grid too large to try them all."""
         return self._lodf.near
