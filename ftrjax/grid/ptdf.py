@@ -232,6 +232,15 @@ def columns_of(factors: ShiftFactors, buses: np.ndarray) -> np.ndarray:
     return np.asarray(factors)[:, buses]
 
 
+def flows_of(factors: ShiftFactors, injections: sparse.sparray) -> np.ndarray:
+    """[L, n] `factors @ injections`, for which SciPy would copy the whole of an array."""
+    if isinstance(factors, SparseShiftFactors):
+        return factors @ injections
+    by_bus = sparse.csr_array(injections)
+    buses = np.flatnonzero(np.diff(by_bus.indptr))
+    return factors[:, buses] @ by_bus[buses]
+
+
 class _SingleSlack:
     """The flows on some lines when each MW goes to the first node that is connected with its own.
 

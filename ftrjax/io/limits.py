@@ -54,10 +54,8 @@ def spare_the_address_space() -> None:
     It acts only if Arrow has not been imported yet.
     """
     if sys.platform == "linux":
-        limits = [
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_DATA, resource.RLIMIT_AS)
-        ]
-        if any(limit != resource.RLIM_INFINITY for limit in limits):
+        kinds = resource.RLIMIT_DATA, resource.RLIMIT_AS
+        if any(resource.getrlimit(kind)[0] != resource.RLIM_INFINITY for kind in kinds):
             os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 

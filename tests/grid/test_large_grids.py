@@ -1,5 +1,6 @@
 """What a large grid works out on demand is what a small one stores. Small grids play both parts."""
 
+import logging
 import pickle
 from dataclasses import replace
 from pathlib import Path
@@ -40,7 +41,7 @@ def with_lines(case, **columns):
     return replace(case, lines=replace(case.lines, **columns))
 
 
-def awkward_limits(seed):
+def awkward_limits(seed, dense=False):
     """Ties, unrated lines, joint outages, an interface, blocks, options and holdings at once."""
     random = np.random.default_rng(seed)
     case = read_case("pglib:case39_epri")
@@ -62,7 +63,7 @@ def awkward_limits(seed):
         is_option=np.arange(PRODUCTS) % 3 == 0,
         covers=random.random((PRODUCTS, 2)) < 0.7,
     )
-    on_buses = Limits.of_grid(build_grid(case, dense=False), security, case=case)
+    on_buses = Limits.of_grid(build_grid(case, dense=dense), security, case=case)
     return on_buses.on(products, 0.8, held_mw=random.uniform(0, 20, PRODUCTS))
 
 
@@ -123,11 +124,12 @@ def test_screening_by_near_outages_misses_no_limit(seed, near, most_near, monkey
     ids = np.arange(np.prod(stored.shape))
     use, room = stored.rows(ids)
     treat_as_large(monkeypatch, near, most_near)
-    limits = pickle.loads(pickle.dumps(awkward_limits(seed)))
+    limits = pickle.loads(pickle.dumps(awkward_limits(seed, dense=seed == 1)))
     assert stored.flows.near is None and limits.flows.near is not None
 
     np.testing.assert_allclose(limits.use(ids), use, atol=1e-10)
     np.testing.assert_allclose(limits.tie_weights(ids), stored.tie_weights(ids), atol=1e-8)
+    assert limits.flows.rated_count == np.isfinite(room).sum() / limits.products.block_count
     single = np.flatnonzero(stored.states.lines_out == 1)
     np.testing.assert_allclose(limits.flows.lodf(single), stored.flows.lodf(single), atol=1e-10)
 
@@ -150,6 +152,15 @@ def test_a_book_clears_alike_on_either_form(monkeypatch):
     assert len(stored.constraints) > 50
     for column in ("award_mw", "price"):
         np.testing.assert_allclose(solved.awards[column], stored.awards[column], atol=1e-6)
+
+
+def test_the_outages_report_their_progress(monkeypatch, caplog):
+    treat_as_large(monkeypatch)
+    with caplog.at_level(logging.INFO, "ftrjax"):
+        outages = len(awkward_limits(0).states) - 1
+    counts = [record for record in caplog.records if hasattr(record, "total")]
+    assert {record.total for record in counts} == {outages}
+    assert counts[0].done == 0 < counts[-1].done < outages
 
 
 def test_the_cache_gives_the_right_rows_and_works_out_only_those_that_it_lacks():

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ftrjax
 from ftrjax.errors import InputError
 from ftrjax.io import limits
 from ftrjax.io.books import on_grid
 from ftrjax.io.cases.sources import read_case
 from ftrjax.io.studies import read_study
+from references.books import book_table
 from tests.io.samples import tables_of, write
 
 
@@ -65,3 +67,23 @@ def test_a_table_beyond_the_processs_own_limit_is_refused_for_that_cause(tmp_pat
     messages = subprocess.check_output([sys.executable, "-c", LIMITED, *files], text=True)
     for file, message in zip(files, messages.splitlines(), strict=True):
         assert file.name in message and "memory" in message
+
+
+def test_a_book_asks_for_memory_as_its_working_set_grows(monkeypatch):
+    source = "pglib:case118_ieee"
+    bids = book_table(read_case(source).buses.number, 2500, 100, 80)
+    monkeypatch.setattr("ftrjax.market.book.program.FEW_DOUBLES", 0)
+    monkeypatch.setattr(limits, "available_memory", lambda: 1.5e6)
+    with pytest.raises(InputError, match=r"2,500 bids.*and the \d+ limits.*fewer contingencies"):
+        ftrjax.clear(source, bids, contingencies="n-1")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_grid_of_ten_thousand_buses_clears_in_less_than_its_shift_factors_would_take(tmp_path):
+    source = "pglib:case10000_goc"
+    book_table(read_case(source).buses.number, 300, 50, 50).to_csv(tmp_path / "b.csv", index=False)
+    limited = f"ulimit -d 900000; {sys.executable} -m ftrjax clear {source} {tmp_path}/b.csv"
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    printed = subprocess.check_output(["bash", "-c", limited], env=one_thread, text=True)
+    assert "300 bids, cleared" in printed

@@ -28,7 +28,7 @@ from ftrjax.grid.outages import (
     transfers_across,
 )
 from ftrjax.grid.progress import log_progress
-from ftrjax.grid.ptdf import host_factors
+from ftrjax.grid.ptdf import flows_of, host_factors
 from ftrjax.grid.types import Grid
 
 MOST_STORED = 2**22  # factors, beyond which screening by the near ones is quicker
@@ -109,7 +109,7 @@ class SparseLodf:
         return self._rows[np.arange(self._shape[0])[flows]]
 
     def columns(self, outages: Indices) -> Float[np.ndarray, "M n"]:
-        by_line = self._factors @ self._injections[:, outages]
+        by_line = flows_of(self._factors, self._injections[:, outages])
         for place, outage in enumerate(outages.tolist()):
             if outage in self._without_detour:
                 by_line[:, place] = self._without_detour[outage]

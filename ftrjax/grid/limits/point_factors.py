@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from scipy import sparse
 
 from ftrjax.grid.limits.row_cache import RowCache
-from ftrjax.grid.ptdf import ShiftFactors, SparseShiftFactors
+from ftrjax.grid.ptdf import ShiftFactors, flows_of
 
 MOST_STORED = 2**24  # shift factors of a large grid, whether they are all or the latest rows
 LIMITS_AT_ONCE = 256
@@ -36,10 +36,10 @@ class StoredFactors:
 
 
 class SolvedFactors:
-    """The same answers from a factorisation, at one solve for each row or column."""
+    """The same answers from the grid's own factors: one solve for each row or column."""
 
     def __init__(
-        self, factors: SparseShiftFactors, monitored: sparse.csr_array, points: sparse.csr_array
+        self, factors: ShiftFactors, monitored: sparse.csr_array, points: sparse.csr_array
     ) -> None:
         self.point_count = points.shape[0]
         self._factors = factors
@@ -53,7 +53,7 @@ class SolvedFactors:
 
     def path_flows(self, source: Ends, sink: Ends) -> Float[np.ndarray, "M paths"]:
         transfers = self._points[source] - self._points[sink]
-        return self._monitored @ (self._factors @ transfers.T)
+        return self._monitored @ flows_of(self._factors, transfers.T)
 
     def rows(self, combinations: sparse.csr_array) -> Float[np.ndarray, "n P"]:
         rows = np.empty((combinations.shape[0], self.point_count))
@@ -72,9 +72,9 @@ def point_factors(
 ) -> StoredFactors | SolvedFactors:
     """`monitored @ factors @ points.T`, for weights [M, L] on the lines and [P, B] on the buses."""
     count = monitored.shape[0] * points.shape[0]
-    if isinstance(factors, SparseShiftFactors) and count > MOST_STORED:
+    if count > MOST_STORED:
         return SolvedFactors(factors, monitored, points)
-    return StoredFactors(monitored @ (factors @ points.T))
+    return StoredFactors(monitored @ flows_of(factors, points.T))
 
 
 def point_factor_bytes(flow_count: int, points: int) -> int:
