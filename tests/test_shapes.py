@@ -19,6 +19,7 @@ MODULES = ("_jax", "solver", "grid", "risk", "market", "study")
 CHECKED = [f"ftrjax.{name}" for name in MODULES]
 
 
+@pytest.mark.slow
 def test_annotations_hold_while_the_model_is_traced():
     command = [sys.executable, "-m", "tests.test_shapes"]
     run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)

@@ -4,8 +4,8 @@ All bids for a product act as one falling demand curve, so the auction has only 
 each product. From a nearby optimum it is solved in a few pivots. Each pivot brings in the most
 violated constraint: a limit that is overloaded, or a product whose sales are off its demand curve.
 
-Shapes: P products, R limits, J bids for each product, and C trials. The trials come last, where
-the processor works on them side by side.
+Shapes: P products, R limits, J bids for each product, V = P + R constraints, and C trials. The
+trials come last, where the processor works on them side by side.
 """
 
 from functools import partial
@@ -163,7 +163,7 @@ def _sales(
     return Sales(sold=sold, above=above, upto=upto)
 
 
-def _violations(game: NetworkGame, vertex: TrialVertex, sales: Sales) -> Float[Array, "P+R C"]:
+def _violations(game: NetworkGame, vertex: TrialVertex, sales: Sales) -> Float[Array, "V C"]:
     """The MW by which each product is off its demand curve, and then each limit is overloaded."""
     off_curve = jnp.maximum(sales.sold - sales.upto, sales.above - sales.sold)
     off_curve = jnp.where(vertex.holds_limit, off_curve, 0.0)
