@@ -1,4 +1,4 @@
-"""Each auction's compiled stages lower for CUDA. That needs no GPU, and compiles nothing."""
+"""Each auction's compiled stages lower for CUDA. That needs no GPU."""
 
 import functools
 import re
@@ -10,6 +10,7 @@ import pytest
 import ftrjax
 from ftrjax._jax.compiled import compiled
 from ftrjax._jax.sizes import Sizes
+from ftrjax.scenarios.pipeline import solve_market
 
 GPU = Sizes.of_gpu(2**27)
 NEEDS_THE_HOST = re.compile(
@@ -17,30 +18,31 @@ NEEDS_THE_HOST = re.compile(
 )
 
 
-def host_calls(function, *arguments):
-    """What the function, lowered for CUDA, asks of the CPU."""
+def host_calls(function, *arguments, platform="cuda"):
+    """What the function, lowered for that platform, asks of the CPU."""
 
     def flat(*leaves):
         return jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves)))
 
     leaves, tree = jax.tree.flatten(arguments)
-    lowered = jax.jit(flat).trace(*leaves).lower(lowering_platforms=("cuda",))
+    lowered = jax.jit(flat).trace(*leaves).lower(lowering_platforms=(platform,))
     return NEEDS_THE_HOST.findall(lowered.as_text())
 
 
 def stages_of(command, monkeypatch):
-    """The compiled functions that a command calls, each with the arguments of its last call."""
+    """The compiled functions that a command calls, by name, with their last arguments."""
     stages = {}
     call = compiled.__call__
 
     def recorded(self, *arguments):
-        stages[self.function] = (functools.partial(self.function, **self.static), arguments)
+        function = functools.partial(self.function, **self.static)
+        stages[self.function.__name__] = (function, arguments)
         return call(self, *arguments)
 
     with monkeypatch.context() as patch:
         patch.setattr(compiled, "__call__", recorded)
         command()
-    return list(stages.values())
+    return stages
 
 
 def with_a_gpus_sizes(argument):
@@ -49,30 +51,50 @@ def with_a_gpus_sizes(argument):
     return GPU if isinstance(argument, Sizes) else argument
 
 
-def test_a_host_callback_is_found():
-    def on_the_host(x):
-        return jax.pure_callback(np.sin, jax.ShapeDtypeStruct((3,), float), x)
-
-    assert host_calls(on_the_host, np.ones(3))
+def with_a_callback(x):
+    return jax.pure_callback(np.sin, jax.ShapeDtypeStruct(x.shape, x.dtype), x)
 
 
-NETWORK = {"case": "eight-bus", "auction": {"design": "network", "contingencies": "n-1"}}
-COMMANDS = {
-    "dispatch": lambda: ftrjax.dispatch("eight-bus"),
-    "path design": lambda: ftrjax.solve("eight-bus"),
-    "network design": lambda: ftrjax.solve(NETWORK),
-    "forward auction": lambda: ftrjax.forward(
-        "eight-bus", scenarios=50, wrt="risk_tolerance", bootstrap=2
-    ),
-}
+@pytest.mark.parametrize("function", [with_a_callback, jax.numpy.linalg.inv])
+def test_a_call_to_the_host_is_found(function):
+    """For the CPU, because without a GPU JAX refuses to lower a callback for CUDA at all."""
+    assert host_calls(function, np.eye(3), platform="cpu")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_stage_of_a_command_lowers_for_cuda_without_the_host(name, monkeypatch):
-    stages = stages_of(COMMANDS[name], monkeypatch)
-    assert len(stages) >= 2
+@pytest.mark.parametrize(
+    ("command", "options", "expected"),
+    [
+        ("dispatch", {}, {"sample_dispatches", "run_dispatch"}),
+        ("solve", {}, {"run_forecast", "solve_market"}),
+        (
+            "forward",
+            {"wrt": "risk_tolerance", "bootstrap": 2},
+            {"equilibrium", "differentiate", "solve_many"},
+        ),
+    ],
+    ids=["dispatch", "path design", "forward auction"],
+)
+def test_every_stage_of_a_command_lowers_for_cuda_without_the_host(
+    command, options, expected, monkeypatch
+):
+    run = functools.partial(getattr(ftrjax, command), "eight-bus", scenarios=50, **options)
+    stages = stages_of(run, monkeypatch)
+    assert expected <= stages.keys()
 
     monkeypatch.setattr(Sizes, "current", lambda: GPU)
-    for function, arguments in stages:
+    for function, arguments in stages.values():
         assert host_calls(function, *map(with_a_gpus_sizes, arguments)) == []
+
+
+@pytest.mark.slow
+def test_the_network_designs_market_lowers_for_cuda_without_the_host(monkeypatch):
+    """Its other stages are the path design's. It is never run, as it takes long to compile."""
+    auction = {"design": "network", "contingencies": "n-1"}
+    study = ftrjax.load_study({"case": "eight-bus", "auction": auction}).replace(sizes=GPU)
+    zeros = np.zeros((16, len(study.units), len(study.paths.line)))
+    forecast = ftrjax.Forecast(spread=zeros[:, 0], zeta=zeros, exposure=zeros, fcp=zeros, rcp=zeros)
+
+    monkeypatch.setattr(Sizes, "current", lambda: GPU)
+    market = functools.partial(solve_market, method="nash", lean=False)
+    assert host_calls(market, study, forecast) == []

@@ -1,10 +1,8 @@
 """`solve` and `dispatch` from Python. All use the eight-bus study, to share compiled code."""
 
-import re
 import shutil
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +11,6 @@ from pandas.testing import assert_frame_equal
 import ftrjax
 from ftrjax.io import limits
 from ftrjax.results.record import differences
-from ftrjax.scenarios.pipeline import solve_market
 
 DATA = Path(__file__).parents[1] / "data"
 COUNT = 2500  # more than one chunk
@@ -124,22 +121,6 @@ def test_tables_too_large_for_memory_are_refused(monkeypatch):
     monkeypatch.setattr(limits, "available_memory", lambda: 2**30)
     with pytest.raises(ftrjax.InputError, match="out="):
         ftrjax.solve("eight-bus", scenarios=10**6)
-
-
-def test_the_compiled_stages_lower_for_cuda_without_a_host_callback():
-    study = ftrjax.load_study("eight-bus")
-
-    @jax.jit
-    def chain(loads):
-        dispatch, forecast, _ = ftrjax.run_forecast(study, loads)
-        market = solve_market(study, forecast, method="nash", lean=False)
-        return jax.tree.leaves((ftrjax.run_dispatch(study, loads), dispatch, market))
-
-    exported = jax.export.export(chain, platforms=["cuda"])(np.ones((16, 8)))
-    assert exported.platforms == ("cuda",)
-    assert not re.search(
-        r"custom_call @\w*(callback|lapack)|stablehlo.(in|out)feed", exported.mlir_module()
-    )
 
 
 def test_the_smoothed_newton_method_gives_the_same_dispatch():
