@@ -1,5 +1,6 @@
 """The dispatch against PYPOWER and HiGHS, and its rules for ties."""
 
+import copy
 from pathlib import Path
 
 import jax
@@ -7,9 +8,9 @@ import numpy as np
 import pytest
 from pypower.api import ppoption, rundcopf
 from pypower.idx_brch import BR_X, F_BUS, PF, RATE_A, T_BUS
-from pypower.idx_bus import LAM_P, PD
+from pypower.idx_bus import BUS_I, LAM_P, PD
 from pypower.idx_cost import COST
-from pypower.idx_gen import PMIN
+from pypower.idx_gen import GEN_BUS, PMIN
 
 import ftrjax
 from ftrjax import Status
@@ -29,29 +30,53 @@ def dispatch(source, factors=1.0):
     return loads, compiled(ftrjax.run_dispatch)(study, loads)
 
 
+def as_islands(cases):
+    """One case with each of these as an island, so that one compiled dispatch serves them all."""
+    parts = copy.deepcopy(cases)
+    for island, tables in enumerate(parts):
+        offset = 10_000 * island
+        tables["bus"][:, BUS_I] += offset
+        tables["gen"][:, GEN_BUS] += offset
+        tables["branch"][:, [F_BUS, T_BUS]] += offset
+    names = ("bus", "gen", "branch", "gencost")
+    return parts[0] | {name: np.vstack([tables[name] for tables in parts]) for name in names}
+
+
+def solved_by_pypower(tables, load):
+    tables["bus"][:, PD] = load
+    peer = rundcopf(tables, ppoption(VERBOSE=0, OUT_ALL=0, **TIGHT))
+    assert peer["success"]
+    return peer
+
+
 @pytest.mark.parametrize(
-    "name",
+    "names",
     [
-        "case5_pjm",
+        "5_pjm 14_ieee 30_ieee 57_ieee",
         *(
-            pytest.param(f"case{name}", marks=pytest.mark.slow)
-            for name in ("14_ieee", "30_ieee", "39_epri", "57_ieee", "118_ieee", "300_ieee")
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("39_epri", "118_ieee", "300_ieee")
         ),
     ],
 )
-def test_costs_and_prices_agree_with_pypower(name):
-    tables = read_tables(f"pglib:{name}")
-    factors = np.random.default_rng(0).uniform(0.8, 1.05, (3, len(tables["bus"])))
+def test_costs_and_prices_agree_with_pypower(names):
+    sources = [f"pglib:case{name}" for name in names.split()]
+    cases = [read_tables(source) for source in sources]
+    bus_counts = [len(tables["bus"]) for tables in cases]
+    factors = np.hstack([np.random.default_rng(0).uniform(0.8, 1.05, (3, n)) for n in bus_counts])
     factors[0] = 1
-    loads, ours = dispatch(f"pglib:{name}", factors)
+    loads, ours = dispatch(as_islands(cases) if len(cases) > 1 else sources[0], factors)
     for k, load in enumerate(loads):
-        tables["bus"][:, PD] = load
-        peer = rundcopf(tables, ppoption(VERBOSE=0, OUT_ALL=0, **TIGHT))
-        assert peer["success"]
+        load_by_case = np.split(load, np.cumsum(bus_counts)[:-1])
+        peers = list(map(solved_by_pypower, cases, load_by_case))
+        lmp = np.concatenate([peer["bus"][:, LAM_P] for peer in peers])
+        flow = np.concatenate([peer["branch"][:, PF] for peer in peers])
         assert ours.status[k] == Status.OK
-        assert ours.cost[k] == pytest.approx(peer["f"], rel=1e-6)
-        np.testing.assert_allclose(ours.lmp[k], peer["bus"][:, LAM_P], atol=1e-4, rtol=0)
-        np.testing.assert_allclose(ours.flow[k], peer["branch"][:, PF], atol=1e-4)
+        # The tolerance is that of the cheapest island, which the others' costs must not hide.
+        costs = [peer["f"] for peer in peers]
+        assert ours.cost[k] == pytest.approx(sum(costs), abs=1e-6 * min(costs))
+        np.testing.assert_allclose(ours.lmp[k], lmp, atol=1e-4, rtol=0)
+        np.testing.assert_allclose(ours.flow[k], flow, atol=1e-4)
 
 
 @pytest.mark.slow
