@@ -149,37 +149,3 @@ def test_loaded_code_can_call_lapack_in_a_new_process(folder):
     (entry,) = folder.iterdir()
     written = entry.stat().st_ino
     assert in_new_process(script) == ["0.25"] and entry.stat().st_ino == written
-
-
-COMMANDS_THAT_COMPILE = """
-import logging, pandas, ftrjax
-from ftrjax._jax.compiled import compiled
-
-compile_afresh = compiled._compile
-def counted(self, *arguments, **keywords):
-    print("compiled", self.function.__name__)
-    return compile_afresh(self, *arguments, **keywords)
-compiled._compile = counted
-
-observed = pandas.DataFrame({"scenario": [0], "state": "option", "path": "L1", "price": 80.0})
-forecast = pandas.DataFrame({"player": ["A", "B"], "exposure_mw": [10, 5], "rcp_mw": [6, 1]})
-forecast = forecast.assign(path="north", spread=10, zeta=1, fcp_mw=1)
-network = {"case": "eight-bus", "auction": {"design": "network"}}
-commands = [
-    lambda: ftrjax.dispatch("eight-bus"),
-    lambda: ftrjax.solve("eight-bus"),
-    lambda: ftrjax.solve(network),
-    lambda: ftrjax.equilibrium(forecast),
-    lambda: ftrjax.sensitivity("eight-bus", "reserve_price"),
-    lambda: ftrjax.calibrate("eight-bus", observed, "reserve_price", starts=1),
-    lambda: ftrjax.forward("eight-bus", scenarios=50, wrt="risk_tolerance", bootstrap=2),
-]
-"""
-
-
-@pytest.mark.slow
-def test_a_second_process_compiles_nothing_for_any_command():
-    """It runs them in the opposite order, so the keys cannot depend on what was loaded before."""
-    run_python(COMMANDS_THAT_COMPILE + "for command in commands: command()")
-    again = run_python(COMMANDS_THAT_COMPILE + "for command in reversed(commands): command()")
-    assert again == ""

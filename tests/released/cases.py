@@ -22,19 +22,21 @@ class Case(NamedTuple):
     command: str
     phrase: str  # what its summary must hold
     has_report: bool = True
-    is_slow: bool = True
+    is_slow: bool = False  # the quick tests keep one case of every command
 
 
 CASES = {
     "dispatch": Case("dispatch eight-bus --scenarios 4 --format csv", "4 solved"),
     "solve_path": Case("solve eight-bus --loads loads.csv", "1 infeasible"),
-    "solve_pooled": Case("solve eight-bus --scenarios 20 --pooled", "20 scenarios"),
-    "solve_network": Case("solve network.toml --certify all --format csv", "network auction"),
+    "solve_pooled": Case("solve eight-bus --scenarios 20 --pooled", "20 scenarios", is_slow=True),
+    "solve_network": Case(
+        "solve network.toml --certify all --format csv", "network auction", is_slow=True
+    ),
     "forward": Case("forward forward.toml --wrt capacity --bootstrap 32 --format csv", "81.70"),
     "equilibrium": Case("equilibrium forecast.csv --format csv", "2 solved"),
     "sensitivity": Case("sensitivity eight-bus --wrt deviation --scenarios 20", "deviation"),
     "sensitivity_per_scenario": Case(
-        "sensitivity eight-bus --wrt load[4] --scenarios 2 --per-scenario", "load[4]"
+        "sensitivity eight-bus --wrt load[4] --scenarios 2 --per-scenario", "load[4]", is_slow=True
     ),
     "calibrate": Case(
         "calibrate eight-bus observed.csv --fit reserve_price[L1] --scenarios 20 --starts 1"
@@ -46,20 +48,16 @@ CASES = {
         "clear eight-bus bids.csv --capacity 0.9 --contingencies n-1 --holdings held.csv"
         " --format csv",
         "110.38",
-        is_slow=False,
     ),
     "clear_blocks": Case(
         "clear eight-bus dated_bids.csv --market pjm --contingencies outages.csv"
         " --interfaces interfaces.csv --hubs hubs.csv --format csv",
         "92.47",
-        is_slow=False,
     ),
     "settle": Case(
         "settle eight-bus awards.csv --scenarios 10 --format csv", "Harbour", has_report=False
     ),
-    "backtest": Case(
-        "backtest published_awards.csv prices.csv --format csv", "North", is_slow=False
-    ),
+    "backtest": Case("backtest published_awards.csv prices.csv --format csv", "North"),
     "paper": Case("paper --format csv", "Table 6", has_report=False),
 }
 

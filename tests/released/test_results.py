@@ -10,7 +10,8 @@ import pytest
 
 import ftrjax
 from ftrjax.cli.output import print_results
-from tests.released.cases import CASES, RESULTS, run_case
+from tests._jax.processes import run_python
+from tests.released.cases import CASES, FOLDER, RESULTS, run_case
 
 # Another processor or version of JAX rounds differently, and the forward auction's Newton steps
 # stop within about 4e-7 MW of a limit.
@@ -56,6 +57,43 @@ def test_a_command_gives_its_stored_results(name, tmp_path):
     for table in old.tables:
         assert_same_table(new[table], old[table], table, PROVED_BOUNDS.get(name))
     assert sorted(key_paths(old.run) - key_paths(new.run)) == []
+
+
+CASES_THAT_COMPILE = [
+    "dispatch",
+    "solve_path",
+    "solve_network",
+    "equilibrium",
+    "sensitivity",
+    "calibrate",
+    "forward",
+]
+RUN_AGAIN = """
+import sys, tempfile
+from ftrjax._jax.compiled import compiled
+from tests.released.cases import run_case
+
+def name_and_compile(self, *arguments, compile_afresh=compiled._compile, **keywords):
+    print(self, file=sys.__stdout__)
+    return compile_afresh(self, *arguments, **keywords)
+
+compiled._compile = name_and_compile
+for name in {names}:
+    with tempfile.TemporaryDirectory() as out:
+        run_case(name, out)
+"""
+
+
+@pytest.mark.slow
+def test_a_second_process_compiles_nothing_for_any_command(tmp_path):
+    """It runs them in the opposite order, so the keys cannot depend on what was loaded before.
+
+    The test is in this file because the tests above have compiled these cases already.
+    """
+    for name in CASES_THAT_COMPILE:
+        run_case(name, tmp_path / name)
+    script = RUN_AGAIN.format(names=CASES_THAT_COMPILE[::-1])
+    assert run_python(script, place=FOLDER.parents[1]) == ""
 
 
 def assert_same_table(new, old, table, proved_bound):
