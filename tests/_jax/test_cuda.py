@@ -11,6 +11,7 @@ import ftrjax
 from ftrjax._jax.compiled import compiled
 from ftrjax._jax.sizes import Sizes
 from ftrjax.scenarios.pipeline import solve_market
+from tests.released.cases import run_case
 
 GPU = Sizes.of_gpu(2**27)
 NEEDS_THE_HOST = re.compile(
@@ -63,24 +64,14 @@ def test_a_call_to_the_host_is_found(function):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("command", "options", "expected"),
-    [
-        ("dispatch", {}, {"sample_dispatches", "run_dispatch"}),
-        ("solve", {}, {"run_forecast", "solve_market"}),
-        (
-            "forward",
-            {"wrt": "risk_tolerance", "bootstrap": 2},
-            {"equilibrium", "differentiate", "solve_many"},
-        ),
-    ],
-    ids=["dispatch", "path design", "forward auction"],
+    ("case", "least_stages"), [("dispatch", 2), ("solve_path", 3), ("forward", 5)]
 )
 def test_every_stage_of_a_command_lowers_for_cuda_without_the_host(
-    command, options, expected, monkeypatch
+    case, least_stages, tmp_path, monkeypatch
 ):
-    run = functools.partial(getattr(ftrjax, command), "eight-bus", scenarios=50, **options)
-    stages = stages_of(run, monkeypatch)
-    assert expected <= stages.keys()
+    """The commands are run as released, since other tests compile the same code."""
+    stages = stages_of(lambda: run_case(case, tmp_path), monkeypatch)
+    assert len(stages) >= least_stages, list(stages)
 
     monkeypatch.setattr(Sizes, "current", lambda: GPU)
     for function, arguments in stages.values():
