@@ -7,7 +7,7 @@ WITHOUT_JAX = io reporting results
 # Without stored bytecode, every process that a test starts would compile pandas and JAX again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test install-newest test-newest bench api
+.PHONY: demo test test-quick install-newest test-newest bench api
 
 demo: .venv/.core
 	$(BIN)/ftrjax solve eight-bus --scenarios 10000
@@ -16,7 +16,10 @@ test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2
+
+test-quick: .venv/.dev
+	$(BIN)/pytest -q -n 2 -m "not slow"
 
 install-newest:
 ifneq ($(NEWEST),)
@@ -28,7 +31,7 @@ test-newest: install-newest
 ifeq ($(NEWEST),)
 	@echo "No Python 3.12 here, so the quick tests on the newest JAX are skipped."
 else
-	.venv-newest/bin/pytest -q -n 2 --dist loadfile -m "not slow" $(WITHOUT_JAX:%=--ignore=tests/%)
+	.venv-newest/bin/pytest -q -n 2 -m "not slow" $(WITHOUT_JAX:%=--ignore=tests/%)
 endif
 
 bench: .venv/.bench

@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 import tempfile
+from collections import Counter
 from importlib import metadata
 
 import pytest
@@ -32,3 +33,10 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         folder = os.environ["FTRJAX_CACHE"] = tempfile.mkdtemp(prefix="ftrjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` deselects any
+def pytest_collection_modifyitems(items):
+    """Files with many slow tests go first, so that the workers end together on quick ones."""
+    slow_tests = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: -slow_tests[item.path])

@@ -124,6 +124,7 @@ def in_new_process(script, place=None):
     return run_python(head + script, place).split()
 
 
+@pytest.mark.slow
 def test_a_module_that_is_edited_and_reloaded_poisons_nothing(folder, tmp_path):
     shutil.copytree(Path(ftrjax.__file__).parent, tmp_path / "ftrjax")
     show = "print(round(float(compiled(bidders.allowed_regret)(numpy.array(1e4)))))\n"

@@ -78,6 +78,7 @@ def run_python(arguments, folder, package_root=PACKAGE.parent):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_new_command_takes_one_folder_and_one_line_of_the_list(tmp_path):
     commands = shutil.copytree(PACKAGE, tmp_path / "ftrjax") / "commands"
     (commands / "squares").mkdir()

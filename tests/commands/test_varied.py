@@ -7,6 +7,8 @@ import pytest
 import ftrjax
 from ftrjax.cli.output import print_results
 
+pytestmark = pytest.mark.slow
+
 HOURS = 200
 WIND = pd.DataFrame({"G1": 35 * np.random.default_rng(2).beta(2, 2, HOURS)})
 HARD = {
@@ -61,7 +63,6 @@ def test_settle_pays_the_spreads_of_those_scenarios(spread):
     np.testing.assert_allclose(payouts.payout, 3 * spread.clip(lower=0), atol=1e-7)
 
 
-@pytest.mark.slow
 def test_solve_and_forward_see_those_spreads(spread):
     prices = ftrjax.solve(SOFT).prices.query("path == 'wind' and state == 'option'")
     np.testing.assert_allclose(prices.spread, spread, atol=1e-7)

@@ -96,6 +96,7 @@ def test_kept_proofs_of_infeasibility_refute_only_what_highs_cannot_serve():
         assert highs_cost(tables) == pytest.approx(our_cost, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_units_of_equal_cost_share_in_proportion_to_their_range():
     tables = read_tables(CASES / "plain.m")
     tables["gencost"][:, COST : COST + 2] = 0, 20  # a linear cost of 20 $/MWh
@@ -106,6 +107,7 @@ def test_units_of_equal_cost_share_in_proportion_to_their_range():
     np.testing.assert_allclose(result.lmp, 20, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_parallel_lines_that_bind_together_share_one_shadow_price():
     tables = read_tables(CASES / "plain.m")
     _, whole = dispatch(tables)

@@ -68,6 +68,7 @@ def test_costs_and_unique_prices_agree_with_highs_when_all_varies(case, count, l
         np.testing.assert_allclose(by_scenario, ours.scenarios.overload_mw.dropna())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["piecewise", "phase_shift", "zero_reactance", "islands"])
 def test_any_few_outages_and_any_supply_give_the_cost_of_the_edited_case(name):
     """On five lines, most sets of outages split the grid."""

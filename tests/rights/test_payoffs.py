@@ -55,6 +55,7 @@ def test_settle_charges_a_players_loads_and_generators(energy, settled):
     assert settled.holders.charged_on.tolist() == charged_on
 
 
+@pytest.mark.slow
 def test_forward_and_settle_agree_on_each_players_charge(settled):
     forward = ftrjax.forward(STUDY, scenarios=len(HOURS))
     columns = ["bidder", "charged_on", "congestion_charge", "charge_std"]
