@@ -19,7 +19,23 @@ from jaxtyping import Bool, Float, Int, UInt32
 from ftrjax._jax.sizes import CPU, Sizes
 from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.grid.dispatch import ActiveSetCache, DispatchProblems, Starts, pose, read_dispatch
+from ftrjax.grid.dispatch import (
+    ActiveSetCache,
+    DispatchProblems,
+    Starts,
+    pose,
+    read_dispatch,
+    zeros_unless_solved,
+)
+from ftrjax.grid.secure.row_generation import (
+    Probes,
+    Secured,
+    Setting,
+    Solved,
+    dispatch_securely,
+    generate_rows,
+)
+from ftrjax.grid.secure.types import Constraints, DispatchLimits, WorkingSetCache
 from ftrjax.grid.types import Dispatch, Grid, Scenarios
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.design import Design, design_of
@@ -27,6 +43,7 @@ from ftrjax.market.piece import piece
 from ftrjax.market.types import STATES, Equilibrium, Method, Rules, states_played
 from ftrjax.risk.forecast import forecast as probe_and_forecast
 from ftrjax.risk.potentials import Netting
+from ftrjax.risk.probes import Probed
 from ftrjax.risk.types import Forecast, Paths
 from ftrjax.status import Status
 
@@ -56,13 +73,15 @@ class Study:
         capacity: The share of exposures, or in a network auction of ratings, that is on sale.
         units: Each player's unit indices, padded with -1.
         load_buses: The indices of the buses that can have a positive load, which are probed.
-        atlas: The active-set cache, which speeds up dispatches.
+        atlas: The cached active sets and working set, which speed up dispatches.
         network: The auction's `NetworkLimits` under the network design, else None.
         netting: "gross" counts a load's rise and fall apart in the potentials; "net" adds them.
         is_plain: Whether the cached active sets go unused. See `plain`.
         solver: "active-set" takes exact shortcuts. "smoothed-newton" solves every dispatch and
             probe by that method from a cold start: the same results, far more slowly.
         sizes: How much work is done at once, chosen for the device that the study was built on.
+        limits: The outages and interfaces that the dispatch respects. It is then solved on a
+            working set of limits. None if it has a row for each line, and no other limits.
 
     Example:
         >>> import jax, ftrjax
@@ -80,12 +99,13 @@ class Study:
     capacity: Float[Array, ""]
     units: Int[Array, "N U"]
     load_buses: Int[Array, " D"]
-    atlas: ActiveSetCache
+    atlas: ActiveSetCache | WorkingSetCache
     network: Any
     netting: Netting = field(metadata={"static": True})
     is_plain: bool = field(default=False, metadata={"static": True})
     solver: Solver = field(default="active-set", metadata={"static": True})
     sizes: Sizes = field(default=CPU, metadata={"static": True})
+    limits: DispatchLimits | None = None
 
     @property
     def design(self) -> Design:
@@ -99,7 +119,7 @@ class Study:
     def plain(self) -> "Study":
         """A copy that ignores its cached active sets, to retry scenarios that end NOT_CONVERGED.
 
-        It is slower, but has room for any number of binding lines.
+        It is slower, but has room for far more binding limits.
         """
         return self.replace(is_plain=True)
 
@@ -127,13 +147,29 @@ class Outcome(NamedTuple):
     piece: UInt32[Array, "*batch 3"]
 
 
-class _ForecastStage(NamedTuple):
+class DispatchStage(NamedTuple):
+    """The energy market, with the limits that bind."""
+
+    dispatch: Dispatch
+    constraints: Constraints | None  # None if the lines' own shadow prices say it all
+
+
+class ForecastStage(NamedTuple):
     """The chain up to the market."""
 
     dispatch: Dispatch
+    constraints: Constraints | None
     forecast: Forecast
     infeasible_probes: Int[Array, "*batch"]
     piece: UInt32[Array, "*batch"]  # a hash of the active sets of the dispatch and its probes
+
+
+class _Risk(NamedTuple):
+    """The probes of D loads, in all S scenarios or in each."""
+
+    deviation: Float[Array, "... D"]
+    up_probability: Float[Array, "... D"]
+    can_be_probed: Bool[Array, " S"]
 
 
 def run_dispatch(study: Study, loads: Loads) -> Dispatch:
@@ -156,10 +192,7 @@ def run_dispatch(study: Study, loads: Loads) -> Dispatch:
         >>> print(dispatch.status == ftrjax.Status.OK, dispatch.lmp.shape)
         True (8,)
     """
-    rows, axes = scenario_rows(study, loads)
-    problems = _pose(study, rows)
-    optima = problems.parametric.locate(problems.shifts)
-    return _with_axes(axes, read_dispatch(study.grid, study.atlas, problems, optima))
+    return dispatch_stage(study, loads).dispatch
 
 
 def run_forecast(study: Study, loads: Loads) -> tuple[Dispatch, Forecast, Int[Array, "*batch"]]:
@@ -181,7 +214,7 @@ def run_forecast(study: Study, loads: Loads) -> tuple[Dispatch, Forecast, Int[Ar
         >>> forecast.exposure.shape  # players, paths
         (6, 5)
     """
-    stage = _forecast_stage(study, loads)
+    stage = forecast_stage(study, loads)
     return stage.dispatch, stage.forecast, stage.infeasible_probes
 
 
@@ -232,7 +265,7 @@ def simulate(study: Study, loads: Loads, method: Method = "nash") -> Outcome:
         >>> print(outcome.status == ftrjax.Status.OK, outcome.equilibrium.bid.shape)
         True (3, 6, 5)
     """
-    stage = _forecast_stage(study, loads)
+    stage = forecast_stage(study, loads)
     equilibrium = run_market(study, stage.forecast, method)
     equilibrium = _uncertified_unless(stage.dispatch.status == Status.OK, equilibrium)
     return Outcome(
@@ -280,42 +313,100 @@ def trusted_states(
     return is_solved & is_played
 
 
-def _forecast_stage(study: Study, loads: Loads) -> _ForecastStage:
-    grid = study.grid
-    probed_buses = study.load_buses
+def dispatch_stage(study: Study, loads: Loads) -> DispatchStage:
+    """`run_dispatch`, with all that the commands report."""
     rows, axes = scenario_rows(study, loads)
+    if isinstance(study.atlas, WorkingSetCache):
+        setting = _setting(study)
+        return _with_axes(axes, _secured_stage(setting, dispatch_securely(setting, rows)))
+    problems = pose(study.grid, study.atlas, rows, _starts(study), study.sizes)
+    optima = problems.parametric.locate(problems.shifts)
+    dispatch = read_dispatch(study.grid, study.atlas, problems, optima)
+    return _with_axes(axes, DispatchStage(dispatch=dispatch, constraints=None))
 
-    def at_probed_buses(by_bus: Any) -> Float[Array, "..."]:
-        """From a number, a vector by bus, or the row for each scenario of `scenario_means`."""
-        leading_axes = jnp.shape(by_bus)[:-1]
-        return jnp.broadcast_to(by_bus, (*leading_axes, len(grid.load)))[..., probed_buses]
 
-    deviation = at_probed_buses(study.deviation)
-    up_probability = at_probed_buses(study.up_probability)
-
-    is_unprobed = jnp.any(grid.islands > 0, axis=0).at[probed_buses].set(False)
-    has_unprobed_load = jnp.any(is_unprobed & (rows.loads > UNPROBED_MW), axis=1)
-    has_finite_probes = jnp.all(jnp.isfinite(deviation + up_probability), axis=-1)
-    problems = _pose(study, rows)
-    problems = problems._replace(valid=problems.valid & ~has_unprobed_load & has_finite_probes)
-
-    forecast, probed = probe_and_forecast(
-        grid,
-        problems,
-        study.paths,
-        study.units,
-        probed_buses,
-        deviation,
-        up_probability,
-        study.netting,
-    )
-    stage = _ForecastStage(
-        dispatch=read_dispatch(grid, study.atlas, problems, probed.base),
+def forecast_stage(study: Study, loads: Loads) -> ForecastStage:
+    """`run_forecast`, with all that the commands report."""
+    rows, axes = scenario_rows(study, loads)
+    risk = _risk(study, rows)
+    if isinstance(study.atlas, WorkingSetCache):
+        return _with_axes(axes, _secure_forecast_stage(study, rows, risk))
+    problems = pose(study.grid, study.atlas, rows, _starts(study), study.sizes)
+    forecast, probed = _probe(study, problems, risk)
+    stage = ForecastStage(
+        dispatch=read_dispatch(study.grid, study.atlas, problems, probed.base),
+        constraints=None,
         forecast=forecast,
         infeasible_probes=probed.infeasible,
         piece=probed.piece,
     )
     return _with_axes(axes, stage)
+
+
+def _risk(study: Study, rows: Scenarios) -> _Risk:
+    grid = study.grid
+
+    def at_probed_buses(by_bus: Any) -> Float[Array, "..."]:
+        """From a number, a vector by bus, or the row for each scenario of `scenario_means`."""
+        leading_axes = jnp.shape(by_bus)[:-1]
+        return jnp.broadcast_to(by_bus, (*leading_axes, len(grid.load)))[..., study.load_buses]
+
+    deviation = at_probed_buses(study.deviation)
+    up_probability = at_probed_buses(study.up_probability)
+    is_unprobed = jnp.any(grid.islands > 0, axis=0).at[study.load_buses].set(False)
+    has_unprobed_load = jnp.any(is_unprobed & (rows.loads > UNPROBED_MW), axis=1)
+    has_finite_probes = jnp.all(jnp.isfinite(deviation + up_probability), axis=-1)
+    return _Risk(
+        deviation=deviation,
+        up_probability=up_probability,
+        can_be_probed=~has_unprobed_load & has_finite_probes,
+    )
+
+
+def _probe(study: Study, problems: DispatchProblems, risk: _Risk) -> tuple[Forecast, Probed]:
+    return probe_and_forecast(
+        study.grid,
+        problems._replace(valid=problems.valid & risk.can_be_probed),
+        study.paths,
+        study.units,
+        study.load_buses,
+        risk.deviation,
+        risk.up_probability,
+        study.netting,
+    )
+
+
+def _secure_forecast_stage(study: Study, rows: Scenarios, risk: _Risk) -> ForecastStage:
+    by_scenario = len(rows.loads), len(study.load_buses)
+    risk = risk._replace(
+        deviation=jnp.broadcast_to(risk.deviation, by_scenario),
+        up_probability=jnp.broadcast_to(risk.up_probability, by_scenario),
+    )
+    setting = _setting(study)
+    solve = jax.tree_util.Partial(_probe_on_working_sets, study)
+    secured = generate_rows(setting, rows, solve, risk, probes=2 * len(study.load_buses))
+    dispatch, constraints = _secured_stage(setting, secured)
+    forecast, infeasible_probes, piece = zeros_unless_solved(dispatch.status, secured.extra)
+    return ForecastStage(
+        dispatch=dispatch,
+        constraints=constraints,
+        forecast=forecast,
+        infeasible_probes=infeasible_probes,
+        piece=piece,
+    )
+
+
+def _probe_on_working_sets(study: Study, problems: DispatchProblems, risk: _Risk) -> Solved:
+    forecast, probed = _probe(study, problems, risk)
+    count = len(problems.loads)
+    variables = problems.parametric.problem.qp.cost.size
+    probes = Probes(
+        change=probed.change[:, :, -variables:].swapaxes(2, 3).reshape(count, -1, variables),
+        step=probed.step.reshape(count, -1),
+        bus=jnp.tile(study.load_buses, (count, 2)),
+    )
+    extra = forecast, probed.infeasible, probed.piece
+    return Solved(optima=probed.base, probes=probes, extra=extra)
 
 
 def _uncertified_unless(is_solved: Bool[Array, "*batch"], equilibrium: Equilibrium) -> Equilibrium:
@@ -326,8 +417,22 @@ def _uncertified_unless(is_solved: Bool[Array, "*batch"], equilibrium: Equilibri
     )
 
 
-def _pose(study: Study, rows: Scenarios) -> DispatchProblems:
-    return pose(study.grid, study.atlas, rows, _starts(study), study.sizes)
+def _setting(study: Study) -> Setting:
+    """What the study's dispatches on a working set have in common."""
+    cache = study.atlas
+    assert isinstance(cache, WorkingSetCache) and study.limits is not None
+    if study.is_plain:
+        cache = cache._replace(own=cache.own.ample())
+    return Setting(study.grid, study.limits, cache, study.sizes, _starts(study))
+
+
+def _secured_stage(setting: Setting, secured: Secured) -> DispatchStage:
+    status = secured.dispatch.status
+    dispatch, constraints = zeros_unless_solved(status, (secured.dispatch, secured.constraints))
+    return DispatchStage(
+        dispatch=dispatch._replace(status=status),
+        constraints=None if setting.limits.has_only_lines else constraints,
+    )
 
 
 def _starts(study: Study) -> Starts:

@@ -89,6 +89,23 @@ def blank_study():
     )
 
 
+def secure_study(study):
+    from ftrjax.grid.secure.types import Room, WorkingSetCache
+    from ftrjax.io.studies import read_study
+    from ftrjax.scenarios.dispatch_limits import dispatch_model
+
+    inputs = read_study({"case": "eight-bus", "dispatch": {"contingencies": "n-1"}})
+    cache = WorkingSetCache(
+        watched=np.arange(14),
+        common=study.atlas.common,
+        by_merit=np.array(False),
+        corridor=study.atlas.corridor,
+        shared=Room(places=14, overloads=9, slots=5),
+        own=Room(places=17, overloads=12, slots=7),
+    )
+    return study.replace(atlas=cache, limits=dispatch_model(inputs).limits)
+
+
 def trace_the_model():
     from ftrjax.grid import dispatch, outages
     from ftrjax.grid.types import Scenarios
@@ -99,7 +116,7 @@ def trace_the_model():
     from ftrjax.solver import dual_simplex
     from ftrjax.solver.qp import solve_qp
     from ftrjax.solver.types import QP
-    from ftrjax.study import run_forecast, run_market, simulate, trusted
+    from ftrjax.study import run_dispatch, run_forecast, run_market, simulate, trusted
 
     def pivot(cost):
         tableau = dual_simplex.first_tableau(cost, cost, 2)
@@ -120,6 +137,9 @@ def trace_the_model():
     jax.eval_shape(run_forecast, soft.plain(), varied)
     sample = functools.partial(dispatch.sample_dispatches, starts="cached")
     jax.eval_shape(sample, grid, study.atlas, study.sizes, varied)
+    secure = secure_study(soft)
+    jax.eval_shape(run_dispatch, secure, loads)
+    jax.eval_shape(run_forecast, secure, varied)
     jax.eval_shape(solve_qp, QP(*np.ones((4, 3)), np.ones((2, 3)), *np.ones((2, 2))))
     jax.eval_shape(pivot, np.ones(3))
     terms = dict.fromkeys(("max_mw", "risk_tolerance", "trader_tolerance", "limit_mw"), 1.0)

@@ -35,10 +35,14 @@ def join(trees: list[Any]) -> Any:
 
 
 def put(tree: Any, rows: Any, new: Any) -> Any:
-    """A copy of the tree, in which these `rows` are replaced by those of `new`."""
+    """A copy of the tree, in which these `rows` are replaced by those of `new`.
+
+    Where the new rows are wider, the others are filled up with zeros.
+    """
 
     def replace(old: np.ndarray, values: np.ndarray) -> np.ndarray:
-        changed = old.copy()
+        more = np.subtract(values.shape[1:], old.shape[1:]).tolist()
+        changed = np.pad(old, [(0, 0), *((0, width) for width in more)])
         changed[rows] = values
         return changed
 

@@ -9,24 +9,26 @@ on the intact grid's rows.
 
     lmp = -(balance multipliers @ islands + line multipliers @ shift_factors)
 
-Axes are as in `grid.types`, with the m rows of `opf`.
+This program has a row for every line. `grid.secure` poses the same `DispatchProblems` on a working
+set of limits instead. Axes are as in `grid.types`, with the m rows of the program.
 """
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt32
 
 from ftrjax._jax.masked import choose, take, take_or_share
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
-from ftrjax.grid.opf import dispatch_problem, most_slots, scaled_shift, withdrawals
+from ftrjax.grid.opf import dispatch_problem, most_slots, row_factors, scaled_shift, withdrawals
 from ftrjax.grid.parallel_lines import share_shadow_prices
 from ftrjax.grid.rerouting import Rerouting, reroute
 from ftrjax.grid.supply import Supply, supply
 from ftrjax.grid.types import Dispatch, Grid, Scenarios
+from ftrjax.solver.critical_regions import fingerprint
 from ftrjax.solver.merit_order import merit_order
 from ftrjax.solver.parametric import Optima, ParametricQP
 from ftrjax.solver.scaling import Scaled, scale
@@ -65,6 +67,30 @@ class ActiveSetCache(NamedTuple):
     by_merit: Bool[Array, ""] | bool = False
 
 
+class CheckedInputs(NamedTuple):
+    """S scenarios, with the case's own values in place of any that are unusable."""
+
+    loads: Float[Array, "S B"]  # MW
+    supply: Supply
+    lodf: Rerouting | None  # None if no scenario can have outages
+    valid: Bool[Array, " S"]  # False where the input was unusable
+
+
+class WorkingRows(NamedTuple):
+    """The rows of a program on a working set, in each scenario's own grid.
+
+    `lower <= factors @ injection + offset - overload <= upper`
+    """
+
+    factors: Float[Array, "*S m B"]
+    offset: Float[Array, "*S m"]  # MW
+    lower: Float[Array, "*S m"]  # MW
+    upper: Float[Array, "*S m"]  # MW
+    ids: Int[Array, "*S m"]  # of the limits; -1 for a balance or a vacant place
+    overload: Int[Array, "*S m"]  # which of the variables after the segments; -1 for none
+    weight: Float[Array, "*S m"]  # decides which of two limits in series has the price
+
+
 class DispatchProblems(NamedTuple):
     """S scenarios, and the parametric QP that they amount to."""
 
@@ -75,8 +101,40 @@ class DispatchProblems(NamedTuple):
     probes_start_cold: bool  # and not from their scenario's active set
     supply: Supply
     lodf: Rerouting | None  # None if no scenario can have outages
+    rows: WorkingRows | None = None  # None if the rows are those of `opf`
 
-    def after_outages(self, rows: Float[Array, "*batch m"]) -> Float[Array, "#S *batch m"]:
+    def rows_at(self, grid: Grid, buses: Int[Array, " D"]) -> Float[Array, "#S D m"]:
+        """What one MW injected at each of `buses` adds to each row."""
+        if self.rows is not None:
+            return self.rows.factors[:, :, buses].swapaxes(1, 2)
+        return self._after_outages(row_factors(grid, buses).T)
+
+    def rows_of(self, grid: Grid, injections: Float[Array, "K B"]) -> Float[Array, "#S K m"]:
+        """What each of these patterns of injections adds to each row."""
+        if self.rows is not None:
+            return jnp.einsum("kb,smb->skm", injections, self.rows.factors)
+        intact = jnp.hstack([injections @ grid.islands.T, injections @ grid.shift_factors.T])
+        return self._after_outages(intact)
+
+    def fingerprint(self, scenario: Int[Array, " J"], active: ActiveSet) -> UInt32[Array, "J ..."]:
+        """A hash of the scenarios' active sets, whatever places a working set gave their limits."""
+        if self.rows is None:
+            return fingerprint(active)
+        segments = self.supply.linear_cost.shape[1]
+        scenario = scenario.reshape(-1, *[1] * (active.rows.ndim - 1))
+        ids = take_or_share(self.rows.ids, scenario, active.rows)
+        overload = take_or_share(self.rows.overload, scenario, active.rows)
+        is_overloaded = (overload >= 0) & jnp.take_along_axis(
+            active.is_free, segments + overload, axis=-1
+        )
+        by_limit = ActiveSet(
+            bound_side=active.bound_side[..., :segments],
+            rows=jnp.where(ids >= 0, self.shifts.shape[1] + ids, active.rows),
+            row_side=active.row_side * (1 + is_overloaded),
+        )
+        return fingerprint(by_limit)
+
+    def _after_outages(self, rows: Float[Array, "*batch m"]) -> Float[Array, "#S *batch m"]:
         """What these MW in the intact grid's rows become in each scenario."""
         if self.lodf is None:
             return rows[None]
@@ -104,21 +162,30 @@ class _Unscaled(NamedTuple):
     lmp: Float[Array, "S B"]  # $/MWh
 
 
+def checked_inputs(grid: Grid, scenarios: Scenarios) -> CheckedInputs:
+    """The inputs of `scenarios`, whose fields have one leading axis."""
+    has_finite_loads = jnp.all(jnp.isfinite(scenarios.loads), axis=1)
+    offers, is_usable = supply(grid, scenarios)
+    lodf = None
+    if scenarios.outages is not None:
+        lodf, is_sound = reroute(grid, scenarios.outages)
+        is_usable = is_usable & is_sound
+    return CheckedInputs(
+        loads=jnp.where(has_finite_loads[:, None], scenarios.loads, grid.load),
+        supply=offers,
+        lodf=lodf,
+        valid=has_finite_loads & is_usable,
+    )
+
+
 def pose(
     grid: Grid, cache: ActiveSetCache, scenarios: Scenarios, starts: Starts, sizes: Sizes
 ) -> DispatchProblems:
     """The dispatch problems of `scenarios`, whose fields have one leading axis."""
-    has_finite_loads = jnp.all(jnp.isfinite(scenarios.loads), axis=1)
-    loads = jnp.where(has_finite_loads[:, None], scenarios.loads, grid.load)
+    loads, offers, lodf, valid = checked_inputs(grid, scenarios)
     shifts_mw = withdrawals(grid, loads)
-    offers, is_usable = supply(grid, scenarios)
-
-    lodf = None
-    if scenarios.outages is not None:
-        lodf, is_sound = reroute(grid, scenarios.outages)
+    if lodf is not None:
         shifts_mw = jax.vmap(_rows_after_outages)(lodf, shifts_mw)
-        is_usable = is_usable & is_sound
-    valid = has_finite_loads & is_usable
 
     intact = dispatch_problem(grid)
     penalty = None
@@ -128,23 +195,21 @@ def pose(
 
     def own_problem(scenario: Int[Array, ""]) -> Scaled:
         own_lodf = take(lodf, scenario)
-        own_grid = _with_supply(grid, offers, scenario)
+        own_grid = with_supply(grid, offers, scenario)
         if own_lodf is None:
             qp = dispatch_problem(own_grid)._replace(matrix=intact.matrix)
-            problem = scale(qp, cache.row_weight, penalty, like=shared)
+            problem = scale(qp, cache.row_weight, penalty, shared.units)
             # The matrix is the shared one, which is then not scaled again for each scenario.
             return problem._replace(qp=problem.qp._replace(matrix=shared.qp.matrix))
         qp = dispatch_problem(_with_outages(own_grid, own_lodf))
         qp = qp._replace(matrix=_rows_after_outages(own_lodf, intact.matrix.T).T)
-        return scale(qp, cache.row_weight, penalty, like=shared)
+        return scale(qp, cache.row_weight, penalty, shared.units)
 
-    beyond_loads = (scenarios.availability, scenarios.cost_factors, scenarios.outages)
-    only_loads_vary = all(field is None for field in beyond_loads)
     parametric = ParametricQP(
         problem=shared,
         slots=cache.common.rows.shape[1],
         sizes=sizes,
-        own_problem=None if only_loads_vary else own_problem,
+        own_problem=None if scenarios.only_loads_vary else own_problem,
         wanted=valid,
     )
     return DispatchProblems(
@@ -165,15 +230,12 @@ def read_dispatch(
     solved = _unscaled(grid, posed, optima)
     status = jnp.where(posed.valid, optima.status, Status.NOT_CONVERGED).astype(jnp.int32)
 
-    x = solved.segment_mw
-    offers = posed.supply
-    segment_cost = x * (offers.linear_cost + x * offers.quadratic_cost)
-    is_of_unit = grid.segment_unit[:, None] == jnp.arange(len(grid.unit_bus))
+    cost, output = generation(grid, posed.supply, solved.segment_mw)
     line_price = jnp.abs(solved.line_multiplier)
     dispatch = Dispatch(
         status=status,
-        cost=offers.fixed_cost + jnp.sum(segment_cost, axis=1),
-        output=x @ is_of_unit.astype(float),
+        cost=cost,
+        output=output,
         flow=solved.flow,
         lmp=solved.lmp,
         shadow_price=share_shadow_prices(grid, cache.corridor, solved.flow, line_price),
@@ -184,8 +246,21 @@ def read_dispatch(
         overload_cost = overload.sum(axis=1) * jnp.array(grid.overload_price)
         dispatch = dispatch._replace(cost=dispatch.cost + overload_cost)
 
-    zeros = jax.tree.map(jnp.zeros_like, dispatch)
-    return choose(status == Status.OK, dispatch, zeros)._replace(status=status)
+    return zeros_unless_solved(status, dispatch)._replace(status=status)
+
+
+def generation(
+    grid: Grid, offers: Supply, segment_mw: Float[Array, "S V"]
+) -> tuple[Float[Array, " S"], Float[Array, "S G"]]:
+    """The units' total cost in $/h, and each one's output."""
+    segment_cost = segment_mw * (offers.linear_cost + segment_mw * offers.quadratic_cost)
+    is_of_unit = grid.segment_unit[:, None] == jnp.arange(len(grid.unit_bus))
+    return offers.fixed_cost + jnp.sum(segment_cost, axis=1), segment_mw @ is_of_unit.astype(float)
+
+
+def zeros_unless_solved(status: Int[Array, " S"], results: Any) -> Any:
+    """Arrays by scenario, with zeros where the status is not OK."""
+    return choose(status == Status.OK, results, jax.tree.map(jnp.zeros_like, results))
 
 
 def overloads(grid: Grid, dispatch: Dispatch) -> Float[Array, "S L"] | None:
@@ -237,17 +312,17 @@ def _with_starts(
     return parametric._replace(guess=_first_guess(grid, cache, parametric.slots))
 
 
-def _first_guess(grid: Grid, cache: ActiveSetCache, slots: int) -> Callable[[QP], ActiveSet]:
+def _first_guess(grid: Grid, cache: ActiveSetCache, slots: int) -> Callable[..., ActiveSet]:
     """Guess by the merit order or by the commonest active set, whichever the sample favoured."""
 
-    def guess(qp: QP) -> ActiveSet:
+    def guess(scenario: Int[Array, ""], qp: QP) -> ActiveSet:
         cheapest_first = merit_order(qp, balances=len(grid.islands), slots=slots)
         return choose(jnp.asarray(cache.by_merit), cheapest_first, take(cache.common, 0))
 
     return guess
 
 
-def _with_supply(grid: Grid, offers: Supply, scenario: Int[Array, ""]) -> Grid:
+def with_supply(grid: Grid, offers: Supply, scenario: Int[Array, ""]) -> Grid:
     """The grid with one scenario's limits and costs of the units."""
     fields = {name: take_or_share(values, scenario) for name, values in offers._asdict().items()}
     return grid._replace(**fields)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
 from ftrjax.arrays import Array
+from ftrjax.grid.shift_factors import parallel_shares
 from ftrjax.grid.types import Grid
 
 AT_LIMIT = 1e-9  # MW; a line this near to its limit binds, even without a price
@@ -24,10 +25,7 @@ def share_shadow_prices(
     grid: Grid, corridor: Int[Array, "L C"], flow: Float[Array, "S L"], price: Float[Array, "S L"]
 ) -> Float[Array, "S L"]:
     """The shared prices. `corridor` lists the lines parallel to each, padded with -1."""
-    lines = jnp.arange(len(corridor))
-    factors = jnp.asarray(grid.shift_factors)
-    share = jnp.abs(factors[lines, grid.line_from] - factors[lines, grid.line_to])
-
+    share = parallel_shares(grid)
     headroom = jnp.minimum(grid.flow_max - flow, flow - grid.flow_min)
     binds = (price > 0) | (headroom < AT_LIMIT)
     if grid.overload_price is not None:

@@ -102,6 +102,11 @@ class SparseShiftFactors:
         if self._is_tie.any():
             self._ties = _SingleSlack(ties, self._susceptance, np.arange(bus_count), options)
 
+    @property
+    def networks(self) -> list["_SingleSlack"]:
+        """The plain lines, and then the ties if there are any."""
+        return [self._plain] if self._ties is None else [self._plain, self._ties]
+
     def __reduce__(self) -> tuple[type, tuple[Case]]:
         """SuperLU's factors cannot be pickled, so a copy factorises the case again."""
         return SparseShiftFactors, (self._case,)
@@ -261,8 +266,11 @@ class _SingleSlack:
 
         reduced = incidence[:, has_angle]
         self._flow_by_angle = sparse.diags_array(susceptance) @ reduced
-        injection_by_angle = sparse.csc_array(reduced.T @ self._flow_by_angle)
-        self._lu = splu(injection_by_angle, **lu_options) if has_angle.any() else None
+        self.injection_by_angle = sparse.csc_array(reduced.T @ self._flow_by_angle)
+        self._lu = splu(self.injection_by_angle, **lu_options) if has_angle.any() else None
+
+        self.angle_of_bus = np.where(has_angle, np.cumsum(has_angle) - 1, -1)[node]  # -1 at a slack
+        self.susceptance = np.where(np.diff(incidence.indptr) > 0, susceptance, 0.0)  # of its lines
 
     def flows(self, injections: np.ndarray) -> np.ndarray:
         """[L, n] the flows of injections [B, n]."""

@@ -19,6 +19,7 @@ from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.fusion import weighted_sum
 from ftrjax.arrays import Array
+from ftrjax.grid.shift_factors import rows_at, transfer_flows
 from ftrjax.grid.types import Grid
 
 NO_DETOUR = 1e-8  # a line has no detour if less of a transfer across it takes another way
@@ -63,7 +64,7 @@ def _reroute_one(grid: Grid, listed: Int[Array, " k"]) -> tuple[Rerouting, Bool[
     is_own_line = lines[:, None] == jnp.arange(line_count)
 
     circulation = _circulations(grid, lines, is_own_line)
-    inverse, has_detour = _inverse_where_regular(-circulation[:, lines], is_out)
+    inverse, has_detour = inverse_where_regular(-circulation[:, lines], is_out)
     # A line that is listed twice has a detour in its first slot alone, and splits nothing.
     is_rerouted = jnp.any(has_detour & (lines[:, None] == lines), axis=1)
     splits = is_out & ~is_rerouted
@@ -88,8 +89,7 @@ def _circulations(
     grid: Grid, lines: Int[Array, " k"], is_own_line: Bool[Array, "k L"]
 ) -> Float[Array, "k L"]:
     """For each line, the flows of a transfer across it that returns over the line itself."""
-    by_bus = grid.shift_factors.T
-    circulation = by_bus[grid.line_from[lines]] - by_bus[grid.line_to[lines]] - is_own_line
+    circulation = transfer_flows(grid, lines) - is_own_line
     if grid.ties is None or grid.tie_detours is None:
         return circulation
     # The shift factors do not show the detours of a line without reactance, so those are stored.
@@ -107,7 +107,7 @@ def _island_marks(
     added up with random weights, of which no two sets have the same sum.
     """
     weights = splits * (1 + np.random.default_rng(0).random(len(lines)))
-    return (weights + lodf[:, lines] @ weights) @ grid.shift_factors[lines]
+    return (weights + lodf[:, lines] @ weights) @ rows_at(grid, lines)
 
 
 def _flags_by_line(
@@ -117,7 +117,7 @@ def _flags_by_line(
     return jnp.any(flags[:, None] & (lines[:, None] == every_line), axis=0)
 
 
-def _inverse_where_regular(
+def inverse_where_regular(
     matrix: Float[Array, "k k"], wanted: Bool[Array, " k"]
 ) -> tuple[Float[Array, "k k"], Bool[Array, " k"]]:
     """Gauss-Jordan elimination in order, without the rows and columns whose pivots vanish.

@@ -52,6 +52,15 @@ class Security:
     interfaces: Mapping[str, Interface] = field(default_factory=dict)
     ratings: Ratings | None = None
 
+    @property
+    def has_outages(self) -> bool:
+        return bool(len(self.single) or self.contingencies)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it asks for nothing beyond the intact grid's lines."""
+        return not (self.has_outages or self.interfaces)
+
     def ratings_of(self, grid: Grid) -> Ratings:
         """The ratings that apply on this grid. A line that is out of service has none."""
         if self.ratings is None:

@@ -22,8 +22,8 @@ class Grid(NamedTuple):
     until a scenario's availability reaches them. A unit that is out of service or held at zero has
     no segment.
 
-    A study's grid always has its shift factors as an array. Commands that work on the host keep
-    those of a large grid as `grid.ptdf.SparseShiftFactors` instead.
+    A large grid may keep its shift factors as a factorisation: `ptdf.SparseShiftFactors` on the
+    host, and `shift_factors.FactoredShiftFactors` in a study that is dispatched on a working set.
     """
 
     load: Float[Array, " B"]  # MW, the case's own; 0 at buses out of service
@@ -80,6 +80,11 @@ class Scenarios(NamedTuple):
     availability: Float[Array, "*#batch G"] | None = None
     cost_factors: Float[Array, "*#batch G"] | None = None
     outages: Int[Array, "*#batch k"] | None = None
+
+    @property
+    def only_loads_vary(self) -> bool:
+        """Whether all the other fields are None."""
+        return self.availability is None and self.cost_factors is None and self.outages is None
 
 
 class Dispatch(NamedTuple):

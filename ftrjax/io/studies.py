@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import numpy as np
 
-from ftrjax.errors import InputError
+from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.outages import with_detours
@@ -27,7 +27,12 @@ from ftrjax.io.names import quoted, refuse_repeats
 from ftrjax.io.players import Player, read_players
 from ftrjax.io.pricing_nodes import PricingNodes
 from ftrjax.io.scenarios import Drawn, Listed, ScenarioOptions, read_scenarios
-from ftrjax.io.security.sources import SecurityOptions, line_in_service, read_security
+from ftrjax.io.security.sources import (
+    INSECURE_DISPATCH,
+    SecurityOptions,
+    line_in_service,
+    read_security,
+)
 from ftrjax.io.study_file import (
     Design,
     DispatchSection,
@@ -78,6 +83,7 @@ class StudyInput:
     # From [dispatch].
     min_output: MinOutput
     solver: Solver
+    dispatch_security: Security
     # From [risk].
     deviation: np.ndarray  # [B]
     up_probability: np.ndarray  # [B]
@@ -174,10 +180,14 @@ def read_study(
 
     hubs, hub_hashes = _read_hubs(study, more_hubs, PricingNodes(case, grid, {}), columns)
     security, auction_hashes = _read_security(study, case, auction_options, columns, time_of_use)
+    dispatch_security, dispatch_hashes = _read_dispatch_security(study, case, columns, with_costs)
+    if with_costs and security.has_outages and not dispatch_security.has_outages:
+        warn(f"{study.name}: {INSECURE_DISPATCH}")
     nodes = PricingNodes(case, grid, hubs)
     players = read_players(keys.players, case, nodes, study.name)
     paths = _read_paths(study, case, nodes)
     peak_load = _peak_load(chosen.loads, grid)
+    table_hashes = chosen.hashes | hub_hashes | auction_hashes | dispatch_hashes
 
     return StudyInput(
         name=study.name,
@@ -188,6 +198,7 @@ def read_study(
         paths=paths,
         min_output=keys.dispatch.min_output,
         solver=solver,
+        dispatch_security=dispatch_security,
         deviation=risk_by_bus(keys.risk, "deviation", nodes, peak_load, study.name),
         up_probability=risk_by_bus(keys.risk, "up_probability", nodes, peak_load, study.name),
         netting=keys.risk.netting,
@@ -199,7 +210,7 @@ def read_study(
         scenarios=chosen.loads,
         variation=chosen.variation,
         settings=_recorded_settings(keys, case, paths, players, solver, chosen.settings),
-        hashes=study.hashes | {"case": case.sha256} | chosen.hashes | hub_hashes | auction_hashes,
+        hashes=study.hashes | {"case": case.sha256} | table_hashes,
     )
 
 
@@ -298,6 +309,19 @@ def _read_security(
     return read_security(combined, case, where, columns, time_of_use)
 
 
+def _read_dispatch_security(
+    study: OpenedStudy, case: Case, columns: "ColumnOptions | None", is_used: bool
+) -> tuple[Security, dict[str, str]]:
+    """The dispatch's outages and interfaces, and the hashes of their tables."""
+    if not is_used:
+        return Security(), {}
+    keys = study.keys.dispatch
+    given = SecurityOptions(contingencies=keys.contingencies, interfaces=keys.interfaces)
+    where = f"{study.name}: dispatch.contingencies"
+    security, hashes = read_security(given.within(study.folder), case, where, columns)
+    return security, {f"dispatch {name}": sha256 for name, sha256 in hashes.items()}
+
+
 def _read_paths(study: OpenedStudy, case: Case, nodes: PricingNodes) -> list[PathInput]:
     paths = []
     for number, entry in enumerate(study.keys.paths, 1):
@@ -355,7 +379,8 @@ def _recorded_settings(
         resolved = {"name": path.name, "reserve_price": path.reserve_price}
         recorded_paths.append(entry.model_dump(exclude_none=True) | resolved)
 
-    dispatch = keys.dispatch.model_dump(exclude={"solver"}, exclude_none=True)
+    dispatch = {key: _recorded_value(value) for key, value in keys.dispatch if value is not None}
+    del dispatch["solver"]
     if solver != "active-set":
         dispatch["solver"] = solver
 

@@ -147,6 +147,8 @@ class DispatchSection(_Section):
     min_output: Annotated[MinOutput, AnyLetterCase] = "enforce"
     solver: Annotated[Solver, AnyLetterCase] = "active-set"
     overload_price: Annotated[float, Field(gt=0, le=1e6)] | None = None  # None allows no overload
+    contingencies: Contingencies | None = None  # None is "none", but the user has not said so
+    interfaces: Table | None = None
 
 
 class RiskSection(_Section):

@@ -3,13 +3,14 @@
 Shapes: R limits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.grid.limits import LimitIds, Limits
+from ftrjax.grid.limits import LimitIds, Limits, Location
+from ftrjax.grid.limits.states import States
 from ftrjax.io.studies import StudyInput
 
 OVERSOLD = 1e-6  # MW by which earlier rights must pass a limit for it to count as oversold
@@ -47,14 +48,32 @@ def describe_limits(limits: Limits) -> dict[str, Any]:
 
 
 def constraints_table(inputs: StudyInput, limits: Limits, binding: Binding) -> pd.DataFrame:
-    """A row for each binding limit. Columns of names follow only where the input has such names."""
-    grid = inputs.grid
-    interfaces = limits.flows.interfaces
-    line_count = len(grid.rating)
+    """A row for each limit that binds in an auction."""
+    figures = {
+        "flow_mw": binding.flow_mw,
+        "limit_mw": binding.limit_mw,
+        "shadow_price": binding.shadow_price,
+    }
     location = limits.locate(binding.ids)
+    table = limits_table(inputs, limits.states, limits.flows.interfaces, location, figures)
+    is_oversold = binding.limit_mw > limits.capacity * limits.ratings(binding.ids) + OVERSOLD
+    table.insert(list(table).index("to_bus") + 1, "oversold", is_oversold)
+    return table
+
+
+def limits_table(
+    inputs: StudyInput,
+    states: States,
+    interfaces: Sequence[str],
+    location: Location,
+    figures: Mapping[str, np.ndarray],
+) -> pd.DataFrame:
+    """A row for each limit, with its `figures`. Columns of names follow if the input has any."""
+    grid = inputs.grid
+    line_count = len(grid.rating)
     is_interface = location.flow >= line_count
     line = np.where(is_interface, 0, location.flow)
-    outage = limits.states.first_out[location.state]
+    outage = states.first_out[location.state]
 
     def for_lines_only(values: np.ndarray) -> Any:
         return pd.arrays.IntegerArray(values, mask=is_interface) if interfaces else values
@@ -63,18 +82,15 @@ def constraints_table(inputs: StudyInput, limits: Limits, binding: Binding) -> p
         "line": for_lines_only(line + 1),
         "direction": location.direction,
         "outage": pd.arrays.IntegerArray(outage + 1, mask=outage < 0),
-        "flow_mw": binding.flow_mw,
-        "limit_mw": binding.limit_mw,
-        "shadow_price": binding.shadow_price,
+        **figures,
         "from_bus": for_lines_only(inputs.bus_numbers[grid.line_from[line]]),
         "to_bus": for_lines_only(inputs.bus_numbers[grid.line_to[line]]),
-        "oversold": binding.limit_mw > limits.capacity * limits.ratings(binding.ids) + OVERSOLD,
     }
     line_names = list(inputs.case.names.lines)
     if line_names:
         table["line_name"] = _texts(line_names + [""] * len(interfaces), location.flow)
-    if any(limits.states.names):
-        table["contingency"] = _texts(limits.states.names, location.state)
+    if any(states.names):
+        table["contingency"] = _texts(states.names, location.state)
     if interfaces:
         table["interface"] = _texts([""] * line_count + list(interfaces), location.flow)
     return pd.DataFrame(table)

@@ -75,7 +75,7 @@ def open_results(folder: str | PathLike[str]) -> Results:
         >>> import ftrjax
         >>> _ = ftrjax.dispatch("eight-bus", out="energy")
         >>> ftrjax.open_results("energy").tables
-        ('scenarios', 'buses', 'generators', 'lines')
+        ('scenarios', 'buses', 'generators', 'lines', 'constraints', 'outages')
     """
     folder = Path(folder)
     run = finished_run(folder)

@@ -25,6 +25,7 @@ from ftrjax.risk.path_factors import PathLines, path_lines, spread_factors, spre
 from ftrjax.risk.potentials import Netting, keep_probability, potentials
 from ftrjax.risk.probes import FALL, RISE, Observables, Probed, probe
 from ftrjax.risk.types import Forecast, Paths
+from ftrjax.solver.scaling import Scaled
 from ftrjax.status import Status
 
 
@@ -53,13 +54,17 @@ def forecast(
 
     Returns:
         The forecast and the probes. The forecast is all zeros where the probed status is not OK.
+        On a working set, the probes' last observables are the program's variables.
     """
     lines = path_lines(grid, paths, scenarios.lodf)
     by_multiplier = spread_factors(grid, paths, scenarios)
     load = scenarios.loads[:, buses]
     is_probed = load > 0
     step = jnp.where(is_probed, deviation * load, 0.0)
-    probed = probe(grid, scenarios, buses, step, _observables(grid, lines, by_multiplier, units))
+    observables = _observables(grid, lines, by_multiplier, units)
+    if scenarios.rows is not None:
+        observables = _with_variables(observables, scenarios.parametric.problem)
+    probed = probe(grid, scenarios, buses, step, observables)
     weights = ProbeWeights(
         rise=up_probability[..., None, :],
         fall=1 - up_probability[..., None, :],
@@ -68,7 +73,7 @@ def forecast(
 
     zeta, slack_factors = _by_path(grid, scenarios, lines, buses, probed, weights, netting)
     factors = share_factors(grid, paths, lines, units)
-    outputs = _unit_outputs(probed, path_count=len(paths.line))
+    outputs = _unit_outputs(probed, slice(len(paths.line), len(paths.line) + units.size))
     players = exposures(factors, slack_factors, outputs, weights, netting)
 
     result = Forecast(
@@ -100,13 +105,23 @@ def _observables(
     )
 
 
-def _unit_outputs(probed: Probed, path_count: int) -> OverProbes:
-    """The observables that come after those of the paths."""
-    base = probed.reading[:, path_count:, None]
+def _with_variables(observables: Observables, problem: Scaled) -> Observables:
+    """Add the scaled program's own variables, from which a probe is checked against all limits."""
+    variables = problem.qp.cost.size
+    overloads = (0, variables - observables.outputs.shape[1])
+    outputs = jnp.pad(observables.outputs, ((0, 0), overloads))
+    return observables._replace(
+        by_segment=jnp.pad(observables.by_segment, ((0, 0), (0, 0), overloads)),
+        outputs=jnp.vstack([outputs, jnp.eye(variables) / problem.x_unit]),
+    )
+
+
+def _unit_outputs(probed: Probed, outputs: slice) -> OverProbes:
+    base = probed.reading[:, outputs, None]
     return OverProbes(
         base=base,
-        rise=base + probed.change[:, RISE, path_count:],
-        fall=base + probed.change[:, FALL, path_count:],
+        rise=base + probed.change[:, RISE, outputs],
+        fall=base + probed.change[:, FALL, outputs],
     )
 
 

@@ -18,6 +18,7 @@ from ftrjax._jax.masked import take, take_or_share
 from ftrjax.arrays import Array
 from ftrjax.grid.dispatch import DispatchProblems
 from ftrjax.grid.rerouting import SAME_ISLAND, Rerouting
+from ftrjax.grid.shift_factors import rows_at
 from ftrjax.grid.types import Grid
 from ftrjax.risk.types import Paths
 from ftrjax.solver.parametric import Optima
@@ -50,7 +51,7 @@ def path_lines(grid: Grid, paths: Paths, lodf: Rerouting | None) -> PathLines:
 
     def flow_terms(lines: Int[Array, " lines"]) -> Float[Array, "lines terms"]:
         """The shift factors with the offset as a last column, since outages act on both alike."""
-        return jnp.column_stack([take(grid.shift_factors, lines), take(grid.flow_offset, lines)])
+        return jnp.column_stack([rows_at(grid, lines), take(grid.flow_offset, lines)])
 
     def after_outages(lodf: Rerouting) -> tuple[Float[Array, "K terms"], Float[Array, "K B"]]:
         is_in_service = ~lodf.by_line(lodf.is_out)[line, None]
@@ -75,9 +76,7 @@ def spread_factors(grid: Grid, paths: Paths, scenarios: DispatchProblems) -> Flo
 
     That is what one MW sent from the path's source to its sink adds to the row.
     """
-    transfer = paths.source - paths.sink
-    intact = jnp.hstack([transfer @ grid.islands.T, transfer @ grid.shift_factors.T])
-    factors = scenarios.after_outages(intact)
+    factors = scenarios.rows_of(grid, paths.source - paths.sink)
     return jnp.where(jnp.abs(factors) > NOISE, factors, 0.0)
 
 

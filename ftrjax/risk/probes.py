@@ -7,7 +7,7 @@ packed together and take dual active-set steps from there.
 
 A probe's whole dispatch is never stored, but only the changes in a few linear *observables*.
 
-Shapes: S scenarios, D probed loads, Q observables, K paths, V cost segments, m rows of the
+Shapes: S scenarios, D probed loads, Q observables, K paths, V variables and m rows of the
 dispatch. An axis of length 2 has the side: a load's rise, and then its fall.
 """
 
@@ -22,11 +22,11 @@ from ftrjax._jax.hashing import hash_weight
 from ftrjax._jax.masked import map_where, take, take_or_share
 from ftrjax.arrays import Array
 from ftrjax.grid.dispatch import DispatchProblems
-from ftrjax.grid.opf import row_factors, scaled_shift
+from ftrjax.grid.opf import scaled_shift
 from ftrjax.grid.types import Grid
-from ftrjax.solver.critical_regions import CriticalRegion, fingerprint
+from ftrjax.solver.critical_regions import CriticalRegion
 from ftrjax.solver.parametric import Optima, ParametricQP, WarmStart, first_point
-from ftrjax.solver.point_location import Points, Shifts, on_slots, overshoots
+from ftrjax.solver.point_location import Points, on_slots, overshoots
 from ftrjax.solver.scaling import Scaled
 from ftrjax.status import Status
 
@@ -120,14 +120,14 @@ def probe(
     """Move the load at each of `buses` by `step` MW up and as much down, and read the `meters`."""
     parametric = scenarios.parametric
     problem = parametric.problem
-    directions = scaled_shift(problem, scenarios.after_outages(row_factors(grid, buses).T))
+    directions = scaled_shift(problem, scenarios.rows_at(grid, buses))
     steps = jnp.where(scenarios.valid[:, None, None], jnp.stack([step, -step], axis=1), 0.0)
     observer = _Observer.of(meters, problem)
 
     m, n = problem.qp.matrix.shape
     is_small = (m + n) * len(buses) < SMALL and parametric.own_problem is None
     solve = _solve_each if scenarios.probes_start_cold or is_small else _follow_own_region
-    base, probes = solve(parametric, scenarios.shifts, directions, steps, observer)
+    base, probes = solve(scenarios, directions, steps, observer)
 
     is_solved = scenarios.valid & (base.status == Status.OK)
     is_made = (steps != 0) & is_solved[:, None, None]
@@ -144,13 +144,12 @@ def probe(
         change=jnp.where(is_served[:, :, None], probes.change, 0.0),
         step=jnp.where(is_served, steps, 0.0),
         infeasible=jnp.sum(status == Status.INFEASIBLE, axis=(1, 2), dtype=jnp.int32),
-        piece=fingerprint(base.active) + probes_hash,
+        piece=scenarios.fingerprint(jnp.arange(len(steps)), base.active) + probes_hash,
     )
 
 
 def _solve_each(
-    parametric: ParametricQP,
-    shifts: Shifts,
+    problems: DispatchProblems,
     directions: Directions,
     steps: Steps,
     observer: _Observer,
@@ -159,11 +158,11 @@ def _solve_each(
     # A scenario's points are itself as a step of 0, then the D rises, then the D falls.
     count = len(steps)
     points = Points(
-        shifts=shifts,
+        shifts=problems.shifts,
         directions=jnp.concatenate([directions[:, :1], directions, directions], axis=1),
         steps=jnp.pad(steps.reshape(count, -1), ((0, 0), (1, 0))),
     )
-    optima = parametric.locate_points(points)
+    optima = problems.parametric.locate_points(points)
     read_points = jax.vmap(observer.read, in_axes=(None, 0, 0))
     reading = jax.vmap(read_points)(jnp.arange(count), optima.primal_dual, optima.active.rows)
 
@@ -173,19 +172,20 @@ def _solve_each(
     probes = _ProbeResults(
         change=by_probe(reading - reading[:, :1]).swapaxes(2, 3),
         status=by_probe(optima.status),
-        region=by_probe(fingerprint(optima.active)),
+        region=by_probe(problems.fingerprint(jnp.arange(count), optima.active)),
     )
     return first_point(optima), probes
 
 
 def _follow_own_region(
-    parametric: ParametricQP,
-    shifts: Shifts,
+    problems: DispatchProblems,
     directions: Directions,
     steps: Steps,
     observer: _Observer,
 ) -> tuple[Optima, _ProbeResults]:
     """Extrapolate within each scenario's critical region, and solve the probes that leave it."""
+    parametric = problems.parametric
+    shifts = problems.shifts
     scenarios = jnp.arange(len(steps))
     regions, status = parametric.find_regions(shifts)
     rows = regions.active.rows
@@ -206,7 +206,7 @@ def _follow_own_region(
         return _ProbeResults(
             change=new_reading - reading[scenario],
             status=optima.status,
-            region=fingerprint(optima.active),
+            region=problems.fingerprint(scenario, optima.active),
         )
 
     def proved_infeasible(side: int) -> Bool[Array, "S D"]:
@@ -227,11 +227,12 @@ def _follow_own_region(
     slope_by_slot = jax.vmap(observer.read)(scenarios, regions.primal_dual_slope, rows)
     slope_by_load = jnp.einsum("srq,srd->sqd", slope_by_slot, on_slots(directions, rows))
     change_inside = steps[:, :, None] * slope_by_load[:, None]
+    own_region = problems.fingerprint(scenarios, base.active)
 
     return base, _ProbeResults(
         change=jnp.where(leaves_region[:, :, None], outside.change.swapaxes(2, 3), change_inside),
         status=jnp.where(is_infeasible, Status.INFEASIBLE, outside.status),
-        region=jnp.where(leaves_region, outside.region, fingerprint(base.active)[:, None, None]),
+        region=jnp.where(leaves_region, outside.region, own_region[:, None, None]),
     )
 
 

@@ -74,9 +74,9 @@ def empty_cache(grid: Grid) -> ActiveSetCache:
         row_side=np.zeros(1, np.int32),
     )
     return ActiveSetCache(
-        common=_stacked([nothing_active], min(most_slots(grid), FIRST_SLOTS)),
+        common=stacked([nothing_active], min(most_slots(grid), FIRST_SLOTS)),
         row_weight=_tie_break_weights(grid),
-        corridor=_corridors(grid),
+        corridor=corridors(grid),
         by_merit=np.array(True),
     )
 
@@ -97,7 +97,7 @@ def sampling_pass(
     active_sets = [take(of_typical.active, row) for row in solved]
     if not active_sets:
         active_sets = [sampler.first_guess]
-    common = _stacked(_sets_to_cache(active_sets), _slots_needed(grid, dispatches))
+    common = stacked(sets_to_cache(active_sets), _slots_needed(grid, dispatches))
     return sampler.cache._replace(common=common), of_sample
 
 
@@ -123,7 +123,7 @@ class _Sampler:
         }
         self.cache = empty_cache(grid)
 
-        only_loads_vary = _only_loads_vary(typical)
+        only_loads_vary = typical.only_loads_vary
         if only_loads_vary:  # a ray proves nothing about a scenario with other units or lines
             no_rays_yet = np.zeros((MOST_RAYS, len(self.cache.row_weight)))
             self.cache = self.cache._replace(rays=no_rays_yet)
@@ -132,7 +132,7 @@ class _Sampler:
         if guess is None:
             return
         self.cache = self.cache._replace(
-            common=_stacked([guess], self.slots), by_merit=np.array(False)
+            common=stacked([guess], self.slots), by_merit=np.array(False)
         )
         if not only_loads_vary:
             self._prefer_merit_order_if_quicker(take(typical, slice(TRIAL_SIZE)))
@@ -172,9 +172,9 @@ class _Sampler:
             if len(out_of_slots) == 0:
                 break
             slots = min(most_slots(self.grid), 2 * self.slots)
-            self.cache = self.cache._replace(common=_stacked([self.first_guess], slots))
+            self.cache = self.cache._replace(common=stacked([self.first_guess], slots))
             active_sets = [take(dispatches.active, row) for row in range(row_count(dispatches))]
-            widened = dispatches._replace(active=_stacked(active_sets, slots))
+            widened = dispatches._replace(active=stacked(active_sets, slots))
             dispatches = put(widened, out_of_slots, self.dispatch(take(scenarios, out_of_slots)))
         return dispatches
 
@@ -222,11 +222,6 @@ def _dispatch_block(stage: Stage, scenarios: Scenarios, start: int, stop: int) -
     return stage(take(scenarios, slice(start, stop)))
 
 
-def _only_loads_vary(scenarios: Scenarios) -> bool:
-    others = (scenarios.availability, scenarios.cost_factors, scenarios.outages)
-    return all(field is None for field in others)
-
-
 class _Ranking(NamedTuple):
     distinct: list[Any]  # one thing for each key, the most frequent first
     repeated: int  # how many keys come more than once
@@ -241,7 +236,7 @@ def _rank_by_frequency(things: Sequence[Any], keys: Sequence[Hashable]) -> _Rank
     )
 
 
-def _sets_to_cache(active_sets: list[ActiveSet]) -> list[ActiveSet]:
+def sets_to_cache(active_sets: list[ActiveSet]) -> list[ActiveSet]:
     """The commonest sets, repeated up to a power of two so that studies mostly share code."""
     ranking = _rank_by_frequency(active_sets, keys=[_identity(each) for each in active_sets])
     next_power_of_two = 2 ** ranking.repeated.bit_length()
@@ -270,7 +265,7 @@ def _slots_needed(grid: Grid, dispatches: SampledDispatches) -> int:
     return min(most_slots(grid), SLOT_MULTIPLE * math.ceil(needed / SLOT_MULTIPLE))
 
 
-def _stacked(active_sets: list[ActiveSet], slots: int) -> ActiveSet:
+def stacked(active_sets: list[ActiveSet], slots: int) -> ActiveSet:
     """The sets along a new first axis, each with this many slots."""
     resized = [_with_slots(active, slots) for active in active_sets]
     return ActiveSet(
@@ -302,7 +297,7 @@ def _tie_break_weights(grid: Grid) -> HostArray:
     return np.concatenate([np.ones(len(grid.islands)), line_weight])
 
 
-def _corridors(grid: Grid) -> HostArray:
+def corridors(grid: Grid) -> HostArray:
     """For each line, all the lines between its two buses."""
     ends_of_line = [frozenset(ends) for ends in zip(grid.line_from, grid.line_to, strict=True)]
     lines_between = defaultdict(list)

@@ -13,12 +13,16 @@ from ftrjax._jax.chunks import join
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import HostArray
 from ftrjax.grid.dispatch import ActiveSetCache, SampledDispatches
+from ftrjax.grid.limits.states import States
+from ftrjax.grid.secure.types import WorkingSetCache
 from ftrjax.grid.types import Grid, Scenarios
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import PathInput, StudyInput
 from ftrjax.market.design import DESIGNS
 from ftrjax.risk.types import Paths
-from ftrjax.scenarios.active_sets import index_table, sample_size, sampling_pass
+from ftrjax.scenarios import active_sets, working_sets
+from ftrjax.scenarios.active_sets import index_table, sample_size
+from ftrjax.scenarios.dispatch_limits import DispatchModel, dispatch_model
 from ftrjax.scenarios.draws import ScenarioSource
 from ftrjax.status import Status
 from ftrjax.study import Study
@@ -28,6 +32,9 @@ DEFAULT_PATHS = 5  # lines on sale where a study lists no paths
 _NO_FLOW_MW = 1e-9  # a line with less flow points the way that the case gives
 _RENT_DECIMALS = 6  # rents that agree so far tie, and the earlier line wins
 
+Cache = ActiveSetCache | WorkingSetCache
+Sample = SampledDispatches | working_sets.Sample
+
 
 class Model(NamedTuple):
     """A study, with what the host needs to know about its paths."""
@@ -35,6 +42,7 @@ class Model(NamedTuple):
     study: Study
     path_names: tuple[str, ...]
     flow: HostArray  # [L] MW, whose signs say which way lines point
+    states: States  # that the dispatch withstands
 
 
 def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
@@ -44,13 +52,14 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
     way the lines flow, and which of them are congested.
     """
     grid = inputs.grid
+    model = dispatch_model(inputs)
     size = sample_size(grid)
     source = ScenarioSource.of(inputs)
     own = source.sample(size)
     base_case = source.usual(grid.load[None], own)
     if not with_paths:
-        cache, dispatched = sampling_pass(grid, Sizes.current(), base_case, own)
-        return assemble(inputs, cache, [], _usual_flow(dispatched), with_paths)
+        cache, dispatched = _sampling_pass(model, base_case, own)
+        return assemble(inputs, model, cache, [], _usual_flow(dispatched), with_paths)
 
     standard_draws = Drawn(count=size, seed=0, sigma=0.05, correlation=0.5)
     standard_loads = dataclasses.replace(source, scenarios=standard_draws).loads(np.arange(size))
@@ -61,14 +70,24 @@ def build_model(inputs: StudyInput, *, with_paths: bool = True) -> Model:
     # The base case comes first and the study's own scenarios last, which the steps below rely on.
     samples = [base_case, own] if inputs.variation.varies else [base_case, standard, own]
     # Nearly all dispatches are probes, so the cache is made from those.
-    cache, dispatched = sampling_pass(grid, Sizes.current(), join(samples), _probed(inputs, own))
+    cache, dispatched = _sampling_pass(model, join(samples), _probed(inputs, own))
     listed = list(inputs.paths) or _default_paths(inputs, dispatched, size)
-    return assemble(inputs, cache, listed, _usual_flow(dispatched), with_paths)
+    return assemble(inputs, model, cache, listed, _usual_flow(dispatched), with_paths)
+
+
+def _sampling_pass(
+    model: DispatchModel, sample: Scenarios, typical: Scenarios
+) -> tuple[Cache, Sample]:
+    """The cache for scenarios like `typical`, and the dispatches of `sample`."""
+    if model.limits is None:
+        return active_sets.sampling_pass(model.grid, Sizes.current(), sample, typical)
+    return working_sets.sampling_pass(model.grid, model.limits, Sizes.current(), sample, typical)
 
 
 def assemble(
     inputs: StudyInput,
-    cache: ActiveSetCache,
+    model: DispatchModel,
+    cache: Cache,
     listed: list[PathInput],
     flow: HostArray,
     with_paths: bool,
@@ -80,7 +99,7 @@ def assemble(
     if with_paths:
         network = DESIGNS[inputs.design].limits_for(grid, paths, inputs.security, inputs.case)
     study = Study(
-        grid=grid,
+        grid=model.grid,
         paths=paths,
         deviation=np.asarray(inputs.deviation, float),
         up_probability=np.asarray(inputs.up_probability, float),
@@ -94,9 +113,10 @@ def assemble(
         netting=inputs.netting,
         solver=inputs.solver,
         sizes=Sizes.current(),
+        limits=model.limits,
     )
     path_names = tuple(path.name for path in listed)
-    return Model(study=jax.device_put(study), path_names=path_names, flow=flow)
+    return Model(study=jax.device_put(study), path_names=path_names, flow=flow, states=model.states)
 
 
 def path_weights(grid: Grid, listed: list[PathInput], flow: HostArray) -> Paths:
@@ -149,13 +169,13 @@ def _probed(inputs: StudyInput, scenarios: Scenarios) -> Scenarios:
     return scenarios._replace(loads=loads)
 
 
-def _usual_flow(dispatched: SampledDispatches) -> HostArray:
+def _usual_flow(dispatched: Sample) -> HostArray:
     """The flows [L] of the base case or, if it cannot be served, of all scenarios that can."""
     is_served = dispatched.status == Status.OK
     return dispatched.flow[0] if is_served[0] else is_served @ dispatched.flow
 
 
-def _default_paths(inputs: StudyInput, dispatched: SampledDispatches, size: int) -> list[PathInput]:
+def _default_paths(inputs: StudyInput, dispatched: Sample, size: int) -> list[PathInput]:
     """The lines that collect the most congestion rent, which is flow times spread.
 
     The first sample after the base case decides, so that the paths stay the same from one set of

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ftrjax.arrays import HostArray
+from ftrjax.grid.ptdf import columns_of, host_factors
 from ftrjax.grid.types import Grid, Scenarios
 from ftrjax.io.scenarios import Drawn, Listed
 from ftrjax.io.studies import StudyInput
@@ -25,6 +26,7 @@ STREAMS = {"loads": (), "costs": (1,), "units": (2,), "lines": (3,)}
 
 RARE = 1e-6  # the chance that a scenario has more lines out than there are slots for
 NO_LINE = -1  # in a slot for an outage that a scenario does not use
+COLUMNS_AT_ONCE = 256  # of the shift factors, which a large grid has to work out
 KEY_DECIMALS = 8  # buses are sorted by keys rounded so, or else rounding errors would order them
 
 
@@ -227,10 +229,15 @@ def _draw_order(grid: Grid, bus_numbers: HostArray) -> HostArray:
 
     Bus numbers decide only between equal loads that neither lines nor units tell apart.
     """
-    factors = grid.shift_factors
     tightness = np.where(np.isfinite(grid.flow_max), 1 / (1 + np.abs(grid.flow_max)), 0.0)
-    effect_on_lines = np.einsum("lb,lb->b", factors, factors)
-    effect_on_tight_lines = np.einsum("l,lb,lb->b", tightness, factors, factors)
+    effect_on_lines = np.zeros(len(grid.load))
+    effect_on_tight_lines = np.zeros(len(grid.load))
+    loaded = np.flatnonzero(grid.load)
+    for first in range(0, len(loaded), COLUMNS_AT_ONCE):
+        buses = loaded[first : first + COLUMNS_AT_ONCE]
+        squares = columns_of(host_factors(grid.shift_factors), buses) ** 2
+        effect_on_lines[buses] = squares.sum(axis=0)
+        effect_on_tight_lines[buses] = tightness @ squares
     capacity = np.bincount(grid.unit_bus[grid.segment_unit], grid.segment_max, len(grid.load))
 
     # `lexsort` sorts by its last key first.

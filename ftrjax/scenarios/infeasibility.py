@@ -11,18 +11,20 @@ import numpy as np
 
 from ftrjax.arrays import HostArray
 from ftrjax.grid.islands import Islands
+from ftrjax.grid.limits.states import INTACT, States
 from ftrjax.grid.network import build_grid
 from ftrjax.grid.supply import segment_limits
 from ftrjax.grid.types import Grid, Scenarios
-from ftrjax.io.names import listing
+from ftrjax.io.names import listing, quoted
 from ftrjax.io.studies import StudyInput
+from ftrjax.scenarios.dispatch_limits import limits_of_dispatch
+from ftrjax.scenarios.least_overloads import Overload, least_overloads
 
 CAUSES = ("capacity", "minimum output", "lines")
 CAPACITY, MINIMUM_OUTPUT, LINES = range(len(CAUSES))
 
 TOLERANCE_MW = 1e-9
 UNLIMITED_MW = 1e15  # stands for an infinite limit in sums, where 0 times infinity would be NaN
-SOLVER_SECONDS = 20  # after which an explanation does without the names of the lines
 MOST_LINES_NAMED = 5
 MOST_BUSES_NAMED = 6
 
@@ -33,12 +35,6 @@ class _Balance(NamedTuple):
     demand: np.ndarray
     least_supply: np.ndarray
     most_supply: np.ndarray
-
-
-class _Overload(NamedTuple):
-    line: int
-    excess_mw: float
-    limit_mw: float  # in the direction of the flow
 
 
 def causes(inputs: StudyInput, scenarios: Scenarios) -> np.ndarray:
@@ -66,7 +62,7 @@ def explain(inputs: StudyInput, scenario: Scenarios) -> str:
     """The cause, with its figures and a remedy, for the first scenario, which cannot be served."""
     cause = causes(inputs, scenario)[0]
     lines_out = _lines_out(scenario)
-    inputs = replace(inputs, grid=_grid_in(scenario, inputs, lines_out))
+    inputs = _as_in(scenario, inputs, lines_out)
     load = np.asarray(scenario.loads[0])
 
     if cause == CAPACITY:
@@ -86,18 +82,19 @@ def _lines_out(scenario: Scenarios) -> list[int]:
     return [line for line in scenario.outages[0].tolist() if line >= 0]
 
 
-def _grid_in(scenario: Scenarios, inputs: StudyInput, lines_out: list[int]) -> Grid:
-    """The grid as it is in the first scenario, with its outages and its units' availability."""
+def _as_in(scenario: Scenarios, inputs: StudyInput, lines_out: list[int]) -> StudyInput:
+    """The study with the first scenario's grid: its outages and its units' availability."""
+    case = inputs.case
     grid = inputs.grid
     if lines_out:
         in_service = inputs.case.lines.in_service.copy()
         in_service[lines_out] = False
         case = replace(inputs.case, lines=replace(inputs.case.lines, in_service=in_service))
-        grid = build_grid(case, inputs.settings["dispatch"]["min_output"])
+        grid = build_grid(case, inputs.min_output, dense=False)
     if scenario.availability is not None:
         segment_min, segment_max = segment_limits(grid, scenario.availability)
         grid = grid._replace(segment_min=segment_min[0], segment_max=segment_max[0])
-    return grid
+    return replace(inputs, case=case, grid=grid)
 
 
 def _explain_capacity(inputs: StudyInput, load: np.ndarray) -> str:
@@ -125,14 +122,23 @@ def _explain_minimum_output(inputs: StudyInput, load: np.ndarray) -> str:
 
 
 def _explain_lines(inputs: StudyInput, load: np.ndarray) -> str:
-    overloads = _least_overloads(inputs.grid, load)
+    limits = limits_of_dispatch(inputs)
+    overloads = least_overloads(inputs.grid, limits, load)
     if overloads is None:
         return "The units could meet the load, but not within the line limits. Check the ratings."
     if not overloads:
         return "The load is at the very edge of what the grid can serve. Lower it slightly."
-    clauses = [_describe_overload(inputs, each) for each in overloads[:MOST_LINES_NAMED]]
+    named = overloads[:MOST_LINES_NAMED]
+    clauses = [_describe_overload(inputs, limits.states, each) for each in named]
     if len(overloads) > MOST_LINES_NAMED:
         clauses.append(f"and {len(overloads) - MOST_LINES_NAMED:,} more")
+    if any(overload.state != INTACT for overload in overloads):
+        return (
+            "The units could meet the load, but no dispatch withstands every outage. With the "
+            f"least overload, {'; '.join(clauses)}. To dispatch anyway and pay for overloads, set "
+            "overload_price (in $/MWh, such as 2000) under [dispatch]. Or raise these limits, or "
+            "list fewer contingencies."
+        )
     return (
         "The units could meet the load, but the lines cannot carry it. With the least overload, "
         f"{'; '.join(clauses)}. Raise these limits or lower the load."
@@ -148,10 +154,22 @@ def _describe_load(inputs: StudyInput, balance: _Balance, island: int) -> str:
     return f"{subject} in the island of {noun} {listing(buses, MOST_BUSES_NAMED)}"
 
 
-def _describe_overload(inputs: StudyInput, overload: _Overload) -> str:
-    name = inputs.case.describe_line(overload.line)
-    kind = "rating" if overload.limit_mw == inputs.grid.rating[overload.line] else "angle limit"
-    return f"{name} is {_mw(overload.excess_mw)} over its {kind} of {_mw(overload.limit_mw)}"
+def _describe_overload(inputs: StudyInput, states: States, overload: Overload) -> str:
+    excess = _mw(overload.excess_mw)
+    limit = _mw(overload.limit_mw)
+    line_count = len(inputs.grid.rating)
+    if overload.flow >= line_count:
+        name = list(inputs.dispatch_security.interfaces)[overload.flow - line_count]
+        return f"interface {quoted(name)} is {excess} over its limit of {limit}"
+
+    name = inputs.case.describe_line(overload.flow)
+    if overload.state == INTACT:
+        kind = "rating" if overload.limit_mw == inputs.grid.rating[overload.flow] else "angle limit"
+        return f"{name} is {excess} over its {kind} of {limit}"
+    outage = f"the outage of {inputs.case.describe_line(states.first_out[overload.state])}"
+    if states.names[overload.state]:
+        outage = f"contingency {quoted(states.names[overload.state])}"
+    return f"{name} is {excess} over its outage rating of {limit} after {outage}"
 
 
 def _mw(amount: float) -> str:
@@ -180,50 +198,3 @@ def _balance(grid: Grid, load: np.ndarray) -> _Balance:
         least_supply=np.where(is_in_island, grid.segment_min, 0.0).sum(axis=1),
         most_supply=np.where(is_in_island, grid.segment_max, 0.0).sum(axis=1),
     )
-
-
-def _least_overloads(grid: Grid, load: np.ndarray) -> list[_Overload] | None:
-    """The overloads in the dispatch that has the least in total, the worst first.
-
-    This is the elastic form of the dispatch's linear program. None means that it was not solved.
-
-        minimise    sum(below + above)  over output, below >= 0 and above >= 0
-        subject to  each island's output = its demand
-                    flow_min <= flow + below - above <= flow_max
-    """
-    from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
-
-    lines = np.flatnonzero(np.isfinite(grid.flow_min) | np.isfinite(grid.flow_max))
-    buses = _segment_bus(grid)
-    demand = _balance(grid, load).demand
-    flow_of_load = (grid.flow_offset - grid.shift_factors @ (load + grid.shunt))[lines]
-
-    balance_rows = sparse.csr_array(grid.islands[:, buses])
-    flow_rows = sparse.csr_array(grid.shift_factors[np.ix_(lines, buses)])
-    slack = sparse.eye_array(len(lines))
-    constraints = LinearConstraint(
-        sparse.block_array([[balance_rows, None, None], [flow_rows, slack, -slack]]),
-        lb=np.concatenate([demand, grid.flow_min[lines] - flow_of_load]),
-        ub=np.concatenate([demand, grid.flow_max[lines] - flow_of_load]),
-    )
-    slack_count = 2 * len(lines)
-    bounds = Bounds(
-        lb=np.concatenate([grid.segment_min, np.zeros(slack_count)]),
-        ub=np.concatenate([grid.segment_max, np.full(slack_count, np.inf)]),
-    )
-    cost = np.concatenate([np.zeros(len(buses)), np.ones(slack_count)])
-    options = {"time_limit": SOLVER_SECONDS}
-    result = milp(cost, constraints=constraints, bounds=bounds, options=options)
-    if not result.success:
-        return None
-
-    below, above = result.x[len(buses) :].reshape(2, len(lines))
-    excess = below + above
-    limit = np.where(above > below, grid.flow_max[lines], -grid.flow_min[lines])
-    worst_first = np.argsort(-excess, kind="stable")
-    return [
-        _Overload(line=int(lines[k]), excess_mw=float(excess[k]), limit_mw=float(limit[k]))
-        for k in worst_first
-        if excess[k] > TOLERANCE_MW
-    ]

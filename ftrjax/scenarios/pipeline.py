@@ -15,15 +15,17 @@ import numpy as np
 from ftrjax._jax.chunks import blank
 from ftrjax._jax.compiled import compiled
 from ftrjax._jax.sizes import ARRAYS_HELD
+from ftrjax.grid.secure.types import Constraints
 from ftrjax.grid.types import Dispatch, Scenarios
 from ftrjax.market.design import ChunkLimit
 from ftrjax.market.types import Equilibrium, Method, Rules
 from ftrjax.results.accumulators import Market, PathPrices
+from ftrjax.results.congestion import Dispatched
 from ftrjax.risk.types import Forecast
 from ftrjax.scenarios.plan import Plan
 from ftrjax.scenarios.stages import Stage
 from ftrjax.status import Status
-from ftrjax.study import Study, run_dispatch, run_forecast, run_market
+from ftrjax.study import Study, dispatch_stage, forecast_stage, run_market
 
 LARGEST_CHUNK = ChunkLimit(on_cpu=2048, on_gpu=2**15)
 SMALLEST_CHUNK = 16  # since each call reads a large grid's shift factors several times
@@ -31,6 +33,7 @@ ONLY_IN_TABLES = ("value", "floor", "min_mw", "max_mw", "bid")  # fields that no
 
 # A chunk's size follows from estimates of how many doubles each of its scenarios takes.
 _DOUBLES_PER_ENTRY = 16  # for each bus, line and cost segment of a dispatch, or each bid
+_DOUBLES_ON_A_WORKING_SET = 4  # likewise, where the program has no row for most lines
 _LEAST_DOUBLES_PER_PROBE = 32
 _BYTES_PER_DOUBLE = 8
 
@@ -43,6 +46,11 @@ class Solved(NamedTuple):
     infeasible_probes: np.ndarray  # [n]
     forecast: Forecast | None = None
     market: Market | None = None
+    constraints: Constraints | None = None  # of a secure dispatch
+
+    @property
+    def dispatched(self) -> Dispatched:
+        return Dispatched(status=self.status, dispatch=self.dispatch, constraints=self.constraints)
 
 
 class Pipeline:
@@ -66,8 +74,8 @@ class Pipeline:
         self.working_bytes = chunk_bytes if study.sizes.is_cpu else 0
 
         tuning = "brief" if single_scenario else "loops"
-        self.run_dispatch = load_stage(compiled(run_dispatch, tuning), self.study, self.chunk)
-        self.run_forecast = load_stage(compiled(run_forecast, tuning), self.study, self.chunk)
+        self.run_dispatch = load_stage(compiled(dispatch_stage, tuning), self.study, self.chunk)
+        self.run_forecast = load_stage(compiled(solve_forecast, tuning), self.study, self.chunk)
         # A single scenario keeps its bids, so that runs with and without tables share their code.
         needs_bids = bool(plan.tables) or study.design.needs_exact_check or single_scenario
         self.run_market = self._market_stage(tuning, summary_only=not needs_bids)
@@ -75,17 +83,22 @@ class Pipeline:
     def __call__(self, scenario: np.ndarray, rows: Scenarios) -> Solved:
         """loads -> dispatch -> forecast -> market -> exact check, as far as the plan goes."""
         if self.plan.last_stage == "dispatch":
-            dispatch = self.run_dispatch(rows)
-            no_probes = np.zeros_like(dispatch.status)
-            return Solved(status=dispatch.status, dispatch=dispatch, infeasible_probes=no_probes)
+            dispatch, constraints = self.run_dispatch(rows)
+            return Solved(
+                status=dispatch.status,
+                dispatch=dispatch,
+                infeasible_probes=np.zeros_like(dispatch.status),
+                constraints=constraints,
+            )
 
         self.run_market.compile_meanwhile()
-        dispatch, forecast, infeasible_probes = self.run_forecast(rows)
+        dispatch, forecast, infeasible_probes, constraints = self.run_forecast(rows)
         solved = Solved(
             status=dispatch.status,
             dispatch=dispatch,
             infeasible_probes=infeasible_probes,
             forecast=forecast,
+            constraints=constraints,
         )
         if self.plan.last_stage == "forecast":
             return solved
@@ -127,7 +140,7 @@ class Pipeline:
         function = compiled(solve_market, tuning, method=self.plan.method, lean=summary_only)
 
         # Without the grid, studies with as many players and paths share this stage's code.
-        without_grid = self.study.replace(grid=None, atlas=None, load_buses=None)
+        without_grid = self.study.replace(grid=None, atlas=None, load_buses=None, limits=None)
         size = _fitting(self.study, _DOUBLES_PER_ENTRY * players * paths, design.largest_solve)
         zeros = np.zeros((1, players, paths))
         nobody_bids = Forecast(
@@ -141,6 +154,12 @@ class Pipeline:
 def load_stage(function: Any, study: Study, size: int) -> Stage:
     """`function(study, loads, ...)`, retried with `study.plain()` where too many lines bind."""
     return Stage(function, (study,), size, filler=blank, fallback=(study.plain(),))
+
+
+def solve_forecast(study: Study, rows: Scenarios) -> tuple[Any, ...]:
+    """`run_forecast`, and then the limits that bind."""
+    stage = forecast_stage(study, rows)
+    return stage.dispatch, stage.forecast, stage.infeasible_probes, stage.constraints
 
 
 def solve_market(
@@ -183,9 +202,9 @@ def _fitting(study: Study, doubles: int, limit: ChunkLimit) -> int:
 
 def _dispatch_doubles(study: Study) -> int:
     """The size of one scenario's dispatch."""
-    lines, buses = study.grid.shift_factors.shape
-    segments = len(study.grid.segment_unit)
-    return _DOUBLES_PER_ENTRY * (buses + lines + segments)
+    grid = study.grid
+    per_entry = _DOUBLES_PER_ENTRY if study.limits is None else _DOUBLES_ON_A_WORKING_SET
+    return per_entry * (len(grid.load) + len(grid.rating) + len(grid.segment_unit))
 
 
 def _probe_doubles(study: Study) -> int:

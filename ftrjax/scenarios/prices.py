@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ftrjax.grid.dispatch import overloads
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.studies import StudyInput
-from ftrjax.results.accumulators import Totals, dispatch_totals
-from ftrjax.results.summary import summarise_dispatch
+from ftrjax.results.accumulators import Totals
+from ftrjax.results.congestion import DispatchRecorder
 from ftrjax.rights.charges import Congestion, congestion
 from ftrjax.scenarios.build import build_model
 from ftrjax.scenarios.draws import ScenarioSource
@@ -43,14 +42,17 @@ PriceReducer = Callable[[PricedChunk], Part]
 
 
 class PriceStream:
-    """`describes_dispatch` asks for the dispatch's means, which soft limits always get."""
+    """`describes_dispatch` asks for the dispatch's means, which soft or secure ones always get."""
 
     def __init__(self, inputs: StudyInput, describes_dispatch: bool = False) -> None:
         self.inputs = inputs
-        self.describes_dispatch = describes_dispatch
         self.source = ScenarioSource.of(inputs)
         self.model = build_model(inputs, with_paths=False)
         self.pipeline = Pipeline(self.model.study, Plan("dispatch"))
+        is_plain = inputs.grid.overload_price is None and inputs.dispatch_security.is_empty
+        self.recorder = None
+        if describes_dispatch or not is_plain:
+            self.recorder = DispatchRecorder(inputs, self.model.states)
 
     def first_chunk(self) -> PricedChunk:
         scenario = np.arange(min(self.pipeline.chunk, self.source.count))
@@ -60,15 +62,15 @@ class PriceStream:
     def run(self, reducer: PriceReducer, runner: Runner, most: int | None = None) -> Reduced:
         """One pass over the scenarios, in chunks of at `most` that many."""
         chunk = min(self.pipeline.chunk, most or self.pipeline.chunk)
-        reduce = functools.partial(_reduce, self.inputs, self.describes_dispatch, reducer)
+        reduce = functools.partial(_reduce, self.inputs, self.recorder, reducer)
         return runner.run(self.source, self.pipeline, reduce, chunk)
 
     def summary(self, totals: Totals) -> dict[str, Any]:
         """What became of the `scenarios` of a pass, and the means of their `dispatch` if kept."""
         statuses = summarise_statuses(self.inputs, self.source, totals)
-        if not self.describes_dispatch and "overload" not in totals:
+        if self.recorder is None:
             return {"scenarios": statuses}
-        return {"scenarios": statuses, "dispatch": summarise_dispatch(totals, statuses["ok"])}
+        return {"scenarios": statuses, "dispatch": self.recorder.summary(totals)}
 
 
 def _priced(
@@ -85,7 +87,7 @@ def _priced(
 
 def _reduce(
     inputs: StudyInput,
-    describes_dispatch: bool,
+    recorder: DispatchRecorder | None,
     reducer: PriceReducer,
     scenario: np.ndarray,
     rows: Scenarios,
@@ -94,7 +96,6 @@ def _reduce(
     chunk = _priced(inputs, scenario, rows, solved)
     part = reducer(chunk)
     totals = part.totals | status_totals(inputs, scenario, rows, solved.status)
-    overload = overloads(inputs.grid, solved.dispatch)
-    if describes_dispatch or overload is not None:
-        totals |= dispatch_totals(solved.dispatch, chunk.is_solved, overload)
+    if recorder is not None:
+        totals |= recorder.totals(solved.dispatched)
     return part._replace(totals=totals)

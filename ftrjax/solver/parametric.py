@@ -40,6 +40,7 @@ Member = Int[Array, ""]
 Members = Int[Array, " J"]
 
 NO_FAMILY = -1
+LONGEST_CHAIN = 64  # of searches in a series
 
 
 class Optima(NamedTuple):
@@ -107,9 +108,11 @@ class ParametricQP(NamedTuple):
         own_problem: Gives a member's problem, if they differ by more than their shifts. The
             `regions` and `rays` must then be None, since they belong to the shared problem.
         regions: A stack of cached critical regions.
-        guess: Gives a first active set for a perturbed problem.
+        guess: Gives a first active set for a member, from its perturbed problem.
         rays: Cached Farkas certificates, which were found at other shifts.
         wanted: Which problems need to be solved. None stands for all.
+        is_series: Whether each problem is so like the one before that its search should begin where
+            that one's ended. None if that is never so.
     """
 
     problem: Scaled
@@ -117,9 +120,10 @@ class ParametricQP(NamedTuple):
     sizes: Sizes
     own_problem: Callable[[Member], Scaled] | None = None
     regions: CriticalRegion | None = None
-    guess: Callable[[QP], ActiveSet] | None = None
+    guess: Callable[[Member, QP], ActiveSet] | None = None
     rays: Float[Array, "R m"] | None = None
     wanted: Bool[Array, " S"] | None = None
+    is_series: Bool[Array, ""] | None = None
 
     def with_regions(self, likely: ActiveSet) -> "ParametricQP":
         """A copy that has cached the critical regions of a stack of `likely` active sets."""
@@ -136,6 +140,8 @@ class ParametricQP(NamedTuple):
     def block(self) -> int:
         """How many searches are packed together."""
         rows, variables = self.problem.qp.matrix.shape
+        if self.is_series is not None and not self.steps_together:
+            return LONGEST_CHAIN
         return self.sizes.block(rows, variables, self.slots)
 
     @property
@@ -162,7 +168,8 @@ class ParametricQP(NamedTuple):
                 start = WarmStart.from_regions(regions, nearest[member, point])
             direction = take_or_share(points.directions, member, point)
             shift = points.shifts[member] + points.steps[member, point, None] * direction
-            return self.solve_on(member, shift, self.search(member, shift, start))
+            family = None if self.is_series is None else jnp.where(self.is_series, 0, member)
+            return self.solve_on(member, shift, self.search(member, shift, start, family))
 
         is_infeasible = self.proved_infeasible(points)
         needs_search = ~is_inside & ~is_infeasible & self._is_wanted()[:, None]
@@ -319,7 +326,7 @@ class ParametricQP(NamedTuple):
             frame = job.start.frame
         else:
             assert self.guess is not None
-            active = self.guess(qp)
+            active = self.guess(job.member, qp)
             frame = None
         row_values = None if base is None else base.row_values(job.member)
         return finish(qp, active, frame=frame, penalty=problem.penalty, row_values=row_values)

@@ -35,6 +35,14 @@ FIXED_WIDTH = 1e-9  # a variable no wider than this tells nothing about the prob
 SMALLEST_ROW = 1e-4  # of the largest; a row of mere rounding errors must not be blown up to 1
 
 
+class Units(NamedTuple):
+    """The three units of a `Scaled`."""
+
+    x: Float[Array, ""]
+    dual: Float[Array, ""]
+    row: Float[Array, " m"]
+
+
 class Scaled(NamedTuple):
     """A problem in which typical widths, typical costs and each row's largest entry are 1."""
 
@@ -46,6 +54,10 @@ class Scaled(NamedTuple):
     dual_unit: Float[Array, ""]  # original bound_dual = dual_unit * scaled bound_dual
     row_unit: Float[Array, " m"]  # original row = row_unit * scaled row
     penalty: Penalty = None
+
+    @property
+    def units(self) -> Units:
+        return Units(x=self.x_unit, dual=self.dual_unit, row=self.row_unit)
 
     def shifted(self, shift: Float[Array, " m"]) -> "Scaled":
         """The same problem with both bounds of each row raised by the scaled `shift`."""
@@ -66,19 +78,11 @@ class Scaled(NamedTuple):
         return stop_gradient(qp)
 
 
-class _Units(NamedTuple):
-    """The three units of a `Scaled`."""
-
-    x: Float[Array, ""]
-    dual: Float[Array, ""]
-    row: Float[Array, " m"]
-
-
 def scale(
     qp: QP,
     row_weight: Float[Array, " m"] | float = 1.0,
     penalty: Penalty = None,
-    like: Scaled | None = None,
+    unit: Units | None = None,
 ) -> Scaled:
     """Scale a problem, and choose its perturbations.
 
@@ -86,16 +90,14 @@ def scale(
         qp: The problem in its original units.
         row_weight: Of several valid multipliers, those with the lowest sum by these weights stand.
         penalty: The penalties of soft rows. An equality is hard whatever its penalty.
-        like: A problem whose units are to be used, so that the two can share factors and shifts.
+        unit: Another problem's units, so that the two can share factors and shifts.
     """
     qp = QP._make(jnp.asarray(part, float) for part in qp)
     width = qp.upper - qp.lower
     finite_upper = jnp.where(jnp.isfinite(qp.upper), qp.upper, 0.0)
     origin = jnp.where(jnp.isfinite(qp.lower), qp.lower, finite_upper)
-    if like is None:
+    if unit is None:
         unit = _choose_units(stop_gradient(qp), stop_gradient(origin))
-    else:
-        unit = _Units(x=like.x_unit, dual=like.dual_unit, row=like.row_unit)
 
     scaled = QP(
         curvature=qp.curvature * (unit.x / unit.dual),
@@ -128,7 +130,7 @@ def scale(
     )
 
 
-def _choose_units(qp: QP, origin: Float[Array, " n"]) -> _Units:
+def _choose_units(qp: QP, origin: Float[Array, " n"]) -> Units:
     width = qp.upper - qp.lower
     x_unit = _typical_width(width)
 
@@ -140,7 +142,7 @@ def _choose_units(qp: QP, origin: Float[Array, " n"]) -> _Units:
     largest_entry = jnp.maximum(most_positive, most_negative)
     smallest_unit = SMALLEST_ROW * jnp.max(largest_entry, initial=0)
     row_unit = jnp.where(largest_entry > 0, jnp.maximum(largest_entry, smallest_unit), 1)
-    return _Units(x=x_unit, dual=dual_unit, row=row_unit)
+    return Units(x=x_unit, dual=dual_unit, row=row_unit)
 
 
 def _typical_width(width: Float[Array, " n"]) -> Float[Array, ""]:

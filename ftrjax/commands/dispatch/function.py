@@ -14,7 +14,7 @@ from ftrjax.scenarios.executors import Cluster
 from ftrjax.scenarios.plan import Plan
 from ftrjax.scenarios.runner import Progress, Runner
 
-TABLES = ("scenarios", "buses", "generators", "lines")
+TABLES = ("scenarios", "buses", "generators", "lines", "constraints", "outages")
 
 
 @keeping_inputs
@@ -58,7 +58,8 @@ def dispatch(
         progress: Called with the scenarios done and their total.
 
     Returns:
-        The tables `scenarios`, `buses`, `generators` and `lines`, in MW, $/MWh and $/h.
+        The tables `scenarios`, `buses`, `generators` and `lines`, in MW, $/MWh and $/h; the limits
+        with a price in `constraints`; and the lines that each scenario had out in `outages`.
 
     Example:
         >>> import ftrjax
@@ -75,6 +76,7 @@ def dispatch(
         profile=profile,
         skip_blank=skip_blank,
         solver=solver,
+        dense=False,
     )
     keeps_tables = tables or out is not None
     plan = Plan(last_stage="dispatch", tables=TABLES if keeps_tables else ())

@@ -4,7 +4,8 @@ from ftrjax.io.names import counted
 from ftrjax.io.run_record import Run
 from ftrjax.reporting.formats import number, percent
 from ftrjax.reporting.table import Table
-from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion
+from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion, is_congested
+from ftrjax.reporting.text.security import print_dispatch_limits, security_of
 from ftrjax.reporting.text.status import describe_case, status_sentences
 from ftrjax.reporting.text.terminal import print_table, say
 from ftrjax.results.results import Results
@@ -23,7 +24,12 @@ def print_summary(results: Results) -> None:
         return
     has_ranges = solved > 1
     _print_cost(run, has_ranges)
-    _print_lines(run, has_ranges)
+    if not is_congested(run):
+        say(f"\n{explain_no_congestion(run)}")
+    elif security_of(run["summary"]):
+        print_dispatch_limits(run["summary"])
+    else:
+        _print_lines(run, has_ranges)
     _print_buses(run, has_ranges)
 
 
@@ -37,9 +43,6 @@ def _print_cost(run: Run, has_ranges: bool) -> None:
 
 def _print_lines(run: Run, has_ranges: bool) -> None:
     lines = binding_lines(run)
-    if not lines:
-        say(f"\n{explain_no_congestion(run)}")
-        return
     means = run["summary"]["dispatch"]
     grid = run["grid"]
     title = "Congested lines"
@@ -70,7 +73,7 @@ def _print_buses(run: Run, has_ranges: bool) -> None:
 
     names = [grid["buses"][bus] for bus in buses]
     prices = [_price_cells(means, bus, has_ranges) for bus in buses]
-    if not binding_lines(run) and all(cells == prices[0] for cells in prices):
+    if not is_congested(run) and all(cells == prices[0] for cells in prices):
         print_table(BUS_TITLE, Table.from_records([{"bus": "all"} | prices[0]]))
         return
     rows = [{"bus": name} | cells for name, cells in zip(names, prices, strict=True)]

@@ -160,7 +160,7 @@ def load_forward_market(
 
 
 def _read(study: StudySource, **options: Any) -> StudyInput:
-    inputs = read_study(study, default_count=DEFAULT_SCENARIOS, **options)
+    inputs = read_study(study, default_count=DEFAULT_SCENARIOS, dense=False, **options)
     has_floor = inputs.reserve_price or any(path.reserve_price for path in inputs.paths)
     for key, is_set in (
         ("reserve_price", has_floor),

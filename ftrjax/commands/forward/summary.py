@@ -11,6 +11,7 @@ from ftrjax.reporting.rankings import grouped_by_path
 from ftrjax.reporting.table import Table
 from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion
 from ftrjax.reporting.text.limits import print_binding_limits, print_scope_of_limits
+from ftrjax.reporting.text.security import print_dispatch_limits
 from ftrjax.reporting.text.status import describe_case, status_sentences
 from ftrjax.reporting.text.terminal import print_table, say
 from ftrjax.results.results import Results
@@ -48,6 +49,7 @@ def print_summary(results: Results) -> None:
     say("\n".join(status_sentences(run)))
     if not summary["scenarios"]["ok"]:
         return
+    print_dispatch_limits(summary)
     if summary["status"] != "ok":
         say("\nThe solver found no equilibrium. Try a larger model_risk, or fewer paths.")
         return

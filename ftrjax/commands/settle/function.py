@@ -89,6 +89,7 @@ def settle(
         loads=loads,
         profile=profile,
         skip_blank=skip_blank,
+        dense=False,
         time_of_use=time_of_use,
         columns=columns,
     )

@@ -8,6 +8,7 @@ import pandas as pd
 from ftrjax.io.names import counted
 from ftrjax.reporting.formats import MISSING, number
 from ftrjax.reporting.table import Table
+from ftrjax.reporting.text.security import security_sentences
 from ftrjax.reporting.text.status import bias_sentences, overload_sentences
 from ftrjax.reporting.text.terminal import print_table, say
 from ftrjax.results.results import Results
@@ -41,7 +42,7 @@ def _print_left_out(summary: dict[str, Any]) -> None:
         say(f"Scenario {first['scenario']}: {first['explanation']}")
     for sentence in bias_sentences(summary.get("causes", {}), counts["count"]):
         say(sentence)
-    for sentence in overload_sentences(summary):
+    for sentence in security_sentences(summary) + overload_sentences(summary):
         say(sentence)
 
 

@@ -7,24 +7,19 @@ from typing import Any
 import numpy as np
 
 from ftrjax._jax.chunks import take
-from ftrjax.arrays import HostArray
-from ftrjax.grid.dispatch import overloads
 from ftrjax.grid.types import Scenarios
 from ftrjax.io.limits import require_memory
 from ftrjax.io.studies import StudyInput
-from ftrjax.results.accumulators import Totals, dispatch_totals, market_totals
+from ftrjax.results.accumulators import Totals, market_totals
+from ftrjax.results.congestion import DispatchRecorder
 from ftrjax.results.results import Results
-from ftrjax.results.summary import (
-    describe_grid,
-    describe_paths,
-    summarise_dispatch,
-    summarise_market,
-)
-from ftrjax.results.tables import Names, grid_tables, market_tables
+from ftrjax.results.summary import describe_grid, describe_paths, summarise_market
+from ftrjax.results.tables import Names, market_tables
 from ftrjax.results.writer import Builders, Writer
 from ftrjax.risk.pooled import excess_exposure, pooled_forecast, pooled_sums
 from ftrjax.scenarios.active_sets import empty_cache, is_small
 from ftrjax.scenarios.build import Model, assemble, build_model, is_case_alone
+from ftrjax.scenarios.dispatch_limits import dispatch_model, needs_working_set
 from ftrjax.scenarios.draws import ScenarioSource
 from ftrjax.scenarios.executors import thread_count
 from ftrjax.scenarios.pipeline import Pipeline, Solved, converged
@@ -38,7 +33,7 @@ def model_for(inputs: StudyInput, plan: Plan) -> Model:
     """`build_model`, but a single scenario with no paths to choose is spared the sampling pass."""
     with_paths = plan.last_stage != "dispatch"
     must_choose_paths = with_paths and not inputs.paths
-    if _is_single_scenario(inputs) and not must_choose_paths:
+    if _is_single_scenario(inputs) and not (must_choose_paths or needs_working_set(inputs)):
         model = _model_without_sampling(inputs, plan, with_paths)
         if model is not None:
             return model
@@ -53,16 +48,17 @@ def _is_single_scenario(inputs: StudyInput) -> bool:
 def _model_without_sampling(inputs: StudyInput, plan: Plan, with_paths: bool) -> Model | None:
     """A model whose lines point as they flow in the case itself. None if that cannot be served."""
     grid = inputs.grid
+    model = dispatch_model(inputs)
     cache = empty_cache(grid)
     listed = list(inputs.paths) if with_paths else []
 
     # The way that lines point is data, so this trial compiles just the code that the run will use.
-    unoriented = assemble(inputs, cache, listed, np.zeros(len(grid.rating)), with_paths)
+    unoriented = assemble(inputs, model, cache, listed, np.zeros(len(grid.rating)), with_paths)
     trial = Pipeline(unoriented.study, plan._replace(certify=0), single_scenario=True)
     dispatch = trial(np.zeros(1, int), Scenarios(grid.load[None])).dispatch
     if dispatch.status[0] != Status.OK:
         return None
-    return assemble(inputs, cache, listed, dispatch.flow[0], with_paths)
+    return assemble(inputs, model, cache, listed, dispatch.flow[0], with_paths)
 
 
 def run_study(
@@ -88,11 +84,14 @@ def run_study(
     if has_auction:
         writer.run["paths"] = describe_paths(names.paths, pipeline.study.paths, inputs.bus_numbers)
 
-    reducer = _Reducer(inputs=inputs, source=source, names=names, tables=plan.tables)
+    recorder = DispatchRecorder(inputs, model.states)
+    reducer = _Reducer(
+        inputs=inputs, source=source, recorder=recorder, names=names, tables=plan.tables
+    )
     totals = runner.run(source, pipeline, reducer, pipeline.chunk, writer).totals
     summary = {
         "scenarios": summarise_statuses(inputs, source, totals),
-        "dispatch": summarise_dispatch(totals, int(totals["status"][Status.OK])),
+        "dispatch": recorder.summary(totals),
     }
 
     pooled_tables: Builders = {}
@@ -109,14 +108,14 @@ class _Reducer:
 
     inputs: StudyInput
     source: ScenarioSource
+    recorder: DispatchRecorder
     names: Names
     tables: tuple[str, ...]
 
     def __call__(self, scenario: np.ndarray, rows: Scenarios, solved: Solved) -> Part:
         ok = solved.status == Status.OK
-        overload = overloads(self.inputs.grid, solved.dispatch)
         totals = status_totals(self.inputs, scenario, rows, solved.status)
-        totals |= dispatch_totals(solved.dispatch, ok, overload)
+        totals |= self.recorder.totals(solved.dispatched)
         totals["infeasible_probes"] = ok @ solved.infeasible_probes
         if solved.market is not None:
             totals |= market_totals(solved.market, ok)
@@ -125,13 +124,11 @@ class _Reducer:
         if not self.tables:
             return Part(totals)
 
-        builders = self._builders(scenario, rows, solved, overload)
+        builders = self._builders(scenario, rows, solved)
         wanted = {name: build for name, build in builders.items() if name in self.tables}
         return Part(totals, tables=wanted)
 
-    def _builders(
-        self, scenario: np.ndarray, rows: Scenarios, solved: Solved, overload: HostArray | None
-    ) -> dict[str, Any]:
+    def _builders(self, scenario: np.ndarray, rows: Scenarios, solved: Solved) -> dict[str, Any]:
         """By name, a function that builds the chunk's rows of each table."""
         inputs = self.inputs
         ok = solved.status == Status.OK
@@ -139,15 +136,14 @@ class _Reducer:
             "cost": np.where(ok, solved.dispatch.cost, np.nan),
             "infeasible_probes": ok * solved.infeasible_probes,
         }
+        overload = self.recorder.total_overload(solved.dispatched)
         if overload is not None:
-            columns["overload_mw"] = np.where(ok, overload.sum(axis=1), np.nan)
+            columns["overload_mw"] = np.where(ok, overload, np.nan)
 
         builders: dict[str, Any] = {
             "scenarios": scenario_table(inputs, self.source, scenario, rows, solved.status, columns)
         }
-        builders |= grid_tables(
-            scenario, ok, rows.loads, solved.dispatch, overload, inputs.bus_numbers
-        )
+        builders |= self.recorder.tables(scenario, rows, solved.dispatched)
         if solved.market is not None:
             builders |= market_tables(scenario, ok, solved.market, self.names)
         return builders

@@ -3,8 +3,9 @@
 from ftrjax.io.names import counted
 from ftrjax.io.run_record import Run
 from ftrjax.reporting.formats import percent
-from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion
+from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion, is_congested
 from ftrjax.reporting.text.market import print_market
+from ftrjax.reporting.text.security import print_dispatch_limits
 from ftrjax.reporting.text.status import describe_case, status_sentences
 from ftrjax.reporting.text.terminal import say
 from ftrjax.results.results import Results
@@ -45,15 +46,17 @@ def _has_spreads(run: Run) -> bool:
 
 
 def _print_congestion(run: Run) -> None:
-    lines = binding_lines(run)
-    if not lines:
+    if not is_congested(run):
         say(f"\n{explain_no_congestion(run)}")
         return
-    say(_list_congested_lines(run, lines))
+    lines = binding_lines(run)
+    if lines:  # or else only interfaces bind
+        say(_list_congested_lines(run, lines))
     congested_share = run["summary"]["dispatch"]["congested"]
     if congested_share < 1:
         say(f"No line is congested in {percent(1 - congested_share)} of the solved scenarios.")
-    if run["summary"]["market"]["auctions"] and not _has_spreads(run):
+    print_dispatch_limits(run["summary"], MOST_LINES)
+    if lines and run["summary"]["market"]["auctions"] and not _has_spreads(run):
         say(
             "\nNo path of the study has a spread, so every right is worth nothing. Name a "
             f"congested line in the study file, such as `line = {lines[0] + 1}` under [[paths]]."

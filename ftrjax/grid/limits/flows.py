@@ -41,6 +41,7 @@ class MonitoredFlows:
 
     states: States
     interfaces: tuple[str, ...]  # the names of the flows that follow the lines
+    monitored: sparse.csr_array  # [M, L] each flow as a weighted sum of the lines'
     intact_rating: Float[np.ndarray, "2 M"]  # MW, forward and in reverse; inf for none
     outage_rating: Float[np.ndarray, " M"]  # MW, in both directions
     marker_flows: Float[np.ndarray, " M"]  # in the intact grid; see `tie_weights`
@@ -162,6 +163,7 @@ def monitor_flows(
     return MonitoredFlows(
         states=states,
         interfaces=tuple(security.interfaces),
+        monitored=monitored,
         intact_rating=np.stack([forward, reverse]),
         outage_rating=outage_rating,
         marker_flows=monitored @ (by_bus @ marker_injections(bus_numbers)),

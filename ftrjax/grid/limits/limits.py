@@ -46,6 +46,12 @@ class Location(NamedTuple):
     flow: Int[np.ndarray, " n"]  # a line's index, or the count of lines plus an interface's
     state: Int[np.ndarray, " n"]
 
+    @classmethod
+    def of(cls, ids: LimitIds, shape: tuple[int, int, int, int]) -> "Location":
+        """The limits with these ids, among all those of the `shape` [A, 2, M, C]."""
+        block, reverse, flow, state = np.unravel_index(ids, shape)
+        return cls(block=block, direction=1 - 2 * reverse, flow=flow, state=state)
+
 
 class LimitRows(NamedTuple):
     """Some limits as the rows of a program: `use @ awards <= room_mw`."""
@@ -141,8 +147,7 @@ class Limits:
     # Ids.
 
     def locate(self, ids: LimitIds) -> Location:
-        block, reverse, flow, state = np.unravel_index(ids, self.shape)
-        return Location(block=block, direction=1 - 2 * reverse, flow=flow, state=state)
+        return Location.of(ids, self.shape)
 
     def ids_at(self, location: Location) -> LimitIds:
         """The inverse of `locate`. The fields broadcast against each other."""

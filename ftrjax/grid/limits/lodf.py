@@ -189,7 +189,7 @@ def _sparse_lodf(
     grid: Grid, states: States, outage_rating: Float[np.ndarray, " M"], case: Case | None
 ) -> SparseLodf:
     line_count = len(grid.rating)
-    usual_mw = _usual_mw(grid, outage_rating[:line_count])[states.tripped]
+    usual_mw = usual_flows(grid, outage_rating[:line_count])[states.tripped]
     far_mw = np.zeros(len(outage_rating))
     parts = []
     inverse_detours = []
@@ -215,7 +215,7 @@ def _sparse_lodf(
     return SparseLodf(grid, near, sparse.csc_array(injections), without_detour)
 
 
-def _usual_mw(grid: Grid, outage_rating: Float[np.ndarray, " L"]) -> Float[np.ndarray, " L"]:
+def usual_flows(grid: Grid, outage_rating: Float[np.ndarray, " L"]) -> Float[np.ndarray, " L"]:
     """About the most that each line carries. A poor guess costs time, and never misses a limit."""
     rating = np.minimum(outage_rating, grid.rating)
     is_rated = np.isfinite(rating) & (rating > 0)

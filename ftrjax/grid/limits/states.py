@@ -27,6 +27,11 @@ class States:
     names: tuple[str, ...]  # [C] the contingency's name, or "" for a state that has none
     skipped: list[int | str]  # outages that would split the grid: a line from 1, or a name
 
+    @classmethod
+    def intact(cls) -> "States":
+        """The intact grid alone."""
+        return cls(tripped=np.zeros(0, int), lines_out=np.zeros(1, int), names=("",), skipped=[])
+
     def __len__(self) -> int:
         return len(self.lines_out)
 

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from ftrjax.io.tabular.headings import ColumnOptions
 
 KEYWORDS = ("none", "n-1")
+INSECURE_DISPATCH = (
+    "The auction has contingencies and the dispatch has none, so rights are valued on less "
+    "congestion than an operator's dispatch would have. Set contingencies under [dispatch] too."
+)
 
 
 class SecurityOptions(NamedTuple):
@@ -82,10 +86,9 @@ def read_security(
             given.ratings, case, ratings, columns, time_of_use
         )
 
-    has_outages = len(security.single) or security.contingencies
-    if has_outages and ratings is None:
+    if security.has_outages and ratings is None:
         _warn_of_rate_b(case)
-    if not has_outages and given.outage_rating is not None:
+    if not security.has_outages and given.outage_rating is not None:
         warn("The outage rating has no effect without contingencies.")
     return replace(security, ratings=ratings), hashes
 

@@ -7,12 +7,18 @@ from ftrjax.reporting import plots
 from ftrjax.reporting.formats import percent
 from ftrjax.reporting.html.page import Section
 from ftrjax.reporting.table import Table
-from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion
+from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion, is_congested
 from ftrjax.reporting.text.readings import READINGS_TITLE, reading_paragraphs
+from ftrjax.reporting.text.security import (
+    LIMITS_TITLE,
+    binding_limits_table,
+    insecure_dispatch_notices,
+)
 from ftrjax.reporting.text.status import status_sentences
 from ftrjax.results.results import Results
 
 MOST_CONGESTED_LINES = 6  # Their table shares its box with a chart.
+MOST_LIMITS = 20
 
 
 def scenarios_headline(results: Results) -> dict[str, str]:
@@ -34,14 +40,15 @@ def scenarios_headline(results: Results) -> dict[str, str]:
 def status_notices(results: Results) -> list[str]:
     """A notice on the scenarios, if there is more to say of them than the headline's counts."""
     sentences = status_sentences(results.run)
-    return [" ".join(sentences)] if len(sentences) > 1 else []
+    notices = [" ".join(sentences)] if len(sentences) > 1 else []
+    return notices + insecure_dispatch_notices(results.run)
 
 
 def dispatch_notices(results: Results) -> list[str]:
     """The `status_notices`, and another if scenarios were solved and none was congested."""
     run = results.run
     notices = status_notices(results)
-    if run["summary"]["scenarios"]["ok"] and not binding_lines(run):
+    if run["summary"]["scenarios"]["ok"] and not is_congested(run):
         notices.append(explain_no_congestion(run))
     return notices
 
@@ -63,6 +70,16 @@ def dispatch_sections(results: Results) -> Iterator[Section]:
             caption="Each bus's mean LMP, with its range over the scenarios.",
             figure=plots.plot_bus_prices(results),
             table=_congested_lines_table(results.run),
+        )
+    limits = binding_limits_table(results.run["summary"])
+    if limits is not None:
+        yield Section(
+            title=LIMITS_TITLE,
+            caption=(
+                "Which line binds under which outage. A shadow price is the mean over all solved "
+                "scenarios, and a flow the mean over those in which the limit binds."
+            ),
+            table=limits.first(MOST_LIMITS),
         )
 
 

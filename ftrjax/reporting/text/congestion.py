@@ -2,6 +2,7 @@
 
 from ftrjax.io.run_record import Run
 from ftrjax.reporting.formats import number
+from ftrjax.reporting.text.security import security_of
 
 
 def binding_lines(run: Run) -> list[int]:
@@ -9,6 +10,12 @@ def binding_lines(run: Run) -> list[int]:
     means = run["summary"]["dispatch"]
     lines = [line for line, share in enumerate(means["binding"]) if share]
     return sorted(lines, key=lambda line: means["shadow_price"][line], reverse=True)
+
+
+def is_congested(run: Run) -> bool:
+    """Whether any line or interface ever binds."""
+    security = security_of(run["summary"])
+    return bool(binding_lines(run) if security is None else security["limits"])
 
 
 def explain_no_congestion(run: Run) -> str:

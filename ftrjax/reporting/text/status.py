@@ -6,6 +6,7 @@ from typing import Any
 from ftrjax.io.names import counted, printable
 from ftrjax.io.run_record import Run
 from ftrjax.reporting.formats import number, percent
+from ftrjax.reporting.text.security import security_sentences
 
 BIASING_SHARE = 0.01  # If this share of the scenarios is left out, the means count as biased.
 MOST_OVERLOADS = 3
@@ -33,6 +34,7 @@ def status_sentences(run: Run) -> list[str]:
     scenarios = run["summary"]["scenarios"]
     count = counted(scenarios["count"], "scenario")
     sentences = [f"{count} ({scenarios['source']}): {describe_counts(scenarios)}."]
+    sentences += security_sentences(run["summary"])
     sentences += _infeasibility_sentences(scenarios)
     sentences += bias_sentences(scenarios["causes"], scenarios["count"])
     sentences += overload_sentences(run["summary"])

@@ -1,0 +1,394 @@
+"""Row generation in JAX: solve on a working set, check all limits, add the violated, and repeat.
+
+Where only loads vary, all scenarios are first dispatched on the cached working set. They then share
+one program and its critical regions, and most pass the check. Any other scenario, and any with
+probes, gets a working set of its own. That begins as the cached one and has vacant places for more.
+If they run out, the scenario ends NOT_CONVERGED, as it does when a search runs out of slots.
+
+The loop has no derivative of its own. The limits that were left out are slack, so the derivative is
+that of the last program.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.lax import stop_gradient
+from jaxtyping import Bool, Float, Int
+
+from ftrjax._jax.derivatives import with_derivative_at_result
+from ftrjax._jax.masked import anywhere, choose, map_where, run_if, take
+from ftrjax._jax.sizes import Sizes
+from ftrjax.arrays import Array
+from ftrjax.grid.dispatch import DispatchProblems, Starts, checked_inputs
+from ftrjax.grid.rerouting import Rerouting
+from ftrjax.grid.secure.check import Points, excesses, in_parts, worst_limits
+from ftrjax.grid.secure.problem import injections, pose, read_dispatch
+from ftrjax.grid.secure.topology import Topology
+from ftrjax.grid.secure.types import Constraints, DispatchLimits, Room, WorkingSetCache
+from ftrjax.grid.secure.working_set import (
+    active_in_room,
+    has_overloads_for,
+    ids_in_room,
+    resized,
+    usable_room,
+    with_limits,
+)
+from ftrjax.grid.types import Dispatch, Grid, Scenarios
+from ftrjax.solver.merit_order import merit_order
+from ftrjax.solver.parametric import Optima
+from ftrjax.solver.types import QP, ActiveSet
+from ftrjax.status import Status
+
+# A limit may be passed by this share of a typical unit's range, well above the solver's easing.
+TOLERANCE = 1e-7
+LEAST_TOLERANCE_MW = 1e-6
+
+POINTS_AT_ONCE = 128  # that are checked together
+FEWEST_ADDED = 8  # limits in a round, if so many are violated
+PLACES_FOR_EACH_ADDED = 16  # with more places, more are added in a round
+LARGEST_BLOCK = 16  # of scenarios that generate their rows side by side on a CPU
+LARGEST_GPU_BLOCK = 1024
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Setting:
+    """All that the scenarios' secure dispatches have in common."""
+
+    grid: Grid
+    limits: DispatchLimits
+    cache: WorkingSetCache
+    sizes: Sizes
+    starts: Starts = field(metadata={"static": True})
+
+    def room(self, wanted: Room, scenarios: Scenarios) -> Room:
+        own_outages = 0 if scenarios.outages is None else scenarios.outages.shape[1]
+        return usable_room(self.grid, self.limits, wanted, own_outages)
+
+
+class Probes(NamedTuple):
+    """Dispatches with one load moved, in the units of the scaled program. 0 if it failed."""
+
+    change: Float[Array, "*S probes n"]  # in the variables
+    step: Float[Array, "*S probes"]  # MW added to the load
+    bus: Int[Array, "*S probes"]
+
+
+class Solved(NamedTuple):
+    """What a `Solve` finds on given working sets."""
+
+    optima: Optima
+    probes: Probes | None = None  # which must pass the check too
+    extra: Any = None  # arrays by scenario, which are handed on
+
+
+# It takes the programs and its own arrays by scenario. As a `jax.tree_util.Partial`, it may hold
+# further arrays, and has a derivative by those too.
+Solve = Callable[[DispatchProblems, Any], Solved]
+
+
+class Secured(NamedTuple):
+    """Dispatches that passed the check. The rest means nothing where the status is not OK."""
+
+    dispatch: Dispatch
+    constraints: Constraints
+    extra: Any
+
+
+class _Start(NamedTuple):
+    """Where each scenario's next round begins."""
+
+    ids: Int[Array, "S m"]
+    active: ActiveSet
+    by_merit: Bool[Array, " S"]  # and not at that active set
+
+
+class _Jobs(NamedTuple):
+    scenarios: Scenarios
+    own: Any  # for the `Solve`
+    start: _Start
+
+
+class _Round(NamedTuple):
+    secured: Secured
+    start: _Start  # of the next round
+    is_pending: Bool[Array, " S"]
+
+
+def dispatch_securely(setting: Setting, scenarios: Scenarios) -> Secured:
+    """The dispatch of `scenarios`, whose fields have one leading axis."""
+    solve = jax.tree_util.Partial(_locate)
+    if setting.starts != "cached" or not scenarios.only_loads_vary:
+        return generate_rows(setting, scenarios, solve)
+
+    shared, active, is_settled = _on_shared_working_set(setting, scenarios)
+    jobs = _first_jobs(setting, scenarios, own=None)
+    has_solution = shared.dispatch.status == Status.OK
+    active = active_in_room(setting.grid, active, setting.room(setting.cache.own, scenarios))
+    from_solution = _Start(ids=jobs.start.ids, active=active, by_merit=~has_solution)
+    jobs = jobs._replace(start=choose(has_solution, from_solution, jobs.start))
+    own = _in_blocks(setting, solve, jobs, ~is_settled, points=1)
+
+    # The scenarios' own programs have more slots.
+    widened = jax.tree.map(_as_wide_as, shared, own)
+    return choose(is_settled, widened, own)
+
+
+def generate_rows(
+    setting: Setting, scenarios: Scenarios, solve: Solve, own: Any = None, probes: int = 0
+) -> Secured:
+    """`solve` each scenario on a working set of its own, until it and its `probes` are secure."""
+    jobs = _first_jobs(setting, scenarios, own)
+    return _in_blocks(setting, solve, jobs, jnp.ones(len(scenarios.loads), bool), 1 + probes)
+
+
+def _locate(posed: DispatchProblems, own: None) -> Solved:
+    return Solved(optima=posed.parametric.locate(posed.shifts))
+
+
+def _as_wide_as(values: Array, other: Array) -> Array:
+    return values if values.ndim == 1 else resized(values, other.shape[-1], 0)
+
+
+def _tolerance(posed: DispatchProblems) -> Float[Array, ""]:
+    return jnp.maximum(TOLERANCE * posed.parametric.problem.x_unit, LEAST_TOLERANCE_MW)
+
+
+# One working set for all.
+
+
+def _on_shared_working_set(
+    setting: Setting, scenarios: Scenarios
+) -> tuple[Secured, ActiveSet, Bool[Array, " S"]]:
+    """The dispatches, their active sets, and the scenarios that need nothing more."""
+    grid = setting.grid
+    cache = setting.cache
+    room = setting.room(cache.shared, scenarios)
+    ids = ids_in_room(cache.watched, room)
+    inputs = checked_inputs(grid, scenarios)
+    posed = pose(grid, setting.limits, cache.corridor, inputs, ids[None], room, setting.sizes)
+    parametric = posed.parametric.with_regions(active_in_room(grid, cache.common, room))
+    optima = parametric._replace(is_series=_is_series(posed)).locate(posed.shifts)
+    optima = optima._replace(status=jnp.where(posed.valid, optima.status, Status.NOT_CONVERGED))
+
+    topology = Topology.of(grid, setting.limits, None)
+    points = _points(topology, posed, _variables(posed, optima), posed.loads, optima.status)
+
+    def check(part: Points) -> Float[Array, " P"]:
+        return excesses(*stop_gradient((topology, ids, part, _tolerance(posed)))).by_point
+
+    excess = lax.map(check, in_parts(points, POINTS_AT_ONCE))
+    is_secure = (optima.status == Status.OK) & (excess.ravel()[: len(posed.loads)] == 0)
+    dispatch, constraints = read_dispatch(
+        grid, setting.limits, cache.corridor, posed, optima, points.flows
+    )
+    is_settled = is_secure | (optima.status == Status.INFEASIBLE)
+    return Secured(dispatch, constraints, extra=None), optima.active, is_settled
+
+
+def _is_series(posed: DispatchProblems) -> Bool[Array, ""]:
+    """Whether each scenario is nearer to the one before it than to their mean, as hours are."""
+    shifts = stop_gradient(posed.shifts)
+    is_valid = posed.valid[:, None]
+    mean = jnp.sum(shifts * is_valid, axis=0) / jnp.maximum(jnp.sum(is_valid), 1)
+    from_last = jnp.abs(jnp.diff(shifts, axis=0)) * (is_valid[1:] & is_valid[:-1])
+    return jnp.sum(from_last) < jnp.sum(jnp.abs(shifts - mean) * is_valid)
+
+
+# A working set for each.
+
+
+def _first_jobs(setting: Setting, scenarios: Scenarios, own: Any) -> _Jobs:
+    cache = setting.cache
+    room = setting.room(cache.own, scenarios)
+    start = _Start(
+        ids=ids_in_room(cache.watched, room),
+        active=active_in_room(setting.grid, take(cache.common, 0), room),
+        by_merit=jnp.asarray(cache.by_merit),
+    )
+    count = len(scenarios.loads)
+    for_each = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), start)
+    return _Jobs(scenarios=scenarios, own=own, start=for_each)
+
+
+def _in_blocks(
+    setting: Setting, solve: Solve, jobs: _Jobs, wanted: Bool[Array, " S"], points: int
+) -> Secured:
+    """Generate the rows of the `wanted` jobs, a block at a time. The others end NOT_CONVERGED."""
+    grid = setting.grid
+    places = jobs.start.ids.shape[1]
+    doubles = (places + points) * (len(grid.load) + jobs.start.active.bound_side.shape[1])
+    # A scenario with many probes fills the blocks of the searches by itself.
+    on_cpu = max(LARGEST_BLOCK**2 // max(points, LARGEST_BLOCK), 1)
+    block = setting.sizes.fitting(4 * doubles, on_cpu, LARGEST_GPU_BLOCK)
+
+    def secure(jobs: _Jobs) -> Secured:
+        return with_derivative_at_result(_until_secure, _last_round_again, (setting, solve, jobs))
+
+    wanted &= jnp.all(jnp.isfinite(jobs.scenarios.loads), axis=1)
+    return _failed_unless(wanted, map_where(secure, wanted, jobs, block))
+
+
+def _until_secure(arguments: tuple[Setting, Solve, _Jobs]) -> tuple[Secured, _Start]:
+    """The block's results, and the working sets and active sets that they were found on."""
+    setting, solve, jobs = arguments
+
+    @jax.jit
+    def next_round(start: _Start, is_pending: Bool[Array, " S"]) -> _Round:
+        return _round(setting, solve, jobs._replace(start=start), is_pending)
+
+    def go_on(last: _Round) -> _Round:
+        return choose(last.is_pending, next_round(last.start, last.is_pending), last)
+
+    everyone = jnp.ones(len(jobs.start.ids), bool)
+    shapes = next_round.eval_shape(jobs.start, everyone).secured
+    nothing = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    first = _Round(secured=nothing, start=jobs.start, is_pending=everyone)
+    last = lax.while_loop(lambda last: anywhere(jnp.any(last.is_pending)), go_on, first)
+    return last.secured, last.start
+
+
+def _last_round_again(
+    arguments: tuple[Setting, Solve, _Jobs], secured: Secured, start: _Start
+) -> Secured:
+    """The results of `_until_secure`, by steps that have a derivative."""
+    setting, solve, jobs = arguments
+    is_ok = secured.dispatch.status == Status.OK
+    again, _, _ = _attempt(setting, solve, jobs._replace(start=start), is_ok)
+    return choose(is_ok, again, secured)
+
+
+def _round(setting: Setting, solve: Solve, jobs: _Jobs, wanted: Bool[Array, " S"]) -> _Round:
+    secured, posed, solved = _attempt(setting, solve, jobs, wanted)
+    is_solved = secured.dispatch.status == Status.OK
+    room = setting.room(setting.cache.own, jobs.scenarios)
+    ids = jobs.start.ids
+
+    def check(scenario: Int[Array, ""]) -> tuple[Bool[Array, ""], Int[Array, " m"]]:
+        own = take(solved._replace(extra=None), scenario)
+        own = own._replace(optima=own.optima._replace(status=secured.dispatch.status[scenario]))
+        return _check_and_add(setting, posed, scenario, own, ids[scenario])
+
+    is_violated, more_ids = jax.vmap(check)(jnp.arange(len(ids)))
+    is_violated &= is_solved
+    has_room = jnp.any(more_ids != ids, axis=1)
+    if setting.grid.overload_price is not None:
+        has_room &= jax.vmap(has_overloads_for, (None, 0, None))(setting.limits, more_ids, room)
+
+    is_pending = is_violated & has_room
+    start = _Start(
+        ids=choose(is_pending, more_ids, ids),
+        active=solved.optima.active,
+        by_merit=jnp.zeros(len(ids), bool),
+    )
+    return _Round(secured=_failed_unless(~is_violated, secured), start=start, is_pending=is_pending)
+
+
+def _attempt(
+    setting: Setting, solve: Solve, jobs: _Jobs, wanted: Bool[Array, " S"]
+) -> tuple[Secured, DispatchProblems, Solved]:
+    """Solve the jobs on their working sets as they are."""
+    grid = setting.grid
+    corridor = setting.cache.corridor
+    room = setting.room(setting.cache.own, jobs.scenarios)
+    inputs = checked_inputs(grid, jobs.scenarios)
+    inputs = inputs._replace(valid=inputs.valid & wanted)
+    posed = pose(grid, setting.limits, corridor, inputs, jobs.start.ids, room, setting.sizes)
+    posed = _with_starts(setting, posed, jobs.start)
+    solved = solve(posed, jobs.own)
+    status = jnp.where(posed.valid, solved.optima.status, Status.NOT_CONVERGED)
+    optima = solved.optima._replace(status=status)
+
+    def flows_and_splits(x: Array, loads: Array, status: Array, lodf: Rerouting | None) -> Any:
+        topology = Topology.of(grid, setting.limits, lodf)
+        points = _points(topology, posed, x[None], loads[None], status[None])
+        return points.flows[0], jnp.sum(topology.splits, dtype=jnp.int32)
+
+    x = _variables(posed, optima)
+    flows, splits = jax.vmap(flows_and_splits)(x, posed.loads, status, posed.lodf)
+    dispatch, constraints = read_dispatch(grid, setting.limits, corridor, posed, optima, flows)
+    secured = Secured(dispatch, constraints._replace(splits=splits), extra=solved.extra)
+    return secured, posed, solved
+
+
+def _with_starts(setting: Setting, posed: DispatchProblems, start: _Start) -> DispatchProblems:
+    if setting.starts != "cached":
+        return posed._replace(probes_start_cold=setting.starts == "cold")
+    grid = setting.grid
+    segments = slice(len(grid.segment_unit))
+
+    def guess(scenario: Int[Array, ""], qp: QP) -> ActiveSet:
+        without_overloads = qp._replace(
+            curvature=qp.curvature[segments],
+            cost=qp.cost[segments],
+            lower=qp.lower[segments],
+            upper=qp.upper[segments],
+            matrix=qp.matrix[:, segments],
+        )
+        cheapest_first = merit_order(without_overloads, len(grid.islands), posed.parametric.slots)
+        bound_side = resized(cheapest_first.bound_side, qp.cost.size, -1)
+        cheapest_first = cheapest_first._replace(bound_side=bound_side)
+        return choose(start.by_merit[scenario], cheapest_first, take(start.active, scenario))
+
+    return posed._replace(parametric=posed.parametric._replace(guess=guess))
+
+
+def _check_and_add(
+    setting: Setting,
+    posed: DispatchProblems,
+    scenario: Int[Array, ""],
+    solved: Solved,
+    ids: Int[Array, " m"],
+) -> tuple[Bool[Array, ""], Int[Array, " m"]]:
+    """Whether a scenario or its probes violate limits, and its working set with the worst added."""
+    topology = Topology.of(setting.grid, setting.limits, take(posed.lodf, scenario))
+    tolerance = _tolerance(posed)
+    x = _variables(posed, solved.optima)
+    most = min(max(FEWEST_ADDED, len(ids) // PLACES_FOR_EACH_ADDED), 2 * setting.limits.flow_count)
+
+    def check_part(more_ids: Int[Array, " m"], probes: Probes) -> tuple[Array, Bool[Array, ""]]:
+        is_moved = probes.bus[:, None] == jnp.arange(len(setting.grid.load))
+        loads = posed.loads[scenario] + probes.step[:, None] * is_moved
+        points = _points(topology, posed, x + probes.change, loads, solved.optima.status[None])
+        found = excesses(topology, ids, points, tolerance)
+        is_violated = jnp.any(found.by_point != 0)
+
+        def add_the_worst() -> Int[Array, " m"]:
+            return with_limits(more_ids, worst_limits(topology, points, found, tolerance, most))
+
+        return jnp.where(is_violated, run_if(is_violated, add_the_worst), more_ids), is_violated
+
+    # The scenario itself is a probe with a step of 0.
+    probes = Probes(change=jnp.zeros((1, len(x))), step=jnp.zeros(1), bus=jnp.zeros(1, int))
+    if solved.probes is not None:
+        probes = jax.tree.map(lambda *parts: jnp.concatenate(parts), probes, solved.probes)
+    more_ids, is_violated = lax.scan(check_part, ids, in_parts(probes, POINTS_AT_ONCE))
+    return jnp.any(is_violated), more_ids
+
+
+def _variables(posed: DispatchProblems, optima: Optima) -> Float[Array, "*S n"]:
+    return optima.primal_dual[..., : posed.parametric.problem.qp.cost.size]
+
+
+def _points(
+    topology: Topology,
+    posed: DispatchProblems,
+    x: Float[Array, "P n"],
+    loads: Float[Array, "P B"],
+    status: Int[Array, " #P"],
+) -> Points:
+    """The flows and overloads of scaled solutions `x`, at these loads."""
+    mw = x * posed.parametric.problem.x_unit
+    segment_mw, overloads = jnp.split(mw, [len(topology.grid.segment_unit)], axis=1)
+    flows = topology.flows(injections(topology.grid, segment_mw, loads))
+    points = Points(flows=flows, overloads=overloads)
+    return choose(status == Status.OK, points, jax.tree.map(jnp.zeros_like, points))
+
+
+def _failed_unless(is_sound: Bool[Array, " S"], secured: Secured) -> Secured:
+    status = jnp.where(is_sound, secured.dispatch.status, Status.NOT_CONVERGED).astype(jnp.int32)
+    return secured._replace(dispatch=secured.dispatch._replace(status=status))
