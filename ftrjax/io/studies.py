@@ -253,6 +253,8 @@ def _build_grid(case: Case, dispatch: DispatchSection, variation: Variation, den
         log.info("working out the shift factors of %s buses", f"{len(case.buses.number):,}")
     grid = build_grid(case, dispatch.min_output, dense=dense)
     grid = with_detours(grid, case, variation.failing)
+    if is_large(case):
+        log.info("reading the tables")
     if dispatch.overload_price is not None:
         grid = grid._replace(overload_price=np.asarray(dispatch.overload_price, float))
     return grid
