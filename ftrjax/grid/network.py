@@ -65,13 +65,6 @@ def build_grid(case: Case, min_output: MinOutput = "enforce", *, dense: bool = T
     )
 
 
-def with_dense_factors(grid: Grid) -> Grid:
-    """The grid with its shift factors as an array, as JAX needs them."""
-    if isinstance(grid.shift_factors, SparseShiftFactors):
-        return grid._replace(shift_factors=grid.shift_factors.toarray())
-    return grid
-
-
 def _flow_limits(case: Case) -> tuple[np.ndarray, np.ndarray]:
     """Each line's lowest and highest flow in MW, within both its rating and its angle limits."""
     lines = case.lines

@@ -15,7 +15,7 @@ from ftrjax.grid import ptdf
 from ftrjax.grid.islands import bridges, components
 from ftrjax.grid.limits import Limits, Products, lodf, options, point_factors
 from ftrjax.grid.limits.row_cache import RowCache
-from ftrjax.grid.network import build_grid, with_dense_factors
+from ftrjax.grid.network import build_grid
 from ftrjax.grid.security import Interface, Security
 from ftrjax.io.cases.sources import read_case
 from references.books import book_table
@@ -82,7 +82,7 @@ def test_the_factorisation_multiplies_as_the_array_does(name, monkeypatch):
         sparse.eye_array(line_count) @ factors,
         ptdf.rows_of(factors, np.arange(line_count)),
         ptdf.columns_of(factors, np.arange(bus_count)),
-        with_dense_factors(grid).shift_factors,
+        factors.toarray(),
     ):
         np.testing.assert_allclose(found, stored.shift_factors, atol=1e-13)
     np.testing.assert_allclose(grid.flow_offset, stored.flow_offset, atol=1e-11)
