@@ -40,6 +40,7 @@ TABLES = {
     "forward": "forward.measure_markets",
     "forward-speed": "forward.measure_speed",
     "forward-size": "forward.measure_large",
+    "term-speed": "term.measure_speed",
 }
 
 
@@ -49,7 +50,7 @@ def main(names):
     machine = isolated(describe_machine)
     for name in names or TABLES:
         module, function = TABLES[name].split(".")
-        table = _markdown(
+        table = markdown(
             isolated(getattr(importlib.import_module(f"benchmarks.{module}"), function))
         )
         print(f"\n{name}\n{table}", flush=True)
@@ -63,7 +64,7 @@ def _place(page, name):
     return re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", page, re.S)
 
 
-def _markdown(frame):
+def markdown(frame):
     def cell(value):
         if not isinstance(value, float):
             return f"{value:,}" if type(value) is int else str(value)

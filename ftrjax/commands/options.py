@@ -8,6 +8,12 @@ STUDY = Argument(
     keyword="study", type=str, help="A study file, a MATPOWER case, eight-bus, or pglib:NAME."
 )
 
+STUDY_OR_PRICES = Argument(
+    keyword="study",
+    type=str,
+    help="A study file, a case, eight-bus or pglib:NAME; or a table or folder of hourly prices.",
+)
+
 # Which scenarios to run.
 
 SCENARIOS = (
@@ -97,6 +103,31 @@ HOURS = (
         help="The class meant, such as OnPeak, or all.",
     ),
     MARKET,
+)
+HOLDINGS_OF_TERM = Option(
+    flag="--holdings",
+    metavar="FILE",
+    type=Path,
+    help="Rights already held, which count against their holders' charges.",
+)
+HISTORY = Option(
+    flag="--history",
+    metavar="FIRST..LAST",
+    type=str,
+    help="The days that stand for the period, such as 2024-01-01..2026-03-31.",
+)
+TERM = (
+    Option(flag="--period", metavar="NAME", type=str, help="The period on sale, such as 2026-07."),
+    MARKET,
+    HOLDINGS_OF_TERM,
+    HISTORY,
+)
+BOOTSTRAP = Option(
+    flag="--bootstrap",
+    metavar="N",
+    type=int,
+    default=0,
+    help="Take standard errors from N resamples: of runs of days, if the hours have dates.",
 )
 COLUMNS = (
     Option(

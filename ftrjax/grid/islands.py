@@ -22,6 +22,14 @@ class Islands:
         self._intact = np.asarray(grid.islands)
         self._island = None if outages is None else _islands_by_scenario(grid, outages)
 
+    def are_apart(
+        self, first: Int[np.ndarray, " n"], second: Int[np.ndarray, " n"]
+    ) -> Bool[np.ndarray, "S n"]:
+        """Where the lines that are out part two buses that the intact grid connects."""
+        assert self._island is not None
+        island = np.asarray(self._island)
+        return island[:, first] != island[:, second]
+
     def totals(self, values: Float[Array, "S B"]) -> Float[Array, "S B"]:
         """At each bus, the sum over its island; 0 at a bus that is out of service."""
         if self._island is None:

@@ -1,6 +1,6 @@
 """A study's players: who owns which units, who serves which loads, and how each bears risk."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,17 @@ import numpy as np
 
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
-from ftrjax.io.names import refuse_repeats
+from ftrjax.io.elements import Elements
+from ftrjax.io.names import folded, plain_spaces, quoted, refuse_repeats, table_name
 from ftrjax.io.pricing_nodes import PricingNodes
-from ftrjax.io.study_file import PlayerSection
+from ftrjax.io.study_file import DeliverySection, PlayerSection
+
+NO_PLAYER = -1
 
 # A resumed run must have the settings of the stored one, and some stored runs lack these keys.
-_RECORDED_ONLY_IF_SET = frozenset({"loads", "risk_tolerance", "max_mw"})
+_RECORDED_ONLY_IF_SET = frozenset(
+    {"loads", "deliveries", "risk_tolerance", "risk_tolerance_usd", "max_mw"}
+)
 
 
 @dataclass(frozen=True)
@@ -25,52 +30,146 @@ class Player:
         units: The indices, from 0, of the units that it owns.
         load_buses: The indices, from 0, of the buses whose load it serves.
         risk_aversion: In the paper's game, how much more than a gain it weighs a loss.
-        risk_tolerance: In the forward auction, its tolerance of variance in $/h. None stands for
-            the default, which is scaled to the scenarios.
         max_mw: In the forward auction, the most that it may hold of each right: one number for
             every path, or a number by the path's name. None, or a path that is not named, stands
             for the default, which follows from its units and loads.
-        entry: The study's own entry for the player, which the record of a run repeats.
+        entry: The study's own entry for the player, with its deliveries and its risk tolerance.
     """
 
     name: str
     units: tuple[int, ...]
     load_buses: tuple[int, ...]
     risk_aversion: float
-    risk_tolerance: float | None
     max_mw: float | Mapping[str, float] | None
     entry: PlayerSection
 
     def recorded(self) -> dict[str, Any]:
         """The player as `run.json` has it."""
         unset = _RECORDED_ONLY_IF_SET - self.entry.model_fields_set
-        return self.entry.model_dump(exclude=set(unset)) | {"name": self.name}
+        recorded = self.entry.model_dump(exclude={*unset, "deliveries"}) | {"name": self.name}
+        if self.entry.deliveries:
+            recorded["deliveries"] = [_recorded_delivery(each) for each in self.entry.deliveries]
+        return recorded
+
+    def risk_tolerance(self, term_hours: float | None) -> float | None:
+        """Its tolerance of variance in $/h. None stands for the default."""
+        for_term = self.entry.risk_tolerance_usd
+        if for_term is None:
+            return self.entry.risk_tolerance
+        if term_hours is None:
+            raise InputError(
+                f"The `risk_tolerance_usd` of {quoted(self.name)} is for a term, and there is none."
+                " Give its --period, or a `risk_tolerance` in $/h."
+            )
+        return for_term / term_hours
+
+    @property
+    def charged_on(self) -> str:
+        """In words, what it pays congestion on."""
+        assets = {
+            "generators": self.units,
+            "loads": self.load_buses,
+            "deliveries": self.entry.deliveries,
+        }
+        *others, last = [name for name, own in assets.items() if own] or ["nothing"]
+        return f"{', '.join(others)} and {last}" if others else last
+
+    def assets(self, case: Case | None) -> list[str]:
+        """Its units, loads and deliveries, each in words."""
+        words = []
+        if case is not None:
+            words += [_describe_unit(unit, case) for unit in self.units]
+            words += [f"the load at bus {case.buses.number[bus]}" for bus in self.load_buses]
+        for delivery in self.entry.deliveries:
+            is_fixed = isinstance(delivery.mw, float)
+            amount = f"{delivery.mw:g} MW" if is_fixed else f"the MW in {table_name(delivery.mw)}"
+            words.append(f"{amount} from {delivery.source} to {delivery.sink}")
+        return words
 
 
 def read_players(
     entries: Sequence[PlayerSection], case: Case, nodes: PricingNodes, study_name: str
 ) -> tuple[Player, ...]:
     """The players of these entries. Without any, each unit that can generate is a player."""
-    entries = entries or _one_entry_for_each_unit(case)
-    for number, entry in enumerate(entries, 1):
-        _check_entry(entry, case, f"{study_name}: players[{number}]")
-    _refuse_shared_assets(entries, f"{study_name}: players")
-    names = [_player_name(entry, number) for number, entry in enumerate(entries, 1)]
-    refuse_repeats(names, f"{study_name}: two players are named", "Rename one.")
-
+    elements = Elements(case)
     players = []
-    for index, entry in enumerate(entries):
-        where = f"{study_name}: players[{index + 1}].loads"
-        player = Player(
-            name=names[index],
-            units=tuple(row - 1 for row in entry.generators),
-            load_buses=tuple(nodes.bus(bus, where) for bus in entry.loads),
-            risk_aversion=entry.risk_aversion,
-            risk_tolerance=entry.risk_tolerance,
-            max_mw=entry.max_mw,
-            entry=entry,
+    for number, entry in enumerate(entries or _one_entry_for_each_unit(case), 1):
+        where = f"{study_name}: players[{number}]"
+        units = tuple(_unit_index(unit, elements, where) for unit in entry.generators)
+        if units and not case.units.in_service[list(units)].any():
+            warn(f"{where} has no generator in service, so it will not bid.")
+        load_buses = tuple(nodes.bus(bus, f"{where}.loads") for bus in entry.loads)
+        players.append(_player(entry, number, where, units, load_buses))
+
+    where = f"{study_name}: players"
+    served = [bus for player in players for bus in player.entry.loads]
+    refuse_repeats(served, f"{where}: two entries serve the load at bus", "Keep one.")
+    owned = [unit + 1 for player in players for unit in player.units]
+    refuse_repeats(owned, f"{where}: two entries hold generator", "Give it one owner.")
+    return _with_distinct_names(players, study_name)
+
+
+def read_players_without_grid(
+    entries: Sequence[PlayerSection], study_name: str
+) -> tuple[Player, ...]:
+    """The players of a study of prices, whose charges are on their deliveries alone."""
+    players = []
+    for number, entry in enumerate(entries, 1):
+        where = f"{study_name}: players[{number}]"
+        if entry.generators or entry.loads:
+            raise InputError(
+                f"{where}: `generators` and `loads` need a grid. Give their MW as `deliveries`,"
+                ' like [{ source = "HB_WEST", sink = "LZ_NORTH", mw = 50 }].'
+            )
+        players.append(_player(entry, number, where, units=(), load_buses=()))
+    return _with_distinct_names(players, study_name)
+
+
+def places_among_players(
+    holders: Iterable[str], players: Sequence[Player], table_name: str
+) -> np.ndarray:
+    """Each holder's place among the players, or `NO_PLAYER`. A near miss draws a warning."""
+    place = {plain_spaces(player.name): k for k, player in enumerate(players)}
+    alike = {folded(player.name): player.name for player in players}
+    places = []
+    for holder in holders:
+        if holder not in place and folded(holder) in alike:
+            warn(
+                f"{table_name}: {quoted(holder)} is not the player {quoted(alike[folded(holder)])}"
+                ", so it is not charged on that player's generators and loads. If they are one, "
+                "spell them alike.",
+            )
+        places.append(place.get(holder, NO_PLAYER))
+    return np.array(places, int)
+
+
+def _player(
+    entry: PlayerSection,
+    number: int,
+    where: str,
+    units: tuple[int, ...],
+    load_buses: tuple[int, ...],
+) -> Player:
+    if not (entry.generators or entry.loads or entry.deliveries or entry.max_mw):
+        raise InputError(
+            f"{where} has no `generators`. Give their rows, such as [1, 4], or their names; or,"
+            " for `forward` and `settle`, its `loads`, its `deliveries` or a `max_mw`."
         )
-        players.append(player)
+    if entry.risk_tolerance and entry.risk_tolerance_usd:
+        raise InputError(f"{where} has both `risk_tolerance` and `risk_tolerance_usd`. Keep one.")
+    return Player(
+        name=_player_name(entry, number),
+        units=units,
+        load_buses=load_buses,
+        risk_aversion=entry.risk_aversion,
+        max_mw=entry.max_mw,
+        entry=entry,
+    )
+
+
+def _with_distinct_names(players: list[Player], study_name: str) -> tuple[Player, ...]:
+    names = [player.name for player in players]
+    refuse_repeats(names, f"{study_name}: two players are named", "Rename one.")
     return tuple(players)
 
 
@@ -80,30 +179,18 @@ def _one_entry_for_each_unit(case: Case) -> list[PlayerSection]:
     return [PlayerSection(generators=[row]) for row in rows.tolist()]
 
 
-def _check_entry(entry: PlayerSection, case: Case, where: str) -> None:
-    if not (entry.generators or entry.loads or entry.max_mw):
-        raise InputError(
-            f"{where} has no `generators`. Give their rows, such as [1, 4]; or,"
-            " for `forward`, its `loads` or a `max_mw`."
-        )
-    if not entry.generators:
-        return
+def _unit_index(unit: int | str, elements: Elements, where: str) -> int:
+    """A number is always a row, even in a case that names its units by numbers."""
+    if isinstance(unit, str):
+        return elements.unit(unit, f"{where}.generators")
+    case = elements.case
     unit_count = len(case.units.bus)
-    last_row = max(entry.generators)
-    if last_row > unit_count:
+    if unit > unit_count:
         raise InputError(
-            f"{where}: there is no generator {last_row}. Give rows "
+            f"{where}: there is no generator {unit}. Give rows "
             f"of {case.tables.units}, 1 to {unit_count}, not bus numbers."
         )
-    if not any(case.units.in_service[row - 1] for row in entry.generators):
-        warn(f"{where} has no generator in service, so it will not bid.")
-
-
-def _refuse_shared_assets(entries: Sequence[PlayerSection], where: str) -> None:
-    served = [bus for entry in entries for bus in entry.loads]
-    refuse_repeats(served, f"{where}: two entries serve the load at bus", "Keep one.")
-    owned = [row for entry in entries for row in entry.generators]
-    refuse_repeats(owned, f"{where}: two entries hold generator", "Give it one owner.")
+    return unit - 1
 
 
 def _player_name(entry: PlayerSection, number: int) -> str:
@@ -111,5 +198,16 @@ def _player_name(entry: PlayerSection, number: int) -> str:
     if entry.name is not None:
         return entry.name
     if entry.generators:
-        return "+".join(f"G{row}" for row in entry.generators)
+        return "+".join(unit if isinstance(unit, str) else f"G{unit}" for unit in entry.generators)
     return f"P{number}"
+
+
+def _describe_unit(unit: int, case: Case) -> str:
+    name = case.names.units[unit] if case.names.units else ""
+    place = f"G{unit + 1} at bus {case.buses.number[case.units.bus[unit]]}"
+    return f"{name} ({place})" if name else place
+
+
+def _recorded_delivery(delivery: DeliverySection) -> dict[str, Any]:
+    mw = delivery.mw if isinstance(delivery.mw, float) else table_name(delivery.mw)
+    return delivery.model_dump(exclude={"mw"}, exclude_none=True) | {"mw": mw}

@@ -29,6 +29,19 @@ _BUS_NUMBER = re.compile(r"(?:bus[ _]*)?(?P<number>\d{1,15})(?:\.0+)?", re.IGNOR
 _BUS_NAME_LIKENESS = 0.8
 _NO_ISLAND = -1
 
+LOAD_HUB = "load hub"
+
+
+def load_hubs(grid: Grid, bus_numbers: np.ndarray, load: np.ndarray) -> dict[str, np.ndarray]:
+    """The buses of each island, weighted by their `load` [B]. Several go by their lowest bus."""
+    islands = [island for island in np.asarray(grid.islands) if island @ np.maximum(load, 0) > 0]
+    hubs = {}
+    for island in islands:
+        weights = island * np.maximum(load, 0)
+        name = LOAD_HUB if len(islands) == 1 else f"{LOAD_HUB} {bus_numbers[island > 0].min()}"
+        hubs[name] = weights / weights.sum()
+    return hubs
+
 
 class PricingNodes:
     """Looks up buses and hubs. In each method, `where` starts the message if a name is refused.
@@ -38,8 +51,15 @@ class PricingNodes:
         in_service: [B] False for an isolated bus.
     """
 
-    def __init__(self, case: Case, grid: Grid, hubs: Mapping[str, np.ndarray]) -> None:
+    def __init__(
+        self,
+        case: Case,
+        grid: Grid,
+        hubs: Mapping[str, np.ndarray],
+        built_in_hubs: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
         self.hubs = hubs
+        self._built_in_hubs = built_in_hubs or {}
         self.in_service = grid.islands.any(axis=0)
         self._island = np.where(self.in_service, grid.islands.argmax(axis=0), _NO_ISLAND)
         self._bus_table = case.tables.buses
@@ -134,7 +154,7 @@ class PricingNodes:
             return self.hubs[text]
         alike = self._hubs_by_name.get(folded(text), [])
         if len(alike) != 1:
-            return None
+            return self._built_in_hubs.get(folded(text))
         return list(self.hubs.values())[alike[0]]
 
     def _remedy_for_unknown_node(self, text: str) -> str:

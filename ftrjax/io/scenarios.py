@@ -58,6 +58,7 @@ class ScenarioOptions(NamedTuple):
     loads: "TableSource | None"
     profile: str | None
     skip_blank: bool
+    draws_outcomes: bool = False  # whether the seed may also serve for a term's outcomes
 
 
 class ScenarioInput(NamedTuple):
@@ -68,7 +69,7 @@ class ScenarioInput(NamedTuple):
     case: Case  # with the units in service that a table of availability names
     settings: dict[str, Any]  # as resolved
     hashes: dict[str, str]  # of the tables
-    load_timeline: "Timeline | None" = None  # if the loads come from a table
+    timeline: "Timeline | None" = None  # of the tables, if any of them has one
 
 
 def read_scenarios(
@@ -178,7 +179,7 @@ def _loads_from_table(
         case=case,
         settings=settings,
         hashes={"loads": table.sha256},
-        load_timeline=table.timeline,
+        timeline=table.timeline,
     )
 
 
@@ -189,7 +190,7 @@ def _add_tables(
     from ftrjax.io.variation_tables import read_variation_tables
 
     loads = scenarios.loads
-    timeline = scenarios.load_timeline
+    timeline = scenarios.timeline
     drawn_count = loads.count if isinstance(loads, Drawn) else None
     tables = read_variation_tables(
         section, scenarios.case, folder, timeline, drawn_count, skip_blank
@@ -215,6 +216,7 @@ def _add_tables(
         case=put_in_service(scenarios.case, tables.variation.availability),
         settings=scenarios.settings | tables.settings | {"count": count},
         hashes=scenarios.hashes | tables.hashes,
+        timeline=tables.timeline,
     )
 
 
@@ -255,8 +257,8 @@ def _warn_of_unused_draw_keys(
     if options.loads is None and not _names_tables(section):
         unused_keys += DRAWN_KEYS
         reason = "no scenarios are drawn. Add --scenarios N"
-    elif _draw_settings(section):
-        # The seed still serves the draws of costs and outages.
+    elif _draw_settings(section) or options.draws_outcomes:
+        # The seed still serves the other draws.
         unused_keys = [key for key in unused_keys if key != "seed"]
         unused_options = []
         reason = "no loads are drawn"

@@ -23,10 +23,10 @@ from ftrjax.grid.types import Grid
 from ftrjax.io.cases.sources import CaseSource, is_named_case, read_case
 from ftrjax.io.hubs import Hubs, listed_hubs, read_hubs
 from ftrjax.io.limits import require_memory
-from ftrjax.io.names import quoted, refuse_repeats
+from ftrjax.io.names import quoted, refuse_repeats, table_name
 from ftrjax.io.players import Player, read_players
-from ftrjax.io.pricing_nodes import PricingNodes
-from ftrjax.io.scenarios import Drawn, Listed, ScenarioOptions, read_scenarios
+from ftrjax.io.pricing_nodes import PricingNodes, load_hubs
+from ftrjax.io.scenarios import Drawn, Listed, ScenarioInput, ScenarioOptions, read_scenarios
 from ftrjax.io.security.sources import (
     INSECURE_DISPATCH,
     SecurityOptions,
@@ -46,11 +46,14 @@ from ftrjax.io.study_file import (
 )
 from ftrjax.io.study_parsing import OpenedStudy, open_study
 from ftrjax.io.study_risk import risk_by_bus
+from ftrjax.io.term.options import TermInput, TermOptions, read_term_input
 from ftrjax.io.variation import Variation
 
 if TYPE_CHECKING:
     from ftrjax.io.tabular.headings import ColumnOptions
     from ftrjax.io.tabular.tables import TableSource
+    from ftrjax.io.tabular.timelines import Timeline
+    from ftrjax.rights.deliveries import Deliveries
 
 # Beside any source of a case, this takes a study file or a dictionary with a study file's keys.
 StudySource = CaseSource
@@ -68,6 +71,7 @@ class PathInput(NamedTuple):
     source: np.ndarray | None  # [B] weights that add up to 1
     sink: np.ndarray | None  # [B]
     reserve_price: float  # $/MWh, the auction's unless the path has its own
+    ends: tuple[str, str] | None = None  # the names of its source and its sink
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,7 @@ class StudyInput:
     case: Case
     grid: Grid
     players: tuple[Player, ...]
+    deliveries: "Deliveries | None"  # the players', in each scenario
     hubs: Hubs
     paths: list[PathInput]  # empty when the default paths are to be chosen
     # From [dispatch].
@@ -97,6 +102,9 @@ class StudyInput:
     # From [scenarios].
     scenarios: Drawn | Listed  # their loads
     variation: Variation  # what else varies
+    timeline: "Timeline | None"  # of their tables
+    # From [term].
+    term: TermInput
     # For `run.json`.
     settings: dict[str, Any]  # the study as resolved, ready for JSON
     hashes: dict[str, str]  # the SHA-256 of each input
@@ -108,9 +116,12 @@ class StudyInput:
 
     @property
     def scenario_count(self) -> int:
-        if isinstance(self.scenarios, Drawn):
-            return self.scenarios.count
-        return len(self.scenarios.loads)
+        return _count(self.scenarios)
+
+    @cached_property
+    def load_hubs(self) -> Hubs:
+        """A hub for each island that every study has, weighted by the scenarios' mean load."""
+        return _load_hubs(self.case, self.grid, self.scenarios)
 
     @cached_property
     def player_names(self) -> tuple[str, ...]:
@@ -135,7 +146,7 @@ class StudyInput:
 
 
 def read_study(
-    source: "StudySource | StudyInput",
+    source: "StudySource | OpenedStudy | StudyInput",
     *,
     scenarios: int | None = None,
     seed: int | None = None,
@@ -150,6 +161,7 @@ def read_study(
     more_hubs: "TableSource | None" = None,
     time_of_use: str | None = None,
     columns: "ColumnOptions | None" = None,
+    term_options: TermOptions | None = None,
 ) -> StudyInput:
     """Read a study file, or a case with every default.
 
@@ -158,20 +170,27 @@ def read_study(
     cases that have no costs. `auction_options` override `[auction]`, and `more_hubs` join the
     study's own. `time_of_use` chooses among ratings by class, and `columns` says how the tables of
     all these are read. Unless `dense`, a large grid keeps its shift factors as a factorisation.
+    A command that values a term gives `term_options`, which override `[term]`.
     """
     if isinstance(source, StudyInput):
         if any(option is not None for option in (scenarios, seed, loads, profile)):
             raise InputError("The study is already read. Give its source to change the scenarios.")
         return source
     _check_solver(solver)
-    study = open_study(source)
+    study = source if isinstance(source, OpenedStudy) else open_study(source)
     keys = study.keys
+    _refuse_prices(study)
     solver = solver or keys.dispatch.solver
 
     case = _read_case(study, with_costs)
     study = study._replace(name=study.name or case.name)
     options = ScenarioOptions(
-        count=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+        count=scenarios,
+        seed=seed,
+        loads=loads,
+        profile=profile,
+        skip_blank=skip_blank,
+        draws_outcomes=term_options is not None,
     )
     chosen = read_scenarios(study, case, options, default_count)
     # A table of availability may have put units in service, so the grid is built only now.
@@ -183,17 +202,24 @@ def read_study(
     dispatch_security, dispatch_hashes = _read_dispatch_security(study, case, columns, with_costs)
     if with_costs and security.has_outages and not dispatch_security.has_outages:
         warn(f"{study.name}: {INSECURE_DISPATCH}")
-    nodes = PricingNodes(case, grid, hubs)
+    nodes = PricingNodes(case, grid, hubs, _load_hubs(case, grid, chosen.loads))
+    term = read_term_input(study, term_options or TermOptions())
     players = read_players(keys.players, case, nodes, study.name)
+    deliveries, delivery_hashes = _read_deliveries(study, players, nodes, chosen, term)
     paths = _read_paths(study, case, nodes)
     peak_load = _peak_load(chosen.loads, grid)
     table_hashes = chosen.hashes | hub_hashes | auction_hashes | dispatch_hashes
+
+    settings = _recorded_settings(keys, case, paths, players, solver, chosen.settings)
+    if term.is_in_study or term.holdings is not None:
+        settings["term"] = term.recorded()
 
     return StudyInput(
         name=study.name,
         case=case,
         grid=grid,
         players=players,
+        deliveries=deliveries,
         hubs=hubs,
         paths=paths,
         min_output=keys.dispatch.min_output,
@@ -209,8 +235,10 @@ def read_study(
         forward=keys.forward,
         scenarios=chosen.loads,
         variation=chosen.variation,
-        settings=_recorded_settings(keys, case, paths, players, solver, chosen.settings),
-        hashes=study.hashes | {"case": case.sha256} | table_hashes,
+        timeline=chosen.timeline,
+        term=term,
+        settings=settings,
+        hashes=study.hashes | {"case": case.sha256} | table_hashes | delivery_hashes,
     )
 
 
@@ -220,6 +248,19 @@ def _incidence_matrix(members: Sequence[Sequence[int]], width: int) -> np.ndarra
     for row, columns in enumerate(members):
         matrix[row, list(columns)] = 1.0
     return matrix
+
+
+def _refuse_prices(study: OpenedStudy) -> None:
+    if study.keys.prices is None:
+        return
+    if study.name:
+        cause = f"{study.name} has `prices` in its place. Give it a `case`"
+    else:
+        given = quoted(table_name(study.keys.prices[0]))
+        cause = f"{given} is a table or a folder, and not a case. Give a MATPOWER case or a study"
+    raise InputError(
+        f"This command needs a grid, but {cause}. Published prices serve `settle` and `backtest`."
+    )
 
 
 def _check_solver(solver: str | None) -> None:
@@ -265,6 +306,32 @@ def _peak_load(scenarios: Drawn | Listed, grid: Grid) -> np.ndarray:
     if isinstance(scenarios, Drawn):
         return np.asarray(grid.load)
     return scenarios.loads.max(axis=0)
+
+
+def _load_hubs(case: Case, grid: Grid, scenarios: Drawn | Listed) -> Hubs:
+    mean_load = grid.load if isinstance(scenarios, Drawn) else scenarios.loads.mean(axis=0)
+    return load_hubs(grid, case.buses.number, np.asarray(mean_load))
+
+
+def _read_deliveries(
+    study: OpenedStudy,
+    players: Sequence[Player],
+    nodes: PricingNodes,
+    scenarios: ScenarioInput,
+    term: TermInput,
+) -> tuple["Deliveries | None", dict[str, str]]:
+    """The players' deliveries, and the hashes of their tables."""
+    if not any(player.entry.deliveries for player in players):
+        return None, {}
+    from ftrjax.io.deliveries import read_deliveries  # which imports pandas
+
+    given = read_deliveries(players, study.name, study.folder, nodes)
+    count = _count(scenarios.loads)
+    return given.in_scenarios(count, scenarios.timeline, term.market), given.hashes
+
+
+def _count(scenarios: Drawn | Listed) -> int:
+    return scenarios.count if isinstance(scenarios, Drawn) else len(scenarios.loads)
 
 
 def _read_hubs(
@@ -360,6 +427,7 @@ def _read_path(
         source=source,
         sink=sink,
         reserve_price=reserve_price,
+        ends=(str(entry.source), str(entry.sink)),
     )
 
 

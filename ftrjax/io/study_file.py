@@ -4,6 +4,7 @@ Each table of the file is a pydantic model. These models check what can be check
 `study_parsing.py` fills them in and words their errors, and `studies.py` checks the rest.
 """
 
+import datetime
 import re
 from typing import Annotated, Any, Literal
 
@@ -56,6 +57,31 @@ def _check_table(value: Any) -> Any:
     raise ValueError("should name a file, in quotation marks")
 
 
+def _check_mw_or_table(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        try:
+            return _check_table(value)
+        except ValueError:
+            raise ValueError("should be a number of MW, or name a file of them") from None
+    if not 0 <= value <= 1e9:
+        raise ValueError("should be 0 or more; for the other way, swap the source and the sink")
+    return float(value)
+
+
+def _check_unit(value: Any) -> Any:
+    is_row = isinstance(value, int) and not isinstance(value, bool)
+    if is_row and value < 1:
+        raise ValueError("should be 1 or more, since rows count from 1")
+    if not is_row and not (isinstance(value, str) and value.strip()):
+        raise ValueError("should be a unit's row, or its name in quotation marks")
+    return value
+
+
+def _as_text(value: Any) -> Any:
+    """TOML takes `2026` for a number and `2026-07-01` for a date."""
+    return str(value) if isinstance(value, int | datetime.date) else value
+
+
 def _check_keyword_or_table(value: Any) -> Any:
     if is_frame(value):
         return value
@@ -76,6 +102,8 @@ Sigma = Annotated[float, Field(ge=0, le=3)]  # the standard deviation of a facto
 Row = Annotated[int, Field(ge=1)]  # a row of one of the case's tables, counted from 1
 Number = Annotated[int, Field(ge=0)]  # the number that the case gives to a bus or an area
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"(?s)^\S(.*\S)?$")]
+Unit = Annotated[Any, AfterValidator(_check_unit)]  # a row, or a name
+Days = Annotated[Name, BeforeValidator(_as_text)]  # a date, or a period's name
 AnyLetterCase = BeforeValidator(_lower_case)
 
 # A table is the name of a file or, from Python, a DataFrame. One table may stand for a list of one.
@@ -119,14 +147,25 @@ class PathSection(_Section):
     reserve_price: Amount | None = None  # $/MWh; None leaves it to [auction]
 
 
+class DeliverySection(_Section):
+    """One of a player's `deliveries`."""
+
+    source: Any  # a bus, a hub, or a point of the prices
+    sink: Any
+    mw: Annotated[Any, AfterValidator(_check_mw_or_table)]
+    column: Name | None = None  # of that table, if it has several
+
+
 class PlayerSection(_Section):
     """One `[[players]]` entry as it is written. `players.Player` is its checked form."""
 
     name: Name | None = None
-    generators: list[Row] = []
+    generators: list[Unit] = []
     risk_aversion: Annotated[float, Field(ge=-1, le=1e9)] = 0.0
     loads: list[Number] = []
-    risk_tolerance: Tolerance | None = None
+    deliveries: list[DeliverySection] = []
+    risk_tolerance: Tolerance | None = None  # $/h
+    risk_tolerance_usd: Tolerance | None = None  # the same for the whole term
     max_mw: AmountByPath | None = None
 
 
@@ -195,10 +234,21 @@ class ScenarioSection(_Section):
     line_outage_rate: ShareByName = 0.0
 
 
-class StudyFile(_Section):
-    """The whole file. Only `case` is required."""
+class TermSection(_Section):
+    """`[term]`, the period for which rights are sold, and the history that stands for it."""
 
-    case: Any  # a file or a name; from Python, anything that `read_case` takes
+    period: Days | None = None
+    market: Name | None = None
+    classes: Annotated[list[Name], Field(min_length=1), BeforeValidator(_as_list)] | None = None
+    history: Annotated[list[Days], Field(min_length=2, max_length=2)] | None = None
+    holdings: Table | None = None
+
+
+class StudyFile(_Section):
+    """The whole file. It needs either a `case` or `prices`."""
+
+    case: Any = None  # a file or a name; from Python, anything that `read_case` takes
+    prices: Tables | None = None  # files or folders
     paths: list[PathSection] = []
     hubs: TableOrWeights = {}
     players: list[PlayerSection] = []
@@ -207,3 +257,4 @@ class StudyFile(_Section):
     auction: AuctionSection = AuctionSection()
     forward: ForwardSection = ForwardSection()
     scenarios: ScenarioSection = ScenarioSection()
+    term: TermSection = TermSection()

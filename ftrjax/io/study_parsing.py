@@ -16,13 +16,14 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from ftrjax.errors import InputError
-from ftrjax.io.cases.sources import BUNDLED, DATA_FOLDER, CaseSource, is_network
+from ftrjax.io.cases.sources import BUNDLED, DATA_FOLDER, is_network
 from ftrjax.io.files import decode, read_bytes, warn_of_code_page
 from ftrjax.io.limits import MAX_STUDY_BYTES
 from ftrjax.io.names import printable, quoted, suggestion
 from ftrjax.io.study_file import MANY_VALUES, ONE_VALUE, ScenarioSection, StudyFile, is_frame
 
 _MAX_ERRORS_SHOWN = 5
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".zip")
 
 # Text in quotation marks, or else a no-break space, which pasting from a web page leaves behind.
 _TEXT_OR_SPACE = re.compile(r"""(?P<text>"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\xa0\u202f]""")
@@ -40,8 +41,8 @@ class OpenedStudy(NamedTuple):
     hashes: dict[str, str]  # the SHA-256 of the study file, if there is one
 
 
-def open_study(source: CaseSource) -> OpenedStudy:
-    """Open a study file or a dictionary of its keys. Anything else is taken for a bare case."""
+def open_study(source: Any) -> OpenedStudy:
+    """Open a study file or a dictionary of its keys. Anything else is bare prices or a case."""
     # A pandapower network and a dictionary of MATPOWER's matrices are mappings too.
     if isinstance(source, Mapping) and not is_network(source) and "bus" not in source:
         name = "the study"
@@ -52,6 +53,9 @@ def open_study(source: CaseSource) -> OpenedStudy:
         path = Path(str(source))
         if path.suffix.lower() == ".toml":
             return _open_file(path, printable(source))
+    if _is_prices(source):
+        keys = StudyFile(prices=_as_toml_types(source))
+        return OpenedStudy(keys=keys, name="", folder=Path(), hashes={})
     return OpenedStudy(keys=StudyFile(case=source), name="", folder=Path(), hashes={})
 
 
@@ -70,10 +74,19 @@ def with_options(section: ScenarioSection, count: int | None, seed: int | None) 
         raise InputError(f"{option} {_describe_bad_value(error)}") from None
 
 
+def _is_prices(source: object) -> bool:
+    """Whether it is a table, a folder, or a list of those. No case is any of these."""
+    if isinstance(source, list | tuple):
+        return bool(source) and all(map(_is_prices, source))
+    if isinstance(source, str | os.PathLike):
+        return Path(source).suffix.lower() in _TABLE_SUFFIXES or os.path.isdir(source)
+    return is_frame(source)
+
+
 def _open_file(path: Path, name: str) -> OpenedStudy:
     data = read_bytes(path, MAX_STUDY_BYTES)
     keys = _check_keys(_parse_toml(data, name), name)
-    if not isinstance(keys.case, str):
+    if not isinstance(keys.case, str | None):
         raise InputError(f'{name}: case must name a file. Write it like case = "grid.m".')
     hashes = {"study": hashlib.sha256(data).hexdigest()}
     return OpenedStudy(keys=keys, name=name, folder=path.parent, hashes=hashes)
@@ -103,12 +116,19 @@ def _check_keys(content: Mapping[str, Any], name: str) -> StudyFile:
         # The case may be a network or a dictionary of arrays, which its own reader checks.
         values[key] = value if key == "case" else _as_toml_types(value)
     try:
-        return StudyFile.model_validate(values)
+        keys = StudyFile.model_validate(values)
     except ValidationError as failure:
         # Unknown keys come first, since a misspelt key is often the cause of the other errors.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         lines = [f"{name}: {_describe_error(error)}" for error in errors[:_MAX_ERRORS_SHOWN]]
         raise InputError("\n".join(lines)) from None
+    if keys.case is None and keys.prices is None:
+        raise InputError(f"{name}: the key case is missing. Add it; or without a grid, `prices`.")
+    if keys.case is not None and keys.prices is not None:
+        raise InputError(
+            f"{name}: it has both `case` and `prices`. Keep the one to value rights by."
+        )
+    return keys
 
 
 def _as_toml_types(value: Any) -> Any:

@@ -25,6 +25,7 @@ class VariationTables(NamedTuple):
 
     variation: Variation  # of the complete scenarios alone
     is_complete: np.ndarray  # [S] False where one of the tables has a blank
+    timeline: Timeline | None  # that of all the tables, if any has one
     settings: dict[str, Any]
     hashes: dict[str, str]
 
@@ -70,7 +71,11 @@ def read_variation_tables(
     )
     settings = {key: list(map(table_name, tables)) for key, tables in sources.items()}
     return VariationTables(
-        variation=variation, is_complete=is_complete, settings=settings, hashes=hashes
+        variation=variation,
+        is_complete=is_complete,
+        timeline=timeline and timeline._replace(is_complete=is_complete),
+        settings=settings,
+        hashes=hashes,
     )
 
 

@@ -33,6 +33,13 @@ def whole(amount: float | None) -> str:
     return f"{round(amount):,}"
 
 
+def dollars(amount: float | None) -> str:
+    """An amount to the nearest dollar, such as "$12,346" or "-$50"."""
+    if amount is None or math.isnan(amount):
+        return MISSING
+    return f"-${whole(-amount)}" if round(amount) < 0 else f"${whole(amount)}"
+
+
 def percent(share: float | None) -> str:
     """A share that reads 0% or 100% only when it is exactly that."""
     if share is None or math.isnan(share):

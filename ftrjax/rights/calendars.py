@@ -53,6 +53,16 @@ class Hours(NamedTuple):
     slot: np.ndarray  # [H] its place among the slots
 
 
+class LocalTimes(NamedTuple):
+    """When some hours are, on a market's calendar."""
+
+    day: np.ndarray  # [H] dates
+    slot: np.ndarray  # [H] places among the calendar's slots
+
+    def take(self, chosen: np.ndarray) -> "LocalTimes":
+        return LocalTimes(day=self.day[chosen], slot=self.slot[chosen])
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calendar:
     zone: str  # the clock of its classes, and of stamps that name no zone
@@ -74,15 +84,34 @@ class Calendar:
     def hours(self, first: date, last: date) -> Hours:
         """The hours of the days from `first` to `last`, both included."""
         begins = pd.date_range(first, last + timedelta(1), freq="h", tz=self.zone, inclusive="left")
-        days = begins.tz_localize(None).normalize()
-        years = range(first.year, last.year + 1)
-        holidays = pd.DatetimeIndex([day for year in years for day in _nerc_holidays(year)])
-        is_day_off = (days.day_of_week >= self.working_week) | days.isin(holidays)
-        return Hours(
-            number=hour_numbers(begins),
-            day=days.to_numpy("datetime64[D]"),
-            slot=24 * is_day_off + begins.hour.to_numpy(),
-        )
+        clock = begins.tz_localize(None).to_numpy("datetime64[h]")
+        times = self.local_times(clock)
+        return Hours(number=hour_numbers(begins), day=times.day, slot=times.slot)
+
+    def local_times(self, clock: np.ndarray) -> LocalTimes:
+        """The days and slots of the hours that begin when the local clock shows these times."""
+        day = clock.astype("datetime64[D]")
+        years = np.unique(day.astype("datetime64[Y]")).tolist()
+        holidays = [holiday for year in years for holiday in _nerc_holidays(year.year)]
+        week = [weekday < self.working_week for weekday in range(7)]
+        is_working_day = np.is_busday(day, weekmask=week, holidays=holidays)
+        hour = (clock - day).astype("timedelta64[h]").astype(int)
+        return LocalTimes(day=day, slot=24 * ~is_working_day + hour)
+
+    def clock_at(self, hours: np.ndarray) -> np.ndarray:
+        """What the local clock shows at the start of these hours since 1970 UTC."""
+        times = pd.to_datetime(hours, unit="h", utc=True).tz_convert(self.zone)
+        return times.tz_localize(None).to_numpy("datetime64[h]")
+
+    def disjoint_classes(self) -> tuple[str, ...]:
+        """The first of its classes that share no hour."""
+        chosen = []
+        is_taken = np.zeros(SLOT_COUNT, bool)
+        for name, own in self.classes.items():
+            if not (own & is_taken).any():
+                chosen.append(name)
+                is_taken |= own
+        return tuple(chosen)
 
     def slot_counts(self, first: date, last: date) -> np.ndarray:
         """[days, 48] how often each slot occurs on each day. Clock changes give a 0 and a 2."""

@@ -6,6 +6,7 @@ for that, as the *hub price*:
     a unit's charge = output * (hub price - price at its bus)
     a load's charge = load * (price at its bus - hub price)
 
+A player's deliveries add to its charge; see `deliveries.py`.
 Shapes: S scenarios, B buses, G units, N players.
 """
 
@@ -44,12 +45,3 @@ def congestion(grid: Grid, scenarios: Scenarios, dispatch: Dispatch) -> Congesti
         unit_charge=np.asarray((hub_price[:, grid.unit_bus] - lmp_at_unit) * output),
         load_charge=np.asarray((lmp - hub_price) * scenarios.loads),
     )
-
-
-def charged_on(ownership: np.ndarray, served: np.ndarray) -> list[str]:
-    """[N] in words, what each player's charge is on."""
-    words = []
-    for units, loads in zip(ownership, served, strict=True):
-        parts = [name for name, own in (("generators", units), ("loads", loads)) if own.any()]
-        words.append(" and ".join(parts) or "nothing")
-    return words

@@ -7,11 +7,15 @@ The prices may be a dispatch's or published ones. Where one is NaN, so is the pa
 Shapes: R rights, P points, S scenarios or hours.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ftrjax.rights.table import RightsTable
 
 _ALL = slice(None)
+
+Payoff = Callable[[RightsTable, np.ndarray, np.ndarray], np.ndarray]  # `payoffs` or `spreads`
 
 
 def spreads(rights: RightsTable, price: np.ndarray, rows: np.ndarray | slice = _ALL) -> np.ndarray:

@@ -43,6 +43,16 @@ class Period(NamedTuple):
         assert self.first and self.last
         return self.first, self.last
 
+    def contains(self, days: np.ndarray) -> np.ndarray:
+        """Which of these dates it covers. It must be understood."""
+        if self.is_dated:
+            first, last = np.array(self.days, "datetime64[D]")
+            return (first <= days) & (days <= last)
+        if self.months:
+            months_since_1970 = days.astype("datetime64[M]").astype(int)
+            return np.isin(months_since_1970 % 12 + 1, self.months)
+        return np.ones(len(days), bool)
+
     def lies_within(self, other: "Period") -> bool:
         if self.first and self.last and other.first and other.last:
             return other.first <= self.first and self.last <= other.last
@@ -63,6 +73,12 @@ def months_from(name: str, year: int, month: int, count: int) -> Period:
     years_later, months_into = divmod(month - 1 + count, 12)
     day_after = date(year + years_later, months_into + 1, 1)
     return Period(name, date(year, month, 1), day_after - timedelta(1))
+
+
+def between(first: date, last: date) -> Period:
+    """The period of these days, which is named as its month if it is one."""
+    month = months_from(f"{first:%Y-%m}", first.year, first.month, 1)
+    return month if month.days == (first, last) else Period(f"{first} to {last}", first, last)
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,8 @@ def test_settlement_matches_the_bus_prices(study):
     output = energy.generators.query("generator == 1").output_mw.to_numpy()[:3]
     charge = np.c_[output * (np.average(lmp, 1, demand) - lmp[1]), 40 * (lmp[3] - lmp[4])]
     removed = 1 - (charge - payout).var(axis=0) / charge.var(axis=0)
-    np.testing.assert_allclose(settled.holders.variance_removed, removed)
+    np.testing.assert_allclose(settled.holders.hedged_std, (charge - payout).std(axis=0))
+    np.testing.assert_allclose(settled.holders.variance_removed, [removed[0], np.nan])
     oversold = ftrjax.settle(study, held.assign(mw=held.mw * 5), loads=loads)
     assert oversold.run["summary"]["operator"]["shortfalls"] > 0
 

@@ -2,9 +2,10 @@ import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.books.on_grid import read_auction, read_settlement
+from ftrjax.io.books.on_grid import read_auction
 from ftrjax.io.studies import read_study
 from tests.io.samples import DATA, tables_of
+from tests.io.settling import read_awards
 
 STUDY = read_study({"case": tables_of("islands"), "hubs": {"HB_NORTH": {2: 0.5, 3: 0.5}}})
 OURS = pd.DataFrame(
@@ -43,7 +44,7 @@ def read_bids(table, study, **options):
 
 
 def read_holdings(table, study, **options):
-    return read_settlement(table, study, **options).rights
+    return read_awards(table, study, **options)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +85,9 @@ def test_options_choose_rows_of_a_mixed_book():
     assert as_one.blocks.covered_by(as_one.book).shape == (4, 1)
     months = pd.concat([ERCOT, ERCOT.assign(StartDate="04/01/2026", EndDate="04/30/2026", MW=2)])
     with pytest.raises(InputError, match="mixes periods"):
-        read_holdings(months, STUDY)
+        read_holdings(
+            months.drop(columns=["StartDate", "EndDate"]).assign(month=list("aabb")), STUDY
+        )
     for april in ("04/01/2026", "2026-04", "Apr 2026", "APR"):
         assert read_bids(months, STUDY, period=april).mw.tolist() == [2, 2]
 

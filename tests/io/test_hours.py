@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 
 from ftrjax.errors import InputError, InputWarning
-from ftrjax.io.books.on_grid import read_auction, read_settlement
+from ftrjax.io.books.on_grid import read_auction
 from ftrjax.io.books.periods import named_period
 from ftrjax.io.operators.declared import ERCOT, PJM, operator_named
 from ftrjax.io.studies import read_study
 from ftrjax.io.tabular.dates import read_dates
 from ftrjax.rights.blocks import count_hours, cut_into_blocks
 from ftrjax.rights.terms import Period, Term
+from tests.io.settling import read_awards
 
 STUDY = read_study("eight-bus")
 HOLIDAYS = {  # Christmas 2022 and New Year 2023 are Sundays; New Year 2022 is a Saturday
@@ -124,12 +125,13 @@ def test_a_portfolio_counts_for_the_hours_that_it_covers():
         class_type=["24H", "OnPeak", "OffPeak"], StartDate="1/1/2026", EndDate="1/31/2026"
     )
     with pytest.warns(InputWarning, match="1 of 3 rows left out"):
-        portfolio = read_settlement(held, STUDY, time_of_use="onpeak")
-    assert portfolio.rights.frame.class_type.tolist() == ["24H", "OnPeak"]
-    assert portfolio.rights.mw.tolist() == [8, 8] and portfolio.left_out == 1
+        portfolio = read_awards(held, STUDY, time_of_use="onpeak")
+    assert portfolio.frame.class_type.tolist() == ["24H", "OnPeak"]
+    assert portfolio.mw.tolist() == [8, 8]
     with pytest.warns(InputWarning, match="2 rows for only some of the hours"):
-        portfolio = read_settlement(held, STUDY, time_of_use="24H")
-    assert portfolio.rights.mw == pytest.approx(8 * np.array([744, 336, 408]) / 744)
+        read_awards(held.drop(columns=["StartDate", "EndDate"]), STUDY, market="pjm")
+    portfolio = read_awards(held, STUDY, market="pjm")
+    assert portfolio.mw == pytest.approx(8 * np.array([744, 336, 408]) / 744)
 
 
 def test_bad_dates_and_markets_are_refused():

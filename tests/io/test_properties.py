@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 
 import ftrjax
 from ftrjax.commands.init.function import init
-from ftrjax.io.books.on_grid import read_auction, read_settlement
+from ftrjax.io.books.on_grid import read_auction
 from ftrjax.io.cases.matlab import read_fields
 from ftrjax.io.cases.sources import DATA_FOLDER
 from ftrjax.io.forecasts import read_forecast
 from ftrjax.io.observed import read_observed
 from ftrjax.io.studies import read_study
 from tests.io.samples import DATA, grid_of, tables_of, write
+from tests.io.settling import read_awards
 
 EIGHT = read_study("eight-bus")
 BOOK = (
@@ -62,7 +63,7 @@ KINDS = {
     "loads.xlsx": (lambda: stored("to_excel"), with_loads),
     "forecast.csv": (sample("expected/eight_bus_forecast.csv"), read_forecast),
     "bids.csv": (lambda: BOOK, lambda path: read_auction(path, None, EIGHT)),
-    "held.csv": (lambda: BOOK, lambda path: read_settlement(path, EIGHT)),
+    "held.csv": (lambda: BOOK, lambda path: read_awards(path, EIGHT)),
     "observed.csv": (lambda: b"scenario,state,path,price\n0,option,L1,2.5\n", read_observed),
 }
 

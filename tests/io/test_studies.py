@@ -75,8 +75,8 @@ def test_players_are_records_and_are_recorded_as_they_were_written():
     study = read_study({"case": "eight-bus", "players": entries})
     owner, city, trader = study.players
     assert (owner.name, owner.units, owner.risk_aversion) == ("G4+G1", (3, 0), 2)
-    assert owner.risk_tolerance is None and owner.max_mw is None
-    assert (city.load_buses, city.risk_tolerance, city.max_mw) == ((2, 1), 50, {"L1": 5})
+    assert owner.risk_tolerance(744) is None and owner.max_mw is None
+    assert (city.load_buses, city.risk_tolerance(None), city.max_mw) == ((2, 1), 50, {"L1": 5})
     assert (trader.name, trader.units, trader.max_mw) == ("P3", (), 7)
     assert study.served.nonzero()[1].tolist() == [1, 2]
 

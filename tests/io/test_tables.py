@@ -125,7 +125,7 @@ def test_a_row_of_units_is_skipped_only_if_they_are_ours(tmp_path):
 def test_a_folder_of_results_gives_one_whole_table_or_none(tmp_path):
     results = Results({"awards": FRAME, "constraints": FRAME}, describe_run("clear", {}, {}))
     save(tmp_path, results)
-    assert len(read_table(tmp_path, "bids", stand_in="awards")) == len(FRAME)
+    assert len(read_table(tmp_path, "bids", stand_ins=["awards"])) == len(FRAME)
     with pytest.raises(InputError, match="no forecast table, only awards, constraints"):
         read_table(tmp_path, "forecast")
     record = tmp_path / "run.json"

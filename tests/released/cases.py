@@ -54,9 +54,7 @@ CASES = {
         " --interfaces interfaces.csv --hubs hubs.csv --format csv",
         "92.47",
     ),
-    "settle": Case(
-        "settle eight-bus awards.csv --scenarios 10 --format csv", "Harbour", has_report=False
-    ),
+    "settle": Case("settle eight-bus awards.csv --scenarios 10 --format csv", "Harbour"),
     "backtest": Case("backtest published_awards.csv prices.csv --format csv", "North"),
     "paper": Case("paper --format csv", "Table 6", has_report=False),
 }

@@ -222,6 +222,13 @@ def setting_breaks(released, current):
             if choice not in new.get("choices", []):
                 breaks.append(f"{name} no longer takes {choice}")
     for name, new in current.items():
-        if new.get("required") and not released.get(name, {}).get("required"):
+        # What a new and optional table requires binds no earlier study.
+        parent = str(name).rpartition(".")[0]
+        is_in_new_table = parent in current and parent not in released
+        if (
+            new.get("required")
+            and not is_in_new_table
+            and not released.get(name, {}).get("required")
+        ):
             breaks.append(f"{name} has become required")
     return breaks

@@ -93,8 +93,10 @@ def test_the_tornado_takes_its_means_from_the_ranking():
     assert [bar.get_width() for bar in axes.patches] == pytest.approx([1, -1])
 
 
-# The map has no units, and the plots of `forward` and `backtest` are drawn in their own tests.
+# The map has no units, and the plots of `forward`, `settle` and `backtest`
+# are drawn in their own tests.
 ELSEWHERE = {"plot_grid", "plot_hedges", "plot_premiums", "plot_payouts", "plot_profits"}
+ELSEWHERE |= {"plot_term_results", "plot_payout_ranges"}
 
 
 @pytest.mark.parametrize("name", sorted(set(plots.__all__) - ELSEWHERE))

@@ -14,13 +14,6 @@ WRT = Option(
         "Repeat for more."
     ),
 )
-BOOTSTRAP = Option(
-    flag="--bootstrap",
-    metavar="N",
-    type=int,
-    default=0,
-    help="Take standard errors from N resampled markets.",
-)
 
 
 def _found_equilibrium(run: Run) -> bool:
@@ -38,8 +31,10 @@ COMMAND = Command(
     parameters=(
         options.STUDY,
         *options.SCENARIOS,
+        *options.TERM,
+        *options.COLUMNS,
         WRT,
-        BOOTSTRAP,
+        options.BOOTSTRAP,
         options.TIME_LIMIT,
         *options.OUTPUT,
         *options.CLUSTER,

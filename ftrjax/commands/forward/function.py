@@ -1,17 +1,22 @@
 """`forward`: one auction, held before anyone knows which scenario will occur."""
 
-from collections.abc import Sequence
-from numbers import Integral
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ftrjax.commands.checks import check_resamples
 from ftrjax.commands.forward.parameters import directions
+from ftrjax.commands.forward.reading import ForwardInput, read_forward
 from ftrjax.errors import InputError, warn
+from ftrjax.io.books.columns import rights_headings
 from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.limits import require_memory
-from ftrjax.io.studies import StudyInput, StudySource, read_study
+from ftrjax.io.security.columns import NETWORK_TABLES
+from ftrjax.io.studies import StudySource, read_study
+from ftrjax.io.tabular.headings import ColumnNames, ColumnOptions
 from ftrjax.io.tabular.tables import TableSource
+from ftrjax.io.term.options import HistorySpan, TermOptions
 from ftrjax.market.forward.types import ForwardMarket
 from ftrjax.results.record import describe_run, jsonable
 from ftrjax.results.results import Results
@@ -35,6 +40,12 @@ def forward(
     loads: TableSource | None = None,
     profile: str | None = None,
     skip_blank: bool = False,
+    period: str | None = None,
+    market: str | None = None,
+    holdings: TableSource | None = None,
+    history: HistorySpan | None = None,
+    column: ColumnNames | None = None,
+    ignore_column: Iterable[str] | None = None,
     time_limit: float = SECONDS_BY_DEFAULT,
     out: FilePath | None = None,
     format: str = "parquet",
@@ -56,6 +67,12 @@ def forward(
         loads: A table or DataFrame of loads in MW, a row for each scenario, in place of draws.
         profile: A column of `loads` to take as the shape of every load.
         skip_blank: Leave out the hours of `loads` that have a blank cell.
+        period: The period on sale, such as "2026-07". This and the next three override `[term]`.
+        market: Whose calendar and classes apply, such as "ercot".
+        holdings: A table of the rights sold earlier. Players may sell theirs.
+        history: The first and the last of the days that stand for the period.
+        column: Headings that are not known, by our name for each, such as {"class": "Peak Type"}.
+        ignore_column: Headings of columns that do not matter, though they seem to.
         time_limit: Seconds for the branching that certifies the players.
         out: A folder to write the tables to.
         format: Their file format, "parquet" or "csv".
@@ -67,8 +84,9 @@ def forward(
 
     Returns:
         The tables `rights`, `positions`, `regret`, `holders` and `constraints`, in MW, $/MWh and
-        $/h, and with `wrt` also `sensitivity`. If `.run["summary"]["status"]` is not "ok", or no
-        scenario was solved, the numbers are NaN and nothing is written.
+        $/h, and with `wrt` also `sensitivity`. With a period, `holders` has its dollars too. If
+        `.run["summary"]["status"]` is not "ok", or no scenario was solved, the numbers are NaN and
+        nothing is written.
 
     Example:
         >>> import ftrjax
@@ -76,17 +94,28 @@ def forward(
         >>> print(len(results.rights), results.regret.certified.all())
         10 True
     """
-    if not isinstance(bootstrap, Integral) or bootstrap < 0 or bootstrap == 1:
-        raise InputError(f"--bootstrap {bootstrap}: give 2 or more resamples, such as 200.")
+    check_resamples(bootstrap)
     if not time_limit > 0:
         raise InputError(f"--time-limit {time_limit}: give a number of seconds above 0.")
     runner = Runner(progress, Cluster(client, workers, scheduler))
+    columns = ColumnOptions([rights_headings("holdings"), *NETWORK_TABLES], column, ignore_column)
     inputs = _read(
-        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+        study,
+        TermOptions(period=period, market=market, holdings=holdings, history=history, seed=seed),
+        columns,
+        scenarios=scenarios,
+        loads=loads,
+        profile=profile,
+        skip_blank=skip_blank,
     )
-    parameters = directions(wrt or (), inputs.player_names)
+    parameters = directions(wrt or (), inputs.study.player_names)
     run = describe_run(
-        "forward", inputs.settings, inputs.hashes, name=inputs.name, time_limit=time_limit
+        "forward",
+        inputs.study.settings,
+        inputs.hashes,
+        name=inputs.study.name,
+        time_limit=time_limit,
+        read=columns.finish(),
     )
     table_names = (*TABLES, "sensitivity") if wrt else TABLES
     with Writer(run, table_names, out, format, force) as writer, runner:
@@ -120,7 +149,8 @@ def load_forward_market(
 
     Returns:
         A `ForwardMarket` of NumPy arrays, in MW, $/MWh and $/h, with a row for every limit. Its
-        rights are in the order of the table `rights`: all obligations, then all options.
+        rights are in the order of the table `rights`: all obligations, then all options. With a
+        `[term]`, each right's payoff and price are scaled by its share of the term's hours.
 
     Example:
         >>> import ftrjax
@@ -128,44 +158,56 @@ def load_forward_market(
         (6, 10)
     """
     inputs = _read(
-        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+        study,
+        TermOptions(seed=seed),
+        ColumnOptions(),
+        scenarios=scenarios,
+        loads=loads,
+        profile=profile,
+        skip_blank=skip_blank,
     )
+    name = inputs.study.name
 
     from ftrjax.commands.forward.market import build_market, check_market, grid_limits, has_risk
-    from ftrjax.commands.forward.moments import sample_scenarios
+    from ftrjax.commands.forward.sampling import sample_scenarios
+    from ftrjax.market.forward.limits import GridLimits
 
     sampled = sample_scenarios(inputs, 0, Runner())
     market = build_market(inputs, sampled)
     if not has_risk(sampled, market):
         raise InputError(
-            f"{inputs.name}: no right's payoff varies. `ftrjax forward` says why, and what to try."
+            f"{name}: no right's payoff varies. `ftrjax forward` says why, and what to try."
         )
-    check_market(inputs, sampled, market)
+    check_market(inputs.study, sampled, market)
     counts = sampled.summary["scenarios"]
     if lost := counts["count"] - counts["ok"]:
         warn(
-            f"{inputs.name}: {lost:,} of {counts['count']:,} scenarios were not solved, and are"
-            " left out."
+            f"{name}: {lost:,} of {counts['count']:,} scenarios were not solved, and are left out."
         )
 
-    limits = grid_limits(inputs, sampled)
-    count = limits.flows.rated_count
+    limits = grid_limits(inputs.study, sampled.on_sale)
+    rights = len(sampled.on_sale.rights)
+    count = limits.products.block_count * limits.flows.rated_count
     require_memory(
-        32 * count * len(sampled.rights),
-        f"{inputs.name}: the rows of {count:,} limits",
+        32 * count * rights,
+        f"{name}: the rows of {count:,} limits",
         "List fewer contingencies, or use `forward`.",
     )
-    ids = np.flatnonzero(np.isfinite(limits.flows.ratings_in_every_state()))
-    return market._replace(use=limits.use(ids), limit_mw=limits.ratings(ids))
+    is_rated = np.isfinite(limits.flows.ratings_in_every_state())
+    ids = np.flatnonzero(np.broadcast_to(is_rated, limits.shape))
+    return GridLimits(limits, rights).posed(market, ids, size=count)
 
 
-def _read(study: StudySource, **options: Any) -> StudyInput:
-    inputs = read_study(study, default_count=DEFAULT_SCENARIOS, dense=False, **options)
-    has_floor = inputs.reserve_price or any(path.reserve_price for path in inputs.paths)
-    for key, is_set in (
-        ("reserve_price", has_floor),
-        ("risk_aversion", inputs.risk_aversion.any()),
-    ):
-        if is_set:
-            warn(f"{inputs.name}: `{key}` has no effect on `forward`.")
-    return inputs
+def _read(
+    source: StudySource, term: TermOptions, columns: ColumnOptions, **scenario_options: Any
+) -> ForwardInput:
+    study = read_study(
+        source,
+        default_count=DEFAULT_SCENARIOS,
+        dense=False,
+        seed=term.seed,
+        columns=columns,
+        term_options=term,
+        **scenario_options,
+    )
+    return read_forward(study, columns)

@@ -7,12 +7,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ftrjax.commands.forward.moments import Sampled
+from ftrjax.commands.forward.on_sale import OnSale
+from ftrjax.commands.forward.reading import ForwardInput
+from ftrjax.commands.forward.sampling import Sampled
 from ftrjax.errors import InputError, warn
-from ftrjax.grid.limits import Limits
+from ftrjax.grid.limits import Limits, Products
 from ftrjax.io.names import listing, quoted, suggestion
+from ftrjax.io.security.memory import require_memory_for_limits
 from ftrjax.io.studies import StudyInput
+from ftrjax.market.forward.market import total_covariance
 from ftrjax.market.forward.types import ForwardMarket
+from ftrjax.rights.products import right_names, same_path
+from ftrjax.rights.table import on_shared_points
 
 TRADER_TOLERANCE = 5.0  # by default, times the standard deviation of the congestion rent
 MODEL_RISK = 0.1  # by default, times the root mean square of the paths' standard deviations
@@ -22,47 +28,63 @@ _RISKLESS = 1e-11  # a mix of rights with under this share of the largest varian
 _PART_OF_A_MIX = 0.01  # a right with at least this weight in such a mix is named
 
 
-def build_market(inputs: StudyInput, sampled: Sampled) -> ForwardMarket:
+def build_market(inputs: ForwardInput, sampled: Sampled) -> ForwardMarket:
     """In NumPy, and without limits as yet."""
-    rights = sampled.rights
-    settings = inputs.forward
+    study = inputs.study
+    on_sale = sampled.on_sale
     rent_std = np.sqrt(sampled.moments.rent_variance)
-    risk_tolerance = [player.risk_tolerance or rent_std for player in inputs.players]
-    trader_tolerance = settings.trader_tolerance or TRADER_TOLERANCE * rent_std
-    model_risk = settings.model_risk
-    if model_risk is None:
-        spread_variance = sampled.moments.payoff_covariance.diagonal()[~rights.is_option]
-        model_risk = MODEL_RISK * np.sqrt(spread_variance.sum() / max(len(spread_variance), 1))
+    tolerances = [player.risk_tolerance(inputs.term_hours) or rent_std for player in study.players]
+    trader_tolerance = study.forward.trader_tolerance or TRADER_TOLERANCE * rent_std
+    model_risk = np.array(model_risk_of(study, sampled), float)
 
-    max_mw = _default_max_mw(inputs, sampled)
-    _apply_given_max_mw(max_mw, inputs, sampled)
+    max_mw = _default_max_mw(study, sampled)
+    _apply_given_max_mw(max_mw, study, on_sale)
     return ForwardMarket(
         **sampled.moments.market_fields(),
-        is_option=rights.is_option,
+        is_option=on_sale.rights.is_option,
         max_mw=max_mw,
-        risk_tolerance=np.array(risk_tolerance, float),
+        risk_tolerance=np.array(tolerances, float),
         trader_tolerance=np.array(trader_tolerance, float),
-        model_risk=np.array(model_risk, float),
-        use=np.zeros((0, len(rights))),
+        # The error is in a right's own hours, like the rest of its payoff.
+        model_risk=model_risk if inputs.term is None else model_risk * on_sale.share,
+        use=np.zeros((0, len(on_sale.rights))),
         limit_mw=np.zeros(0),
-        capacity=np.array(inputs.capacity, float),
+        capacity=np.array(study.capacity, float),
+        min_mw=None if inputs.holdings is None else on_sale.min_mw,
     )
 
 
-def grid_limits(inputs: StudyInput, sampled: Sampled) -> Limits:
-    """The grid's limits on the rights. Each path's source less its sink serves as one point."""
-    points = np.asarray(sampled.paths.source - sampled.paths.sink)
-    on_paths = Limits.of_grid(inputs.grid, inputs.security, points, inputs.case)
-    rights = sampled.rights
-    products = on_paths.products.take(rights.source)._replace(is_option=rights.is_option)
-    return on_paths.on(products, inputs.capacity)
+def model_risk_of(study: StudyInput, sampled: Sampled) -> float:
+    """The study's own, or else the default, in $/MWh of each right's own hours."""
+    if study.forward.model_risk is not None:
+        return study.forward.model_risk
+    on_sale = sampled.on_sale
+    variance = sampled.moments.payoff_covariance.diagonal() / on_sale.share**2
+    of_spreads = variance[~on_sale.rights.is_option]
+    return MODEL_RISK * np.sqrt(of_spreads.sum() / max(len(of_spreads), 1))
+
+
+def grid_limits(study: StudyInput, on_sale: OnSale) -> Limits:
+    """The grid's limits on the rights on sale, and after those on the rights that are held."""
+    tables = (on_sale.rights, on_sale.held)
+    products = Products(
+        source=np.concatenate([table.source for table in tables]),
+        sink=np.concatenate([table.sink for table in tables]),
+        is_option=np.concatenate([table.is_option for table in tables]),
+        covers=np.vstack([on_sale.blocks.covered_by(table) for table in tables]),
+    )
+    held_mw = np.append(np.zeros(len(on_sale.rights)), on_sale.held.signed_mw)
+    points = on_sale.rights.points.sparse_weights
+    require_memory_for_limits(study.name, study, points.shape[0], int(products.is_option.sum()))
+    limits = Limits.of_grid(study.grid, study.security, points, study.case)
+    return limits.on(products, study.capacity, held_mw)
 
 
 def has_risk(sampled: Sampled, market: ForwardMarket) -> bool:
     """Whether there are scenarios and rights, and some right's payoff is unsure."""
-    if sampled.is_empty or not len(sampled.rights):
+    if sampled.is_empty or not len(sampled.on_sale.rights):
         return False
-    return bool(market.model_risk > 0 or market.payoff_covariance.any())
+    return bool(np.any(market.model_risk) or market.payoff_covariance.any())
 
 
 def check_market(inputs: StudyInput, sampled: Sampled, market: ForwardMarket) -> None:
@@ -74,28 +96,28 @@ def check_market(inputs: StudyInput, sampled: Sampled, market: ForwardMarket) ->
             " scenarios that differ more."
         )
     _refuse_riskless_mix(inputs, sampled, market)
-    _warn_of_twin_paths(inputs, sampled)
+    _warn_of_twin_paths(inputs, sampled.on_sale)
 
 
 def _refuse_riskless_mix(inputs: StudyInput, sampled: Sampled, market: ForwardMarket) -> None:
-    risk = market.payoff_covariance + market.model_risk**2 * np.eye(len(sampled.rights))
+    risk = total_covariance(market)
     variances, mixes = np.linalg.eigh(risk)
     if variances[0] >= _RISKLESS * variances[-1]:
         return
-    in_mix = sampled.rights.frame[np.abs(mixes[:, 0]) > _PART_OF_A_MIX]
-    names = listing(in_mix.path + " " + in_mix.type, 6)
+    in_mix = sampled.on_sale.rights.frame[np.abs(mixes[:, 0]) > _PART_OF_A_MIX]
+    names = listing(right_names(in_mix), 6)
     riskless = f"a mix of {names}" if len(in_mix) > 1 else names
     raise InputError(
-        f"{inputs.name}: with a model_risk of {market.model_risk:g}, there is no risk in "
-        f"{riskless}, so holdings are not determined. Raise `model_risk` under [forward], or leave "
-        "it to its default."
+        f"{inputs.name}: with a model_risk of {model_risk_of(inputs, sampled):g}, there is no risk"
+        f" in {riskless}, so holdings are not determined. Raise `model_risk` under [forward], or"
+        " leave it to its default."
     )
 
 
-def _warn_of_twin_paths(inputs: StudyInput, sampled: Sampled) -> None:
+def _warn_of_twin_paths(inputs: StudyInput, on_sale: OnSale) -> None:
     first_with_ends: dict[bytes, str] = {}
-    ends = np.hstack([sampled.paths.source, sampled.paths.sink])
-    for name, own_ends in zip(sampled.path_names, ends, strict=True):
+    ends = np.hstack([on_sale.paths.source, on_sale.paths.sink])
+    for name, own_ends in zip(on_sale.path_names, ends, strict=True):
         first = first_with_ends.setdefault(own_ends.tobytes(), name)
         if first != name:
             warn(
@@ -105,20 +127,27 @@ def _warn_of_twin_paths(inputs: StudyInput, sampled: Sampled) -> None:
 
 
 def _default_max_mw(inputs: StudyInput, sampled: Sampled) -> np.ndarray:
-    """[N, K] the Pmax of a player's units at the source, plus the peak of its loads at the sink."""
-    rights = sampled.rights
+    """[N, K] the Pmax of a player's units at the source, plus the peak of its loads at the sink.
+
+    The peak of each of its deliveries is added on that delivery's own path.
+    """
+    rights = sampled.on_sale.rights
     units = inputs.case.units
-    has_bus = rights.points.on_buses > 0
+    has_bus = rights.points.sparse_weights > 0
     pmax = np.where(units.in_service, units.max_output.clip(0, _LARGEST_UNIT_MW), 0.0)
-    at_source = (inputs.ownership * pmax) @ has_bus[rights.source][:, units.bus].T
-    at_sink = (inputs.served * sampled.peak_load) @ has_bus[rights.sink].T
-    return at_source + at_sink
+    at_source = (inputs.ownership * pmax) @ has_bus[rights.source].toarray()[:, units.bus].T
+    at_sink = (inputs.served * sampled.peak_load) @ has_bus[rights.sink].toarray().T
+    max_mw = at_source + at_sink
+    if inputs.deliveries is not None:
+        rights, paths = on_shared_points([rights, inputs.deliveries.paths])
+        np.add.at(max_mw, inputs.deliveries.player, (same_path(rights, paths) * paths.mw).T)
+    return max_mw
 
 
-def _apply_given_max_mw(max_mw: np.ndarray, inputs: StudyInput, sampled: Sampled) -> None:
+def _apply_given_max_mw(max_mw: np.ndarray, inputs: StudyInput, on_sale: OnSale) -> None:
     """Overwrite `max_mw` [N, K] wherever the study gives a player's own."""
-    names = sampled.path_names
-    path = sampled.rights.frame.path.to_numpy()
+    names = on_sale.path_names
+    path = on_sale.rights.frame.path.to_numpy()
     for k, player in enumerate(inputs.players):
         if player.max_mw is None or not names:
             continue

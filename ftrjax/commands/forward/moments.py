@@ -1,36 +1,17 @@
-"""Stream a study's scenarios into the means and covariances of payoffs and charges.
+"""The means and covariances of payoffs and charges, from sums that chunks of scenarios add to.
 
-Sums of squares are taken about a rough mean, which keeps their digits (the shifted-data
-algorithm). Resamples give each scenario a Poisson weight of mean 1 (the Poisson bootstrap), so
-they too need only one pass.
-
-Shapes: K rights, N players, B buses. The F = K + N + 1 *figures* of a scenario are its payoffs,
-its players' charges and its congestion rent.
+Sums of squares are taken about a rough mean, which keeps their digits (the shifted-data algorithm).
+Shapes: K rights, N players, S scenarios or outcomes, F = K + N + 1 figures of each.
 """
 
-import functools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ftrjax._jax.chunks import join, take
-from ftrjax.commands.forward.on_sale import default_paths, rights_on_sale
-from ftrjax.io.limits import require_memory
-from ftrjax.io.scenarios import Drawn
-from ftrjax.io.studies import StudyInput
 from ftrjax.results.accumulators import Totals
-from ftrjax.rights.payoffs import payoffs
-from ftrjax.rights.table import RightsTable
-from ftrjax.risk.types import Paths
-from ftrjax.scenarios.build import path_weights
-from ftrjax.scenarios.prices import PricedChunk, PriceStream
-from ftrjax.scenarios.runner import Part, Runner
 
-SAMPLE_SIZE = 50_000  # scenarios kept for quantiles
 _ROUNDING = 1e-8  # a standard deviation under this share of a figure's size, or of 1, is 0
 _CANCELLATION = 1e-13  # what subtracting the squared shift may leave of it
-_ARRAYS_HELD = 12  # copies of the products, while they are summed and merged
 
 
 class Moments(NamedTuple):
@@ -54,99 +35,40 @@ class Moments(NamedTuple):
         }
 
 
-class Sample(NamedTuple):
-    """At most `SAMPLE_SIZE` of the solved scenarios, evenly spaced."""
+class Figures(NamedTuple):
+    """What the auction needs to know of each scenario or outcome."""
 
-    payoff: np.ndarray  # [sample, K]
-    rent: np.ndarray  # [sample]
-
-
-class Sampled(NamedTuple):
-    """All that the forward auction needs of the scenarios."""
-
-    path_names: list[str]
-    paths: Paths
-    rights: RightsTable
-    moments: Moments  # of the solved scenarios
-    resampled: Moments  # of each of their resamples
-    sample: Sample
-    peak_load: np.ndarray  # [B] MW
-    summary: dict[str, Any]  # of the scenarios and their dispatch
+    payoff: np.ndarray  # [S, K] $/MWh
+    charge: np.ndarray  # [S, N] $/h, less what each player's earlier rights pay
+    rent: np.ndarray  # [S] $/h
 
     @property
-    def is_empty(self) -> bool:
-        return not len(self.sample.rent)
+    def matrix(self) -> np.ndarray:
+        """[S, F]"""
+        return np.column_stack([self.payoff, self.charge, self.rent])
+
+    def moments(self) -> Moments:
+        """With a leading axis of length 1."""
+        count = len(self.rent)
+        mean = self.matrix.sum(axis=0) / max(count, 1)
+        sums = weighted_sums(self, mean, weight=np.ones((1, count)))
+        return moments_of(sums, mean, self.payoff.shape[1])
 
 
-def sample_scenarios(inputs: StudyInput, resamples: int, runner: Runner) -> Sampled:
-    """One pass over the scenarios, after another to choose the paths if the study names none."""
-    stream = PriceStream(inputs, describes_dispatch=True)
-    listed = inputs.paths or default_paths(stream, runner)
-    names = [path.name for path in listed]
-    paths = path_weights(inputs.grid, listed, stream.model.flow)
-    rights = rights_on_sale(inputs, names, paths)
-
-    figure_count = len(rights) + len(inputs.players) + 1
-    require_memory(
-        8 * _ARRAYS_HELD * (1 + resamples + stream.pipeline.chunk) * figure_count * len(rights),
-        f"--bootstrap {resamples} on {len(rights):,} rights",
-        "Take fewer resamples.",
-    )
-    first = _figures(inputs, rights, stream.first_chunk())
-    rough_mean = first.sum(axis=0) / max(len(first), 1)
-    reduced = stream.run(functools.partial(_sums, inputs, rights, rough_mean, resamples), runner)
-
-    moments = _moments(reduced.totals, rough_mean, len(rights))
-    return Sampled(
-        path_names=names,
-        paths=paths,
-        rights=rights,
-        moments=take(moments, 0),
-        resampled=take(moments, slice(1, None)),
-        sample=join(reduced.kept),
-        peak_load=reduced.totals["load_max"],
-        summary=stream.summary(reduced.totals),
-    )
-
-
-def _figures(inputs: StudyInput, rights: RightsTable, chunk: PricedChunk) -> np.ndarray:
-    """[solved scenarios, F]"""
-    payoff = payoffs(rights, rights.points.prices(chunk.lmp)).T
-    charge = chunk.congestion.of_players(inputs.ownership, inputs.served)
-    return np.column_stack([payoff, charge, chunk.congestion.rent])[chunk.is_solved]
-
-
-def _sums(
-    inputs: StudyInput,
-    rights: RightsTable,
-    rough_mean: np.ndarray,
-    resamples: int,
-    chunk: PricedChunk,
-) -> Part:
-    """Weighted sums, in a row for the scenarios as they are and then one for each resample."""
-    is_solved = chunk.is_solved
-    seed = inputs.scenarios.seed if isinstance(inputs.scenarios, Drawn) else 0
-    random = np.random.default_rng([seed, 1, int(chunk.scenario[0])])
-    draws = random.poisson(size=(resamples, len(is_solved)))
-    weight = np.vstack([np.ones(len(is_solved)), draws])[:, is_solved]
-
-    figures = _figures(inputs, rights, chunk)
-    shifted = figures - rough_mean
-    products = shifted[:, :, None] * shifted[:, None, : len(rights)]
-    totals = {
+def weighted_sums(figures: Figures, rough_mean: np.ndarray, weight: np.ndarray) -> Totals:
+    """With a leading axis for the rows of `weight` [resamples, S]."""
+    shifted = figures.matrix - rough_mean
+    of_payoffs = shifted[:, : figures.payoff.shape[1]]
+    return {
         "weight": weight.sum(axis=1),
         "sum": weight @ shifted,
         "squares": weight @ shifted**2,
-        "products": np.tensordot(weight, products, 1),
-        "load_max": chunk.loads[is_solved].max(axis=0, initial=0.0),
+        "products": (weight[:, None] * shifted.T) @ of_payoffs,
     }
-    stride = math.ceil(inputs.scenario_count / SAMPLE_SIZE)
-    kept = figures[chunk.scenario[is_solved] % stride == 0]
-    return Part(totals, kept=Sample(payoff=kept[:, : len(rights)], rent=kept[:, -1]))
 
 
-def _moments(totals: Totals, rough_mean: np.ndarray, right_count: int) -> Moments:
-    """From the merged `_sums`, with their leading axis."""
+def moments_of(totals: Totals, rough_mean: np.ndarray, right_count: int) -> Moments:
+    """From the merged `weighted_sums`, with their leading axis."""
     payoff = slice(right_count)
     charge = slice(right_count, -1)
     rent = -1

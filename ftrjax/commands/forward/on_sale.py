@@ -1,100 +1,88 @@
-"""The rights that a forward auction sells: an obligation on each path, and maybe an option.
+"""What a forward auction sells, and the rights that were sold before it.
 
-Shapes: P paths, B buses.
+Each path gives an obligation and maybe an option, in each class of the term.
+Shapes: K rights on sale, R rights held, N players, A blocks of hours.
 """
 
-import functools
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ftrjax.io.scenarios import Drawn
-from ftrjax.io.studies import PathInput, StudyInput
-from ftrjax.rights.table import Points, RightsTable
+from ftrjax.commands.forward.reading import ForwardInput
+from ftrjax.io.players import places_among_players
+from ftrjax.io.studies import PathInput
+from ftrjax.rights.blocks import Blocks, cut_into_blocks
+from ftrjax.rights.products import every_product, mw_to_sell
+from ftrjax.rights.table import RightsTable, obligations, on_shared_points
+from ftrjax.rights.terms import Term
 from ftrjax.risk.types import Paths
-from ftrjax.scenarios.prices import PricedChunk, PriceStream
-from ftrjax.scenarios.runner import Part, Runner
-
-DEFAULT_PATHS = 10
-_ROUNDING = 1e-12  # a variance under this share of the mean square, or of 1, is none
+from ftrjax.scenarios.build import path_weights
 
 
-def rights_on_sale(inputs: StudyInput, names: Sequence[str], paths: Paths) -> RightsTable:
-    """One MW of each right: all the obligations, and then all the options."""
-    types = ["obligation", "option"] if inputs.forward.options else ["obligation"]
-    path = np.tile(np.arange(len(names)), len(types))
-    frame = pd.DataFrame(
-        {
-            "path": np.array(names, object)[path],
-            "type": np.repeat(np.array(types, object), len(names)),
-        }
+class OnSale(NamedTuple):
+    path_names: list[str]
+    paths: Paths
+    rights: RightsTable  # one MW of each
+    share: np.ndarray  # [K] of the term's hours
+    held: RightsTable  # on the same points; it may have no rows
+    held_share: np.ndarray  # [R]
+    held_mw: np.ndarray  # [N, R] each player's
+    blocks: Blocks  # of the hours on sale
+
+    @property
+    def min_mw(self) -> np.ndarray:
+        """[N, K] a player may sell what it holds."""
+        return 0.0 - mw_to_sell(self.rights, self.held, self.held_mw, self.blocks)
+
+    def held_payouts(self, payoff: np.ndarray) -> np.ndarray:
+        """[N, S] what each player's earlier rights pay in $/h, from their `payoff` [R, S]."""
+        return (self.held_mw * self.held_share) @ payoff
+
+
+def put_on_sale(inputs: ForwardInput, listed: Sequence[PathInput], flow: np.ndarray) -> OnSale:
+    """A line's path runs the way of its usual `flow`."""
+    study = inputs.study
+    term = inputs.term
+    paths = path_weights(study.grid, list(listed), flow)
+    rights = every_product(_named(inputs, listed, paths), study.forward.options, term)
+
+    held = rights.take(np.zeros(0, int))
+    held_share = np.zeros(0)
+    holder = np.zeros(0, int)
+    if inputs.holdings is not None:
+        rights, held = on_shared_points([rights, inputs.holdings.rights])
+        held_share = inputs.holdings.share
+        holder_of_row, names = pd.factorize(held.frame.bidder)
+        holder = places_among_players(names, study.players, held.name)[holder_of_row]
+    held_mw = (holder == np.arange(len(study.players))[:, None]) * held.signed_mw
+
+    if term is None:  # all the rights then cover the same hours
+        held = replace(held, terms=rights.terms, term=np.zeros(len(held), int))
+        blocks = Blocks(terms=[Term()], covers=np.ones((1, 1), bool), hours=np.ones(1), names=[""])
+    else:
+        blocks = cut_into_blocks([*rights.terms, *held.terms], term.calendar)
+        blocks = blocks.select(blocks.covers[: len(rights.terms)].sum(axis=0) > 0)
+    return OnSale(
+        path_names=[path.name for path in listed],
+        paths=paths,
+        rights=rights,
+        share=np.ones(len(rights)) if term is None else term.hours_of(rights) / term.hours,
+        held=held,
+        held_share=held_share,
+        held_mw=held_mw,
+        blocks=blocks,
     )
-    ends = [f"{name} {end}" for end in ("source", "sink") for name in names]
-    points = Points(
-        names=np.array(ends, object),
-        ids=np.full(len(ends), "", object),
-        weights=np.vstack([paths.source, paths.sink]),
-    )
-    return RightsTable(
-        name=inputs.name,
-        frame=frame,
-        points=points,
-        source=path,
-        sink=len(names) + path,
-        is_option=(frame.type == "option").to_numpy(),
-        is_sell=np.zeros(len(path), bool),
-        mw=np.ones(len(path)),
-        term=np.zeros(len(path), int),
-    )
 
 
-def default_paths(stream: PriceStream, runner: Runner) -> list[PathInput]:
-    """To the load-weighted hub of their island, from the buses whose units' charges vary most."""
-    inputs = stream.inputs
-    unit_bus = np.asarray(inputs.grid.unit_bus)
-    totals = stream.run(functools.partial(_charges_by_bus, unit_bus), runner).totals
-    count = max(int(totals["solved"]), 1)
-    mean = totals["charge"] / count
-    mean_square = totals["squares"] / count
-    variance = mean_square - mean**2
-    variance[variance <= _ROUNDING * (1 + mean_square)] = 0.0
-
-    islands = np.asarray(inputs.grid.islands)
-    load = np.maximum(_typical_load(inputs), 0)
-    paths: list[PathInput] = []
-    for bus in np.lexsort((-np.abs(mean), -variance)):
-        is_own = np.arange(len(load)) == bus
-        island_load = islands[:, bus] @ islands * load
-        is_charged = mean_square[bus] > _ROUNDING
-        if is_charged and island_load[~is_own].any():
-            path = PathInput(
-                name=f"{inputs.bus_numbers[bus]}-hub",
-                line=None,
-                source=is_own.astype(float),
-                sink=island_load / island_load.sum(),
-                reserve_price=0.0,
-            )
-            paths.append(path)
-        if len(paths) == DEFAULT_PATHS:
-            break
-    return paths
-
-
-def _typical_load(inputs: StudyInput) -> np.ndarray:
-    if isinstance(inputs.scenarios, Drawn):
-        return np.asarray(inputs.grid.load)
-    return inputs.scenarios.loads.mean(axis=0)
-
-
-def _charges_by_bus(unit_bus: np.ndarray, chunk: PricedChunk) -> Part:
-    """The sums, over the solved scenarios, of the charge on each bus's units and of its square."""
-    unit_charge = chunk.congestion.unit_charge[chunk.is_solved]
-    charge = np.zeros((chunk.lmp.shape[1], len(unit_charge)))
-    np.add.at(charge, unit_bus, unit_charge.T)
-    totals = {
-        "solved": chunk.is_solved.sum(),
-        "charge": charge.sum(axis=1),
-        "squares": np.square(charge).sum(axis=1),
-    }
-    return Part(totals)
+def _named(inputs: ForwardInput, listed: Sequence[PathInput], paths: Paths) -> RightsTable:
+    """An obligation on each path. The ends of a line go by their buses' numbers."""
+    numbers = inputs.study.bus_numbers
+    rows = []
+    for path, source, sink in zip(listed, paths.source, paths.sink, strict=True):
+        ends = path.ends or (str(numbers[source.argmax()]), str(numbers[sink.argmax()]))
+        rows.append((path.name, *ends))
+    frame = pd.DataFrame(rows, columns=["path", "source", "sink"], dtype=object)
+    return obligations(inputs.study.name, frame, np.vstack([paths.source, paths.sink]))

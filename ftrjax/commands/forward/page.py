@@ -10,6 +10,7 @@ from ftrjax.reporting.html.sections import (
     dispatch_sections,
     scenarios_headline,
     status_notices,
+    term_sections,
 )
 from ftrjax.results.results import Results
 
@@ -41,6 +42,8 @@ def _sections(results: Results) -> Iterator[Section]:
     if _has_risk(results):
         yield from _chart_sections(results)
         yield from _table_sections(results)
+        if "cost_usd" in results.holders:
+            yield from term_sections(results, summary.holders_of_rights(results))
         yield from _limits_sections(results)
     yield from dispatch_sections(results)
 

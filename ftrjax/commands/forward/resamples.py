@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ftrjax._jax.chunks import Rows, join
-from ftrjax.commands.forward.moments import Moments
-from ftrjax.commands.forward.outcomes import Columns, Outcomes
+from ftrjax.commands.forward.equilibria import Columns, Equilibria
+from ftrjax.commands.forward.sampling import Sampled
 from ftrjax.market.forward.driver import Fields, ForwardAuction
 from ftrjax.market.forward.types import ForwardEquilibrium
 from ftrjax.scenarios.runner import Runner, keep_solved
@@ -18,24 +18,26 @@ RESAMPLES_AT_ONCE = 16
 
 
 def add_standard_errors(
-    tables: dict[str, pd.DataFrame], auction: ForwardAuction, resampled: Moments, runner: Runner
+    tables: dict[str, pd.DataFrame], auction: ForwardAuction, sampled: Sampled, runner: Runner
 ) -> dict[str, int]:
     """Give the tables each column's standard deviation over the resamples. Returns their counts."""
+    resampled = sampled.resampled
+    share = sampled.on_sale.share
     fields = resampled.market_fields()
-    outcomes = Outcomes(
+    equilibria = Equilibria(
         truthful=_solve_resamples(auction, "truthful", fields, runner),
         nash=_solve_resamples(auction, "nash", fields, runner),
     )
-    is_solved = outcomes.is_solved
+    is_solved = equilibria.is_solved
 
     def add_to(table: pd.DataFrame, columns: Columns) -> None:
         for name, values in columns.items():
             by_resample = pd.DataFrame(values.reshape(len(is_solved), -1)[is_solved])
             table[f"{name}_standard_error"] = by_resample.std().to_numpy()
 
-    add_to(tables["rights"], {"expected_payout": resampled.mean_payoff})
-    add_to(tables["rights"], outcomes.by_right(resampled.mean_payoff))
-    add_to(tables["positions"], outcomes.by_position())
+    add_to(tables["rights"], {"expected_payout": resampled.mean_payoff / share})
+    add_to(tables["rights"], equilibria.by_right(resampled.mean_payoff, share))
+    add_to(tables["positions"], equilibria.by_position())
     return {"resamples": len(is_solved), "solved": int(is_solved.sum())}
 
 

@@ -3,23 +3,32 @@
 import numpy as np
 import pandas as pd
 
-from ftrjax.commands.forward.market import build_market, check_market, grid_limits, has_risk
-from ftrjax.commands.forward.moments import sample_scenarios
-from ftrjax.commands.forward.outcomes import Outcomes, blank_unless_solved, without_risk
+from ftrjax.commands.forward.equilibria import Equilibria, blank_unless_solved, without_risk
+from ftrjax.commands.forward.market import (
+    build_market,
+    check_market,
+    grid_limits,
+    has_risk,
+    model_risk_of,
+)
 from ftrjax.commands.forward.parameters import Directions
+from ftrjax.commands.forward.reading import ForwardInput
 from ftrjax.commands.forward.resamples import add_standard_errors
+from ftrjax.commands.forward.sampling import Sampled, sample_scenarios
 from ftrjax.commands.forward.tables import (
+    NAMING,
+    add_ends_and_dates,
     binding_limits,
     holders_of,
+    limits_table,
     operator_summary,
     positions_table,
     rights_table,
 )
 from ftrjax.io.run_record import Run
-from ftrjax.io.studies import StudyInput
 from ftrjax.market.forward.driver import ForwardAuction
 from ftrjax.market.forward.limits import GridLimits
-from ftrjax.results.constraints import Binding, constraints_table, describe_limits
+from ftrjax.results.constraints import Binding, describe_limits
 from ftrjax.results.summary import describe_grid, describe_paths
 from ftrjax.scenarios.runner import Runner
 
@@ -27,73 +36,94 @@ Tables = dict[str, pd.DataFrame]
 
 
 def run_forward(
-    inputs: StudyInput, wrt: Directions, resamples: int, seconds: float, runner: Runner
+    inputs: ForwardInput, wrt: Directions, resamples: int, seconds: float, runner: Runner
 ) -> tuple[Tables, Run]:
     """The tables, and what the run adds to its record."""
+    study = inputs.study
     sampled = sample_scenarios(inputs, resamples, runner)
+    on_sale = sampled.on_sale
     market = build_market(inputs, sampled)
-    limits = grid_limits(inputs, sampled)
-    summary = sampled.summary | describe_limits(limits)
+    limits = grid_limits(study, on_sale)
+    summary = inputs.summary | sampled.summary | describe_limits(limits)
     summary["status"] = "ok"
     summary["has_risk"] = has_risk(sampled, market)
 
     auction = None
     if summary["has_risk"]:
-        check_market(inputs, sampled, market)
-        auction = ForwardAuction(market, GridLimits(limits, len(sampled.rights)))
+        check_market(study, sampled, market)
+        auction = ForwardAuction(market, GridLimits(limits, len(on_sale.rights)))
         truthful = auction.solve("truthful")
         certified = auction.certified_nash(seconds)
         nash = certified.outcome
-        outcomes = Outcomes(truthful=blank_unless_solved(truthful), nash=blank_unless_solved(nash))
+        equilibria = Equilibria(
+            truthful=blank_unless_solved(truthful), nash=blank_unless_solved(nash)
+        )
         regret = certified.regret
         binding = binding_limits(auction, nash)
         summary["responses_taken_up"] = certified.responses_adopted
         summary["iterations"] = {"truthful": truthful.iterations, "nash": nash.iterations}
-        if not outcomes.is_solved:
+        if not equilibria.is_solved:
             summary["status"] = "not_converged"
     else:
-        outcomes, regret = without_risk(market)
+        equilibria, regret = without_risk(market)
         binding = Binding.none()
 
     tables = {
-        "rights": rights_table(sampled, outcomes),
-        "positions": positions_table(inputs, sampled, market, outcomes),
-        "regret": pd.DataFrame({"player": inputs.player_names, **regret._asdict()}),
-        "holders": holders_of(inputs, sampled, outcomes.nash),
-        "constraints": constraints_table(inputs, limits, binding),
+        "rights": rights_table(sampled, equilibria),
+        "positions": positions_table(study, sampled, market, equilibria),
+        "regret": pd.DataFrame({"player": study.player_names, **regret._asdict()}),
+        "holders": holders_of(inputs, sampled, equilibria.nash),
+        "constraints": limits_table(inputs, sampled, limits, binding),
     }
-    summary["operator"] = operator_summary(sampled, outcomes)
-    if auction and outcomes.is_solved:
+    summary["operator"] = operator_summary(sampled, equilibria)
+    if len(on_sale.held):
+        summary["holdings"] = {
+            "rights": int(np.count_nonzero(on_sale.held.mw)),
+            "of_holders": int(np.count_nonzero(on_sale.held_mw)),
+            "for_sale": int(np.count_nonzero(on_sale.min_mw)),
+        }
+    if auction and equilibria.is_solved:
         if wrt.names:
-            tables["sensitivity"] = _sensitivity_table(auction, outcomes, tables, wrt)
+            tables["sensitivity"] = _sensitivity_table(auction, equilibria, sampled, tables, wrt)
         if resamples:
-            summary["bootstrap"] = add_standard_errors(tables, auction, sampled.resampled, runner)
+            summary["bootstrap"] = add_standard_errors(tables, auction, sampled, runner)
+
+    add_ends_and_dates(tables, sampled, market)
 
     tolerances = np.asarray(market.risk_tolerance)
     return tables, {
-        "grid": describe_grid(inputs.grid, inputs.bus_numbers),
-        "paths": describe_paths(sampled.path_names, sampled.paths, inputs.bus_numbers),
+        "grid": describe_grid(study.grid, study.bus_numbers),
+        "paths": describe_paths(on_sale.path_names, on_sale.paths, study.bus_numbers),
         "forward": {
             "trader_tolerance": market.trader_tolerance,
-            "model_risk": market.model_risk,
-            "risk_tolerance": dict(zip(inputs.player_names, tolerances, strict=True)),
+            "model_risk": model_risk_of(study, sampled),
+            "risk_tolerance": dict(zip(study.player_names, tolerances, strict=True)),
         },
         "summary": summary,
     }
 
 
 def _sensitivity_table(
-    auction: ForwardAuction, outcomes: Outcomes, tables: Tables, wrt: Directions
+    auction: ForwardAuction,
+    equilibria: Equilibria,
+    sampled: Sampled,
+    tables: Tables,
+    wrt: Directions,
 ) -> pd.DataFrame:
-    slopes = Outcomes(
-        truthful=auction.derivatives("truthful", outcomes.truthful, wrt.tangents),
-        nash=auction.derivatives("nash", outcomes.nash, wrt.tangents),
+    share = sampled.on_sale.share
+    tangents = dict(wrt.tangents)
+    if np.ndim(auction.market.model_risk):  # each right has its share of it
+        tangents["model_risk"] = np.outer(tangents["model_risk"], share)
+    slopes = Equilibria(
+        truthful=auction.derivatives("truthful", equilibria.truthful, tangents),
+        nash=auction.derivatives("nash", equilibria.nash, tangents),
     )
     # No parameter moves the mean payoffs.
-    by_table = {"rights": slopes.by_right(mean_payoff=0.0), "positions": slopes.by_position()}
+    by_table = {"rights": slopes.by_right(0.0, share), "positions": slopes.by_position()}
+    naming = list(tables["positions"].filter(["player", *NAMING]))
     parts = []
     for table, columns in by_table.items():
-        labels = tables[table].reindex(columns=["player", "path", "type"]).astype(object)
+        labels = tables[table].reindex(columns=naming).astype(object)
         for quantity, by_parameter in columns.items():
             for name, slope in zip(wrt.names, by_parameter, strict=True):
                 part = labels.assign(quantity=quantity, parameter=name, derivative=slope.ravel())

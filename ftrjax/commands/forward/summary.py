@@ -6,15 +6,24 @@ import pandas as pd
 
 from ftrjax.io.names import counted, listing
 from ftrjax.io.run_record import Run
-from ftrjax.reporting.formats import MISSING, number, percent
+from ftrjax.reporting.formats import number, percent
 from ftrjax.reporting.rankings import grouped_by_path
 from ftrjax.reporting.table import Table
 from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion
 from ftrjax.reporting.text.limits import print_binding_limits, print_scope_of_limits
 from ftrjax.reporting.text.security import print_dispatch_limits
 from ftrjax.reporting.text.status import describe_case, status_sentences
+from ftrjax.reporting.text.term import (
+    asset_sentences,
+    hedges_table,
+    holdings_sentences,
+    profits_table,
+    share_removed,
+    term_sentences,
+)
 from ftrjax.reporting.text.terminal import print_table, say
 from ftrjax.results.results import Results
+from ftrjax.rights.products import right_names
 
 MOST_RIGHTS = 20
 MOST_HOLDERS = 12
@@ -29,6 +38,7 @@ LEAST_STAKE = 1e-3  # A regret is taken as a share of at least this many $/h.
 RIGHTS_HEADINGS = {
     "path": "path",
     "type": "type",
+    "class": "class",
     "expected_payout": "expected\npayout",
     "payout_std": "its\nstd",
     "risk_premium": "risk\npremium",
@@ -58,11 +68,14 @@ def print_summary(results: Results) -> None:
         say(f"\n{explain_no_risk(run)}")
         return
 
+    for paragraph in filter(None, (term_sentences(summary), holdings_sentences(summary))):
+        say(" ".join(paragraph))
     say(describe_tolerances(run))
     print_scope_of_limits(summary)
     _print_rights(results.rights)
     _print_notes_on_rights(results)
     _print_holders(results)
+    _print_term(results)
     _print_limits(results.constraints)
     say(f"\n{describe_operator(run)}")
     say(f"\n{describe_certificate(results.regret)}")
@@ -91,17 +104,44 @@ def _print_notes_on_rights(results: Results) -> None:
 
 def _print_holders(results: Results) -> None:
     print_table("Holders, in $/h", holders_table(results).first(MOST_HOLDERS))
-    most_allowed = results.positions.groupby("player", sort=False).max_mw.max()
-    without_exposure = most_allowed.index[most_allowed == 0]
+    assets = asset_sentences(results.run["summary"], list(holders_of_rights(results).bidder))
+    if assets:
+        say(" ".join(assets))
+    positions = results.positions
+    widest_range = (
+        (positions.max_mw - positions.get("min_mw", 0)).groupby(positions.player, sort=False).max()
+    )
+    without_exposure = widest_range.index[widest_range == 0]
     if len(without_exposure):
         say(f"Nothing to hedge on these paths, so no rights: {listing(without_exposure)}.")
+
+
+def _print_term(results: Results) -> None:
+    if "cost_usd" not in results.holders:
+        return
+    holders = holders_of_rights(results)
+    print_table("The rights over the term, in dollars", profits_table(holders).first(MOST_HOLDERS))
+    hedges = hedges_table(holders)
+    if hedges.rows:
+        title = "The term's result from congestion, in dollars, before and after the hedge"
+        print_table(title, hedges.first(MOST_HOLDERS))
+
+
+def holders_of_rights(results: Results) -> pd.DataFrame:
+    """The players who buy or sell anything, by the size of what they pay."""
+    traded = results.positions[results.positions.award_mw.abs() > NEGLIGIBLE]
+    # The last of the holders stands for all the traders together.
+    players = results.holders.iloc[:-1]
+    players = players[players.bidder.isin(traded.player)]
+    return players.sort_values("cost", key=abs, ascending=False, kind="stable")
 
 
 def _print_limits(constraints: pd.DataFrame) -> None:
     if constraints.empty:
         say("\nNo limit binds, so every price is 0. Try a lower `capacity` under [auction].")
     else:
-        print_binding_limits(constraints.round({"shadow_price": DECIMALS}))
+        rounded = constraints.round({"shadow_price": DECIMALS})
+        print_binding_limits(rounded, with_blocks="block" in constraints)
 
 
 def describe_tolerances(run: Run) -> str:
@@ -134,9 +174,9 @@ def explain_no_risk(run: Run) -> str:
 def explain_unheld_options(rights: pd.DataFrame) -> str:
     """Why options that nobody holds have a premium. It is empty if there are none such."""
     is_option = rights.type == "option"
-    is_unheld = rights.players_mw + rights.traders_mw < NEGLIGIBLE
+    is_unheld = rights.players_mw.abs() + rights.traders_mw < NEGLIGIBLE
     has_premium = rights.risk_premium > NEGLIGIBLE
-    paths = rights.path[is_option & is_unheld & has_premium]
+    paths = rights.path[is_option & is_unheld & has_premium].drop_duplicates()
     if paths.empty:
         return ""
     return (
@@ -192,33 +232,27 @@ def rights_table(rights: pd.DataFrame) -> Table:
     """Each right's price and its parts, and who holds it."""
     rights = grouped_by_path(rights).round(DECIMALS)
     columns = {heading: rights[name] for name, heading in RIGHTS_HEADINGS.items() if name in rights}
-    return Table.from_columns(columns, text_columns=2)
+    return Table.from_columns(columns, text_columns=3 if "class" in rights else 2)
 
 
 def holders_table(results: Results) -> Table:
     """The traders, and then the players who hold anything, by the size of what they pay."""
-    # The last of the holders stands for all the traders together.
-    players = results.holders.iloc[:-1]
     traders = results.holders.iloc[-1]
     traders_mw = results.rights.traders_mw.sum()
     rows = [_holder_cells(traders, largest="", total_mw=traders_mw, is_hedger=False)]
 
-    held = results.positions[results.positions.award_mw > NEGLIGIBLE]
-    held = held.sort_values("award_mw", ascending=False)
-    players = players.sort_values("cost", key=abs, ascending=False, kind="stable")
-    for player in players.itertuples():
+    held = results.positions[results.positions.award_mw.abs() > NEGLIGIBLE]
+    held = held.sort_values("award_mw", key=abs, ascending=False)
+    for player in holders_of_rights(results).itertuples():
         positions = held[held.player == player.bidder]
-        if not positions.empty:
-            largest = positions.iloc[0]
-            name = f"{largest.path} {largest.type}"
-            total_mw = positions.award_mw.sum()
-            rows.append(_holder_cells(player, largest=name, total_mw=total_mw, is_hedger=True))
+        (largest,) = right_names(positions.head(1))
+        total_mw = positions.award_mw.sum()
+        rows.append(_holder_cells(player, largest=largest, total_mw=total_mw, is_hedger=True))
     return Table.from_records(rows, text_columns=2)
 
 
 def _holder_cells(holder: Any, *, largest: str, total_mw: float, is_hedger: bool) -> dict[str, Any]:
     """One row of the table `holders`, by heading. Only a hedger has a risk before it buys."""
-    has_removed_share = is_hedger and not pd.isna(holder.variance_removed)
     return {
         "holder": holder.bidder,
         "holds most of": largest,
@@ -227,16 +261,17 @@ def _holder_cells(holder: Any, *, largest: str, total_mw: float, is_hedger: bool
         "mean\npayout": round(holder.payout, DECIMALS),
         "std\nbefore": round(holder.charge_std, DECIMALS) if is_hedger else None,
         "std\nafter": round(holder.hedged_std, DECIMALS),
-        "variance\nremoved": f"{holder.variance_removed:.0%}" if has_removed_share else MISSING,
+        "variance\nremoved": share_removed(holder.variance_removed),
     }
 
 
 def derivatives_table(results: Results) -> Table:
     """The derivative of each right's price by each of the first few parameters."""
     of_prices = results.sensitivity[results.sensitivity.quantity == "price"]
-    table = results.rights[["path", "type"]].copy()
+    table = results.rights.filter(["path", "type", "class"]).copy()
+    text_columns = len(table.columns)
     for parameter in of_prices.parameter.unique()[:MOST_PARAMETERS]:
         derivatives = of_prices.derivative[of_prices.parameter == parameter]
         derivatives = derivatives.round(DERIVATIVE_DECIMALS)
         table[f"by {parameter}"] = [f"{derivative:z.3g}" for derivative in derivatives]
-    return Table.from_columns(dict(grouped_by_path(table).items()), text_columns=2)
+    return Table.from_columns(dict(grouped_by_path(table).items()), text_columns=text_columns)

@@ -44,7 +44,11 @@ def report(folder: str | PathLike[str]) -> Path:
     sections.extend(readings_sections(results))
 
     html = render(
-        results, headline=page.headline(results), notices=page.notices(results), sections=sections
+        results,
+        conclusion=page.conclusion(results),
+        headline=page.headline(results),
+        notices=page.notices(results),
+        sections=sections,
     )
     path = Path(folder) / REPORT_FILE
     write_whole(path, f"{html}\n".encode())

@@ -41,24 +41,36 @@ def market_of_awards(
     """The calendar decides which hours are paid, so it is never assumed."""
     classes = class_names(table)
     market = choose_market(given, classes, table.headers, price_headers, agrees_with_stamps)
+    require_sure_market(market, classes, agrees_with_stamps, table.name)
+    check_classes(table, market.operator)
+    table.notes["calendar"] = market.describe()
+    return market
+
+
+def require_sure_market(
+    market: Market,
+    classes: Collection[str],
+    agrees_with_stamps: Callable[[Operator], bool] | None,
+    name: str,
+) -> None:
+    """Refuse to choose among markets in which these classes are other hours."""
     stamps_agree = agrees_with_stamps and all(map(agrees_with_stamps, market.likely))
     is_one_clock = stamps_agree or len({operator.zone for operator in market.likely}) == 1
     if market.is_assumed or not (is_one_clock and have_same_classes(market.likely, classes)):
         names = listing(operator.name for operator in market.possible or market.likely)
         raise InputError(
-            f"{table.name}: its classes and headings fit {names}, whose hours or time zones "
+            f"{name}: its classes and headings fit {names}, whose hours or time zones "
             "differ. Choose one with --market."
         )
-    if (column := table.get("class")) is not None:
-        operator = market.operator
-        codes, names_typed = table.codes(column, required=False)
-        is_unknown = np.array([not operator.has_class(name) for name in names_typed])
-        known = listing([*operator.classes, "24H"])
-        table.refuse(
-            is_unknown[codes], column, f"is no class of {operator.name}, which has {known}."
-        )
-    table.notes["calendar"] = market.describe()
-    return market
+
+
+def check_classes(table: NamedTable, operator: Operator) -> None:
+    if (column := table.get("class")) is None:
+        return
+    codes, names_typed = table.codes(column, required=False)
+    is_unknown = np.array([not operator.has_class(name) for name in names_typed])
+    known = listing([*operator.classes, "24H"])
+    table.refuse(is_unknown[codes], column, f"is no class of {operator.name}, which has {known}.")
 
 
 def dated_terms(table: NamedTable, operator: Operator, period: str | None, priced: Period) -> Terms:

@@ -48,12 +48,20 @@ def choose_bids(table: NamedTable, selection: Selection) -> Terms:
 def choose_holdings(
     table: NamedTable, on_sale: Sequence[StatedTerm], selection: Selection
 ) -> Overlap:
+    """The holdings that overlap a book. What the book leaves unsaid of its hours, they fill in."""
     held = selection.terms(table)
     on_sale = list(on_sale)
     for option in selection.options:
         if not option.is_stated(on_sale):
             meant = option.meant(held)
             on_sale = [option.with_part(term, meant) for term in on_sale]
+    return holdings_within(table, on_sale, selection)
+
+
+def holdings_within(table: NamedTable, on_sale: list[StatedTerm], selection: Selection) -> Overlap:
+    """The holdings that share any hour with the terms `on_sale`."""
+    held = selection.terms(table)
+    for option in selection.options:
         held = _made_comparable(held, on_sale, option)
 
     count = len(on_sale)

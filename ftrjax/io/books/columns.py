@@ -22,6 +22,8 @@ Role = Literal["bids", "awards", "holdings"]
 
 PERIOD_PRICES = ("period_bid", "period_price", "obligation_price", "option_price")
 
+_STAND_INS = ("awards", "positions")  # the tables that serve, in a folder of results
+
 _OURS = {
     "bidder": ("holder", "player", "participant_name", "asset_owner", "owner", "company"),
     "source": ("from_bus", "from"),
@@ -54,8 +56,13 @@ _NOT_READ: dict[Role, tuple[str, ...]] = {
     "awards": ("bid", "period_bid"),
     "holdings": ("source_id", "sink_id", "bid", "period_bid", "price", *_AWARD_PRICES, "hours"),
 }
-# What `backtest` adds to each right. Its table serves as awards again.
-_OUR_RESULTS = ("missing_hours", "cost", "payout", "profit", "mwh", "mean_payout", "missing_cost")
+# What our commands add to each right. Their tables serve as awards again.
+_OUR_RESULTS = (
+    *("missing_hours", "cost", "payout", "profit", "mwh", "mean_payout", "missing_cost"),
+    *("expected_payout", "payout_p5", "payout_p95", "cost_usd", "payout_usd"),
+    *("path", "min_mw", "max_mw", "truthful_award_mw"),
+    *(f"{name}_standard_error" for name in ("expected_payout", "award_mw", "truthful_award_mw")),
+)
 _PER_MW = re.compile(r"(?:/|per) ?mw(?![a-z]|[ -/]*(?:h|day|mo|y))")
 _OTHER_UNIT = re.compile(r"[kg]wh?\b|(?:/|per) ?mw[ -/]*(?:day|mo|y)|\bcents?\b")
 
@@ -77,7 +84,7 @@ def open_rights(source: TableSource, role: Role, options: ColumnOptions) -> Name
     kind = "bids" if role == "bids" else "awards"
     layouts = [each.bids if role == "bids" else each.awards for each in OPERATORS]
     file_names = [role, kind, *(name for layout in layouts for name in layout.file_names)]
-    plain = read_table(source, kind, rights_headings(role).listed, "awards", file_names)
+    plain = read_table(source, kind, rights_headings(role).listed, _STAND_INS, file_names)
     require_count(len(plain), MAX_BIDS, plain.name, "rows", "Split it by period or class.")
 
     authors = authors_of("rights", plain.headers)

@@ -93,10 +93,13 @@ class HourOption(ABC):
             self.refuse_unknown(held)
         return self.asked()
 
+    def is_mixed(self, terms: Terms) -> bool:
+        covers = self._covers(terms.distinct)
+        return bool((covers != covers[0]).any())
+
     def refuse_mixed(self, terms: Terms, further_remedy: str = "") -> None:
         """Refuse terms that differ in this option's part."""
-        covers = self._covers(terms.distinct)
-        if (covers != covers[0]).any():
+        if self.is_mixed(terms):
             self.refuse(terms, f"it mixes {self.things}", further_remedy)
 
     def refuse_unknown(self, terms: Terms) -> NoReturn:

@@ -34,13 +34,15 @@ class Market(NamedTuple):
 
 
 def choose_market(
-    given: str | None,
+    given: str | Market | None,
     classes: Collection[str],
     rights_headers: Collection[str],
     price_headers: Collection[str] = (),
     agrees_with_stamps: Callable[[Operator], bool] | None = None,
 ) -> Market:
     """`agrees_with_stamps` is None unless the prices' stamps show a local clock."""
+    if isinstance(given, Market):
+        return given
     classes = [name for name in classes if class_key(name)]
     able = _best(OPERATORS, lambda each: sum(map(each.has_class, classes)))
 

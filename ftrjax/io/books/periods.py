@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ftrjax.io.operators.declared import OPERATORS
 from ftrjax.io.operators.record import Operator
 from ftrjax.io.tabular.dates import MONTH, YEARS, month_number, read_date, year_number
-from ftrjax.rights.terms import Period, months_from
+from ftrjax.rights.terms import Period, between, months_from
 
 _WHOLE_YEAR = ("all", "annual", "yrall")
 _PLANNING_YEAR = re.compile(r"(?:py|planning year)? ?((?:20)?\d\d) ?[-/\u2013] ?((?:20)?\d\d)")
@@ -14,6 +14,7 @@ _PART = rf"(?P<part>{MONTH}|q[1-4]|\d\d?)"
 _GAP = "[-/. _']*"
 _YEAR_AND_PART = re.compile(rf"(?P<year>\d{{4}})(?:{_GAP}{_PART})?")
 _PART_AND_YEAR = re.compile(rf"{_PART}{_GAP}(?P<year>\d{{4}}|(?<![\d/.])(?<!\d-)\d\d)")
+_SPAN = re.compile(r"(?P<first>\d{4}-\d\d-\d\d) ?(?:\.\.|to) ?(?P<last>\d{4}-\d\d-\d\d)")
 _FILLER = re.compile(r"monthly|auction|\b(?:round|rd|r) ?\d\b|\bftr\b|[^a-z\d/]")
 
 
@@ -37,6 +38,8 @@ def named_period(name: str, operator: Operator, day_first: bool = False) -> Peri
         return Period(name, months=(month_number(text),))
     if numbered := re.fullmatch(r"(?:yr|year) ?([1-9])", text):
         return Period(name, year_on_sale=int(numbered[1]))
+    if span := _span_of_days(name):
+        return span
     if day := read_date(text, day_first) or read_date(text, not day_first):
         return months_from(name, day.year, day.month, 1)
     period = _part_of_year(name, text, operator)
@@ -96,6 +99,16 @@ def dated_from(period: Period, sale: Period, operator: Operator) -> Period:
     # An auction sells no period that is over, so it is the first to end on or after its start.
     coming_year = months_from("", first.year, first.month, 12)
     return occurrences(period, coming_year, operator)[0]
+
+
+def _span_of_days(name: str) -> Period | None:
+    """Such as `2026-07-01..2026-07-15`, or the same with `to`."""
+    match = _SPAN.fullmatch(name.strip().lower())
+    if not match:
+        return None
+    first = read_date(match["first"])
+    last = read_date(match["last"])
+    return between(first, last) if first and last and first <= last else None
 
 
 def _months(start: int, count: int) -> tuple[int, ...]:

@@ -15,6 +15,8 @@ from ftrjax.io.tabular.headings import IGNORED, NamedTable
 from ftrjax.io.tabular.zones import split_zone
 from ftrjax.rights.table import Points, RightsTable
 
+UNNAMED = "unnamed"  # the bidder of a table that names none
+
 # The columns that `RightsTable.frame` holds under our names
 _REWRITTEN = (
     "bidder",
@@ -33,10 +35,11 @@ _NAMES_HOLDERS = re.compile("(?i)holder|participant|owner|customer|trader")
 
 def read_rights(table: NamedTable) -> RightsTable:
     """The rights, as yet without their prices and their terms, which need a calendar."""
-    mw = _mw(table)
+    signed_mw = _mw(table)
+    mw = np.abs(signed_mw)
     is_option = _is_option(table)
     side = table.get("side")
-    is_sell = np.zeros(len(table), bool) if side is None else table.choice(side, IS_SELL)
+    is_sell = signed_mw < 0 if side is None else table.choice(side, IS_SELL)
     columns = {
         "bidder": _bidders(table),
         "source": _point_names(table, "source"),
@@ -111,10 +114,11 @@ def note_price_unit(table: NamedTable, hours_from: str = "") -> None:
 
 
 def _mw(table: NamedTable) -> np.ndarray:
-    """[R] MW bid for, awarded or held."""
+    """[R] MW bid for, awarded or held. Only the positions of `forward` give a sale by its sign."""
     column = table.need("award_mw" if "award_mw" in table.named else "mw")
     mw = table.numbers(column)
-    table.refuse(mw < 0, column, "is negative. For a sale, write 'sell' in a column `side`.")
+    if table.headers[column] != "award_mw" or "side" in table.named:
+        table.refuse(mw < 0, column, "is negative. For a sale, write 'sell' in a column `side`.")
     return mw
 
 
@@ -145,7 +149,7 @@ def _bidders(table: NamedTable) -> np.ndarray | str:
                 f"{table.name}: all rows count as one bidder's. If {quoted(heading)} names the "
                 f"bidders, {table.options.how_to_read('bidder', heading, table.headings)}."
             )
-    return "unnamed"
+    return UNNAMED
 
 
 def _other_columns(table: NamedTable, ours: list[str]) -> dict[str, np.ndarray]:

@@ -1,13 +1,13 @@
-"""Whose calendar applies to the tables of `clear` or `settle`, and which hours are meant."""
+"""Whose calendar applies to the tables of bids, awards and holdings, and which hours are meant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ftrjax.errors import warn
+from ftrjax.errors import InputError, warn
 from ftrjax.io.books.columns import has_period_price
 from ftrjax.io.books.hour_options import ClassOption, HourOption, PeriodOption
-from ftrjax.io.books.markets import choose_market, have_same_classes
+from ftrjax.io.books.markets import Market, choose_market, have_same_classes
 from ftrjax.io.books.terms import (
     Terms,
     class_names,
@@ -16,24 +16,35 @@ from ftrjax.io.books.terms import (
     note_periods,
     read_terms,
 )
-from ftrjax.io.names import listing
+from ftrjax.io.names import listing, quoted
 from ftrjax.io.tabular.headings import NamedTable
 from ftrjax.rights.blocks import Blocks, count_hours
+from ftrjax.rights.table import RightsTable
+from ftrjax.rights.terms import Term
 
 
 class Selection:
-    """The tables' terms, read together with `--period`, `--time-of-use` and `--market`."""
+    """The tables' terms, read together with `--period`, `--time-of-use` and `--market`.
+
+    `market` is the option, or the market that other evidence has settled. With `follows_calendar`,
+    the options also choose among dated hours, so they matter even to a table without terms.
+    """
 
     def __init__(
         self,
         tables: Sequence[NamedTable],
         period: str | None,
         time_of_use: str | None,
-        market: str | None,
+        market: str | Market | None,
+        *,
+        classes_on_sale: Sequence[str] = (),
+        follows_calendar: bool = False,
     ) -> None:
+        self.follows_calendar = follows_calendar
         self._classes = [name for table in tables for name in class_names(table)]
+        self._classes += [*classes_on_sale, time_of_use or ""]
         headings = [heading for table in tables for heading in table.headers]
-        self.market = choose_market(market, [*self._classes, time_of_use or ""], headings)
+        self.market = choose_market(market, self._classes, headings)
         self.operator = self.market.operator
 
         dates = given_period(period, list(tables), self.operator)
@@ -49,7 +60,8 @@ class Selection:
                 table.notes["calendar"] = self.market.describe()
             note_periods(terms)
             self._terms[table.headings.table] = terms
-        self._warn_of_idle_options(market)
+        if not follows_calendar:
+            self._warn_of_idle_options(market is not None)
 
     @property
     def options(self) -> tuple[HourOption, HourOption]:
@@ -80,25 +92,48 @@ class Selection:
     def warn_if_calendar_matters(
         self, table: NamedTable, blocks: Blocks, hours: float | None
     ) -> None:
-        """An assumed calendar weighs the blocks, and spreads a price over its period's hours."""
+        """A calendar weighs the blocks, spreads a price over its hours, and chooses dated ones."""
         is_spread = has_period_price(table) and hours is None and "hours" not in table.named
-        if not self.market.is_assumed or not (is_spread or len(blocks.hours) > 1):
+        if is_spread or len(blocks.hours) > 1 or self.follows_calendar:
+            terms = self._terms[table.headings.table].distinct
+            has_planning_names = any(len(term.period.months) > 1 for term in terms)
+            self.warn_if_assumed(table.name, has_planning_names)
+
+    def warn_if_assumed(self, name: str, has_planning_names: bool = False) -> None:
+        """Warn if nothing tells the market, and another would give other hours."""
+        if not self.market.is_assumed:
             return
-        terms = self._terms[table.headings.table].distinct
-        has_planning_names = any(len(term.period.months) > 1 for term in terms)
         if has_planning_names or not have_same_classes(self.market.possible, self._classes):
             warn(
-                f"{table.name}: nothing says whose calendar applies, and its hours are counted by "
+                f"{name}: nothing says whose calendar applies, and its hours are counted by "
                 f"{self.operator.title}'s. Name the right one with --market."
+            )
+
+    def unknown_hours(self, terms: Iterable[Term]) -> list[str]:
+        """The names of those periods and classes whose hours the calendar cannot tell."""
+        unknown = []
+        for term in terms:
+            if not term.period.is_understood:
+                unknown.append(term.period.name)
+            if not self.operator.has_class(term.time_of_use):
+                unknown.append(term.time_of_use)
+        return list(dict.fromkeys(unknown))
+
+    def require_known_hours(self, rights: RightsTable) -> None:
+        if unknown := self.unknown_hours(rights.terms):
+            raise InputError(
+                f"{rights.name}: the hours of {listing(map(quoted, unknown), 4)} are not known."
+                " Give each row a StartDate, an EndDate and one of these classes:"
+                f" {listing([*self.operator.classes, '24H'])}."
             )
 
     def _stated_terms(self, table: NamedTable) -> Terms:
         """`table` is one of those that were read, or some of its rows."""
         return self._terms[table.headings.table].of_rows(table)
 
-    def _warn_of_idle_options(self, market: str | None) -> None:
+    def _warn_of_idle_options(self, has_market: bool) -> None:
         terms = [term for each in self._terms.values() for term in each.distinct]
-        if market is not None and not any(term.name for term in terms):
+        if has_market and not any(term.name for term in terms):
             warn("--market has no effect, since no table has a time-of-use class or a period.")
         for option in self.options:
             if option.narrows and not option.is_stated(terms):

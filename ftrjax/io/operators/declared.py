@@ -271,11 +271,11 @@ CAISO = Operator(
 OPERATORS = (PJM, ISONE, ERCOT, MISO, NYISO, SPP, CAISO)
 
 
-def operator_named(market: str) -> Operator:
+def operator_named(market: str, where: str = "--market") -> Operator:
     """The operator that `--market` names."""
     by_name = {operator.name: operator for operator in OPERATORS}
     if key(market) not in by_name:
-        raise InputError(f"--market {quoted(market)} is unknown. {suggestion(market, by_name)}")
+        raise InputError(f"{where} {quoted(market)} is unknown. {suggestion(market, by_name)}")
     return by_name[key(market)]
 
 

@@ -52,13 +52,13 @@ def read_table(
     source: TableSource,
     kind: str = "table",
     headings: Collection[str] = (),
-    stand_in: str | None = None,
+    stand_ins: Collection[str] = (),
     file_names: Collection[str] = (),
 ) -> Table:
     """Read CSV, TSV, Excel, Parquet (a file or a folder of parts), a ZIP of one or a DataFrame.
 
     `kind` names a DataFrame in messages, and picks the table out of a folder of results, where
-    `stand_in` names another that serves as well. `headings` are the column names to expect, which
+    `stand_ins` name others that serve as well. `headings` are the column names to expect, which
     help to tell the header from titles. `file_names` are words that tell the table from the other
     files of an archive.
     """
@@ -68,7 +68,7 @@ def read_table(
         raise InputError(
             f"A {type(source).__name__} cannot be the {kind}. Give a file or DataFrame."
         )
-    path = _table_at(Path(source), [kind, stand_in] if stand_in else [kind])
+    path = _table_at(Path(source), [kind, *stand_ins])
     name = printable(path)
     if path.suffix.lower() in (".m", ".mat", ".toml", ".raw"):
         raise InputError(

@@ -78,14 +78,15 @@ def row_labels(table: Table, times: list[int]) -> np.ndarray:
 def timeline_of(table: Table, times: list[int], first_rows: np.ndarray | None = None) -> Timeline:
     """The timeline of a table whose scenarios start at `first_rows`, or else at every row."""
     heading = key("".join(table.headers[column] for column in times))
-    labels = row_labels(table, times)
-    rows = table.rows
-    if first_rows is not None:
-        labels = labels[first_rows]
-        rows = rows[first_rows]
-    is_complete = np.ones(len(labels), bool)
+    if first_rows is None:
+        first_rows = np.arange(len(table))
     return Timeline(
-        name=table.name, heading=heading, labels=labels, rows=rows, is_complete=is_complete
+        name=table.name,
+        heading=heading,
+        labels=row_labels(table, times)[first_rows],
+        rows=table.rows[first_rows],
+        is_complete=np.ones(len(first_rows), bool),
+        columns={table.headers[k]: table.text(k, required=False)[first_rows] for k in times},
     )
 
 

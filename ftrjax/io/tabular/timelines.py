@@ -5,6 +5,7 @@ Shapes: S scenarios, C series.
 
 import re
 import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Timeline(NamedTuple):
     labels: np.ndarray  # [S] the times as typed, or empty texts
     rows: np.ndarray  # [S] the row at which each scenario starts
     is_complete: np.ndarray  # [S] False for a scenario that is skipped, for a blank
+    columns: Mapping[str, np.ndarray] | None = None  # [S] the labels' parts, by their headings
 
     def without_blanks(self, amounts: np.ndarray) -> "Timeline":
         """With the scenarios skipped in which one of the series `amounts` [C, S] is NaN."""

@@ -32,6 +32,7 @@ class _Drawing(NamedTuple):
 def render(
     results: Results,
     *,
+    conclusion: str,
     headline: dict[str, str],
     notices: Sequence[str],
     sections: Sequence[Section],
@@ -47,6 +48,7 @@ def render(
     return environment.get_template("page.html.jinja").render(
         title=_title(results.run),
         settings=_settings(results.run),
+        conclusion=conclusion,
         headline=headline,
         notices=notices,
         sections=sections,

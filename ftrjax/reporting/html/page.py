@@ -25,20 +25,26 @@ class Section:
     paragraphs: Sequence[str] = ()
 
 
+def _no_conclusion(results: Results) -> str:
+    return ""
+
+
 def _no_notices(results: Results) -> list[str]:
     return []
 
 
 @dataclass(frozen=True, kw_only=True)
 class Page:
-    """A command's report, as three functions of its results.
+    """A command's report, as functions of its results.
 
     Attributes:
-        headline: Gives the few figures at the top of the page, by their names.
+        conclusion: Gives the sentences with which the page opens, if it has any.
+        headline: Gives the few figures that come next, by their names.
         notices: Gives the warnings that stand below those.
         sections: Gives the charts and tables.
     """
 
+    conclusion: Callable[[Results], str] = _no_conclusion
     headline: Callable[[Results], dict[str, str]]
     notices: Callable[[Results], list[str]] = _no_notices
     sections: Callable[[Results], Iterable[Section]]

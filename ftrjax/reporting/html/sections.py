@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from ftrjax.io.run_record import Run
 from ftrjax.reporting import plots
 from ftrjax.reporting.formats import percent
 from ftrjax.reporting.html.page import Section
 from ftrjax.reporting.table import Table
+from ftrjax.reporting.text import term
 from ftrjax.reporting.text.congestion import binding_lines, explain_no_congestion, is_congested
 from ftrjax.reporting.text.readings import READINGS_TITLE, reading_paragraphs
 from ftrjax.reporting.text.security import (
@@ -95,6 +98,24 @@ def _congested_lines_table(run: Run) -> Table:
         "mean shadow price ($/MWh)": [means["shadow_price"][line] for line in lines],
     }
     return Table.from_columns(columns)
+
+
+def term_sections(results: Results, holders: pd.DataFrame) -> Iterator[Section]:
+    """The dollars of these `holders` over a term, and what stood for it."""
+    summary = results.run["summary"]
+    yield Section(
+        title="The rights over the term",
+        caption=" ".join(["In dollars.", *term.term_sentences(summary)]),
+        table=term.profits_table(holders),
+    )
+    hedges = term.hedges_table(holders)
+    if hedges.rows:
+        notes = [
+            "In dollars: minus the congestion charge, and then that plus the rights' profit.",
+            *term.asset_sentences(summary, list(holders.bidder)),
+            *term.holdings_sentences(summary),
+        ]
+        yield Section(title="Before and after the hedge", caption=" ".join(notes), table=hedges)
 
 
 def readings_sections(results: Results) -> Iterator[Section]:

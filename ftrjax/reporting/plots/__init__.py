@@ -14,6 +14,7 @@ from ftrjax.reporting.plots.market import (
     plot_spreads,
 )
 from ftrjax.reporting.plots.sensitivity import plot_tornado
+from ftrjax.reporting.plots.settlement import plot_payout_ranges, plot_term_results
 
 __all__ = [
     "plot_awards",
@@ -23,6 +24,7 @@ __all__ = [
     "plot_grid",
     "plot_hedges",
     "plot_outcomes",
+    "plot_payout_ranges",
     "plot_payouts",
     "plot_players",
     "plot_preferred_types",
@@ -31,5 +33,6 @@ __all__ = [
     "plot_prices",
     "plot_profits",
     "plot_spreads",
+    "plot_term_results",
     "plot_tornado",
 ]

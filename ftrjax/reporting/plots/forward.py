@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from ftrjax.reporting.plots import style
 from ftrjax.reporting.plots.style import STATE_COLOURS, Source, label
 from ftrjax.reporting.rankings import grouped_by_path
+from ftrjax.rights.products import right_names
 
 MOST_RIGHTS = 20
 MOST_PLAYERS = 12
@@ -18,7 +19,7 @@ def plot_premiums(source: Source) -> Figure:
     rights = style.results_of(source, table="rights").rights
     riskiest = rights.nlargest(MOST_RIGHTS, "payout_std").sort_index()
     rights = grouped_by_path(riskiest)
-    names = [f"{label(right.path, width=12)} {right.type}" for right in rights.itertuples()]
+    names = right_names(rights.assign(path=[label(path, width=12) for path in rights.path]))
     level_colours = {"expected_payout": style.GREY, "price": style.BLUE}
     part_colours = {"risk_premium": style.GREEN, "market_power": style.RED}
 

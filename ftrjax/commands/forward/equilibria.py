@@ -1,4 +1,4 @@
-"""The two outcomes of a forward auction, and the columns that are worked out from them."""
+"""The truthful and the Nash equilibrium of a forward auction, and their columns."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from ftrjax.status import Status
 Columns = dict[str, np.ndarray]
 
 
-class Outcomes(NamedTuple):
+class Equilibria(NamedTuple):
     """The fields may also be derivatives or resamples, with a leading axis."""
 
     truthful: ForwardEquilibrium  # if everyone took the prices as given
@@ -20,13 +20,16 @@ class Outcomes(NamedTuple):
     def is_solved(self) -> Any:
         return (self.truthful.status == Status.OK) & (self.nash.status == Status.OK)
 
-    def by_right(self, mean_payoff: Any) -> Columns:
-        """Columns of the table `rights`. They are linear, so they serve for derivatives too."""
+    def by_right(self, mean_payoff: Any, share: np.ndarray) -> Columns:
+        """Columns of the table `rights`. They are linear, so they serve for derivatives too.
+
+        The market's prices are for each right's `share` of the term, and these for its own hours.
+        """
         return {
-            "truthful_price": np.asarray(self.truthful.price),
-            "price": np.asarray(self.nash.price),
-            "risk_premium": np.asarray(self.truthful.price - mean_payoff),
-            "market_power": np.asarray(self.nash.price - self.truthful.price),
+            "truthful_price": np.asarray(self.truthful.price) / share,
+            "price": np.asarray(self.nash.price) / share,
+            "risk_premium": np.asarray(self.truthful.price - mean_payoff) / share,
+            "market_power": np.asarray(self.nash.price - self.truthful.price) / share,
             "players_mw": np.asarray(self.nash.award_mw.sum(axis=-2)),
             "traders_mw": np.asarray(self.nash.traders_mw),
         }
@@ -50,7 +53,7 @@ def blank_unless_solved(outcome: ForwardEquilibrium) -> ForwardEquilibrium:
     )
 
 
-def without_risk(market: ForwardMarket) -> tuple[Outcomes, ForwardRegret]:
+def without_risk(market: ForwardMarket) -> tuple[Equilibria, ForwardRegret]:
     """A sure payoff is its own price, and nobody has a reason to hold it."""
     players, rights = market.max_mw.shape
     outcome = ForwardEquilibrium(
@@ -68,4 +71,4 @@ def without_risk(market: ForwardMarket) -> tuple[Outcomes, ForwardRegret]:
         certified=np.ones(players, bool),
         checked=np.ones(players, bool),
     )
-    return Outcomes(truthful=outcome, nash=outcome), regret
+    return Equilibria(truthful=outcome, nash=outcome), regret
