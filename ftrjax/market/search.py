@@ -92,6 +92,7 @@ def nash(
         spare=either.spare,
         capacity_mw=capacity_mw,
     )
+    auctions = jax.tree.map(jnp.asarray, auctions)  # loops cannot index NumPy's arrays
     progress = _play_in_blocks(auctions, BLOCK if sizes.is_cpu else sizes.doubles)
 
     # The second and third passes are two rounds of one loop, so that their code is compiled once.

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from ftrjax._jax.sizes import Sizes
+from ftrjax._jax.sizes import CPU, Sizes
 from ftrjax.market.bidders import bidders
 from ftrjax.market.search import nash
 from ftrjax.market.types import OBLIGATION
@@ -31,8 +31,12 @@ def test_nash_needs_only_the_terms_and_the_capacity():
     np.testing.assert_allclose(found.regret[OBLIGATION], 0, atol=1e-9)
 
 
-def test_the_default_sizes_are_those_of_the_device():
+def test_the_default_sizes_are_those_of_the_device(monkeypatch):
     types = bidders(WORKED_GAMES, risk_aversion=0.0, reserve_price=1.0)
-    by_default = jax.jit(nash).lower(types, CAPACITY_MW)
-    explicit = jax.jit(nash).lower(types, CAPACITY_MW, Sizes.current())
-    assert by_default.as_text() == explicit.as_text()
+
+    def program(*sizes):
+        return str(jax.make_jaxpr(lambda: nash(types, CAPACITY_MW, *sizes))())
+
+    one_game_at_a_time = Sizes(is_cpu=False, doubles=1)
+    monkeypatch.setattr(Sizes, "current", lambda: one_game_at_a_time)
+    assert program() == program(one_game_at_a_time) != program(CPU)
