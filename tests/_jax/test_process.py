@@ -37,7 +37,7 @@ WATCH_THE_PROCESS = """
 import os, sys, jax, ftrjax
 
 def refuse(*arguments):
-    sys.exit("a descriptor was redirected")
+    print("a descriptor was redirected", file=sys.stderr)  # a thread could swallow an error
 
 os.dup2 = refuse
 before = dict(os.environ)

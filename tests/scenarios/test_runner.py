@@ -128,8 +128,12 @@ def test_an_unfinished_run_is_kept_from_anything_but_itself(tmp_path):
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
+    refused_at = []
+
     def second_run(done, total):
         with pytest.raises(InputError, match="another run"):
             run(tmp_path, resume=True)
+        refused_at.append(done)
 
     assert_unbroken(run(tmp_path, progress=second_run))
+    assert SIZE in refused_at
