@@ -26,6 +26,7 @@ def grid_of(source, min_output="enforce"):
 
 def write(folder, name, content):
     path = folder / name
+    path.unlink(missing_ok=True)  # some file systems wait for the disk when a file is overwritten
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
 

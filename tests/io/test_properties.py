@@ -1,5 +1,6 @@
 """Damaged files never end in a traceback, and the order and numbers of a case change nothing."""
 
+import gc
 import io
 
 import numpy as np
@@ -35,6 +36,14 @@ EDITS = st.lists(
     min_size=1,
     max_size=3,
 )
+
+
+@pytest.fixture(scope="module", autouse=True)
+def earlier_objects_frozen():
+    """Hypothesis starts by searching every object, and earlier tests leave millions of JAX's."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 def with_loads(path):

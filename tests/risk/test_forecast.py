@@ -15,6 +15,7 @@ from ftrjax.grid.opf import dispatch_problem, withdrawals
 from ftrjax.solver.qp import solve_qp
 
 DATA = Path(__file__).parents[1] / "data"
+SCENARIOS = 24  # in every test, so that they share their compiled code
 forecast = compiled(ftrjax.run_forecast)
 
 
@@ -28,11 +29,11 @@ forecast = compiled(ftrjax.run_forecast)
 )
 def test_eight_buses_match_the_stored_forecast(name, changes):
     study = ftrjax.load_study("eight-bus").replace(**changes)
-    _, ours, _ = forecast(study, study.grid.load)
+    _, ours, _ = forecast(study, np.tile(np.asarray(study.grid.load), (SCENARIOS, 1)))
     expected = pd.read_csv(DATA / "expected" / f"{name}.csv").iloc[:, 2:]
     for column, values in zip(expected, ours, strict=True):
         np.testing.assert_allclose(
-            np.broadcast_to(values, (6, 5)).ravel(), expected[column], atol=2e-6, rtol=0
+            np.broadcast_to(values[0], (6, 5)).ravel(), expected[column], atol=2e-6, rtol=0
         )
 
 
@@ -159,7 +160,7 @@ def test_shortcuts_agree_with_solving_every_probe_cold(source, as_if_large, tmp_
         monkeypatch.setattr("ftrjax.solver.point_location.FEW_ROWS", 0)
         run = compiled(lambda *arguments: ftrjax.run_forecast(*arguments), "loops")
     on_host = jax.device_get(study)
-    factors = np.random.default_rng(0).lognormal(0, 0.25, (24, len(study.grid.load)))
+    factors = np.random.default_rng(0).lognormal(0, 0.25, (SCENARIOS, len(study.grid.load)))
     loads = on_host.grid.load * factors
     dispatch, ours, infeasible_probes = jax.device_get(run(study, loads))
     assert np.sum(dispatch.status == Status.OK) > 8

@@ -111,6 +111,7 @@ def test_infeasible_unbounded_and_unreadable_problems_are_told_apart():
     np.testing.assert_allclose(solve(sale([5, 3, 9], [INF, INF, 4], 9)).x, [5, 0, 4], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_warm_start_and_too_few_slots():
     rng = np.random.default_rng(1)
     matrix = rng.random((5, 12))
