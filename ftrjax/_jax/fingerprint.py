@@ -46,6 +46,8 @@ _CALLED_BY_JAX = ("tree_flatten", "tree_flatten_with_keys", "tree_unflatten")
 
 # How the name begins of the made-up module in which a named tuple's constructor is defined.
 _NAMED_TUPLE_HOME = "namedtuple_"
+# The same for the type of Cython's functions, such as some of SciPy's.
+_CYTHON_HOME = "_cython_"
 
 log = logging.getLogger(__name__)
 
@@ -181,6 +183,9 @@ class _Walk:
         if _is_ours(kind.__module__):
             slots = [getattr(thing, name, None) for name in getattr(kind, "__slots__", ())]
             return self._refer((kind, getattr(thing, "__dict__", None), slots))
+        if kind.__module__.startswith(_CYTHON_HOME):
+            _require_known(thing.__module__)
+            return f"{thing.__module__}.{thing.__qualname__}"
         text = repr(thing)
         if " at 0x" in text:  # an address differs from one process to the next
             text = str(getattr(thing, "__name__", ""))

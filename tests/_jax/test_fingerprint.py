@@ -1,6 +1,7 @@
 import pkgutil
 
 import pytest
+from scipy.sparse import csgraph
 
 import ftrjax
 from ftrjax._jax.fingerprint import fingerprint
@@ -37,6 +38,11 @@ def test_a_patch_changes_the_fingerprint_until_it_is_undone(target, value, monke
 def test_code_that_calls_a_users_function_has_no_fingerprint(target, monkeypatch):
     monkeypatch.setattr(target, lambda *arguments: 0)
     assert of_the_chain() is None
+
+
+def test_a_librarys_cython_functions_are_told_apart():
+    functions = (csgraph.connected_components, csgraph.breadth_first_order)
+    assert len({None, *map(fingerprint, functions)}) == 3
 
 
 def test_a_patch_that_the_function_cannot_reach_changes_nothing(monkeypatch):
