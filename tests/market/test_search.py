@@ -6,7 +6,7 @@ import pytest
 
 from ftrjax._jax.sizes import CPU, Sizes
 from ftrjax.market.bidders import bidders
-from ftrjax.market.search import nash
+from ftrjax.market.search import LEAST_BLOCK, nash
 from ftrjax.market.types import OBLIGATION
 from ftrjax.risk.types import Forecast
 
@@ -32,11 +32,14 @@ def test_nash_needs_only_the_terms_and_the_capacity():
 
 
 def test_the_default_sizes_are_those_of_the_device(monkeypatch):
-    types = bidders(WORKED_GAMES, risk_aversion=0.0, reserve_price=1.0)
+    games, capacity_mw = jax.tree.map(
+        lambda x: np.tile(x, LEAST_BLOCK), (WORKED_GAMES, CAPACITY_MW)
+    )
+    types = bidders(games, risk_aversion=0.0, reserve_price=1.0)
 
     def program(*sizes):
-        return str(jax.make_jaxpr(lambda: nash(types, CAPACITY_MW, *sizes))())
+        return str(jax.make_jaxpr(lambda: nash(types, capacity_mw, *sizes))())
 
-    one_game_at_a_time = Sizes(is_cpu=False, doubles=1)
-    monkeypatch.setattr(Sizes, "current", lambda: one_game_at_a_time)
-    assert program() == program(one_game_at_a_time) != program(CPU)
+    smallest_blocks = Sizes(is_cpu=False, doubles=1)
+    monkeypatch.setattr(Sizes, "current", lambda: smallest_blocks)
+    assert program() == program(smallest_blocks) != program(CPU)
