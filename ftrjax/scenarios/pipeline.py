@@ -37,6 +37,11 @@ _DOUBLES_ON_A_WORKING_SET = 4  # likewise, where the program has no row for most
 _LEAST_DOUBLES_PER_PROBE = 32
 _BYTES_PER_DOUBLE = 8
 
+# The fields of a `Study`, by the step of the chain that first reads them.
+_GRID_FIELDS = ("grid", "atlas", "limits")
+_PROBE_FIELDS = ("paths", "units", "load_buses", "deviation", "up_probability")
+_MARKET_FIELDS = ("risk_aversion", "reserve_price", "capacity", "network")
+
 
 class Solved(NamedTuple):
     """Some scenarios' results, in NumPy. Those beyond the plan's last stage are None."""
@@ -74,8 +79,10 @@ class Pipeline:
         self.working_bytes = chunk_bytes if study.sizes.is_cpu else 0
 
         tuning = "brief" if single_scenario else "loops"
-        self.run_dispatch = load_stage(compiled(dispatch_stage, tuning), self.study, self.chunk)
-        self.run_forecast = load_stage(compiled(solve_forecast, tuning), self.study, self.chunk)
+        for_dispatch = _without(self.study, _PROBE_FIELDS + _MARKET_FIELDS)
+        for_forecast = _without(self.study, _MARKET_FIELDS)
+        self.run_dispatch = load_stage(compiled(dispatch_stage, tuning), for_dispatch, self.chunk)
+        self.run_forecast = load_stage(compiled(solve_forecast, tuning), for_forecast, self.chunk)
         # A single scenario keeps its bids, so that runs with and without tables share their code.
         needs_bids = bool(plan.tables) or study.design.needs_exact_check or single_scenario
         self.run_market = self._market_stage(tuning, summary_only=not needs_bids)
@@ -140,7 +147,7 @@ class Pipeline:
         function = compiled(solve_market, tuning, method=self.plan.method, lean=summary_only)
 
         # Without the grid, studies with as many players and paths share this stage's code.
-        without_grid = self.study.replace(grid=None, atlas=None, load_buses=None, limits=None)
+        without_grid = _without(self.study, _GRID_FIELDS + _PROBE_FIELDS)
         size = _fitting(self.study, _DOUBLES_PER_ENTRY * players * paths, design.largest_solve)
         zeros = np.zeros((1, players, paths))
         nobody_bids = Forecast(
@@ -193,6 +200,11 @@ def converged(equilibrium: Equilibrium) -> np.ndarray:
 def forecast_chunk(study: Study) -> int:
     """How many scenarios to forecast at once."""
     return max(_fitting(study, _probe_doubles(study), LARGEST_CHUNK), SMALLEST_CHUNK)
+
+
+def _without(study: Study, unused: tuple[str, ...]) -> Study:
+    """Code is compiled for the shapes of all its arguments, so a stage gets only what it reads."""
+    return study.replace(**dict.fromkeys(unused))
 
 
 def _fitting(study: Study, doubles: int, limit: ChunkLimit) -> int:

@@ -99,11 +99,26 @@ def test_a_folder_holds_the_same_tables(solved, tmp_path, format):
         assert_frame_equal(written[name], solved[name], check_exact=True)
 
 
-def test_a_new_count_compiles_nothing_and_changes_no_scenario(solved, monkeypatch):
+def forbid_new_code(monkeypatch):
     def build(*_):
         raise AssertionError("A stage was compiled again.")
 
-    monkeypatch.setattr("ftrjax._jax.compiled.compiled._build", build)
+    # Code that cannot be shared is compiled without being looked for.
+    for method in ("_build", "_compile"):
+        monkeypatch.setattr(f"ftrjax._jax.compiled.compiled.{method}", build)
+
+
+def test_other_players_need_no_new_dispatch_compiled(monkeypatch):
+    usual = ftrjax.dispatch("eight-bus", scenarios=50)
+    forbid_new_code(monkeypatch)
+    other = ftrjax.dispatch(
+        {"case": "eight-bus", "players": [{"generators": [1, 2]}]}, scenarios=50
+    )
+    assert_frame_equal(other.buses, usual.buses, check_exact=True)
+
+
+def test_a_new_count_compiles_nothing_and_changes_no_scenario(solved, monkeypatch):
+    forbid_new_code(monkeypatch)
     fewer = ftrjax.solve("eight-bus", scenarios=7)
     assert_frame_equal(fewer.bids, solved.bids.query("scenario < 7"))
 
