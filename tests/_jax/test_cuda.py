@@ -79,6 +79,7 @@ def test_every_stage_of_a_command_lowers_for_cuda_without_the_host(
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the dispatch has none")
 def test_the_network_designs_market_lowers_for_cuda_without_the_host(monkeypatch):
     """Its other stages are the path design's. It is never run, as it takes long to compile."""
     auction = {"design": "network", "contingencies": "n-1"}

@@ -100,7 +100,7 @@ def assert_same_table(new, old, table, proved_bound):
     # Later versions may add columns, but only after the released ones.
     assert list(new)[: len(old.columns)] == list(old), table
     new = new[list(old)]
-    if table == "holders":
+    if table == "holders" and "variance_removed" in old:
         # A corrected result: a holder who is no player has nothing to hedge.
         old = old.assign(variance_removed=old.variance_removed.mask(old.charged_on == "deliveries"))
     if table == "ranking":
