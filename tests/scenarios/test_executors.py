@@ -32,11 +32,12 @@ def test_chunks_go_to_every_device(assert_as_on_threads, tmp_path):
     script = f"""
 import ftrjax
 from ftrjax._jax.compiled import compiled
+from ftrjax.study import DispatchStage
 used, call = set(), compiled.__call__
 def watched(self, *arguments):
     solved = call(self, *arguments)
-    if isinstance(solved, ftrjax.Dispatch):
-        used.add(solved.status.device.id)
+    if isinstance(solved, DispatchStage):
+        used.add(solved.dispatch.status.device.id)
     return solved
 compiled.__call__ = watched
 ftrjax.dispatch("eight-bus", scenarios={COUNT}, out={str(tmp_path)!r})
