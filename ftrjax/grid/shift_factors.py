@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from ftrjax._jax.sums import group_members, group_sums
 from ftrjax.arrays import Array
 from ftrjax.grid.case import Case
 from ftrjax.grid.ptdf import SparseShiftFactors
@@ -24,13 +25,16 @@ class _Network(NamedTuple):
 
     inverse: BlockInverse  # gives the angles from the injections
     bus_place: Int[Array, " B"]
+    place_buses: Int[Array, "N most"]  # padded with -1
     start_place: Int[Array, " L"]
     end_place: Int[Array, " L"]
     susceptance: Float[Array, " L"]  # 0 for a line that is not among them
 
+    def angles(self, injections: Float[Array, "B n"]) -> Float[Array, "N n"]:
+        return self.inverse.solve(group_sums(injections, self.place_buses))
+
     def flows(self, injections: Float[Array, "B n"]) -> Float[Array, "L n"]:
-        by_place = jnp.zeros((self.inverse.size, injections.shape[1]))
-        angles = self.inverse.solve(by_place.at[self.bus_place].add(injections))
+        angles = self.angles(injections)
         return self.susceptance[:, None] * (angles[self.start_place] - angles[self.end_place])
 
     def sums(self, lines: Int[Array, "n w"], weights: Float[Array, "n w"]) -> Float[Array, "B n"]:
@@ -58,6 +62,7 @@ class FactoredShiftFactors(NamedTuple):
             network = _Network(
                 inverse=inverse,
                 bus_place=bus_place,
+                place_buses=group_members(np.append(place, -1)[lines.angle_of_bus], inverse.size),
                 start_place=bus_place[case.lines.from_bus],
                 end_place=bus_place[case.lines.to_bus],
                 susceptance=lines.susceptance,
@@ -77,8 +82,7 @@ def flows_of(grid: Grid, injections: Float[Array, "n B"]) -> Float[Array, "n L"]
     by_bus = _less_slack(grid, injections).T
     flows = factors.plain.flows(by_bus)
     if factors.ties is not None:
-        left_over = jnp.asarray(by_bus).at[grid.line_from].add(-flows).at[grid.line_to].add(flows)
-        flows += factors.ties.flows(left_over)
+        flows += factors.ties.flows(by_bus - _outflows(grid, flows))
     return flows.T
 
 
@@ -93,9 +97,9 @@ def sums_of_rows(
     sums = factors.plain.sums(lines, weights)
     if factors.ties is not None:
         over_ties = factors.ties.sums(lines, weights)
-        across = (over_ties[grid.line_from] - over_ties[grid.line_to]).T
-        every_line = jnp.broadcast_to(jnp.arange(across.shape[1]), across.shape)
-        sums += over_ties - factors.plain.sums(every_line, across)
+        across = over_ties[grid.line_from] - over_ties[grid.line_to]
+        taken_away = _outflows(grid, factors.plain.susceptance[:, None] * across)
+        sums += over_ties - factors.plain.angles(taken_away)[factors.plain.bus_place]
     return _less_slack(grid, sums.T)
 
 
@@ -126,6 +130,12 @@ def parallel_shares(grid: Grid) -> Float[Array, " L"]:
     lines = jnp.arange(len(grid.line_from))
     factors = jnp.asarray(factors)
     return jnp.abs(factors[lines, grid.line_from] - factors[lines, grid.line_to])
+
+
+def _outflows(grid: Grid, flows: Float[Array, "L n"]) -> Float[Array, "B n"]:
+    """The MW that leave each bus."""
+    none = jnp.zeros((len(grid.load), flows.shape[1]))
+    return none.at[grid.line_from].add(flows).at[grid.line_to].add(-flows)
 
 
 def _less_slack(grid: Grid, by_bus: Float[Array, "n B"]) -> Float[Array, "n B"]:

@@ -106,13 +106,13 @@ def _observables(
 
 
 def _with_variables(observables: Observables, problem: Scaled) -> Observables:
-    """Add the scaled program's own variables, from which a probe is checked against all limits."""
+    """Add the program's own variables in MW, from which a probe is checked against all limits."""
     variables = problem.qp.cost.size
     overloads = (0, variables - observables.outputs.shape[1])
     outputs = jnp.pad(observables.outputs, ((0, 0), overloads))
     return observables._replace(
         by_segment=jnp.pad(observables.by_segment, ((0, 0), (0, 0), overloads)),
-        outputs=jnp.vstack([outputs, jnp.eye(variables) / problem.x_unit]),
+        outputs=jnp.vstack([outputs, jnp.eye(variables)]),
     )
 
 

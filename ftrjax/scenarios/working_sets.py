@@ -36,6 +36,7 @@ MOST_PLACES = 4096
 TIGHT = 1e-6  # in the scaled program; a row with less slack is at its limit
 # With lines out, each scenario has limits of its own. One is watched if it binds in this share.
 SHARE_WITH_OUTAGES = 0.05
+MOST_SETS = 8  # a search on a small working set costs less than trying more regions
 TRIAL_SIZE = 8  # scenarios on which the two first guesses are compared
 
 FEWEST_SPARE_PLACES = 24
@@ -100,6 +101,7 @@ def sampling_pass(
         solved = []  # each scenario has a program of its own, and so there are no regions to cache
     active_sets = [sampler.active_set(search, watched, shared) for search in solved]
     common = sets_to_cache(active_sets or [sampler.active_set(sampler.start, watched, shared)])
+    common = common[:MOST_SETS]
     cache = sampler.cache(watched, stacked(common, shared.slots), shared, own)
     return cache, jax.tree.map(lambda *rows: np.stack(rows), *(each.sample for each in of_sample))
 

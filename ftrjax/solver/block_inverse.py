@@ -21,6 +21,7 @@ from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.linalg import splu
 
+from ftrjax._jax.sums import group_members, group_sums
 from ftrjax.arrays import Array
 
 # Larger blocks cost more themselves, and leave a smaller core. The size is this times sqrt(nodes).
@@ -33,7 +34,8 @@ class BlockInverse(NamedTuple):
 
     blocks: Float[Array, "K k k"]  # the inverse of each
     coupling: Float[Array, "K k e"]
-    border: Int[Array, "K e"]  # places within the core
+    border: Int[Array, "K e"]  # places within the core, padded with -1
+    bordering: Int[Array, "c most"]  # the entries of `border`, flattened, that name each of those
     core: Float[Array, "c c"]  # the inverse of the Schur complement
 
     @property
@@ -45,7 +47,8 @@ class BlockInverse(NamedTuple):
         count, size, _ = self.blocks.shape
         in_blocks = rhs[: count * size].reshape(count, size, -1)
         passed_on = jnp.einsum("Kke,Kkn->Ken", self.coupling, in_blocks)
-        in_core = jnp.asarray(rhs[count * size :]).at[self.border].add(-passed_on)
+        passed_on = group_sums(passed_on.reshape(self.border.size, -1), self.bordering)
+        in_core = rhs[count * size :] - passed_on
 
         of_core = self.core @ in_core
         of_blocks = self.blocks @ in_blocks - self.coupling @ of_core[self.border]
@@ -65,7 +68,8 @@ def block_inverse(matrix: sparse.sparray) -> tuple[BlockInverse, Int[np.ndarray,
     inverse = BlockInverse(
         blocks=np.zeros((len(blocks), size, size)),
         coupling=np.zeros((len(blocks), size, width)),
-        border=np.zeros((len(blocks), width), int),
+        border=np.full((len(blocks), width), -1),
+        bordering=np.zeros((len(core) + 1, 0), int),
         core=np.zeros((len(core) + 1, len(core) + 1)),
     )
     place = np.zeros(matrix.shape[0], int)
@@ -82,7 +86,8 @@ def block_inverse(matrix: sparse.sparray) -> tuple[BlockInverse, Int[np.ndarray,
         inverse.coupling[block, : len(nodes), : len(border)] = coupling
         inverse.border[block, : len(border)] = border
     inverse.core[:-1, :-1] = np.linalg.inv(complement)
-    return inverse, place
+    bordering = group_members(np.ravel(inverse.border), len(core) + 1)
+    return inverse._replace(bordering=bordering), place
 
 
 def _dissect(matrix: sparse.csr_array, size: int) -> tuple[list[list[int]], np.ndarray]:

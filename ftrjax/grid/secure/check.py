@@ -17,11 +17,11 @@ from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.fusion import apart, fused_excesses
-from ftrjax._jax.masked import anywhere, packed
+from ftrjax._jax.masked import anywhere
 from ftrjax.arrays import Array
 from ftrjax.grid.secure.topology import INTACT, Location, Topology, sum_of_products
 from ftrjax.grid.secure.types import NO_LIMIT
-from ftrjax.grid.secure.working_set import UNWATCHED, overload_variables
+from ftrjax.grid.secure.working_set import overload_variables
 
 FLOWS_AT_ONCE = 32
 SAME_EXCESS = 0.1  # of the tolerance; states that load a line so alike merely repeat each other
@@ -30,16 +30,16 @@ SAME_EXCESS = 0.1  # of the tolerance; states that load a line so alike merely r
 class Points(NamedTuple):
     """Dispatches in one scenario's grid, on one working set. One that failed is all zeros."""
 
-    flows: Float[Array, "P M"]  # MW, before any contingency
-    overloads: Float[Array, "P E"]  # MW
+    flows: Float[Array, "*S P M"]  # MW, before any contingency
+    overloads: Float[Array, "*S P E"]  # MW
 
 
 class Excesses(NamedTuple):
     """The most MW by which limits are passed beyond what is allowed, or 0."""
 
     by_point: Float[Array, " P"]
-    by_flow: Float[jax.Array, "2 M"]
-    point: Int[jax.Array, "2 M"]  # at which each flow has its excess
+    by_flow: Float[Array, "2 M"]
+    point: Int[Array, "2 M"]  # at which each flow has its excess
 
 
 def excesses(
@@ -48,30 +48,31 @@ def excesses(
     """Check the `points`, which were dispatched on the working set `ids`."""
     amounts = topology.amounts(points.flows)
     ratings = topology.intact_ratings()
-    blocks, count = packed(_in_doubt(topology, points.flows, amounts, tolerance), FLOWS_AT_ONCE)
-
-    # A flow may pass its limit by its overload. The two further columns are for a flow that is
-    # watched but hard, and for one that is UNWATCHED.
-    variables = points.overloads.shape[1]
-    allowed = jnp.pad(points.overloads, ((0, 0), (0, 2))).at[:, UNWATCHED].set(-2 * tolerance)
-    allowed += tolerance
-    column = jnp.minimum(overload_variables(topology.limits, ids), variables)
+    variables = overload_variables(topology.limits, ids)
+    in_doubt = _in_doubt(topology, points.flows, amounts, tolerance)
+    rank = jnp.cumsum(in_doubt, dtype=jnp.int32) - 1  # of each among those in doubt
 
     def any_left(state: tuple[jax.Array, Excesses]) -> Bool[Array, ""]:
-        return anywhere(state[0] * FLOWS_AT_ONCE < count)
+        first_rank, _ = state
+        return anywhere(first_rank <= rank[-1])
 
-    def check_block(state: tuple[jax.Array, Excesses]) -> tuple[jax.Array, Excesses]:
-        block, found = state
-        chosen = jnp.minimum(blocks[block], topology.limits.flow_count - 1)
+    def check_next(state: tuple[jax.Array, Excesses]) -> tuple[jax.Array, Excesses]:
+        first_rank, found = state
+        ranks = first_rank + jnp.arange(FLOWS_AT_ONCE, dtype=jnp.int32)
+        chosen = jnp.sum(rank[:-1] < ranks[:, None], axis=1, dtype=jnp.int32)
         flows = points.flows[:, chosen]
-        unpaid = jnp.stack([flows, -flows], axis=1) - allowed[:, column[:, chosen]]
+        allowed = _allowed(topology, ids, variables, chosen, points.overloads, tolerance)
+        unpaid = jnp.stack([flows, -flows], axis=1) - allowed
         excess = jnp.maximum(unpaid - ratings[:, chosen], 0.0)
         if topology.limits.state_count > 1:
             excess = jnp.maximum(excess, _after_outages(topology, chosen, unpaid, amounts))
-        return block + 1, Excesses(
+
+        place = rank - first_rank
+        is_chosen = in_doubt & (place >= 0) & (place < FLOWS_AT_ONCE)
+        return first_rank + FLOWS_AT_ONCE, Excesses(
             by_point=jnp.maximum(found.by_point, excess.max(axis=(1, 2))),
-            by_flow=found.by_flow.at[:, chosen].set(excess.max(axis=0)),
-            point=found.point.at[:, chosen].set(excess.argmax(axis=0)),
+            by_flow=jnp.where(is_chosen, excess.max(axis=0)[:, place], found.by_flow),
+            point=jnp.where(is_chosen, excess.argmax(axis=0)[:, place], found.point),
         )
 
     none = Excesses(
@@ -79,7 +80,7 @@ def excesses(
         by_flow=jnp.zeros(ratings.shape),
         point=jnp.zeros(ratings.shape, int),
     )
-    _, found = lax.while_loop(any_left, check_block, (jnp.zeros((), int), none))
+    _, found = lax.while_loop(any_left, check_next, (jnp.zeros((), jnp.int32), none))
     return found
 
 
@@ -107,6 +108,22 @@ def worst_limits(
     excess = at.direction[:, None] * (own_flow[:, None] + moved) - rating
     is_worst = excess >= excess.max(axis=1, keepdims=True) - SAME_EXCESS * tolerance
     return jnp.where(worst > 0, first_id + jnp.argmax(is_worst, axis=1), NO_LIMIT)
+
+
+def _allowed(
+    topology: Topology,
+    ids: Int[Array, " m"],
+    variables: Int[Array, " m"],
+    flows: Int[Array, " n"],
+    overloads: Float[Array, "P E"],
+    tolerance: Float[Array, ""],
+) -> Float[Array, "P 2 n"]:
+    """The MW by which some `flows` may pass their limits, forward and in reverse."""
+    directed = jnp.stack([flows, topology.limits.flow_count + flows])
+    is_its_limit = directed[..., None] == ids // topology.limits.state_count
+    variable = jnp.max(jnp.where(is_its_limit, variables, -1), axis=2)
+    overload = overloads[:, variable] if overloads.size else jnp.zeros((len(overloads), 1, 1))
+    return jnp.where(variable >= 0, overload + tolerance, -tolerance)
 
 
 def _in_doubt(

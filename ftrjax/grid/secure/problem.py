@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float, Int
 
-from ftrjax._jax.masked import take, take_or_share
+from ftrjax._jax.masked import take_or_share
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
 from ftrjax.grid.dispatch import (
@@ -57,19 +57,20 @@ def pose(
         return _working_rows(Topology.of(grid, limits, lodf), corridor, ids, room)
 
     rows = jax.vmap(rows_of)(ids, inputs.lodf)
-    units = _units(grid, row_count=rows.factors.shape[1])
+    units = scaling_units(grid, row_count=rows.factors.shape[1])
+
+    matrices = _matrices(grid, rows, room)
 
     def program_of(scenario: Int[Array, ""]) -> Scaled:
-        own_rows = jax.tree.map(lambda field: take_or_share(field, scenario), rows)
-        return _program(with_supply(grid, inputs.supply, scenario), own_rows, room, units)
+        own_rows, matrix = jax.tree.map(lambda x: take_or_share(x, scenario), (rows, matrices))
+        return _program(with_supply(grid, inputs.supply, scenario), own_rows, matrix, units)
 
-    count = max(len(ids), *(len(field) for field in inputs.supply))
-    programs = jax.vmap(program_of)(jnp.arange(count))
+    is_shared = all(len(field) == 1 for field in (ids, *inputs.supply))
     parametric = ParametricQP(
-        problem=take(programs, 0),
+        problem=program_of(jnp.zeros((), int)),
         slots=room.slots,
         sizes=sizes,
-        own_problem=None if count == 1 else lambda scenario: take(programs, scenario),
+        own_problem=None if is_shared else program_of,
         wanted=inputs.valid,
     )
     withdrawn = _products(inputs.loads + grid.shunt, rows.factors.swapaxes(1, 2))
@@ -86,12 +87,12 @@ def pose(
 
 
 def injections(
-    grid: Grid, segment_mw: Float[Array, "P V"], loads: Float[Array, "#P B"]
+    grid: Grid, segment_mw: Float[Array, "P V"], demand: Float[Array, "P B"]
 ) -> Float[Array, "P B"]:
     """The net MW into each bus."""
     segment_bus = jnp.asarray(grid.unit_bus)[grid.segment_unit]
     generated = jnp.zeros((len(grid.load), len(segment_mw))).at[segment_bus].add(segment_mw.T)
-    return generated.T - loads - grid.shunt
+    return generated.T - demand
 
 
 def read_dispatch(
@@ -110,16 +111,20 @@ def read_dispatch(
     segment_mw, overload = jnp.split(x, [len(grid.segment_unit)], axis=1)
     slot_multiplier = optima.primal_dual[:, variables:] * problem.dual_unit
 
-    scenario = jnp.arange(len(x))[:, None]
-    multiplier = jnp.zeros_like(posed.shifts).at[scenario, optima.active.rows].add(slot_multiplier)
-    constraints = _constraints(posed.rows, optima, slot_multiplier, overload)
-    flow_of_slot = Location.of(limits, constraints.ids).flow
-    by_flow = jnp.zeros_like(flow).at[scenario, flow_of_slot].add(constraints.shadow_price)
+    rows = posed.rows
+    is_in_slot = optima.active.rows[:, :, None] == jnp.arange(rows.ids.shape[1])
+    multiplier = jnp.einsum("sk,skr->sr", slot_multiplier, 1.0 * is_in_slot)
+    constraints = _constraints(rows, optima, slot_multiplier, overload)
+
+    # Products with this matrix take the place of scatters, which are slow on a CPU.
+    flow_of_row = jnp.where(rows.ids == NO_LIMIT, -1, Location.of(limits, rows.ids).flow)
+    is_of_flow = 1.0 * (flow_of_row[..., None] == jnp.arange(limits.flow_count))
+    by_flow = _products(jnp.abs(multiplier), is_of_flow)
 
     cost, output = generation(grid, posed.supply, segment_mw)
     if grid.overload_price is not None:
         cost += grid.overload_price * overload.sum(axis=1)
-        overload_mw = _overloads_by_flow(limits, posed.rows, overload)
+        overload_mw = _products(_overloads_by_row(rows, overload), is_of_flow)
         constraints = constraints._replace(overload_mw=overload_mw)
 
     lines = slice(len(grid.rating))
@@ -131,7 +136,7 @@ def read_dispatch(
         cost=cost,
         output=output,
         flow=flow[:, lines],
-        lmp=-_products(multiplier, posed.rows.factors),
+        lmp=-_products(multiplier, rows.factors),
         shadow_price=shadow_price,
     )
     return dispatch, constraints
@@ -144,14 +149,14 @@ def _working_rows(
     at = Location.of(topology.limits, ids)
     flows = topology.rows(at)
     rating = jnp.where(ids == NO_LIMIT, jnp.inf, topology.ratings(at))
-    variable = overload_variables(topology.limits, ids)[at.is_reverse, at.flow]
+    variable = overload_variables(topology.limits, ids)
     of_limits = WorkingRows(
         factors=at.direction[:, None] * flows.factors,
         offset=at.direction * flows.offset,
         lower=jnp.full(len(ids), -jnp.inf),
         upper=rating,
         ids=ids,
-        overload=jnp.where((ids == NO_LIMIT) | (variable >= room.overloads), -1, variable),
+        overload=jnp.where(variable < room.overloads, variable, -1),
         weight=_tie_break_weights(flows.factors, at.flow, corridor),
     )
     islands = topology.grid.islands
@@ -190,7 +195,7 @@ def _tie_break_weights(
     return 1 + jnp.sin(100 * jnp.sum(factors**2, axis=1)) ** 2 + LATER_CIRCUIT * earlier_circuits
 
 
-def _units(grid: Grid, row_count: int) -> Units:
+def scaling_units(grid: Grid, row_count: int) -> Units:
     """The scaling, which the case's own units and costs decide.
 
     Shift factors and overloads have entries near 1 as they are, so the rows are left in MW.
@@ -207,30 +212,36 @@ def _units(grid: Grid, row_count: int) -> Units:
     return scale(of_supply).units._replace(row=jnp.ones(row_count))
 
 
-def _program(grid: Grid, rows: WorkingRows, room: Room, units: Units) -> Scaled:
-    """One scenario's program with nothing withdrawn."""
+def _matrices(grid: Grid, rows: WorkingRows, room: Room) -> Float[Array, "#S R n"]:
     segment_bus = jnp.asarray(grid.unit_bus)[grid.segment_unit]
-    is_own_overload = rows.overload[:, None] == jnp.arange(room.overloads)
+    is_own_overload = rows.overload[..., None] == jnp.arange(room.overloads)
+    return jnp.concatenate([rows.factors[..., segment_bus], -1.0 * is_own_overload], axis=2)
+
+
+def _program(grid: Grid, rows: WorkingRows, matrix: Float[Array, "R n"], units: Units) -> Scaled:
+    """One scenario's program with nothing withdrawn."""
+    segments = len(grid.segment_unit)
+    overloads = matrix.shape[1] - segments
 
     def with_overloads(by_segment: Float[Array, " V"], value: Any) -> Array:
-        if room.overloads == 0:
+        if overloads == 0:
             return by_segment
-        return jnp.concatenate([by_segment, jnp.full(room.overloads, value)])
+        return jnp.concatenate([by_segment, jnp.full(overloads, value)])
 
     qp = QP(
         curvature=with_overloads(2 * grid.quadratic_cost, 0.0),
         cost=with_overloads(grid.linear_cost, grid.overload_price),
         lower=with_overloads(grid.segment_min, 0.0),
         upper=with_overloads(grid.segment_max, units.x),
-        matrix=jnp.hstack([rows.factors[:, segment_bus], -1.0 * is_own_overload]),
+        matrix=matrix,
         row_lower=rows.lower - rows.offset,
         row_upper=rows.upper - rows.offset,
     )
     # An overload has no upper bound. It is scaled as if it had a typical one, so that the curvature
     # which breaks its ties is like a unit's.
     problem = scale(qp, rows.weight, unit=units)
-    upper = with_overloads(problem.qp.upper[: len(segment_bus)], jnp.inf)
-    return problem._replace(qp=problem.qp._replace(upper=upper))
+    upper = with_overloads(problem.qp.upper[:segments], jnp.inf)
+    return problem._replace(qp=problem.qp._replace(upper=upper, matrix=matrix))
 
 
 def _constraints(
@@ -257,17 +268,12 @@ def _constraints(
     )
 
 
-def _overloads_by_flow(
-    limits: DispatchLimits, rows: WorkingRows, overload: Float[Array, "S E"]
-) -> Float[Array, "S M"]:
-    def flow_of_each_variable(ids: Int[Array, " R"], variable: Int[Array, " R"]) -> Array:
-        flows = jnp.zeros(overload.shape[1] + 1, int)  # the last is for the rows that have none
-        return flows.at[variable].set(Location.of(limits, ids).flow)[:-1]
-
-    flow = jax.vmap(flow_of_each_variable)(rows.ids, rows.overload)
-    scenario = jnp.arange(len(overload))[:, None]
-    overload = jnp.where(overload > NO_OVERLOAD, overload, 0.0)
-    return jnp.zeros((len(overload), limits.flow_count)).at[scenario, flow].add(overload)
+def _overloads_by_row(rows: WorkingRows, overload: Float[Array, "S E"]) -> Float[Array, "S R"]:
+    """Each overload in the first of its rows, and 0 in the others."""
+    highest_before = jnp.pad(jax.lax.cummax(rows.overload, 1), ((0, 0), (1, 0)), constant_values=-1)
+    is_first = rows.overload > highest_before[:, :-1]
+    by_row = overload[jnp.arange(len(overload))[:, None], rows.overload]
+    return jnp.where(is_first & (by_row > NO_OVERLOAD), by_row, 0.0)
 
 
 def _products(

@@ -9,6 +9,7 @@ The loop has no derivative of its own. The limits that were left out are slack, 
 that of the last program.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -23,10 +24,10 @@ from ftrjax._jax.derivatives import with_derivative_at_result
 from ftrjax._jax.masked import anywhere, choose, map_where, run_if, take
 from ftrjax._jax.sizes import Sizes
 from ftrjax.arrays import Array
-from ftrjax.grid.dispatch import DispatchProblems, Starts, checked_inputs
+from ftrjax.grid.dispatch import DispatchProblems, Starts, checked_inputs, zeros_unless_solved
 from ftrjax.grid.rerouting import Rerouting
 from ftrjax.grid.secure.check import Points, excesses, in_parts, worst_limits
-from ftrjax.grid.secure.problem import injections, pose, read_dispatch
+from ftrjax.grid.secure.problem import injections, pose, read_dispatch, scaling_units
 from ftrjax.grid.secure.topology import Topology
 from ftrjax.grid.secure.types import Constraints, DispatchLimits, Room, WorkingSetCache
 from ftrjax.grid.secure.working_set import (
@@ -71,10 +72,10 @@ class Setting:
 
 
 class Probes(NamedTuple):
-    """Dispatches with one load moved, in the units of the scaled program. 0 if it failed."""
+    """Dispatches with one load moved, as changes in MW. They are 0 for a probe that failed."""
 
     change: Float[Array, "*S probes n"]  # in the variables
-    step: Float[Array, "*S probes"]  # MW added to the load
+    step: Float[Array, "*S probes"]  # added to the load
     bus: Int[Array, "*S probes"]
 
 
@@ -111,6 +112,16 @@ class _Jobs(NamedTuple):
     scenarios: Scenarios
     own: Any  # for the `Solve`
     start: _Start
+
+
+class _Attempt(NamedTuple):
+    """The results on given working sets, and what it takes to check them."""
+
+    secured: Secured  # if they pass
+    active: ActiveSet
+    lodf: Rerouting | None
+    points: Points  # [S, 1]
+    probes: Probes | None
 
 
 class _Round(NamedTuple):
@@ -154,8 +165,8 @@ def _as_wide_as(values: Array, other: Array) -> Array:
     return values if values.ndim == 1 else resized(values, other.shape[-1], 0)
 
 
-def _tolerance(posed: DispatchProblems) -> Float[Array, ""]:
-    return jnp.maximum(TOLERANCE * posed.parametric.problem.x_unit, LEAST_TOLERANCE_MW)
+def _tolerance(grid: Grid) -> Float[Array, ""]:
+    return jnp.maximum(TOLERANCE * scaling_units(grid, row_count=1).x, LEAST_TOLERANCE_MW)
 
 
 # One working set for all.
@@ -176,10 +187,10 @@ def _on_shared_working_set(
     optima = optima._replace(status=jnp.where(posed.valid, optima.status, Status.NOT_CONVERGED))
 
     topology = Topology.of(grid, setting.limits, None)
-    points = _points(topology, posed, _variables(posed, optima), posed.loads, optima.status)
+    points = _points(topology, _variables_mw(posed, optima), posed.loads, optima.status)
 
     def check(part: Points) -> Float[Array, " P"]:
-        return excesses(*stop_gradient((topology, ids, part, _tolerance(posed)))).by_point
+        return excesses(*stop_gradient((topology, ids, part, _tolerance(grid)))).by_point
 
     excess = lax.map(check, in_parts(points, POINTS_AT_ONCE))
     is_secure = (optima.status == Status.OK) & (excess.ravel()[: len(posed.loads)] == 0)
@@ -258,22 +269,19 @@ def _last_round_again(
     """The results of `_until_secure`, by steps that have a derivative."""
     setting, solve, jobs = arguments
     is_ok = secured.dispatch.status == Status.OK
-    again, _, _ = _attempt(setting, solve, jobs._replace(start=start), is_ok)
-    return choose(is_ok, again, secured)
+    again = _attempt(setting, solve, jobs._replace(start=start), is_ok)
+    return choose(is_ok, again.secured, secured)
 
 
 def _round(setting: Setting, solve: Solve, jobs: _Jobs, wanted: Bool[Array, " S"]) -> _Round:
-    secured, posed, solved = _attempt(setting, solve, jobs, wanted)
+    attempt = _attempt(setting, solve, jobs, wanted)
+    secured = attempt.secured
     is_solved = secured.dispatch.status == Status.OK
     room = setting.room(setting.cache.own, jobs.scenarios)
     ids = jobs.start.ids
 
-    def check(scenario: Int[Array, ""]) -> tuple[Bool[Array, ""], Int[Array, " m"]]:
-        own = take(solved._replace(extra=None), scenario)
-        own = own._replace(optima=own.optima._replace(status=secured.dispatch.status[scenario]))
-        return _check_and_add(setting, posed, scenario, own, ids[scenario])
-
-    is_violated, more_ids = jax.vmap(check)(jnp.arange(len(ids)))
+    check = jax.vmap(functools.partial(_check_and_add, setting))
+    is_violated, more_ids = check(attempt.lodf, ids, attempt.points, attempt.probes)
     is_violated &= is_solved
     has_room = jnp.any(more_ids != ids, axis=1)
     if setting.grid.overload_price is not None:
@@ -282,15 +290,13 @@ def _round(setting: Setting, solve: Solve, jobs: _Jobs, wanted: Bool[Array, " S"
     is_pending = is_violated & has_room
     start = _Start(
         ids=choose(is_pending, more_ids, ids),
-        active=solved.optima.active,
+        active=attempt.active,
         by_merit=jnp.zeros(len(ids), bool),
     )
     return _Round(secured=_failed_unless(~is_violated, secured), start=start, is_pending=is_pending)
 
 
-def _attempt(
-    setting: Setting, solve: Solve, jobs: _Jobs, wanted: Bool[Array, " S"]
-) -> tuple[Secured, DispatchProblems, Solved]:
+def _attempt(setting: Setting, solve: Solve, jobs: _Jobs, wanted: Bool[Array, " S"]) -> _Attempt:
     """Solve the jobs on their working sets as they are."""
     grid = setting.grid
     corridor = setting.cache.corridor
@@ -303,16 +309,21 @@ def _attempt(
     status = jnp.where(posed.valid, solved.optima.status, Status.NOT_CONVERGED)
     optima = solved.optima._replace(status=status)
 
-    def flows_and_splits(x: Array, loads: Array, status: Array, lodf: Rerouting | None) -> Any:
+    def points_and_splits(lodf: Rerouting | None, *by_point: Array) -> tuple[Points, Array]:
         topology = Topology.of(grid, setting.limits, lodf)
-        points = _points(topology, posed, x[None], loads[None], status[None])
-        return points.flows[0], jnp.sum(topology.splits, dtype=jnp.int32)
+        return _points(topology, *by_point), jnp.sum(topology.splits, dtype=jnp.int32)
 
-    x = _variables(posed, optima)
-    flows, splits = jax.vmap(flows_and_splits)(x, posed.loads, status, posed.lodf)
+    as_one_point = (x[:, None] for x in (_variables_mw(posed, optima), posed.loads, status))
+    points, splits = jax.vmap(points_and_splits)(posed.lodf, *as_one_point)
+    flows = points.flows[:, 0]
     dispatch, constraints = read_dispatch(grid, setting.limits, corridor, posed, optima, flows)
-    secured = Secured(dispatch, constraints._replace(splits=splits), extra=solved.extra)
-    return secured, posed, solved
+    return _Attempt(
+        secured=Secured(dispatch, constraints._replace(splits=splits), extra=solved.extra),
+        active=optima.active,
+        lodf=posed.lodf,
+        points=points,
+        probes=solved.probes,
+    )
 
 
 def _with_starts(setting: Setting, posed: DispatchProblems, start: _Start) -> DispatchProblems:
@@ -339,21 +350,18 @@ def _with_starts(setting: Setting, posed: DispatchProblems, start: _Start) -> Di
 
 def _check_and_add(
     setting: Setting,
-    posed: DispatchProblems,
-    scenario: Int[Array, ""],
-    solved: Solved,
+    lodf: Rerouting | None,
     ids: Int[Array, " m"],
+    base: Points,
+    probes: Probes | None,
 ) -> tuple[Bool[Array, ""], Int[Array, " m"]]:
     """Whether a scenario or its probes violate limits, and its working set with the worst added."""
-    topology = Topology.of(setting.grid, setting.limits, take(posed.lodf, scenario))
-    tolerance = _tolerance(posed)
-    x = _variables(posed, solved.optima)
+    grid = setting.grid
+    topology = Topology.of(grid, setting.limits, lodf)
+    tolerance = _tolerance(grid)
     most = min(max(FEWEST_ADDED, len(ids) // PLACES_FOR_EACH_ADDED), 2 * setting.limits.flow_count)
 
-    def check_part(more_ids: Int[Array, " m"], probes: Probes) -> tuple[Array, Bool[Array, ""]]:
-        is_moved = probes.bus[:, None] == jnp.arange(len(setting.grid.load))
-        loads = posed.loads[scenario] + probes.step[:, None] * is_moved
-        points = _points(topology, posed, x + probes.change, loads, solved.optima.status[None])
+    def check(more_ids: Int[Array, " m"], points: Points) -> tuple[Array, Bool[Array, ""]]:
         found = excesses(topology, ids, points, tolerance)
         is_violated = jnp.any(found.by_point != 0)
 
@@ -362,31 +370,37 @@ def _check_and_add(
 
         return jnp.where(is_violated, run_if(is_violated, add_the_worst), more_ids), is_violated
 
-    # The scenario itself is a probe with a step of 0.
-    probes = Probes(change=jnp.zeros((1, len(x))), step=jnp.zeros(1), bus=jnp.zeros(1, int))
-    if solved.probes is not None:
-        probes = jax.tree.map(lambda *parts: jnp.concatenate(parts), probes, solved.probes)
-    more_ids, is_violated = lax.scan(check_part, ids, in_parts(probes, POINTS_AT_ONCE))
+    def check_probes(more_ids: Int[Array, " m"], part: Probes) -> tuple[Array, Bool[Array, ""]]:
+        more_load = part.step[:, None] * (part.bus[:, None] == jnp.arange(len(grid.load)))
+        segment_mw, overloads = jnp.split(part.change, [len(grid.segment_unit)], axis=1)
+        flows = topology.flow_changes(injections(grid, segment_mw, more_load))
+        return check(more_ids, Points(base.flows + flows, base.overloads + overloads))
+
+    if probes is None:
+        more_ids, is_violated = check(ids, base)
+    else:
+        # The scenario itself comes first, as a probe with a step of 0.
+        probes = jax.tree.map(lambda x: jnp.concatenate([jnp.zeros_like(x[:1]), x]), probes)
+        more_ids, is_violated = lax.scan(check_probes, ids, in_parts(probes, POINTS_AT_ONCE))
     return jnp.any(is_violated), more_ids
 
 
-def _variables(posed: DispatchProblems, optima: Optima) -> Float[Array, "*S n"]:
-    return optima.primal_dual[..., : posed.parametric.problem.qp.cost.size]
+def _variables_mw(posed: DispatchProblems, optima: Optima) -> Float[Array, "S n"]:
+    problem = posed.parametric.problem
+    return optima.primal_dual[:, : problem.qp.cost.size] * problem.x_unit
 
 
 def _points(
     topology: Topology,
-    posed: DispatchProblems,
-    x: Float[Array, "P n"],
+    variables_mw: Float[Array, "P n"],
     loads: Float[Array, "P B"],
-    status: Int[Array, " #P"],
+    status: Int[Array, " P"],
 ) -> Points:
-    """The flows and overloads of scaled solutions `x`, at these loads."""
-    mw = x * posed.parametric.problem.x_unit
-    segment_mw, overloads = jnp.split(mw, [len(topology.grid.segment_unit)], axis=1)
-    flows = topology.flows(injections(topology.grid, segment_mw, loads))
-    points = Points(flows=flows, overloads=overloads)
-    return choose(status == Status.OK, points, jax.tree.map(jnp.zeros_like, points))
+    """The flows and overloads of some solutions."""
+    grid = topology.grid
+    segment_mw, overloads = jnp.split(variables_mw, [len(grid.segment_unit)], axis=1)
+    flows = topology.flows(injections(grid, segment_mw, loads + grid.shunt))
+    return zeros_unless_solved(status, Points(flows=flows, overloads=overloads))
 
 
 def _failed_unless(is_sound: Bool[Array, " S"], secured: Secured) -> Secured:

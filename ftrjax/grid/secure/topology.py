@@ -103,6 +103,9 @@ class Topology(NamedTuple):
         """The monitored flows in MW."""
         return self._monitored(flows_of(self.grid, injections) + self.grid.flow_offset)
 
+    def flow_changes(self, more_injections: Float[Array, "P B"]) -> Float[Array, "P M"]:
+        return self._monitored(flows_of(self.grid, more_injections))
+
     def intact_ratings(self) -> Float[Array, "2 M"]:
         """The most MW forward and in reverse. A line that is out has no limit."""
         by_line = jnp.stack([self.grid.flow_max, -self.grid.flow_min])

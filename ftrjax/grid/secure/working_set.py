@@ -15,25 +15,23 @@ from ftrjax.grid.secure.types import NO_LIMIT, DispatchLimits, Room
 from ftrjax.grid.types import Grid
 from ftrjax.solver.types import ActiveSet
 
-UNWATCHED = -1  # in place of the overload variable of a flow that has no limit in the working set
 
-
-def overload_variables(limits: DispatchLimits, ids: Int[Array, " m"]) -> Int[Array, "2 M"]:
-    """The number of each directed flow's overload, or UNWATCHED."""
-    directed_flows = 2 * limits.flow_count
+def overload_variables(limits: DispatchLimits, ids: Int[Array, " m"]) -> Int[Array, " m"]:
+    """The number of each place's overload, or -1 where it is vacant."""
+    directed_flow = ids // limits.state_count
     places = jnp.arange(len(ids))
-    flow = jnp.where(ids == NO_LIMIT, directed_flows, ids // limits.state_count)
-    first_place = jnp.full(directed_flows, len(ids)).at[flow].min(places, mode="drop")
-    is_first = first_place.at[flow].get(mode="fill", fill_value=-1) == places
-    by_place = jnp.append(jnp.cumsum(is_first) - 1, UNWATCHED)
-    return by_place[first_place].reshape(2, -1)
+    is_alike = directed_flow[:, None] == directed_flow
+    first_place = jnp.min(jnp.where(is_alike, places, len(ids)), axis=1)
+    number = jnp.sum((first_place == places) & (places < first_place[:, None]), axis=1)
+    return jnp.where(ids == NO_LIMIT, -1, number)
 
 
 def with_limits(ids: Int[Array, " m"], more: Int[Array, " n"]) -> Int[Array, " m"]:
     """The working set with as many as fit of those of `more` that it lacks."""
     is_new = (more != NO_LIMIT) & ~jnp.any(more[:, None] == ids, axis=1)
     place = jnp.sum(ids != NO_LIMIT) + jnp.cumsum(is_new) - 1
-    return jnp.asarray(ids).at[jnp.where(is_new, place, len(ids))].set(more, mode="drop")
+    goes_to = is_new & (place == jnp.arange(len(ids))[:, None])
+    return jnp.maximum(ids, jnp.max(jnp.where(goes_to, more, NO_LIMIT), axis=1))
 
 
 def has_overloads_for(limits: DispatchLimits, ids: Int[Array, " m"], room: Room) -> Bool[Array, ""]:
