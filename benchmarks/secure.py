@@ -1,6 +1,6 @@
 """The secure dispatch: its speed beside DAQP and HiGHS, and its memory on a large grid.
 
-    python -m benchmarks secure secure-size
+    python -m benchmarks secure secure-solve secure-size
 
 Times are processor time, on loads that are ready made. The peers are those of `secure_peers`.
 """

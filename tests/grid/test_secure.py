@@ -14,6 +14,7 @@ from ftrjax._jax.chunks import take
 from ftrjax._jax.compiled import compiled
 from ftrjax.grid.secure.types import NO_LIMIT, Room, WorkingSetCache
 from ftrjax.io.studies import read_study
+from ftrjax.scenarios import dispatch_limits
 from ftrjax.scenarios.active_sets import empty_cache
 from ftrjax.scenarios.build import assemble
 from ftrjax.scenarios.dispatch_limits import dispatch_model
@@ -140,7 +141,9 @@ def test_an_unusable_scenario_spoils_no_other():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("price", [None, PRICE], ids=["hard", "soft"])
-def test_own_outages_joint_contingencies_and_interfaces(price):
+def test_own_outages_joint_contingencies_and_interfaces(price, monkeypatch):
+    if price is not None:  # which so tries the factorisation of large grids too
+        monkeypatch.setattr(dispatch_limits, "MOST_DENSE_FACTORS", 0)
     source = "pglib:case24_ieee_rts"
     tables = read_tables(source)
     tables["gen"][:, 9] = 0
@@ -171,6 +174,28 @@ def test_own_outages_joint_contingencies_and_interfaces(price):
     assert agree_with_highs(tables, contingencies, scenarios, found, **options) >= 5
     assert constraints.splits[[0, 2]].tolist() == [0, 1]
     assert np.isclose(np.abs(found.flow @ weights), 200).any()
+
+
+@pytest.mark.slow
+def test_outages_of_lines_without_reactance_and_of_a_tap():
+    tables = EIGHT_BUS | {"branch": EIGHT_BUS["branch"].copy()}
+    tables["branch"] = np.vstack([tables["branch"], tables["branch"][3]])
+    tables["branch"][[3, 11, 5], 3] = 0.0
+    tables["branch"][1, 9] = 2.0  # degrees of phase shift
+    at_bus_1 = np.flatnonzero((tables["branch"][:, :2] == 1).any(axis=1)).tolist()
+    listed = [[3], [5], [3, 11], at_bus_1]
+    rows = [{"name": f"C{k}", "line": line + 1} for k, out in enumerate(listed) for line in out]
+    study = unsampled(tables, contingencies=pd.DataFrame(rows), overload_price=PRICE)
+    scenarios = Scenarios(noisy(study.grid.load, 6), cost_factors=np.ones((6, 6)))
+    found = dispatch(study, scenarios).dispatch
+
+    # HiGHS gets tiny reactances, and the tap keeps its first line.
+    tables["branch"][[3, 11, 5], 3] = 1e-9
+    states = secure_states(tables, [*listed[:3], at_bus_1[1:]])
+    assert len(states) == study.limits.state_count == 5 and len(study.limits.stored) == 3
+    for row, load in enumerate(scenarios.loads):
+        expected = highs_secure(scenario_tables(tables, load), states, PRICE)
+        assert found.cost[row] == pytest.approx(expected.cost, rel=1e-5)
 
 
 @pytest.mark.slow
@@ -216,7 +241,8 @@ def test_vmap_and_reverse_derivatives():
 
     def cost(load, outage_rating):
         grid = study.grid._replace(outage_rating=outage_rating)
-        return ftrjax.run_dispatch(study.replace(grid=grid), load).cost
+        scenario = Scenarios(load, cost_factors=np.ones(6))  # which spares compiling the regions
+        return ftrjax.run_dispatch(study.replace(grid=grid), scenario).cost
 
     slopes = jax.vmap(jax.value_and_grad(cost, argnums=(0, 1)), in_axes=(0, None))
     costs, (by_load, by_rating) = jax.jit(slopes)(loads, study.grid.outage_rating)
