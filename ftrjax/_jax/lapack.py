@@ -64,27 +64,11 @@ def cholesky_solve(lower: Float[Array, "n n"], vector: Float[Array, " n"]) -> Fl
     return cho_solve((lower, True), vector)
 
 
-@jax.custom_jvp
-def inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower triangular R with `R.T @ R = inv(matrix)`. NaN unless that is positive definite."""
-    return _inverse_root(matrix)
-
-
 @one_at_a_time
-def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+def inverse_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse of the lower Cholesky factor. NaN unless the matrix is positive definite."""
     lower = lax.linalg.cholesky(jnp.asarray(matrix), symmetrize_input=False)
     return solve_triangular(lower, jnp.eye(len(matrix)), lower=True)
-
-
-@inverse_root.defjvp
-def _inverse_root_jvp(primals: Any, tangents: Any) -> Any:
-    """dR = -Phi(R dA R') R, where Phi keeps the lower triangle and halves the diagonal."""
-    (matrix,) = primals
-    (d_matrix,) = tangents
-    root = inverse_root(matrix)
-    phi = jnp.tri(len(root)) - jnp.eye(len(root)) / 2
-    whitened = root @ d_matrix @ root.T
-    return root, -(phi * whitened) @ root
 
 
 @jax.custom_jvp

@@ -23,7 +23,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Bool, Float
 
-from ftrjax._jax.lapack import inverse, inverse_root
+from ftrjax._jax.elimination import inverse_root
+from ftrjax._jax.lapack import inverse
 from ftrjax.arrays import Array
 
 REGULARISATION = 1e-9  # keeps the impact finite where the fringe cannot respond
@@ -157,7 +158,8 @@ def newton_system(
 
     # Eliminating a bound's multiplier adds this to the diagonal, as a logarithmic barrier would.
     barrier = (point.multiplier / point.slack)[: 2 * n]
-    root = _inverse_roots(game, impact, (barrier[:n] + barrier[n:]).reshape(x.shape))
+    diagonal = jnp.eye(amounts_each) * (barrier[:n] + barrier[n:]).reshape(x.shape)[:, None]
+    root = inverse_roots(game.curvature + impact.matrix + diagonal, game.is_allowed)
     # The players are stacked, since XLA's batched products are slow on small matrices.
     stacked_root = root.reshape(n, -1)
 
@@ -204,13 +206,10 @@ def newton_system(
     return solve
 
 
-def _inverse_roots(
-    game: CournotGame, impact: PriceImpact, barrier: Float[Array, "N K"]
+def inverse_roots(
+    hessians: Float[Array, "N K K"], is_free: Bool[Array, "N K"]
 ) -> Float[Array, "N K K"]:
-    """For each player, R such that `R.T @ R` inverts its Hessian on the amounts allowed to it."""
-    amounts_each = game.upper.shape[1]
-    is_allowed = game.is_allowed
-    both_allowed = is_allowed[:, :, None] & is_allowed[:, None]
-    hessian = game.curvature + impact.matrix + jnp.eye(amounts_each) * barrier[:, None]
-    hessian = jnp.where(both_allowed, hessian, jnp.eye(amounts_each))
-    return jax.vmap(inverse_root)(hessian) * both_allowed
+    """For each player, R such that `R.T @ R` inverts its Hessian on the amounts that are free."""
+    both_free = is_free[:, :, None] & is_free[:, None]
+    hessians = jnp.where(both_free, hessians, jnp.eye(is_free.shape[1]))
+    return jax.vmap(inverse_root)(hessians) * both_free

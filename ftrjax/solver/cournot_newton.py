@@ -8,25 +8,23 @@ the derivative of the implicit function theorem.
 Shapes: N players, K amounts each, J constraints.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from ftrjax._jax.masked import choose
+from ftrjax._jax.packed_loop import packed_while_loop
 from ftrjax.arrays import Array
 from ftrjax.solver.cournot_kkt import (
     CournotGame,
     PrimalDual,
     Residuals,
     Scalar,
-    constraint_slack,
     kkt_residuals,
     live_pairs,
-    marginal_cost,
     newton_system,
     price_impact,
 )
@@ -48,7 +46,6 @@ PATIENCE = 3
 
 LARGE_MULTIPLIER = 100  # beyond this, residuals are measured against the largest multiplier
 CENTRING_WEIGHT = 0.1  # in the error, of each product's relative distance from epsilon
-INTERIOR = 1e-5  # a warm start leaves an amount as it is if it is this far from both bounds
 IDLE_WIDTH = 2.0  # for what a player cannot have, so that both of its slacks start at 1
 
 
@@ -58,6 +55,8 @@ class CournotState(NamedTuple):
     iter_num: Int[Array, ""]
     error: Scalar  # of `best`, as a multiple of the root of the final epsilon
     best: PrimalDual  # the point of least error so far
+    markup: Float[Array, "N K"]  # impact @ x[i] at that point
+    share_lost: Float[Array, " pairs"]  # of each of its slacks, in a step toward products of 0
     steps_since_best: Int[Array, ""]
     recovery_steps_left: Int[Array, ""]
 
@@ -86,6 +85,8 @@ class CournotNewton(IterativeSolver):
             iter_num=zero,
             error=jnp.full((), jnp.inf, float),
             best=init_params,
+            markup=jnp.zeros_like(game.value),
+            share_lost=jnp.zeros_like(init_params.slack),
             steps_since_best=zero,
             recovery_steps_left=zero,
         )
@@ -96,17 +97,22 @@ class CournotNewton(IterativeSolver):
         return (state.error <= self.tol) | has_settled
 
     def run(self, init_params: PrimalDual, game: CournotGame) -> OptStep:
-        """Step to the best point. jaxopt's own loop would compile the first step a second time."""
+        """Step to the best point. In jaxopt's own loop a batch waits for its slowest member."""
+        settings = {"epsilon": self.epsilon, "caution": self.caution, "maxiter": self.maxiter}
 
-        def goes_on(at: OptStep) -> Bool[Array, ""]:
-            return ~self.has_converged(at.state) & (at.state.iter_num < self.maxiter)
+        # Each member of a batch has its own settings, so they travel with its state.
+        def goes_on(carried: tuple[OptStep, Any]) -> Bool[Array, ""]:
+            at, own = carried
+            return ~self.has_converged(at.state) & (at.state.iter_num < own["maxiter"])
 
-        def step(at: OptStep) -> OptStep:
-            return self.update(at.params, at.state, game)
+        def step(game: CournotGame, carried: tuple[OptStep, Any]) -> tuple[OptStep, Any]:
+            at, own = carried
+            return replace(self, **own).update(at.params, at.state, game), own
 
         start = OptStep(params=init_params, state=self.init_state(init_params, game))
-        state = lax.while_loop(goes_on, step, start).state
-        return OptStep(params=state.best, state=state)
+        doubles = game.upper.size * game.room.size
+        end, _ = packed_while_loop(goes_on, step, game, (start, settings), doubles)
+        return OptStep(params=end.state.best, state=end.state)
 
     def update(self, params: PrimalDual, state: CournotState, game: CournotGame) -> OptStep:
         """One predictor-corrector step. Both directions share one factorisation."""
@@ -146,6 +152,8 @@ class CournotNewton(IterativeSolver):
             iter_num=state.iter_num + 1,
             error=jnp.where(is_best, error, state.error),
             best=choose(is_best, params, state.best),
+            markup=jnp.where(is_best, params.amounts(game) @ impact.matrix, state.markup),
+            share_lost=jnp.where(is_best, -predictor.slack / params.slack, state.share_lost),
             steps_since_best=jnp.where(is_best, 0, state.steps_since_best + 1),
             recovery_steps_left=jnp.where(has_stalled, RECOVERY_STEPS, recovery_steps_left),
         )
@@ -175,28 +183,6 @@ def cold_start(game: CournotGame) -> PrimalDual:
     return PrimalDual(slack=slack, multiplier=size**2 / slack * live_pairs(game))
 
 
-def warm_start(
-    game: CournotGame, x: Float[Array, "N K"], multiplier: Float[Array, " J"], epsilon: Scalar
-) -> PrimalDual:
-    """The point near these amounts and multipliers at which every product is `epsilon`."""
-    width = _widths(game)
-    amount = (x - game.lower).ravel()  # counted from its lower bound
-
-    # At a bound, the marginal profit stands for that bound's multiplier.
-    marginal_profit = (game.value - marginal_cost(game, x) - multiplier @ game.use).ravel()
-    lower_slack = _smoothed_plus(amount + jnp.minimum(marginal_profit, 0), epsilon)
-    upper_slack = _smoothed_plus(width - amount - jnp.maximum(marginal_profit, 0), epsilon)
-    is_interior = (amount > INTERIOR) & (amount < width - INTERIOR)
-    lower_slack = jnp.where(is_interior, amount, lower_slack)
-    upper_slack = jnp.where(is_interior, width - amount, upper_slack)
-
-    # Steps never change the sum of an amount's two slacks, so it must be the width from the start.
-    fit = width / (lower_slack + upper_slack)
-    fringe_slack = _smoothed_plus(constraint_slack(game, x, multiplier) - multiplier, epsilon)
-    slack = jnp.concatenate([lower_slack * fit, upper_slack * fit, fringe_slack])
-    return PrimalDual(slack=slack, multiplier=epsilon / slack * live_pairs(game))
-
-
 @jax.custom_jvp
 def at_equilibrium(game: CournotGame, point: PrimalDual) -> PrimalDual:
     """The `point`, which solves the game, with the derivative of the implicit function theorem."""
@@ -224,16 +210,6 @@ def _at_equilibrium_jvp(primals: Any, tangents: Any) -> tuple[PrimalDual, Primal
     solve = newton_system(game, point, price_impact(game, point), is_impact_fixed=False)
     step = solve(d_residuals, -point.multiplier * widening)
     return point, step._replace(slack=step.slack + widening)
-
-
-def _smoothed_plus(t: Float[Array, " n"], epsilon: Scalar) -> Float[Array, " n"]:
-    """The Chen-Harker-Kanzow-Smale smoothing of max(t, 0): (t + sqrt(t**2 + 4 epsilon)) / 2.
-
-    Its values at t and -t multiply to epsilon. So for t = slack - multiplier it gives the slack of
-    a centred pair. That identity also gives its value at a negative t, with no loss of digits.
-    """
-    larger = (jnp.abs(t) + jnp.sqrt(t**2 + 4 * epsilon)) / 2
-    return jnp.where(t > 0, larger, epsilon / larger)
 
 
 def _widths(game: CournotGame) -> Float[Array, " NK"]:

@@ -22,14 +22,15 @@ from ftrjax.market.forward.certify import (
     certified_equilibrium,
     certify,
 )
-from ftrjax.market.forward.equilibrium import SPARE_SLOTS, VIOLATED, equilibrium
+from ftrjax.market.forward.equilibrium import equilibrium
 from ftrjax.market.forward.limits import GridLimits
 from ftrjax.market.forward.market import EASE, scaled
-from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret
+from ftrjax.market.forward.screening import likely_limits
+from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret, no_outcome
+from ftrjax.market.forward.working_set import VIOLATED
 from ftrjax.status import Status
 
 POWER = {"truthful": 0.0, "nash": 1.0}  # each method's `market_power`
-SLOT_FACTORS = (1, 2, 4)  # a solver that fails is tried again with so many times its slots
 
 Fields = dict[str, np.ndarray]  # fields of a `ForwardMarket` by name, with a row for each variant
 
@@ -46,26 +47,33 @@ class ForwardAuction:
     def __init__(self, market: ForwardMarket, limits: GridLimits) -> None:
         self.market = market
         self.limits = limits
-        rights = len(market.mean_payoff)
-        self._slots = rights + SPARE_SLOTS
-        self._options = int(market.is_option.sum())
-        self._last_solved = _no_outcome(market)
 
         # The host's tolerance is wider than the solver's, so that it reports no rounding.
         unit = scaled(market)
         self._tolerance = 10 * (VIOLATED + EASE) * float(unit.mw_unit)
 
-        # What the traders would hold if rights cost nothing shows the first limits that matter.
-        free_demand = np.linalg.solve(unit.trader_curvature, unit.trader_value) * unit.mw_unit
-        self.working_set = limits.violated(free_demand, self._tolerance, np.zeros(0, int))
+        self.working_set, shadow_price = likely_limits(unit, limits)
+        nothing = no_outcome(*market.max_mw.shape, limits=0)
+        self._last_solved = nothing._replace(shadow_price=shadow_price * float(unit.price_unit))
 
     def solve(self, method: str, start: ForwardEquilibrium | None = None) -> ForwardEquilibrium:
         """An outcome that violates no limit, unless its status says that the solver failed."""
-        for factor in SLOT_FACTORS:
-            outcome = self._solve_with(factor * self._slots, method, start)
+        solver = compiled(equilibrium)
+
+        def solve(working_set: LimitIds) -> ForwardEquilibrium:
+            market, first = self._posed(working_set, start)
+            outcome = jax.device_get(solver(market, np.array(POWER[method]), first))
             if outcome.status == Status.OK:
-                self._slots *= factor
-                break
+                self._last_solved = outcome
+            return outcome
+
+        def violated(outcome: ForwardEquilibrium, known: LimitIds) -> LimitIds:
+            if outcome.status != Status.OK:
+                return np.zeros(0, int)  # which ends the rounds, and hands the failure back
+            return self.limits.violated(sold_mw(outcome), self._tolerance, known)
+
+        outcome, self.working_set = generate_rows(solve, violated, self.working_set)
+        assert outcome is not None
         return outcome
 
     def certified_nash(self, seconds: float) -> CertifiedOutcome:
@@ -87,7 +95,7 @@ class ForwardAuction:
         They are NaN if solving again does not lead back to the same outcome.
         """
         market, start = self._posed(self.working_set, outcome)
-        stage = self._compiled(differentiate, self._slots)
+        stage = compiled(differentiate)
         slopes, again = jax.device_get(stage(market, np.array(POWER[method]), start, moves))
         is_same = np.allclose(
             again.award_mw, outcome.award_mw, rtol=1e-4, atol=1e3 * self._tolerance
@@ -102,7 +110,7 @@ class ForwardAuction:
 
     def resampled(self, method: str, fields: Fields, map_rows: MapRows) -> ForwardEquilibrium:
         """An outcome for each row of `fields`, which replace the market's own. No shadow prices."""
-        solver = self._compiled(solve_many, self._slots)
+        solver = compiled(solve_many)
         power = np.array(POWER[method])
         waiting = np.arange(len(fields["mean_payoff"]))  # the rows that may violate a limit
         outcomes: Any = None
@@ -121,27 +129,6 @@ class ForwardAuction:
 
         _, self.working_set = generate_rows(solve, violated, self.working_set)
         return outcomes
-
-    def _solve_with(
-        self, slots: int, method: str, start: ForwardEquilibrium | None
-    ) -> ForwardEquilibrium:
-        solver = self._compiled(equilibrium, slots)
-
-        def solve(working_set: LimitIds) -> ForwardEquilibrium:
-            market, first = self._posed(working_set, start)
-            outcome = jax.device_get(solver(market, np.array(POWER[method]), first))
-            if outcome.status == Status.OK:
-                self._last_solved = outcome
-            return outcome
-
-        def violated(outcome: ForwardEquilibrium, known: LimitIds) -> LimitIds:
-            if outcome.status != Status.OK:
-                return np.zeros(0, int)  # which ends the rounds, and hands the failure back
-            return self.limits.violated(sold_mw(outcome), self._tolerance, known)
-
-        outcome, self.working_set = generate_rows(solve, violated, self.working_set)
-        assert outcome is not None
-        return outcome
 
     def _adopt(self, deviation: Deviation) -> ForwardEquilibrium:
         """The outcome after a best response, with its limits added to the working set."""
@@ -166,30 +153,27 @@ class ForwardAuction:
         shadow_price = np.pad(start.shadow_price, (0, size - len(start.shadow_price)))
         return market, start._replace(shadow_price=shadow_price)
 
-    def _compiled(self, function: Callable[..., Any], slots: int) -> Callable[..., Any]:
-        return compiled(function, slots=slots, options=self._options)
-
 
 def differentiate(
-    market: ForwardMarket, power: Any, start: ForwardEquilibrium, moves: Any, **static: Any
+    market: ForwardMarket, power: Any, start: ForwardEquilibrium, moves: Any
 ) -> tuple[Any, ForwardEquilibrium]:
     """The derivatives along each row of `moves`, which are changes of fields; and the outcome."""
 
     def solve(steps: Any) -> tuple[Any, ForwardEquilibrium]:
         moved = {name: getattr(market, name) + steps @ move for name, move in moves.items()}
-        outcome: Any = equilibrium(market._replace(**moved), power, start, **static)
+        outcome: Any = equilibrium(market._replace(**moved), power, start)
         return outcome._replace(status=None, iterations=None, shadow_price=None), outcome
 
     return jax.jacfwd(solve, has_aux=True)(np.zeros(len(moves["capacity"])))
 
 
 def solve_many(
-    market: ForwardMarket, start: ForwardEquilibrium, fields: Any, power: Any, **static: Any
+    market: ForwardMarket, start: ForwardEquilibrium, fields: Any, power: Any
 ) -> ForwardEquilibrium:
     """An outcome for each row of `fields`. Shadow prices are dropped, as working sets differ."""
 
     def solve(own_fields: Any) -> ForwardEquilibrium:
-        return equilibrium(market._replace(**own_fields), power, start, **static)
+        return equilibrium(market._replace(**own_fields), power, start)
 
     outcomes = jax.vmap(solve)(fields)
     return outcomes._replace(shadow_price=outcomes.shadow_price[:, :0])
@@ -201,18 +185,6 @@ def _padded_size(limits: int, rights: int) -> int:
     while size < limits:
         size *= 4
     return size
-
-
-def _no_outcome(market: ForwardMarket) -> ForwardEquilibrium:
-    rights = len(market.mean_payoff)
-    return ForwardEquilibrium(
-        status=np.zeros((), np.int32),
-        price=np.zeros(rights),
-        award_mw=np.zeros(market.max_mw.shape),
-        traders_mw=np.zeros(rights),
-        shadow_price=np.zeros(0),
-        iterations=np.zeros((), np.int32),
-    )
 
 
 def sold_mw(outcome: ForwardEquilibrium) -> np.ndarray:

@@ -1,34 +1,41 @@
 """Solve the forward auction: a Cournot game whose fringe is the traders and the operator.
 
-`search` finds the solution and the limits that bind there, without derivatives. The solution then
-gets its derivatives from the implicit function theorem, on that working set of limits.
+`search` finds the solution and the limits that bind there, without derivatives. `conditions` checks
+it in the market's own units. It gets its derivatives from the implicit function theorem, on that
+working set of limits.
 
-Shapes: N players, K rights and R limits.
+Shapes: N players, K rights, R limits, and J slots in the working set.
 """
 
-from functools import partial
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float
 
-from ftrjax._jax.lapack import inverse_root, one_at_a_time
+from ftrjax._jax.elimination import inverse_root
 from ftrjax._jax.masked import choose
 from ftrjax.arrays import Array
 from ftrjax.errors import InputError
-from ftrjax.market.forward.fringe import Fringe, cournot_game, fringe_of, traders_and_shadow_prices
-from ftrjax.market.forward.market import ScaledMarket, scaled, total_covariance
-from ftrjax.market.forward.search import FINAL_EPSILON, SearchState, search
+from ftrjax.market.forward.conditions import meets_conditions
+from ftrjax.market.forward.fringe import (
+    EMPTY,
+    Fringe,
+    constraints_in,
+    cournot_game,
+    fringe_of,
+    traders_under,
+)
+from ftrjax.market.forward.market import ScaledMarket, total_covariance
+from ftrjax.market.forward.pivoting import KINK_PRICE
+from ftrjax.market.forward.search import FINAL_EPSILON, Searched, final_epsilon, search
 from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket
 from ftrjax.market.types import Flag, Scalar
+from ftrjax.solver.cournot_active_set import smoothed_point
+from ftrjax.solver.cournot_kkt import CournotGame, PrimalDual
 from ftrjax.solver.cournot_newton import at_equilibrium, cold_start
 from ftrjax.status import Status
-
-SPARE_SLOTS = 12  # in the working set, beyond one for each right
-VIOLATED = 1e-8  # MW units by which a limit may be passed and still count as met
 
 _MOST_CONDITION = 1e12  # of the covariance; beyond it, some mix of the rights has no risk
 _NO_PRICE = 1e-9  # in price units
@@ -51,12 +58,14 @@ def solve_forward(
         market: From `forward_market` or `load_forward_market`.
         method: "nash" if each player knows that its demand moves prices, "truthful" if none does.
             Static under `jit`.
-        slots: How many limits can be watched at once; by default 12 more than there are rights.
-        start: A result for a similar market, to look for an equilibrium near it.
+        slots: How many limits can be watched at once. The default is more than can bind.
+        start: A result for a similar market, to look for an equilibrium near it. That is several
+            times as fast.
 
     Returns:
         A `ForwardEquilibrium`, in $/MWh and MW. Its status is NOT_CONVERGED also for a tolerance of
-        0, and where `model_risk` is 0 and some mix of the rights has no risk.
+        0, where `model_risk` is 0 and some mix of the rights has no risk, and where tolerances are
+        so far apart that rounding breaks a condition.
 
     Example:
         >>> import ftrjax
@@ -73,14 +82,7 @@ def solve_forward(
     if slots is not None and slots < 1:
         raise InputError(f"slots is {slots}. Give 1 or more.")
     market_power = 1.0 if method == "nash" else 0.0
-    return _jitted(market, market_power, start, slots=slots, options=_option_count(market))
-
-
-def _option_count(market: ForwardMarket) -> int | None:
-    """How many rights are options, if that is known before tracing. It makes the game smaller."""
-    if isinstance(market.is_option, jax.core.Tracer):
-        return None
-    return int(np.sum(np.asarray(market.is_option)))
+    return _jitted(market, market_power, start, slots=slots)
 
 
 def equilibrium(
@@ -88,95 +90,144 @@ def equilibrium(
     market_power: Scalar | float,
     start: ForwardEquilibrium | None,
     *,
-    slots: int | None,
-    options: int | None,
+    slots: int | None = None,
 ) -> ForwardEquilibrium:
     """`solve_forward` with the method as a number, so that both methods share compiled code.
 
     `market_power` is 1 for "nash" and 0 for "truthful". A `start` whose status is not OK gives only
-    the first working set, by its shadow prices. `options` counts the options, if that is known.
+    the first working set, by its shadow prices.
     """
     rights = len(market.mean_payoff)
     limits = len(market.limit_mw)
     if limits == 0:
-        # The working set needs a slot, so the market gets a limit that no right uses.
+        # Empty slots read the first limit, so the market gets one that no right uses.
         padded = market._replace(use=jnp.zeros((1, rights)), limit_mw=jnp.ones(1), held_use=None)
         if start is not None:
             start = start._replace(shadow_price=jnp.zeros(1))
-        found = equilibrium(padded, market_power, start, slots=slots, options=options)
+        found = equilibrium(padded, market_power, start, slots=slots)
         return found._replace(shadow_price=jnp.zeros(0))
 
+    # A market that a caller's `jit` closes over is a constant. XLA would work on it while it
+    # compiles, which takes seconds for each operation on the rows of many limits.
+    market, start = jax.tree.map(_not_constant, (market, start))
     is_valid, market = _valid_or_stand_in(market)
-    fringe = fringe_of(scaled(market), rights if options is None else options)
-    size = min(limits, slots or rights + SPARE_SLOTS)
-    run_search = one_at_a_time(partial(search, size=size, tolerance=VIOLATED), small=0)
-    searched = run_search(
-        lax.stop_gradient(fringe),
-        lax.stop_gradient(jnp.asarray(market_power, float)),
-        lax.stop_gradient(start),
-    )
-    return _outcome(fringe, market_power, searched, is_solved=is_valid & searched.is_solved)
+    fringe = fringe_of(market, market_power)
+    size = _working_set_size(rights, limits, slots)
+    searched = search(lax.stop_gradient(fringe), lax.stop_gradient(start), is_valid, size)
+
+    outcome = _outcome(fringe, searched)
+    markup = searched.solution.point.markup * fringe.market.price_unit
+    is_solved = searched.is_solved & meets_conditions(*lax.stop_gradient((market, outcome, markup)))
+    outcome = choose(is_solved, outcome, jax.tree.map(jnp.zeros_like, outcome))
+    status = jnp.where(is_solved, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
+    return outcome._replace(status=status, iterations=searched.steps)
 
 
-_jitted = jax.jit(equilibrium, static_argnames=("slots", "options"))
+_jitted = jax.jit(equilibrium, static_argnames="slots")
+
+
+def _not_constant(leaf: Any) -> Array:
+    return lax.optimization_barrier(jnp.asarray(leaf))
+
+
+def _working_set_size(rights: int, limits: int, slots: int | None) -> int:
+    """Limits and the options' signs share the slots, and at most K of them are independent."""
+    size = rights + 4 + rights // 3 if slots is None else slots + rights
+    return min(size, limits + rights)
 
 
 def _valid_or_stand_in(market: ForwardMarket) -> tuple[Flag, ForwardMarket]:
-    """Whether the market makes sense, and then itself, or else one that spoils no derivative."""
-    is_option = jnp.asarray(market.is_option, bool)
-    as_floats = ForwardMarket._make(
-        None if field is None else jnp.asarray(field, float) for field in market
-    )
-    market = as_floats._replace(is_option=is_option)
+    """Whether the market makes sense, and itself with stand-ins that spoil no derivative.
 
-    covariance = total_covariance(market)
-    root = inverse_root(lax.stop_gradient(covariance))
-    must_be_finite = market._replace(max_mw=jnp.zeros(()), limit_mw=jnp.zeros(()))
-    conditions = [
-        *(jnp.isfinite(field) for field in jax.tree.leaves(must_be_finite)),
-        market.max_mw >= 0,
-        market.limit_mw >= 0,
-        market.capacity >= 0,
-        market.risk_tolerance > 0,
-        market.trader_tolerance > 0,
-        root**2 * jnp.max(covariance) < _MOST_CONDITION,
-    ]
-    if market.min_mw is not None:
-        conditions.append(market.min_mw <= 0)
-    is_valid = jnp.all(jnp.array([jnp.all(condition) for condition in conditions]))
+    Each field is mended by itself, so that one which a batch shares is not copied for each member.
+    """
+    is_sound = {
+        "max_mw": lambda mw: mw >= 0,
+        "limit_mw": lambda mw: mw >= 0,
+        "min_mw": lambda mw: jnp.isfinite(mw) & (mw <= 0),
+        "capacity": lambda share: jnp.isfinite(share) & (share >= 0),
+        "risk_tolerance": lambda tolerance: jnp.isfinite(tolerance) & (tolerance > 0),
+        "trader_tolerance": lambda tolerance: jnp.isfinite(tolerance) & (tolerance > 0),
+    }
+    is_valid = jnp.ones((), bool)
+    mended = {"is_option": jnp.asarray(market.is_option, bool)}
+    for name, given in market._asdict().items():
+        if given is not None and name not in mended:
+            field = jnp.asarray(given, float)
+            is_entry_sound = is_sound.get(name, jnp.isfinite)(field)
+            is_valid &= jnp.all(is_entry_sound)
+            mended[name] = jnp.where(is_entry_sound, field, 1.0)
+    market = market._replace(**mended)
 
-    stand_in = jax.tree.map(jnp.ones_like, market)
-    return is_valid, choose(is_valid, market, stand_in)._replace(is_option=is_option)
+    covariance = lax.stop_gradient(total_covariance(market))
+    has_risk = jnp.all(inverse_root(covariance) ** 2 * jnp.max(covariance) < _MOST_CONDITION)
+    payoff_covariance = jnp.where(has_risk, market.payoff_covariance, jnp.eye(len(covariance)))
+    return is_valid & has_risk, market._replace(payoff_covariance=payoff_covariance)
 
 
-def _outcome(
-    fringe: Fringe, market_power: Scalar | float, searched: SearchState, is_solved: Flag
-) -> ForwardEquilibrium:
+class _Unknowns(NamedTuple):
+    """The part of a solution that has derivatives."""
+
+    amounts: Float[Array, "N K"]
+    traders: Float[Array, " K"]
+    multiplier: Float[Array, " J"]
+
+
+@jax.custom_jvp
+def _unknowns(fringe: Fringe, searched: Searched) -> _Unknowns:
+    """What the search found, with the derivatives of the smoothed conditions next to it."""
+    _, point, traders = searched.solution
+    found = _Unknowns(amounts=point.amounts, traders=traders, multiplier=point.multiplier)
+    return choose(searched.is_solved, found, jax.tree.map(jnp.zeros_like, found))
+
+
+@_unknowns.defjvp
+def _unknowns_jvp(primals: Any, tangents: Any) -> tuple[_Unknowns, _Unknowns]:
+    fringe, searched = primals
+    d_fringe, _ = tangents
+
+    def smoothed_unknowns(fringe: Fringe) -> _Unknowns:
+        constraints = constraints_in(fringe, searched.solution.slots)
+        game = cournot_game(fringe, constraints)
+        point = _smoothed(lax.stop_gradient(game), searched)
+        point = at_equilibrium(game, point)
+        _, multiplier = point.of_constraints(game)
+        traders = traders_under(fringe, constraints, multiplier)
+        return _Unknowns(amounts=point.amounts(game), traders=traders, multiplier=multiplier)
+
+    _, d_unknowns = jax.jvp(smoothed_unknowns, (fringe,), (d_fringe,))
+    return _unknowns(fringe, searched), d_unknowns
+
+
+def _smoothed(game: CournotGame, searched: Searched) -> PrimalDual:
+    """The solution at the least smoothing."""
+    next_to_exact = smoothed_point(game, searched.solution.point, final_epsilon(game.market_power))
+    point = choose(searched.is_exact, next_to_exact, searched.smoothed)
+    # A failed search may have ended at a NaN, which would reach the derivatives of a whole batch.
+    return choose(searched.is_solved, point, cold_start(game))
+
+
+def _outcome(fringe: Fringe, searched: Searched) -> ForwardEquilibrium:
     """The solution that the search found, with its derivatives, in $/MWh and MW."""
     market = fringe.market
-    slots = searched.slots
-    game = cournot_game(fringe, slots, market_power)
-    # A failed search may have ended at a NaN, which would reach the derivatives of a whole batch.
-    point = choose(is_solved, searched.point, lax.stop_gradient(cold_start(game)))
-    point = at_equilibrium(game, point)
+    slots, point, _ = searched.solution
+    found = _unknowns(fringe, searched)
 
-    traders, by_slot = traders_and_shadow_prices(fringe, slots, game, point)
-    by_slot = by_slot * (slots >= 0)
-    shadow_price = jnp.zeros(len(market.limit)).at[slots].add(by_slot)
-    price = by_slot @ market.use[slots]
+    limits = len(fringe.use)
+    is_limit = (slots != EMPTY) & (slots < limits)
+    limit = jnp.where(is_limit, slots, 0)
+    by_slot = found.multiplier * constraints_in(fringe, slots).scale + KINK_PRICE * point.is_kink
+    by_slot = by_slot * is_limit
+    price = by_slot @ fringe.use[limit]
 
-    holdings = jnp.vstack([point.amounts(game), traders])
+    holdings = jnp.vstack([found.amounts, found.traders])
     holdings_mw = jnp.where(_is_residue(market, holdings, price), 0.0, holdings) * market.mw_unit
-
-    def if_solved(numbers: Float[Array, " *shape"]) -> Float[Array, " *shape"]:
-        return choose(is_solved, numbers, jnp.zeros_like(numbers))
-
     return ForwardEquilibrium(
-        status=jnp.where(is_solved, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
-        price=if_solved(price * market.price_unit),
-        award_mw=if_solved(holdings_mw[:-1]),
-        traders_mw=if_solved(holdings_mw[-1]),
-        shadow_price=if_solved(shadow_price * market.price_unit),
+        status=jnp.int32(Status.OK),
+        price=price * market.price_unit,
+        award_mw=holdings_mw[:-1],
+        traders_mw=holdings_mw[-1],
+        shadow_price=jnp.zeros(limits).at[limit].add(by_slot * market.price_unit),
         iterations=searched.steps,
     )
 
@@ -190,4 +241,4 @@ def _is_residue(
     """
     players_curvature = jnp.diagonal(market.curvature, axis1=1, axis2=2)
     curvature = jnp.vstack([players_curvature, jnp.diagonal(market.trader_curvature)])
-    return (curvature * holdings**2 < _RESIDUE) & (jnp.abs(price) < _NO_PRICE)
+    return (jnp.maximum(curvature, 1e-3) * holdings**2 < _RESIDUE) & (jnp.abs(price) < _NO_PRICE)

@@ -4,11 +4,14 @@ With H their curvature and m their value, the traders hold
 
     y = inv(H) @ (m - rows.T @ multiplier)
 
-where each row is a constraint on y: a limit in the working set, or the rule that an option cannot
-be held in a negative amount. Eliminating y leaves a game in the players' holdings and the
-multipliers alone. Everything is in the units of a `ScaledMarket`.
+where each row is a constraint on y: a limit, or the rule that an option cannot be held in a
+negative amount. Eliminating y leaves a game in the players' holdings and the multipliers alone.
+Few constraints bind, so the game sees only a working set of them. Everything is in the units of a
+`ScaledMarket`.
 
-Shapes: K rights, W slots in the working set, O options, and J = W + O constraints.
+Constraints are numbered with the R limits first, and then the signs of the K rights.
+
+Shapes: N players, K rights, R limits, and J slots in the working set.
 """
 
 from typing import NamedTuple
@@ -17,114 +20,124 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Float, Int
 
-from ftrjax._jax.lapack import inverse_root
+from ftrjax._jax.elimination import inverse_root
+from ftrjax._jax.fusion import place_of_excess
 from ftrjax.arrays import Array
-from ftrjax.market.forward.market import ScaledMarket
-from ftrjax.market.forward.types import ForwardEquilibrium
-from ftrjax.market.types import Scalar
-from ftrjax.solver.cournot_newton import CournotGame, PrimalDual, warm_start
+from ftrjax.market.forward.market import EASE, ScaledMarket, room_mw, scaled
+from ftrjax.market.forward.types import ForwardMarket
+from ftrjax.market.types import Index, Scalar
+from ftrjax.solver.cournot_kkt import CournotGame
 
-EMPTY = -1  # in a slot that holds no limit
-ZERO_NORM = 1e-12  # the traders do not respond to a row whose norm is smaller
+EMPTY = -1  # in a slot that holds no constraint
 
+_NO_USE = 1e-12  # a limit whose row has a smaller norm bears on no right
 # A limit yields by this much for each unit of its shadow price, so that twin limits share theirs.
 _ELASTICITY = 1e-14
-_WARM_EPSILON = 1e-7  # the smoothing at which a warm start begins
 
-Slots = Int[Array, " W"]  # the limit in each slot of the working set, or `EMPTY`
+Slots = Int[Array, " J"]  # the constraint in each slot of the working set, or `EMPTY`
+Holdings = Float[Array, " K"]
 
 
 class Fringe(NamedTuple):
-    """A scaled market, with what the traders' response to prices depends on."""
+    """A scaled market, with its limits and what the traders' response to prices depends on."""
 
     market: ScaledMarket
+    market_power: Scalar  # 1 for "nash" and 0 for "truthful"
     root: Float[Array, "K K"]  # inv(H) = root.T @ root
-    options: Int[Array, " O"]  # every option's index, and perhaps some obligations' after them
+    # These stay in MW, so that markets which differ only in their tolerances share them.
+    use: Float[Array, "R K"]
+    room_mw: Float[Array, " R"]
+    inverse_norm: Float[Array, " R"]  # of each row of `use`; 0 for a limit that cannot bind
 
-    def traders_at(self, net_value: Float[Array, " K"]) -> Float[Array, " K"]:
+    def traders_at(self, net_value: Holdings) -> Holdings:
         """The traders' holdings, given their value of each right less what it costs them."""
         return self.root @ net_value @ self.root
 
+    def worst_violated(self, players: Holdings, traders: Holdings, tolerance: float) -> Index:
+        """The constraint that these holdings are furthest past, or `EMPTY`."""
+        flow_mw = self.use @ ((players + traders) * self.market.mw_unit)
+        past_limit = (flow_mw - self.room_mw) / self.market.mw_unit - EASE - tolerance
+        past_sign = jnp.where(self.market.is_option, -traders - tolerance, 0.0)
+        distance = jnp.append(past_limit * self.inverse_norm, past_sign)
+        worst = place_of_excess([distance, distance]).astype(jnp.int32)
+        return jnp.where(distance[worst] > 0, worst, EMPTY)
 
-class _Constraints(NamedTuple):
-    """`rows @ y <= bounds`: first the working set, and then the options' signs.
+
+class Constraints(NamedTuple):
+    """The working set: `rows @ traders + use @ players <= bounds`.
 
     Each row is scaled so that the traders' response to its multiplier is 1.
     """
 
     rows: Float[Array, "J K"]
+    use: Float[Array, "J K"]  # the same, but 0 for a sign, which binds the traders alone
     bounds: Float[Array, " J"]
-    scale: Float[Array, " J"]  # 0 for an empty row
+    scale: Float[Array, " J"]  # 0 for an empty slot
+    normals: Float[Array, "J K"]  # rows @ root.T
+
+    def slack(self, players: Holdings, traders: Holdings) -> Float[Array, " J"]:
+        return self.bounds - self.rows @ traders - self.use @ players
 
 
-def fringe_of(market: ScaledMarket, options: int) -> Fringe:
-    """The fringe of a market that has at most so many `options`."""
-    options_first = jnp.argsort(~market.is_option, stable=True)
+def fringe_of(market: ForwardMarket, market_power: Scalar | float) -> Fringe:
+    unit = scaled(market)
+    norm = jnp.linalg.norm(lax.stop_gradient(market.use), axis=1)
+    can_bind = jnp.isfinite(market.limit_mw) & (norm > _NO_USE)
     return Fringe(
-        market=market, root=inverse_root(market.trader_curvature), options=options_first[:options]
+        market=unit,
+        market_power=jnp.asarray(market_power, float),
+        root=inverse_root(unit.trader_curvature),
+        use=market.use,
+        room_mw=room_mw(market),
+        inverse_norm=jnp.where(can_bind, 1 / norm, 0.0),
     )
 
 
-def cournot_game(fringe: Fringe, slots: Slots, market_power: Scalar | float) -> CournotGame:
-    """The players' game against the limits in these `slots`."""
+def constraints_in(fringe: Fringe, slots: Slots) -> Constraints:
+    limits, rights = fringe.use.shape
+    is_limit = (slots >= 0) & (slots < limits)
+    limit = jnp.where(is_limit, slots, 0)
+    use = fringe.use[limit] * is_limit[:, None]
+    rows = use - (slots[:, None] == limits + jnp.arange(rights))
+    bounds = (fringe.room_mw[limit] / fringe.market.mw_unit + EASE) * is_limit
+
+    normals = rows @ fringe.root.T
+    norm = jnp.linalg.norm(lax.stop_gradient(normals), axis=1)
+    scale = jnp.where(norm > 0, 1 / norm, 0.0)
+    return Constraints(
+        rows=rows * scale[:, None],
+        use=use * scale[:, None],
+        bounds=jnp.where(scale > 0, bounds * scale, 1.0),  # an empty row is slack by 1
+        scale=scale,
+        normals=normals * scale[:, None],
+    )
+
+
+def cournot_game(fringe: Fringe, constraints: Constraints) -> CournotGame:
+    """The players' game against these constraints."""
     market = fringe.market
-    constraints = _constraints(fringe, slots)
-    is_limit = jnp.arange(len(constraints.rows)) < len(slots)  # the other rows bind traders alone
+    normals = constraints.normals
     is_empty = constraints.scale == 0
-    normals = constraints.rows @ fringe.root.T
     use_at_no_price = normals @ (fringe.root @ market.trader_value)
     return CournotGame(
         curvature=market.curvature,
         value=market.value,
         lower=market.lower,
         upper=market.upper,
-        use=constraints.rows * is_limit[:, None],
+        use=constraints.use,
         response=normals @ normals.T + jnp.diag(_ELASTICITY + is_empty),
         room=constraints.bounds - use_at_no_price,
-        market_power=jnp.asarray(market_power, float),
+        market_power=fringe.market_power,
     )
 
 
-def traders_and_shadow_prices(
-    fringe: Fringe, slots: Slots, game: CournotGame, point: PrimalDual
-) -> tuple[Float[Array, " K"], Float[Array, " W"]]:
-    """The traders' holdings at a point of the game, and the shadow price in each slot."""
-    constraints = _constraints(fringe, slots)
-    _, multiplier = point.of_constraints(game)
-    traders = fringe.traders_at(fringe.market.trader_value - multiplier @ constraints.rows)
-    unscaled = multiplier * constraints.scale
-    return traders, unscaled[: len(slots)]
+def traders_under(
+    fringe: Fringe, constraints: Constraints, multiplier: Float[Array, " J"]
+) -> Holdings:
+    """The traders' holdings at the prices that these multipliers set."""
+    return fringe.traders_at(fringe.market.trader_value - multiplier @ constraints.rows)
 
 
-def point_near(
-    start: ForwardEquilibrium, fringe: Fringe, slots: Slots, game: CournotGame
-) -> PrimalDual:
-    """A warm start for the game, from the outcome of a similar market."""
-    market = fringe.market
-    # The traders' loss on one more MW is the multiplier that keeps them out of an option.
-    marginal_risk = market.trader_curvature @ start.traders_mw / market.mw_unit
-    traders_loss = marginal_risk - market.trader_value + start.price / market.price_unit
-    shadow_price = start.shadow_price[slots] / market.price_unit
-    unscaled = jnp.append(shadow_price, traders_loss[fringe.options])
-
-    scale = _constraints(fringe, slots).scale
-    multiplier = jnp.where(scale > 0, jnp.maximum(unscaled, 0) / scale, 0.0)
-    holdings = jnp.clip(start.award_mw / market.mw_unit, game.lower, game.upper)
-    return warm_start(game, holdings, multiplier, jnp.asarray(_WARM_EPSILON))
-
-
-def _constraints(fringe: Fringe, slots: Slots) -> _Constraints:
-    market = fringe.market
-    limit_rows = market.use[slots] * (slots >= 0)[:, None]
-    is_option = market.is_option[fringe.options]
-    sign_rows = -jnp.eye(len(fringe.root))[fringe.options] * is_option[:, None]
-    rows = jnp.vstack([limit_rows, sign_rows])
-    bounds = jnp.append(market.limit[slots], jnp.zeros(len(sign_rows)))
-
-    norm = jnp.linalg.norm(lax.stop_gradient(rows @ fringe.root.T), axis=1)
-    scale = jnp.where(norm > ZERO_NORM, 1 / norm, 0.0)
-    return _Constraints(
-        rows=rows * scale[:, None],
-        bounds=jnp.where(scale > 0, bounds * scale, 1.0),  # an empty row is slack by 1
-        scale=scale,
-    )
+def step_doubles(fringe: Fringe, slots: Slots) -> int:
+    """The size of the largest array in a step of either solver."""
+    return fringe.market.upper.size * len(slots) + len(fringe.room_mw)

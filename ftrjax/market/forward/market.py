@@ -18,6 +18,7 @@ from ftrjax.market.forward.types import ForwardMarket
 # a little selects the lowest.
 EASE = 1e-8
 _UNLIMITED = 1e6  # MW units that stand for an infinite range
+_UNIT_RANGE = 100  # the MW unit is within this factor of the players' positions
 
 
 def forward_market(
@@ -121,6 +122,7 @@ class ScaledMarket(NamedTuple):
     """A market in units that make its numbers about 1, so that tolerances suit any market.
 
     Prices are in units of the largest standard deviation, and money in those of a risk tolerance.
+    The limits are not part of it.
     A player's utility is `(value - price) @ x - x @ curvature @ x / 2`, and the traders' likewise.
     """
 
@@ -131,8 +133,6 @@ class ScaledMarket(NamedTuple):
     trader_value: Float[Array, " K"]
     trader_curvature: Float[Array, "K K"]
     is_option: Bool[Array, " K"]
-    use: Float[Array, "R K"]
-    limit: Float[Array, " R"]
     price_unit: Float[Array, ""]  # $/MWh
     mw_unit: Float[Array, ""]
 
@@ -147,16 +147,13 @@ def scaled(market: ForwardMarket) -> ScaledMarket:
     # No result depends on the units, so they carry no derivative.
     as_constant = stop_gradient if xp is jnp else xp.asarray
     price_unit = as_constant(xp.sqrt(xp.max(xp.diagonal(covariance))))
-    money_unit = as_constant(xp.minimum(xp.mean(tolerance), market.trader_tolerance))
-    mw_unit = money_unit / price_unit
+    money_unit = xp.minimum(xp.mean(tolerance), market.trader_tolerance)
+    mw_unit = as_constant(_near_the_positions(money_unit / price_unit, market, price_unit))
     covariance = covariance * (mw_unit / price_unit)
 
     # A right is worth its mean payoff, and more to a player whose charge it hedges.
     value = market.mean_payoff + market.charge_covariance / tolerance[:, None]
 
-    # An infinite limit becomes an empty row, which is always slack.
-    is_finite = xp.isfinite(market.limit_mw)
-    limit = room_mw(market) / mw_unit + EASE
     min_mw = xp.zeros_like(market.max_mw) if market.min_mw is None else market.min_mw
     return ScaledMarket(
         value=value / price_unit,
@@ -166,8 +163,21 @@ def scaled(market: ForwardMarket) -> ScaledMarket:
         trader_value=market.mean_payoff / price_unit,
         trader_curvature=covariance / market.trader_tolerance,
         is_option=market.is_option,
-        use=market.use * is_finite[:, None],
-        limit=xp.where(is_finite, limit, 1.0),
         price_unit=price_unit,
         mw_unit=mw_unit,
     )
+
+
+def _near_the_positions(
+    mw: Float[Array, ""], market: ForwardMarket, price_unit: Float[Array, ""]
+) -> Float[Array, ""]:
+    """`mw`, kept near the size of what players hedge and may hold.
+
+    An extreme tolerance would otherwise give a unit in which real holdings are lost to rounding.
+    """
+    xp = market.payoff_covariance.__array_namespace__()
+    hedge_mw = xp.sqrt(xp.max(market.charge_variance)) / price_unit
+    most_mw = xp.max(xp.where(xp.isfinite(market.max_mw), market.max_mw, hedge_mw))
+    smaller = xp.minimum(hedge_mw, most_mw)
+    larger = xp.maximum(hedge_mw, most_mw)
+    return xp.clip(mw, smaller / _UNIT_RANGE, xp.where(larger > 0, larger * _UNIT_RANGE, xp.inf))

@@ -1,213 +1,195 @@
-"""Search for the forward auction's solution by constraint generation, at fixed shapes.
+"""Search for the forward auction's solution by constraint generation, without derivatives.
 
-Few of the limits bind, so the game sees only a working set of them. Each round solves the game
-roughly, adds the limits that its holdings violate, and starts over. Once none is violated, the
-solution is refined to the final smoothing and checked again. A round that fails to converge is
-repeated with more caution.
+A round takes smoothed Newton steps from cold, on a working set of constraints. If their holdings
+violate many others, the next round starts over with those. Otherwise active-set steps go on to the
+exact solution. If these fail too, the next round smooths less, and then steps more cautiously.
+A warm start first tries the active-set steps alone.
 
-Shapes: K rights, R limits, and W slots in the working set.
+Shapes: K rights, and J slots in the working set.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Float
+from jax.custom_batching import custom_vmap
 
-from ftrjax._jax.masked import choose
-from ftrjax.arrays import Array
-from ftrjax.market.forward.fringe import (
-    EMPTY,
-    ZERO_NORM,
-    Fringe,
-    Slots,
-    cournot_game,
-    point_near,
-    traders_and_shadow_prices,
+from ftrjax._jax.masked import anywhere, choose
+from ftrjax.market.forward.fringe import EMPTY, Fringe, Slots, constraints_in, cournot_game
+from ftrjax.market.forward.pivoting import (
+    Solution,
+    guess_from_smoothed,
+    guess_from_start,
+    solve_exactly,
 )
-from ftrjax.market.forward.types import ForwardEquilibrium
+from ftrjax.market.forward.types import ForwardEquilibrium, no_outcome
+from ftrjax.market.forward.working_set import with_violated
 from ftrjax.market.types import Flag, Index, Scalar
-from ftrjax.solver.cournot_newton import CournotGame, CournotNewton, PrimalDual, cold_start
+from ftrjax.solver.cournot_newton import CournotNewton, PrimalDual, cold_start
 from ftrjax.status import Status
 
-FINAL_EPSILON = {"nash": 1e-12, "truthful": 1e-14}  # the smoothing that a solution is left with
-ROUGH_EPSILON = 1e-5  # the smoothing from which it pays to look for violated limits
-MOST_CAUTION = 3
+FINAL_EPSILON = {"nash": 1e-12, "truthful": 1e-14}  # the least smoothing
+ROUGH_EPSILON = 1e-6  # the smoothing from which it pays to try for the exact solution
+
+# A round's level is the Newton solver's caution, with two levels that come before.
+_WARM = -2
+_ROUGH = -1
+_MOST_CAUTION = 3
+_MOST_ROUNDS = 60  # only a guard against cycling
 
 _NEWTON_STEPS = 80  # allowed in a round
 _STEPS_PER_CAUTION = 40  # more, since each level of caution lowers the smoothing more slowly
-_SLACK_SLOT = 0.01  # the firmness under which a limit may be replaced
-_SATISFIED = 1e-12  # taken off each violation after a pick, so that an exact twin is not picked
+_PIVOTS = 60  # active-set steps allowed in a round
+_FEW_VIOLATED = 3  # for more, another round is quicker than the active-set steps
+_LARGE_BATCH = 16  # a smaller one does not repay a pilot
 
 
-class SearchState(NamedTuple):
+class Searched(NamedTuple):
     """The state of the search between two rounds."""
 
-    slots: Slots
-    point: PrimalDual
-    starts_over: Flag  # whether the next round ignores `point`
-    caution: Index  # the Newton solver's; -1 for the round from a warm start
+    solution: Solution
+    smoothed: PrimalDual  # where the Newton steps ended
+    working_set: Slots  # for those of the next round
+    level: Index
     rounds: Index
-    steps: Index  # Newton steps in all
-    is_solved: Flag
+    steps: Index  # of both kinds, in all
+    is_exact: Flag
+    is_solved: Flag  # exactly, or at the least smoothing
 
 
-class _Picking(NamedTuple):
-    """The state of the loop that adds violated limits."""
-
-    picked: Index | int
-    distance: Float[Array, " R"]  # how far the traders are past each limit
-    slots: Slots
+def final_epsilon(market_power: Scalar) -> Scalar:
+    return jnp.where(market_power > 0, FINAL_EPSILON["nash"], FINAL_EPSILON["truthful"])
 
 
-def search(
-    fringe: Fringe,
-    market_power: Scalar,
-    start: ForwardEquilibrium | None,
-    *,
-    size: int,
-    tolerance: float,
-) -> SearchState:
-    """Solve with a working set of `size` slots, until no limit is violated by over `tolerance`."""
-    sees_all = size == len(fringe.market.limit)
-    normals = fringe.market.use @ fringe.root.T
-    most_rounds = 20 + 2 * size  # only a guard against cycling
+def search(fringe: Fringe, start: ForwardEquilibrium | None, is_valid: Flag, size: int) -> Searched:
+    """Solve with a working set of `size` slots. A market that is not valid is left unsolved."""
+    if start is None:
+        return _search_from_cold(fringe, is_valid, _pilots_working_set(fringe, is_valid, size))
+    guess = guess_from_start(fringe, start, size)
+    level = jnp.where(start.status == Status.OK, _WARM, _ROUGH)
+    return _search_from(fringe, is_valid, guess, guess.slots, level)
 
-    def goes_on(state: SearchState) -> Flag:
-        return ~state.is_solved & (state.caution <= MOST_CAUTION) & (state.rounds < most_rounds)
 
-    def play_round(state: SearchState) -> SearchState:
-        game = cournot_game(fringe, state.slots, market_power)
-        is_rough = state.starts_over & (state.caution >= 0) & (not sees_all)
-        solver = _solver(market_power, is_rough, state.caution)
-        point, progress = solver.run(_first_point(fringe, game, state, start), game)
-        has_converged = jnp.asarray(solver.has_converged(progress))
+def _search_from_cold(fringe: Fringe, is_valid: Flag, slots: Slots) -> Searched:
+    nothing = no_outcome(*fringe.market.upper.shape, limits=1)
+    guess = guess_from_start(fringe, nothing, len(slots))
+    return _search_from(fringe, is_valid, guess, slots, _ROUGH)
 
-        slots = state.slots
-        is_violated = jnp.zeros((), bool)
-        if not sees_all:
-            traders, _ = traders_and_shadow_prices(fringe, slots, game, point)
-            excess = _excess(fringe, point.amounts(game).sum(axis=0) + traders, slots, tolerance)
-            is_violated = has_converged & jnp.any(excess > 0)
-            excess = jnp.where(has_converged, excess, -jnp.inf)
-            slots = _add_violated(normals, excess, slots, _firmness(game, point, slots))
 
-        # At a rough smoothing the near twins of a binding limit seem to bind too, and can fill
-        # every slot. The refined solve tells them apart. If that fills them too, the search fails.
-        is_full = is_violated & jnp.all(slots == state.slots)
-        gives_up = is_full & ~is_rough
-        return SearchState(
-            slots=slots,
-            point=point,
-            starts_over=(is_violated & ~is_full) | ~has_converged,
-            caution=jnp.where(gives_up, MOST_CAUTION + 1, state.caution + ~has_converged),
-            rounds=state.rounds + 1,
-            steps=state.steps + progress.iter_num,
-            is_solved=has_converged & ~is_violated & ~is_rough,
-        )
+def _pilots_working_set(fringe: Fringe, is_valid: Flag, size: int) -> Slots:
+    """Empty slots; but in a large batch, the constraints that one member turns out to need.
 
-    slots = jnp.arange(size) if sees_all else _first_slots(fringe, normals, start, size, tolerance)
-    is_warm = jnp.zeros((), bool) if start is None else start.status == Status.OK
+    Most rounds go on finding those, and the members of a sweep need much the same ones.
+    """
+
+    @custom_vmap
+    def empty(fringe: Fringe, is_valid: Flag) -> Slots:
+        return jnp.full(size, EMPTY, jnp.int32)
+
+    @empty.def_vmap
+    def of_pilot(members: int, is_batched: list[Any], *operands: Any) -> tuple[Slots, bool]:
+        def of_middle_member(leaf: Any, has_batch_axis: bool) -> Any:
+            return leaf[members // 2] if has_batch_axis else leaf
+
+        pilot, is_valid = jax.tree.map(of_middle_member, list(operands), is_batched)
+        slots = empty(pilot, is_valid)
+        if members >= _LARGE_BATCH:
+            searched = _search_from_cold(pilot, is_valid, slots)
+            slots = jnp.where(searched.is_solved, _merged(searched), slots)
+        return slots, False
+
+    return empty(fringe, is_valid)
+
+
+def _merged(searched: Searched) -> Slots:
+    """The constraints that bind at the solution, and as many as fit of the others that it met."""
+    binding = searched.solution.slots
+    others = jnp.where(jnp.isin(searched.working_set, binding), EMPTY, searched.working_set)
+    both = jnp.append(binding, others)
+    return both[jnp.argsort(both == EMPTY)[: len(binding)]]
+
+
+def _search_from(
+    fringe: Fringe, is_valid: Flag, guess: Solution, slots: Slots, level: Index | int
+) -> Searched:
+    def is_open(state: Searched) -> Flag:
+        may_go_on = (state.level <= _MOST_CAUTION) & (state.rounds < _MOST_ROUNDS)
+        return is_valid & ~state.is_solved & may_go_on
+
+    def play_round(state: Searched) -> Searched:
+        return choose(is_open(state), _round(fringe, state, is_open(state)), state)
+
+    working_set = _first_working_set(fringe, slots, is_valid)
     zero = jnp.zeros((), jnp.int32)
-    first = SearchState(
-        slots=slots,
-        point=cold_start(cournot_game(fringe, slots, market_power)),
-        starts_over=jnp.ones((), bool),
-        caution=zero - is_warm,
+    first = Searched(
+        solution=guess,
+        smoothed=cold_start(cournot_game(fringe, constraints_in(fringe, working_set))),
+        working_set=working_set,
+        level=zero + level,
         rounds=zero,
         steps=zero,
+        is_exact=jnp.zeros((), bool),
         is_solved=jnp.zeros((), bool),
     )
-    return lax.while_loop(goes_on, play_round, first)
+    return lax.while_loop(lambda state: anywhere(is_open(state)), play_round, first)
 
 
-def _solver(market_power: Scalar, is_rough: Flag, caution: Index) -> CournotNewton:
-    """The Newton solver for one round."""
-    final_epsilon = jnp.where(market_power > 0, FINAL_EPSILON["nash"], FINAL_EPSILON["truthful"])
-    caution = jnp.maximum(caution, 0)
-    return CournotNewton(
-        epsilon=jnp.where(is_rough, ROUGH_EPSILON, final_epsilon),
-        caution=caution,
-        maxiter=_NEWTON_STEPS + _STEPS_PER_CAUTION * caution,
+def _first_working_set(fringe: Fringe, slots: Slots, is_valid: Flag) -> Slots:
+    """The `slots` if they hold a limit; or else the signs, and what free rights would violate."""
+    market = fringe.market
+    limits = len(fringe.use)
+    has_limit = jnp.any((slots != EMPTY) & (slots < limits))
+    (signs,) = jnp.nonzero(market.is_option, size=len(slots), fill_value=EMPTY - limits)
+    slots = jnp.where(has_limit, slots, limits + signs).astype(jnp.int32)
+
+    wanted = fringe.traders_at(market.trader_value)
+    wanted = jnp.where(market.is_option, jnp.maximum(wanted, 0), wanted)
+    softness = jnp.where(slots == EMPTY, jnp.inf, 0.0)
+    nothing = jnp.zeros_like(wanted)
+    return with_violated(fringe, slots, softness, nothing, wanted, is_valid & ~has_limit).slots
+
+
+def _round(fringe: Fringe, state: Searched, is_open: Flag) -> Searched:
+    is_warm = state.level == _WARM
+    slots = state.working_set
+    game = cournot_game(fringe, constraints_in(fringe, slots))
+    solver = _solver(fringe, state.level, is_wanted=is_open & ~is_warm)
+    smoothed, progress = solver.run(cold_start(game), game)
+    has_converged = solver.has_converged(progress)
+    near = guess_from_smoothed(fringe, slots, progress)
+
+    # A constraint that binds keeps its slot.
+    slack, multiplier = smoothed.of_constraints(game)
+    softness = jnp.where(near.point.softness == 0, 0.0, slack / multiplier)
+    softness = jnp.where(slots == EMPTY, jnp.inf, softness)
+    players = near.point.amounts.sum(axis=0)
+    picked = with_violated(fringe, slots, softness, players, near.traders, has_converged)
+    added = jnp.sum(picked.slots != slots)
+
+    guess = choose(is_warm, state.solution, near)
+    pivoted = solve_exactly(
+        fringe, guess, jnp.int32(_PIVOTS) * (is_open & (added <= _FEW_VIOLATED))
+    )
+    is_smooth_enough = has_converged & ~picked.was_violated & (state.level > _ROUGH)
+    as_it_is = near._replace(point=near.point._replace(multiplier=multiplier))
+    return Searched(
+        solution=choose(pivoted.is_exact, pivoted.solution, as_it_is),
+        smoothed=smoothed,
+        working_set=picked.slots,
+        level=state.level + (added == 0),
+        rounds=state.rounds + 1,
+        steps=state.steps + progress.iter_num + pivoted.steps,
+        is_exact=pivoted.is_exact,
+        is_solved=pivoted.is_exact | is_smooth_enough,
     )
 
 
-def _first_point(
-    fringe: Fringe, game: CournotGame, state: SearchState, start: ForwardEquilibrium | None
-) -> PrimalDual:
-    """Where a round begins: at the last round's point, near the warm `start`, or cold."""
-    fresh = cold_start(game)
-    if start is not None:
-        fresh = choose(state.caution < 0, point_near(start, fringe, state.slots, game), fresh)
-    return choose(state.starts_over, fresh, state.point)
-
-
-def _first_slots(
-    fringe: Fringe,
-    normals: Float[Array, "R K"],
-    start: ForwardEquilibrium | None,
-    size: int,
-    tolerance: float,
-) -> Slots:
-    """The limits that `start` prices, or else those that the traders would violate at no price."""
-    market = fringe.market
-    wanted = fringe.traders_at(market.trader_value)
-    wanted = jnp.where(market.is_option, jnp.maximum(wanted, 0), wanted)
-    empty = jnp.full(size, EMPTY, jnp.int32)
-    excess = _excess(fringe, wanted, empty, tolerance)
-    violated = _add_violated(normals, excess, empty, firmness=jnp.zeros(size))
-    if start is None:
-        return violated
-    shadow_price, dearest = lax.top_k(start.shadow_price, size)
-    priced = jnp.where(shadow_price > 0, dearest, EMPTY)
-    return jnp.where(shadow_price[0] > 0, priced, violated)
-
-
-def _excess(
-    fringe: Fringe, holdings: Float[Array, " K"], slots: Slots, tolerance: float
-) -> Float[Array, " R"]:
-    """By how much the `holdings` pass each limit and the tolerance; -inf for the working set."""
-    market = fringe.market
-    is_in_slots = jnp.zeros(len(market.limit), bool).at[slots].max(slots >= 0)
-    return jnp.where(is_in_slots, -jnp.inf, market.use @ holdings - market.limit - tolerance)
-
-
-def _firmness(game: CournotGame, point: PrimalDual, slots: Slots) -> Float[Array, " W"]:
-    """Near 1 for a slot whose limit binds, and near 0 for one that is slack or empty."""
-    slack, multiplier = point.of_constraints(game)
-    firmness = multiplier / (multiplier + slack)
-    return firmness[: len(slots)] * (slots >= 0)
-
-
-def _add_violated(
-    normals: Float[Array, "R K"],
-    excess: Float[Array, " R"],
-    slots: Slots,
-    firmness: Float[Array, " W"],
-) -> Slots:
-    """Put violated limits into the slackest slots.
-
-    Outages give many near twins of a limit. So, as in matching pursuit, each pick is the limit that
-    is most violated once the traders have given way to those picked before it.
-    """
-    norm = jnp.maximum(jnp.linalg.norm(normals, axis=1), ZERO_NORM)
-    slackest_first = jnp.argsort(firmness)
-
-    def may_pick(state: _Picking) -> Flag:
-        has_slot = state.picked < jnp.sum(firmness < _SLACK_SLOT)
-        return has_slot & (jnp.max(state.distance) > 0)
-
-    def pick(state: _Picking) -> _Picking:
-        worst = jnp.argmax(state.distance)
-        # Projecting onto that limit relieves each other one by the cosine between their normals.
-        relief = state.distance[worst] * (normals @ normals[worst]) / (norm * norm[worst])
-        distance = state.distance - jnp.maximum(relief, 0) - _SATISFIED
-        slot = slackest_first[state.picked]
-        return _Picking(
-            picked=state.picked + 1,
-            distance=distance.at[worst].set(-jnp.inf),
-            slots=jnp.asarray(state.slots).at[slot].set(worst.astype(jnp.int32)),
-        )
-
-    first = _Picking(picked=0, distance=excess / norm, slots=slots)
-    return lax.while_loop(may_pick, pick, first).slots
+def _solver(fringe: Fringe, level: Index, is_wanted: Flag) -> CournotNewton:
+    """The Newton solver for one round. It takes no steps unless it `is_wanted`."""
+    caution = jnp.maximum(level, 0)
+    return CournotNewton(
+        epsilon=jnp.where(level == _ROUGH, ROUGH_EPSILON, final_epsilon(fringe.market_power)),
+        caution=caution,
+        maxiter=(_NEWTON_STEPS + _STEPS_PER_CAUTION * caution) * is_wanted,
+    )

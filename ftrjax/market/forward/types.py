@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ftrjax.arrays import Array
+from ftrjax.status import Status
 
 
 class ForwardMarket(NamedTuple):
@@ -54,12 +56,13 @@ class ForwardEquilibrium(NamedTuple):
     """The result of `solve_forward`. Numbers are 0 unless the status is OK.
 
     Attributes:
-        status: A `Status`. OK says that the joint KKT system is solved, which certifies nothing.
+        status: A `Status`. OK says that the joint KKT conditions were checked in MW and $/MWh,
+            which certifies nothing.
         price: Of each right, $/MWh.
         award_mw: Each player's holding of each right.
         traders_mw: The traders' holding of each right.
-        shadow_price: Of each limit, $/MWh.
-        iterations: Newton steps in all.
+        shadow_price: Of each limit, $/MWh. A limit that is full at no price has a tiny one.
+        iterations: Newton steps in all, smoothed and exact.
     """
 
     status: Int[Array, ""]
@@ -68,6 +71,18 @@ class ForwardEquilibrium(NamedTuple):
     traders_mw: Float[Array, " K"]
     shadow_price: Float[Array, " R"]
     iterations: Int[Array, ""]
+
+
+def no_outcome(players: int, rights: int, limits: int) -> ForwardEquilibrium:
+    """That of a market which is not solved, in NumPy."""
+    return ForwardEquilibrium(
+        status=np.array(Status.NOT_CONVERGED, np.int32),
+        price=np.zeros(rights),
+        award_mw=np.zeros((players, rights)),
+        traders_mw=np.zeros(rights),
+        shadow_price=np.zeros(limits),
+        iterations=np.zeros((), np.int32),
+    )
 
 
 class ForwardRegret(NamedTuple):

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 import ftrjax
 from ftrjax import Status
 from ftrjax.market.forward.certify import certified_equilibrium, certify
+from ftrjax.market.forward.conditions import meets_conditions
 from ftrjax.market.forward.limits import ListedLimits
 from references import forward as reference
 
@@ -239,3 +240,94 @@ def test_a_seller_holds_back_to_keep_the_price_up():
         return ftrjax.solve_forward(market._replace(min_mw=jnp.full((1, 1), least))).price[0]
 
     np.testing.assert_allclose(jax.jvp(price, (-2.0,), (1.0,))[1], 0.05, atol=1e-6)
+
+
+def numbers_of(outcome):
+    return np.r_[outcome.price, outcome.award_mw.ravel(), outcome.traders_mw]
+
+
+def test_a_warm_start_finds_the_same_outcome_in_few_steps():
+    factors = 2 ** np.random.default_rng(0).uniform(-1, 1, (6, 4))
+    steps = []
+    for seed, factor in enumerate(factors):
+        market = random_market(seed) if seed % 2 else market_with_holdings(seed)
+        varied = market._replace(
+            risk_tolerance=market.risk_tolerance * factor[:3],
+            trader_tolerance=market.trader_tolerance * factor[3],
+            min_mw=np.zeros((3, 6)) if market.min_mw is None else market.min_mw,
+            held_use=np.zeros(24) if market.held_use is None else market.held_use,
+        )
+        base = varied._replace(risk_tolerance=market.risk_tolerance)
+        warm = ftrjax.solve_forward(
+            varied, "truthful", start=ftrjax.solve_forward(base, "truthful")
+        )
+        np.testing.assert_allclose(warm.award_mw, reference.truthful(varied)[0], atol=1e-3)
+        steps.append(warm.iterations)
+        if seed % 2:
+            nash = ftrjax.solve_forward(varied, start=ftrjax.solve_forward(base))
+            assert ftrjax.certify_forward(varied, nash).certified.all()
+    assert np.median(steps) < 10
+
+
+@pytest.mark.slow
+def test_a_large_cold_batch_agrees_with_daqp():
+    market = random_market(2)
+    tolerances = market.risk_tolerance * 2 ** np.random.default_rng(0).uniform(-2, 2, (21, 3))
+    tolerances[3] = np.nan
+
+    def solve(tolerance):
+        return ftrjax.solve_forward(market._replace(risk_tolerance=tolerance), "truthful")
+
+    found = jax.device_get(jax.jit(jax.vmap(solve))(tolerances))
+    assert np.flatnonzero(found.status).tolist() == [3]
+    for member in np.flatnonzero(found.status == Status.OK):
+        award_mw, _, _ = reference.truthful(market._replace(risk_tolerance=tolerances[member]))
+        np.testing.assert_allclose(found.award_mw[member], award_mw, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "tolerances",
+    [
+        {"trader_tolerance": 1e12},
+        {"risk_tolerance": 1e-6},
+        {"risk_tolerance": 1e12},
+        {"trader_tolerance": 1e12, "risk_tolerance": 1e12},
+    ],
+    ids=str,
+)
+def test_extreme_tolerances_give_the_closed_form(tolerances):
+    # Each player holds 60 MW plus its tolerance times (10 - price) / 100. The traders hold only
+    # the second part, and all of them together 100 MW.
+    given = WORKED | tolerances
+    discount = -2000 / (2 * given["risk_tolerance"] + given["trader_tolerance"])
+    each = 60 + given["risk_tolerance"] * discount / 100
+    found = ftrjax.solve_forward(worked_game(**tolerances), "truthful")
+    assert found.status == Status.OK
+    expected = [10 - discount, each, each, 100 - 2 * each]
+    np.testing.assert_allclose(numbers_of(found), expected, rtol=1e-6, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["nash", "truthful"])
+@pytest.mark.parametrize("seed", range(3))
+def test_nearly_risk_neutral_traders_fill_the_limits_as_a_linear_program_does(seed, method):
+    market = random_market(seed)._replace(trader_tolerance=np.array(1e12))
+    found = jax.device_get(ftrjax.solve_forward(market, method))
+    assert found.status == Status.OK
+    held = found.award_mw.sum(axis=0)
+    assert np.all(market.use @ (held + found.traders_mw) <= market.limit_mw + 1e-4)
+    signs = [(0 if is_option else None, None) for is_option in market.is_option]
+    best = linprog(
+        -market.mean_payoff, market.use, market.limit_mw - market.use @ held, bounds=signs
+    )
+    np.testing.assert_allclose(market.mean_payoff @ found.traders_mw, -best.fun, atol=1e-3)
+
+
+def test_the_last_check_refuses_what_breaks_a_condition():
+    market = worked_game()
+    found = ftrjax.solve_forward(market, "truthful")
+    no_markup = np.zeros((2, 1))
+    assert meets_conditions(market, found, no_markup)
+    assert not meets_conditions(market._replace(capacity=0.999), found, no_markup)  # oversold
+    assert not meets_conditions(market._replace(capacity=1.001), found, no_markup)  # priced, slack
+    assert not meets_conditions(market._replace(trader_tolerance=2100.0), found, no_markup)
+    assert not meets_conditions(market, found, no_markup + 0.01)
