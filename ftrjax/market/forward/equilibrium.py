@@ -37,6 +37,7 @@ from ftrjax.solver.cournot_kkt import CournotGame, PrimalDual
 from ftrjax.solver.cournot_newton import at_equilibrium, cold_start
 from ftrjax.status import Status
 
+_SPARE_SLOTS = 9  # for limits that nearly bind; one more comes with every four rights
 _MOST_CONDITION = 1e12  # of the covariance; beyond it, some mix of the rights has no risk
 _NO_PRICE = 1e-9  # in price units
 _RESIDUE = 10 * FINAL_EPSILON["nash"]  # the utility at stake in a holding that smoothing leaves
@@ -113,11 +114,15 @@ def equilibrium(
     is_valid, market = _valid_or_stand_in(market)
     fringe = fringe_of(market, market_power)
     size = _working_set_size(rights, limits, slots)
-    searched = search(lax.stop_gradient(fringe), lax.stop_gradient(start), is_valid, size)
+    fixed_market, fixed_fringe = lax.stop_gradient((market, fringe))
 
+    def check(searched: Searched) -> Flag:
+        markup = searched.solution.point.markup * fixed_fringe.market.price_unit
+        return meets_conditions(fixed_market, _outcome(fixed_fringe, searched), markup)
+
+    searched = search(fixed_fringe, lax.stop_gradient(start), is_valid, size, check)
+    is_solved = searched.is_solved
     outcome = _outcome(fringe, searched)
-    markup = searched.solution.point.markup * fringe.market.price_unit
-    is_solved = searched.is_solved & meets_conditions(*lax.stop_gradient((market, outcome, markup)))
     outcome = choose(is_solved, outcome, jax.tree.map(jnp.zeros_like, outcome))
     status = jnp.where(is_solved, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
     return outcome._replace(status=status, iterations=searched.steps)
@@ -132,7 +137,7 @@ def _not_constant(leaf: Any) -> Array:
 
 def _working_set_size(rights: int, limits: int, slots: int | None) -> int:
     """Limits and the options' signs share the slots, and at most K of them are independent."""
-    size = rights + 4 + rights // 3 if slots is None else slots + rights
+    size = rights + (slots or _SPARE_SLOTS + rights // 4)
     return min(size, limits + rights)
 
 

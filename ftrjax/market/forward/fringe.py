@@ -53,6 +53,10 @@ class Fringe(NamedTuple):
         """The traders' holdings, given their value of each right less what it costs them."""
         return self.root @ net_value @ self.root
 
+    def with_traders_curvature_times(self, factor: Scalar) -> "Fringe":
+        market = self.market._replace(trader_curvature=self.market.trader_curvature * factor)
+        return self._replace(market=market, root=self.root / jnp.sqrt(factor))
+
     def worst_violated(self, players: Holdings, traders: Holdings, tolerance: float) -> Index:
         """The constraint that these holdings are furthest past, or `EMPTY`."""
         flow_mw = self.use @ ((players + traders) * self.market.mw_unit)

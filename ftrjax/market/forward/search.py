@@ -1,13 +1,14 @@
 """Search for the forward auction's solution by constraint generation, without derivatives.
 
 A round takes smoothed Newton steps from cold, on a working set of constraints. If their holdings
-violate many others, the next round starts over with those. Otherwise active-set steps go on to the
+violate others, the next round starts over with those. Otherwise active-set steps go on to the
 exact solution. If these fail too, the next round smooths less, and then steps more cautiously.
 A warm start first tries the active-set steps alone.
 
 Shapes: K rights, and J slots in the working set.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -30,18 +31,18 @@ from ftrjax.solver.cournot_newton import CournotNewton, PrimalDual, cold_start
 from ftrjax.status import Status
 
 FINAL_EPSILON = {"nash": 1e-12, "truthful": 1e-14}  # the least smoothing
-ROUGH_EPSILON = 1e-6  # the smoothing from which it pays to try for the exact solution
+ROUGH_EPSILON = 1e-7  # the smoothing from which it pays to try for the exact solution
 
 # A round's level is the Newton solver's caution, with two levels that come before.
 _WARM = -2
 _ROUGH = -1
 _MOST_CAUTION = 3
-_MOST_ROUNDS = 60  # only a guard against cycling
+_ROUNDS_AT_A_LEVEL = 20  # a guard against cycling
 
 _NEWTON_STEPS = 80  # allowed in a round
 _STEPS_PER_CAUTION = 40  # more, since each level of caution lowers the smoothing more slowly
 _PIVOTS = 60  # active-set steps allowed in a round
-_FEW_VIOLATED = 3  # for more, another round is quicker than the active-set steps
+_LEAST_CURVATURE = 1e-4  # of the traders, in a rough round
 _LARGE_BATCH = 16  # a smaller one does not repay a pilot
 
 
@@ -58,23 +59,30 @@ class Searched(NamedTuple):
     is_solved: Flag  # exactly, or at the least smoothing
 
 
+Check = Callable[[Searched], Flag]  # whether a solution may stand
+
+
 def final_epsilon(market_power: Scalar) -> Scalar:
     return jnp.where(market_power > 0, FINAL_EPSILON["nash"], FINAL_EPSILON["truthful"])
 
 
-def search(fringe: Fringe, start: ForwardEquilibrium | None, is_valid: Flag, size: int) -> Searched:
+def search(
+    fringe: Fringe, start: ForwardEquilibrium | None, is_valid: Flag, size: int, check: Check
+) -> Searched:
     """Solve with a working set of `size` slots. A market that is not valid is left unsolved."""
     if start is None:
-        return _search_from_cold(fringe, is_valid, _pilots_working_set(fringe, is_valid, size))
+        return _search_from_cold(
+            fringe, is_valid, _pilots_working_set(fringe, is_valid, size), check
+        )
     guess = guess_from_start(fringe, start, size)
     level = jnp.where(start.status == Status.OK, _WARM, _ROUGH)
-    return _search_from(fringe, is_valid, guess, guess.slots, level)
+    return _search_from(fringe, is_valid, guess, guess.slots, level, check)
 
 
-def _search_from_cold(fringe: Fringe, is_valid: Flag, slots: Slots) -> Searched:
+def _search_from_cold(fringe: Fringe, is_valid: Flag, slots: Slots, check: Check) -> Searched:
     nothing = no_outcome(*fringe.market.upper.shape, limits=1)
     guess = guess_from_start(fringe, nothing, len(slots))
-    return _search_from(fringe, is_valid, guess, slots, _ROUGH)
+    return _search_from(fringe, is_valid, guess, slots, _ROUGH, check)
 
 
 def _pilots_working_set(fringe: Fringe, is_valid: Flag, size: int) -> Slots:
@@ -95,7 +103,9 @@ def _pilots_working_set(fringe: Fringe, is_valid: Flag, size: int) -> Slots:
         pilot, is_valid = jax.tree.map(of_middle_member, list(operands), is_batched)
         slots = empty(pilot, is_valid)
         if members >= _LARGE_BATCH:
-            searched = _search_from_cold(pilot, is_valid, slots)
+            searched = _search_from_cold(
+                pilot, is_valid, slots, check=lambda found: found.is_solved
+            )
             slots = jnp.where(searched.is_solved, _merged(searched), slots)
         return slots, False
 
@@ -111,14 +121,15 @@ def _merged(searched: Searched) -> Slots:
 
 
 def _search_from(
-    fringe: Fringe, is_valid: Flag, guess: Solution, slots: Slots, level: Index | int
+    fringe: Fringe, is_valid: Flag, guess: Solution, slots: Slots, level: Index | int, check: Check
 ) -> Searched:
     def is_open(state: Searched) -> Flag:
-        may_go_on = (state.level <= _MOST_CAUTION) & (state.rounds < _MOST_ROUNDS)
-        return is_valid & ~state.is_solved & may_go_on
+        return is_valid & ~state.is_solved & (state.level <= _MOST_CAUTION)
 
     def play_round(state: Searched) -> Searched:
-        return choose(is_open(state), _round(fringe, state, is_open(state)), state)
+        played = _round(fringe, state, is_open(state))
+        played = played._replace(is_solved=played.is_solved & check(played))
+        return choose(is_open(state), played, state)
 
     working_set = _first_working_set(fringe, slots, is_valid)
     zero = jnp.zeros((), jnp.int32)
@@ -153,36 +164,46 @@ def _first_working_set(fringe: Fringe, slots: Slots, is_valid: Flag) -> Slots:
 def _round(fringe: Fringe, state: Searched, is_open: Flag) -> Searched:
     is_warm = state.level == _WARM
     slots = state.working_set
-    game = cournot_game(fringe, constraints_in(fringe, slots))
+    taming = jnp.where(state.level == _ROUGH, _taming_factor(fringe), 1.0)
+    tamed = fringe.with_traders_curvature_times(taming)
+    game = cournot_game(tamed, constraints_in(tamed, slots))
     solver = _solver(fringe, state.level, is_wanted=is_open & ~is_warm)
     smoothed, progress = solver.run(cold_start(game), game)
     has_converged = solver.has_converged(progress)
-    near = guess_from_smoothed(fringe, slots, progress)
+    near = guess_from_smoothed(tamed, slots, progress)
 
-    # A constraint that binds keeps its slot.
+    # A constraint that binds or is at a kink keeps its slot.
     slack, multiplier = smoothed.of_constraints(game)
-    softness = jnp.where(near.point.softness == 0, 0.0, slack / multiplier)
+    softness = jnp.where(near.point.is_present, 0.0, slack / multiplier)
     softness = jnp.where(slots == EMPTY, jnp.inf, softness)
     players = near.point.amounts.sum(axis=0)
-    picked = with_violated(fringe, slots, softness, players, near.traders, has_converged)
+    picked = with_violated(tamed, slots, softness, players, near.traders, has_converged)
     added = jnp.sum(picked.slots != slots)
 
-    guess = choose(is_warm, state.solution, near)
-    pivoted = solve_exactly(
-        fringe, guess, jnp.int32(_PIVOTS) * (is_open & (added <= _FEW_VIOLATED))
-    )
+    untamed = near.point._replace(multiplier=near.point.multiplier * jnp.sqrt(taming))
+    guess = choose(is_warm, state.solution, near._replace(point=untamed))
+    pivoted = solve_exactly(fringe, guess, jnp.int32(_PIVOTS) * (is_open & (added == 0)))
     is_smooth_enough = has_converged & ~picked.was_violated & (state.level > _ROUGH)
     as_it_is = near._replace(point=near.point._replace(multiplier=multiplier))
+    is_overdue = (state.rounds + 1) % _ROUNDS_AT_A_LEVEL == 0
     return Searched(
         solution=choose(pivoted.is_exact, pivoted.solution, as_it_is),
         smoothed=smoothed,
         working_set=picked.slots,
-        level=state.level + (added == 0),
+        level=state.level + ((added == 0) | is_overdue),
         rounds=state.rounds + 1,
         steps=state.steps + progress.iter_num + pivoted.steps,
         is_exact=pivoted.is_exact,
         is_solved=pivoted.is_exact | is_smooth_enough,
     )
+
+
+def _taming_factor(fringe: Fringe) -> Scalar:
+    """How much more risk-averse the traders must be for prices to tell their holdings.
+
+    The smoothed steps know those only through the prices. The exact steps take the true market.
+    """
+    return jnp.maximum(_LEAST_CURVATURE / jnp.max(fringe.market.trader_curvature), 1.0)
 
 
 def _solver(fringe: Fringe, level: Index, is_wanted: Flag) -> CournotNewton:
