@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 import ftrjax
-from benchmarks.common import isolated, peak_megabytes, timed
+from benchmarks.common import isolated, peak_megabytes
 from ftrjax.io.cases.sources import read_case
 from references import forward as reference
 
 GRIDS = ("eight-bus", "pglib:case39_epri", "pglib:case57_ieee__api", "pglib:case118_ieee")
 SWEEP = 256
+PADDED_LIMITS = (384, 3328)  # empty rows fill a market up to one of these, to share compilations
 
 
 def measure_markets(each=25, seed=2027):
@@ -97,7 +98,7 @@ def _judge(case, study, outages, with_all_limits):
 
 
 def measure_speed(seed=1):
-    """6 players and 12 rights, with both solvers on one core and given the same limits."""
+    """6 players and 12 rights, with both solvers on one core, in processor time."""
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     rng, rows = np.random.default_rng(seed), []
@@ -117,31 +118,64 @@ def measure_speed(seed=1):
     return pd.DataFrame(rows)
 
 
+def _varied(market, factor):
+    return market._replace(
+        risk_tolerance=market.risk_tolerance * factor[:-1],
+        trader_tolerance=market.trader_tolerance * factor[-1],
+    )
+
+
+@jax.jit
+def _sweep(market, factors, start):
+    return jax.vmap(lambda f: ftrjax.solve_forward(_varied(market, f), start=start))(factors)
+
+
+def _padded(market):
+    limits = len(market.use)
+    padding = (0, min(size for size in PADDED_LIMITS if size >= limits) - limits)
+    return market._replace(
+        use=np.pad(market.use, [padding, (0, 0)]),
+        limit_mw=np.pad(market.limit_mw, padding, constant_values=np.inf),
+    )
+
+
+def _milliseconds_each(function):
+    began = time.process_time()
+    function()
+    return (time.process_time() - began) * 1e3 / SWEEP
+
+
 def _race(rng, market):
-    factors = 10 ** rng.uniform(-0.5, 0.5, (SWEEP, 2))
+    """Each player's tolerance, and the traders', is scattered by itself from half to double."""
+    factors = 2 ** rng.uniform(-1, 1, (SWEEP, len(market.max_mw) + 1))
+    programs = [reference.clarabel_truthful(_varied(market, factor)) for factor in factors]
+    padded = _padded(market)
+    base = ftrjax.solve_forward(padded)
 
-    def varied(factor):
-        own, traders = market.risk_tolerance * factor[0], market.trader_tolerance * factor[1]
-        return market._replace(risk_tolerance=own, trader_tolerance=traders)
+    def warm():
+        return jax.device_get(_sweep(padded, factors, base))
 
-    sweep = jax.jit(jax.vmap(lambda factor: ftrjax.solve_forward(varied(factor))))
-    found = jax.device_get(sweep(factors))
-    programs = [reference.clarabel_truthful(varied(factor)) for factor in factors]
+    def cold():
+        return jax.device_get(_sweep(padded, factors, None))
 
     def peer():
         return [clarabel.DefaultSolver(*program).solve().status for program in programs]
 
-    turns = [
-        (timed(lambda: jax.block_until_ready(sweep(factors)))[0], timed(peer)[0]) for _ in range(5)
-    ]
-    ours, theirs = np.median(turns, axis=0) * 1e3 / SWEEP
+    from_base = warm()
+    from_cold = cold()
+    turns = [[_milliseconds_each(solver) for solver in (warm, cold, peer)] for _ in range(3)]
+    warm_ms, cold_ms, peer_ms = np.median(turns, axis=0)
+    converged = (from_base.status == 0) & (from_cold.status == 0)
     return {
         "limits": len(market.use),
-        "converged": f"{np.sum(found.status == 0)} of {SWEEP}",
-        "Newton steps": found.iterations.mean(),
-        "ftrjax nash, ms": ours,
-        "Clarabel truthful, ms": theirs,
-        "times as fast": theirs / ours,
+        "converged": f"{converged.sum()} of {SWEEP}",
+        "steps, warm": from_base.iterations.mean(),
+        "steps, cold": from_cold.iterations.mean(),
+        "warm, ms": warm_ms,
+        "cold, ms": cold_ms,
+        "Clarabel, ms": peer_ms,
+        "times as fast, warm": peer_ms / warm_ms,
+        "times as fast, cold": peer_ms / cold_ms,
     }
 
 
@@ -168,6 +202,7 @@ def _many(scenarios):
 
 def _whole_run(study, source, outages):
     began = time.perf_counter()
+    began_processing = time.process_time()
     results = ftrjax.forward(study, time_limit=300)
     return _labels(source, outages) | {
         "scenarios": results.run["summary"]["scenarios"]["count"],
@@ -176,5 +211,6 @@ def _whole_run(study, source, outages):
         "limits that bind": len(results.constraints),
         "players certified": int(results.regret.certified.sum()),
         "seconds, with compilation": time.perf_counter() - began,
+        "processor seconds": time.process_time() - began_processing,
         "peak MB": peak_megabytes(),
     }

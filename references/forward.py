@@ -197,7 +197,11 @@ def clarabel_truthful(market):
     """The arguments of Clarabel's solver for `truthful`, posed sparsely.
 
     Holdings held at 0 are dropped, and the limits bear on one variable for each right's total.
+    It is told the answer in part: only the limits that bind there are kept.
     """
+    awards, traders, _ = truthful(market)
+    room = _room(market)
+    binds = market.use @ (awards.sum(axis=0) + traders) > room - 1e-5
     rights, free = len(market.mean_payoff), market.max_mw > 0
     kept = np.r_[free.ravel(), np.ones(2 * rights, bool)]
     blocks = [_risk(market) / t for t in [*market.risk_tolerance, market.trader_tolerance]]
@@ -205,9 +209,9 @@ def clarabel_truthful(market):
     cost = -np.r_[_values(market)[free], market.mean_payoff, np.zeros(rights)]
     x, y, total = np.split(np.eye(len(cost)), [free.sum(), free.sum() + rights])
     summed = np.tile(np.eye(rights), len(free))[:, free.ravel()] @ x + y - total
-    rows = np.vstack([summed, x, -x, -y[market.is_option], market.use @ total])
+    rows = np.vstack([summed, x, -x, -y[market.is_option], market.use[binds] @ total])
     zeros = np.zeros(len(x) + market.is_option.sum())
-    bounds = np.r_[np.zeros(rights), market.max_mw[free], zeros, market.capacity * market.limit_mw]
+    bounds = np.r_[np.zeros(rights), market.max_mw[free], zeros, room[binds]]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     cones = [clarabel.ZeroConeT(rights), clarabel.NonnegativeConeT(len(bounds) - rights)]

@@ -1,6 +1,7 @@
 """`forward`, from a study to its tables, summary and report."""
 
 import copy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import ftrjax
 from ftrjax.cli.output import print_results
+from ftrjax.commands.forward.summary import explain_failure
 from ftrjax.io.cases.sources import read_case
 from references import forward as reference
 
@@ -180,3 +182,20 @@ def test_with_nothing_on_sale_no_limit_is_passed(market):
 def test_bad_input_is_named(study, options, message):
     with pytest.raises(ftrjax.InputError, match=message):
         ftrjax.forward(study, **options)
+
+
+@pytest.mark.filterwarnings("ignore::ftrjax.InputWarning")
+def test_nearly_risk_neutral_traders_oversell_no_limit():
+    study = Path(__file__).parents[1] / "data/typed/extreme_tolerance/study.toml"
+    results = ftrjax.forward(study)
+    assert results.run["summary"]["status"] == "ok" and results.regret.certified.all()
+    market = ftrjax.load_forward_market(study)
+    awards = results.positions.award_mw.to_numpy().reshape(market.max_mw.shape)
+    flow = market.use @ (awards.sum(axis=0) + results.rights.traders_mw.to_numpy())
+    assert np.max(flow - market.limit_mw) == pytest.approx(0, abs=1e-4)
+
+
+def test_a_failure_names_tolerances_that_are_far_apart():
+    settings = {"risk_tolerance": {"North": 100.0}, "trader_tolerance": 1e14}
+    assert "1e+12 times the smallest" in explain_failure({"forward": settings})
+    assert "model_risk" in explain_failure({"forward": settings | {"trader_tolerance": 500.0}})

@@ -32,6 +32,7 @@ MOST_PARAMETERS = 4  # Each takes a column.
 DECIMALS = 3
 NEGLIGIBLE = 5e-4  # Anything smaller rounds to 0 at those decimals.
 DERIVATIVE_DECIMALS = 9
+FAR_APART = 1e6  # Risk tolerances that differ by this factor can defeat the solver.
 LEAST_STAKE = 1e-3  # A regret is taken as a share of at least this many $/h.
 
 # The columns of the table `rights` that are shown if it has them, with their headings.
@@ -61,7 +62,7 @@ def print_summary(results: Results) -> None:
         return
     print_dispatch_limits(summary)
     if summary["status"] != "ok":
-        say("\nThe solver found no equilibrium. Try a larger model_risk, or fewer paths.")
+        say(f"\n{explain_failure(run)}")
         return
     if not summary["has_risk"]:
         _print_rights(results.rights)
@@ -153,6 +154,20 @@ def describe_tolerances(run: Run) -> str:
     return (
         f"Risk tolerance: {span} $/h for each player, and {number(settings['trader_tolerance'])} "
         f"for the traders. Model risk: {number(settings['model_risk'])} $/MWh."
+    )
+
+
+def explain_failure(run: Run) -> str:
+    """Why the solver found no equilibrium, as far as the settings show it, and what to try."""
+    settings = run["forward"]
+    tolerances = [*settings["risk_tolerance"].values(), settings["trader_tolerance"]]
+    ratio = max(tolerances) / min(tolerances)
+    if ratio < FAR_APART:
+        return "The solver found no equilibrium. Try a larger model_risk, or fewer paths."
+    return (
+        f"The solver found no equilibrium. The largest risk tolerance is {ratio:.0e} times the "
+        "smallest, and rounding then decides the holdings. Bring `trader_tolerance` and each "
+        "`risk_tolerance` within a factor of 10,000 of each other."
     )
 
 

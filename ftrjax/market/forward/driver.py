@@ -53,7 +53,7 @@ class ForwardAuction:
         self._tolerance = 10 * (VIOLATED + EASE) * float(unit.mw_unit)
 
         self.working_set, shadow_price = likely_limits(unit, limits)
-        nothing = no_outcome(*market.max_mw.shape, limits=0)
+        nothing = no_outcome(market.max_mw.shape, limits=0)
         self._last_solved = nothing._replace(shadow_price=shadow_price * float(unit.price_unit))
 
     def solve(self, method: str, start: ForwardEquilibrium | None = None) -> ForwardEquilibrium:

@@ -59,7 +59,7 @@ def solve_forward(
         market: From `forward_market` or `load_forward_market`.
         method: "nash" if each player knows that its demand moves prices, "truthful" if none does.
             Static under `jit`.
-        slots: How many limits can be watched at once. The default is more than can bind.
+        slots: How many limits can be watched at once. By default more than there are rights.
         start: A result for a similar market, to look for an equilibrium near it. That is several
             times as fast.
 

@@ -74,7 +74,7 @@ def solve_exactly(fringe: Fringe, guess: Solution, most_steps: Index) -> Pivoted
     doubles = step_doubles(fringe, firmest)
     last = packed_while_loop(_goes_on, _step, fringe, first, doubles, _BLOCK)
 
-    def padded(values: Any, empty: float) -> Any:
+    def padded(values: Any, empty: float | int) -> Any:
         return jnp.pad(values, (0, slots - fewer), constant_values=empty)
 
     return last._replace(solution=_by_slot(last.solution, padded))

@@ -15,8 +15,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jaxtyping import Float
 
-from ftrjax._jax.masked import anywhere, choose
+from ftrjax._jax.masked import anywhere, choose, run_if
+from ftrjax.arrays import Array
 from ftrjax.market.forward.fringe import EMPTY, Fringe, Slots, constraints_in, cournot_game
 from ftrjax.market.forward.pivoting import (
     Solution,
@@ -80,7 +82,7 @@ def search(
 
 
 def _search_from_cold(fringe: Fringe, is_valid: Flag, slots: Slots, check: Check) -> Searched:
-    nothing = no_outcome(*fringe.market.upper.shape, limits=1)
+    nothing = no_outcome(fringe.market.upper.shape, limits=1)
     guess = guess_from_start(fringe, nothing, len(slots))
     return _search_from(fringe, is_valid, guess, slots, _ROUGH, check)
 
@@ -133,9 +135,10 @@ def _search_from(
 
     working_set = _first_working_set(fringe, slots, is_valid)
     zero = jnp.zeros((), jnp.int32)
+    pairs = jnp.ones(2 * fringe.market.upper.size + len(slots))
     first = Searched(
         solution=guess,
-        smoothed=cold_start(cournot_game(fringe, constraints_in(fringe, working_set))),
+        smoothed=PrimalDual(slack=pairs, multiplier=pairs),
         working_set=working_set,
         level=zero + level,
         rounds=zero,
@@ -163,38 +166,64 @@ def _first_working_set(fringe: Fringe, slots: Slots, is_valid: Flag) -> Slots:
 
 def _round(fringe: Fringe, state: Searched, is_open: Flag) -> Searched:
     is_warm = state.level == _WARM
-    slots = state.working_set
-    taming = jnp.where(state.level == _ROUGH, _taming_factor(fringe), 1.0)
-    tamed = fringe.with_traders_curvature_times(taming)
-    game = cournot_game(tamed, constraints_in(tamed, slots))
-    solver = _solver(fringe, state.level, is_wanted=is_open & ~is_warm)
-    smoothed, progress = solver.run(cold_start(game), game)
-    has_converged = solver.has_converged(progress)
-    near = guess_from_smoothed(tamed, slots, progress)
+    is_cold = is_open & ~is_warm
+    newton = run_if(is_cold, _newton_steps, fringe, state.working_set, state.level, is_cold)
 
-    # A constraint that binds or is at a kink keeps its slot.
-    slack, multiplier = smoothed.of_constraints(game)
-    softness = jnp.where(near.point.is_present, 0.0, slack / multiplier)
-    softness = jnp.where(slots == EMPTY, jnp.inf, softness)
-    players = near.point.amounts.sum(axis=0)
-    picked = with_violated(tamed, slots, softness, players, near.traders, has_converged)
-    added = jnp.sum(picked.slots != slots)
+    # Exact steps that must add limits end more often where a player has a better response.
+    is_complete = is_warm | jnp.all(newton.working_set == state.working_set)
+    guess = choose(is_warm, state.solution, newton.guess)
+    pivoted = solve_exactly(fringe, guess, jnp.int32(_PIVOTS) * (is_open & is_complete))
 
-    untamed = near.point._replace(multiplier=near.point.multiplier * jnp.sqrt(taming))
-    guess = choose(is_warm, state.solution, near._replace(point=untamed))
-    pivoted = solve_exactly(fringe, guess, jnp.int32(_PIVOTS) * (is_open & (added == 0)))
-    is_smooth_enough = has_converged & ~picked.was_violated & (state.level > _ROUGH)
-    as_it_is = near._replace(point=near.point._replace(multiplier=multiplier))
     is_overdue = (state.rounds + 1) % _ROUNDS_AT_A_LEVEL == 0
+    as_it_is = guess._replace(point=guess.point._replace(multiplier=newton.multiplier))
     return Searched(
         solution=choose(pivoted.is_exact, pivoted.solution, as_it_is),
-        smoothed=smoothed,
-        working_set=picked.slots,
-        level=state.level + ((added == 0) | is_overdue),
+        smoothed=newton.point,
+        working_set=jnp.where(is_warm, state.working_set, newton.working_set),
+        level=state.level + (is_complete | is_overdue),
         rounds=state.rounds + 1,
-        steps=state.steps + progress.iter_num + pivoted.steps,
+        steps=state.steps + newton.steps + pivoted.steps,
         is_exact=pivoted.is_exact,
-        is_solved=pivoted.is_exact | is_smooth_enough,
+        is_solved=pivoted.is_exact | (newton.solves_all & (state.level > _ROUGH)),
+    )
+
+
+class _NewtonResult(NamedTuple):
+    """Where a round's smoothed steps end."""
+
+    point: PrimalDual
+    multiplier: Float[Array, " J"]  # of its constraints
+    guess: Solution  # at the exact solution
+    working_set: Slots  # with the constraints that the point violates
+    steps: Index
+    solves_all: Flag  # the steps converged, and no constraint is violated
+
+
+def _newton_steps(fringe: Fringe, slots: Slots, level: Index, is_wanted: Flag) -> _NewtonResult:
+    taming = jnp.where(level == _ROUGH, _taming_factor(fringe), 1.0)
+    tamed = fringe.with_traders_curvature_times(taming)
+    game = cournot_game(tamed, constraints_in(tamed, slots))
+    solver = _solver(fringe, level, is_wanted)
+    point, progress = solver.run(cold_start(game), game)
+    has_converged = solver.has_converged(progress)
+    guess = guess_from_smoothed(tamed, slots, progress)
+
+    # A constraint that binds or is at a kink keeps its slot.
+    slack, multiplier = point.of_constraints(game)
+    softness = jnp.where(guess.point.is_present, 0.0, slack / multiplier)
+    softness = jnp.where(slots == EMPTY, jnp.inf, softness)
+    players = guess.point.amounts.sum(axis=0)
+    picked = with_violated(tamed, slots, softness, players, guess.traders, has_converged)
+
+    # Rows are scaled by the traders' response, so the true market has other multipliers.
+    untamed = guess.point._replace(multiplier=guess.point.multiplier * jnp.sqrt(taming))
+    return _NewtonResult(
+        point=point,
+        multiplier=multiplier,
+        guess=guess._replace(point=untamed),
+        working_set=picked.slots,
+        steps=progress.iter_num,
+        solves_all=has_converged & ~picked.was_violated,
     )
 
 

@@ -73,12 +73,13 @@ class ForwardEquilibrium(NamedTuple):
     iterations: Int[Array, ""]
 
 
-def no_outcome(players: int, rights: int, limits: int) -> ForwardEquilibrium:
-    """That of a market which is not solved, in NumPy."""
+def no_outcome(holdings: tuple[int, ...], limits: int) -> ForwardEquilibrium:
+    """That of a market which is not solved, in NumPy. `holdings` is the shape (N, K)."""
+    _, rights = holdings
     return ForwardEquilibrium(
         status=np.array(Status.NOT_CONVERGED, np.int32),
         price=np.zeros(rights),
-        award_mw=np.zeros((players, rights)),
+        award_mw=np.zeros(holdings),
         traders_mw=np.zeros(rights),
         shadow_price=np.zeros(limits),
         iterations=np.zeros((), np.int32),
