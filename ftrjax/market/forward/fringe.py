@@ -30,7 +30,6 @@ from ftrjax.solver.cournot_kkt import CournotGame
 
 EMPTY = -1  # in a slot that holds no constraint
 
-_NEUTRAL = 3e-7  # the traders' least curvature, as a share of the players'
 _NO_USE = 1e-12  # a limit whose row has a smaller norm bears on no right
 # A limit yields by this much for each unit of its shadow price, so that twin limits share theirs.
 _ELASTICITY = 1e-14
@@ -88,7 +87,7 @@ def fringe_of(market: ForwardMarket, market_power: Scalar | float) -> Fringe:
     unit = scaled(market)
     norm = jnp.linalg.norm(lax.stop_gradient(market.use), axis=1)
     can_bind = jnp.isfinite(market.limit_mw) & (norm > _NO_USE)
-    fringe = Fringe(
+    return Fringe(
         market=unit,
         market_power=jnp.asarray(market_power, float),
         root=inverse_root(unit.trader_curvature),
@@ -96,11 +95,6 @@ def fringe_of(market: ForwardMarket, market_power: Scalar | float) -> Fringe:
         room_mw=room_mw(market),
         inverse_norm=jnp.where(can_bind, 1 / norm, 0.0),
     )
-    # Beside more nearly neutral traders, the impact at a kink is lost to rounding. Raising their
-    # curvature to this floor moves prices by less than `conditions` allows, or else fails there.
-    floor = _NEUTRAL * jnp.minimum(jnp.max(unit.curvature), 1.0)
-    factor = lax.stop_gradient(jnp.maximum(floor / jnp.max(unit.trader_curvature), 1.0))
-    return fringe.with_traders_curvature_times(factor)
 
 
 def constraints_in(fringe: Fringe, slots: Slots) -> Constraints:

@@ -18,6 +18,7 @@ from ftrjax.market.forward.types import ForwardMarket
 # a little selects the lowest.
 EASE = 1e-8
 _UNLIMITED = 1e6  # MW units that stand for an infinite range
+_TAME_CURVATURE = 1e-4
 _UNIT_RANGE = 100  # the MW unit is within this factor of the players' positions
 
 
@@ -166,6 +167,15 @@ def scaled(market: ForwardMarket) -> ScaledMarket:
         price_unit=price_unit,
         mw_unit=mw_unit,
     )
+
+
+def taming_factor(market: ScaledMarket) -> Float[Array, ""]:
+    """How many times as risk-averse the traders must be for a rough solve; usually 1.
+
+    Nearly neutral ones hold vast amounts until every limit is known, and rounding hides the rest.
+    """
+    xp = market.trader_curvature.__array_namespace__()
+    return xp.maximum(_TAME_CURVATURE / xp.max(market.trader_curvature), 1.0)
 
 
 def _near_the_positions(

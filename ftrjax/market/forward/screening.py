@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from ftrjax.grid.limits import LimitIds
 from ftrjax.market.forward.limits import Limits
-from ftrjax.market.forward.market import EASE, ScaledMarket
+from ftrjax.market.forward.market import EASE, ScaledMarket, taming_factor
 from ftrjax.market.forward.player import ROUNDING, ConvexSolution, solve_convex
 
 _MOST_ROUNDS = 60
@@ -23,6 +23,7 @@ _PRICED = 1e-6
 
 def likely_limits(market: ScaledMarket, limits: Limits) -> tuple[LimitIds, Float[np.ndarray, " W"]]:
     """Every limit that the pooled auction meets, and its shadow price there. It takes NumPy."""
+    market = market._replace(trader_curvature=market.trader_curvature * taming_factor(market))
     mw_unit = float(market.mw_unit)
     met = np.zeros(0, int)
     watched = np.zeros(0, int)

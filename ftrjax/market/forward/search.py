@@ -20,6 +20,7 @@ from jaxtyping import Float
 from ftrjax._jax.masked import anywhere, choose, run_if
 from ftrjax.arrays import Array
 from ftrjax.market.forward.fringe import EMPTY, Fringe, Slots, constraints_in, cournot_game
+from ftrjax.market.forward.market import taming_factor
 from ftrjax.market.forward.pivoting import (
     Solution,
     guess_from_smoothed,
@@ -44,7 +45,6 @@ _ROUNDS_AT_A_LEVEL = 20  # a guard against cycling
 _NEWTON_STEPS = 80  # allowed in a round
 _STEPS_PER_CAUTION = 40  # more, since each level of caution lowers the smoothing more slowly
 _PIVOTS = 60  # active-set steps allowed in a round
-_LEAST_CURVATURE = 1e-4  # of the traders, in a rough round
 _LARGE_BATCH = 16  # a smaller one does not repay a pilot
 
 
@@ -200,7 +200,7 @@ class _NewtonResult(NamedTuple):
 
 
 def _newton_steps(fringe: Fringe, slots: Slots, level: Index, is_wanted: Flag) -> _NewtonResult:
-    taming = jnp.where(level == _ROUGH, _taming_factor(fringe), 1.0)
+    taming = jnp.where(level == _ROUGH, taming_factor(fringe.market), 1.0)
     tamed = fringe.with_traders_curvature_times(taming)
     game = cournot_game(tamed, constraints_in(tamed, slots))
     solver = _solver(fringe, level, is_wanted)
@@ -225,14 +225,6 @@ def _newton_steps(fringe: Fringe, slots: Slots, level: Index, is_wanted: Flag) -
         steps=progress.iter_num,
         solves_all=has_converged & ~picked.was_violated,
     )
-
-
-def _taming_factor(fringe: Fringe) -> Scalar:
-    """How much more risk-averse the traders must be for prices to tell their holdings.
-
-    The smoothed steps know those only through the prices. The exact steps take the true market.
-    """
-    return jnp.maximum(_LEAST_CURVATURE / jnp.max(fringe.market.trader_curvature), 1.0)
 
 
 def _solver(fringe: Fringe, level: Index, is_wanted: Flag) -> CournotNewton:
