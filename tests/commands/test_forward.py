@@ -64,8 +64,13 @@ def test_the_streamed_moments_and_truthful_prices_agree_with_the_reference(resul
     is_unique = ~market.is_option | (award.sum(axis=0) + traders > 1e-3)
     error = np.abs(rights.truthful_price - price)[is_unique]
     assert error.max() < 1e-6 * rights.payout_std.max()
-    parts = rights.expected_payout + rights.risk_premium + rights.market_power
-    np.testing.assert_allclose(parts, rights.price, atol=1e-9)
+    premium = price - market.payoffs.mean(axis=0)
+    for ours, expected in (
+        (rights.risk_premium, premium),
+        (rights.market_power, rights.price - price),
+    ):
+        assert np.abs(expected[is_unique]).max() > 0.01
+        assert np.abs(ours - expected)[is_unique].max() < 1e-6 * rights.payout_std.max()
 
 
 def test_nash_passes_every_limit_and_an_outside_search(results, market):
