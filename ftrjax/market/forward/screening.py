@@ -31,7 +31,7 @@ def likely_limits(market: ScaledMarket, limits: Limits) -> tuple[LimitIds, Float
     for _ in range(_MOST_ROUNDS):
         use, room_mw = limits.rows(watched)
         solution = _pooled_auction(market, use, room_mw / mw_unit + EASE)
-        if not solution.is_solved:
+        if not np.isfinite(solution.x).all():  # an inexact solution is still a useful guess
             break
         multiplier = solution.multiplier[: len(watched)]
         priced = watched[multiplier > _PRICED]
