@@ -12,7 +12,7 @@ from ftrjax.errors import InputError
 from ftrjax.io.deliveries import DeliveriesInput, read_deliveries
 from ftrjax.io.names import printable, refuse_repeats, table_name
 from ftrjax.io.players import Player, read_players_without_grid
-from ftrjax.io.study_file import StudyFile
+from ftrjax.io.study_file import ForwardSection, StudyFile
 from ftrjax.io.study_parsing import OpenedStudy
 from ftrjax.io.tabular.tables import TableSource
 from ftrjax.io.term.calendar import named_market
@@ -29,6 +29,7 @@ class PriceStudy:
     players: tuple[Player, ...]
     deliveries: DeliveriesInput
     term: TermInput
+    forward: ForwardSection
     settings: dict[str, Any]  # the study as resolved, ready for JSON
     hashes: dict[str, str]
 
@@ -57,6 +58,7 @@ def read_price_study(study: OpenedStudy, options: TermOptions) -> PriceStudy:
         players=players,
         deliveries=deliveries,
         term=term,
+        forward=keys.forward,
         settings={
             "prices": [table_name(each) for each in prices],
             "paths": paths.to_dict("records"),

@@ -3,25 +3,23 @@
 Shapes: N players, P paths, K rights.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 
+from ftrjax.commands.forward.moments import default_model_risk
 from ftrjax.commands.forward.on_sale import OnSale
 from ftrjax.commands.forward.reading import ForwardInput
 from ftrjax.commands.forward.sampling import Sampled
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.limits import Limits, Products
-from ftrjax.io.names import listing, quoted, suggestion
+from ftrjax.io.holding_limits import delivered_mw, with_given_max_mw
+from ftrjax.io.names import listing, quoted
 from ftrjax.io.security.memory import require_memory_for_limits
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.forward.market import total_covariance
 from ftrjax.market.forward.types import ForwardMarket
-from ftrjax.rights.products import right_names, same_path
-from ftrjax.rights.table import on_shared_points
+from ftrjax.rights.products import right_names
 
 TRADER_TOLERANCE = 5.0  # by default, times the standard deviation of the congestion rent
-MODEL_RISK = 0.1  # by default, times the root mean square of the paths' standard deviations
 
 _LARGEST_UNIT_MW = 1e9  # stands for a Pmax without limit
 _RISKLESS = 1e-11  # a mix of rights with under this share of the largest variance has none
@@ -37,8 +35,7 @@ def build_market(inputs: ForwardInput, sampled: Sampled) -> ForwardMarket:
     trader_tolerance = study.forward.trader_tolerance or TRADER_TOLERANCE * rent_std
     model_risk = np.array(model_risk_of(study, sampled), float)
 
-    max_mw = _default_max_mw(study, sampled)
-    _apply_given_max_mw(max_mw, study, on_sale)
+    max_mw = with_given_max_mw(_default_max_mw(study, sampled), on_sale.rights, study.players)
     return ForwardMarket(
         **sampled.moments.market_fields(),
         is_option=on_sale.rights.is_option,
@@ -60,8 +57,7 @@ def model_risk_of(study: StudyInput, sampled: Sampled) -> float:
         return study.forward.model_risk
     on_sale = sampled.on_sale
     variance = sampled.moments.payoff_covariance.diagonal() / on_sale.share**2
-    of_spreads = variance[~on_sale.rights.is_option]
-    return MODEL_RISK * np.sqrt(of_spreads.sum() / max(len(of_spreads), 1))
+    return default_model_risk(variance[~on_sale.rights.is_option])
 
 
 def grid_limits(study: StudyInput, on_sale: OnSale) -> Limits:
@@ -139,25 +135,5 @@ def _default_max_mw(inputs: StudyInput, sampled: Sampled) -> np.ndarray:
     at_sink = (inputs.served * sampled.peak_load) @ has_bus[rights.sink].toarray().T
     max_mw = at_source + at_sink
     if inputs.deliveries is not None:
-        rights, paths = on_shared_points([rights, inputs.deliveries.paths])
-        np.add.at(max_mw, inputs.deliveries.player, (same_path(rights, paths) * paths.mw).T)
+        max_mw += delivered_mw(rights, inputs.deliveries.paths, len(inputs.players))
     return max_mw
-
-
-def _apply_given_max_mw(max_mw: np.ndarray, inputs: StudyInput, on_sale: OnSale) -> None:
-    """Overwrite `max_mw` [N, K] wherever the study gives a player's own."""
-    names = on_sale.path_names
-    path = on_sale.rights.frame.path.to_numpy()
-    for k, player in enumerate(inputs.players):
-        if player.max_mw is None or not names:
-            continue
-        if not isinstance(player.max_mw, Mapping):
-            max_mw[k] = player.max_mw
-            continue
-        for name, mw in player.max_mw.items():
-            if name not in names:
-                raise InputError(
-                    f"{inputs.name}: players[{k + 1}].max_mw: there is no path {quoted(name)}. "
-                    f"{suggestion(name, names)}"
-                )
-            max_mw[k, path == name] = mw

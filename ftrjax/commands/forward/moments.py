@@ -10,6 +10,8 @@ import numpy as np
 
 from ftrjax.results.accumulators import Totals
 
+MODEL_RISK = 0.1  # by default, times the root mean square of the paths' standard deviations
+
 _ROUNDING = 1e-8  # a standard deviation under this share of a figure's size, or of 1, is 0
 _CANCELLATION = 1e-13  # what subtracting the squared shift may leave of it
 
@@ -53,6 +55,11 @@ class Figures(NamedTuple):
         mean = self.matrix.sum(axis=0) / max(count, 1)
         sums = weighted_sums(self, mean, weight=np.ones((1, count)))
         return moments_of(sums, mean, self.payoff.shape[1])
+
+
+def default_model_risk(spread_variance: np.ndarray) -> float:
+    """In $/MWh, from the variance of each obligation's payoff."""
+    return MODEL_RISK * np.sqrt(spread_variance.sum() / max(len(spread_variance), 1))
 
 
 def weighted_sums(figures: Figures, rough_mean: np.ndarray, weight: np.ndarray) -> Totals:

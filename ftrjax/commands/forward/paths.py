@@ -4,6 +4,8 @@ Shapes: B buses.
 """
 
 import functools
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,17 +24,22 @@ def default_paths(inputs: ForwardInput, stream: PriceStream, runner: Runner) -> 
     study = inputs.study
     paths = _to_load_hubs(study, stream, runner)
     if study.deliveries is not None:
-        paths += _paths_of(study.deliveries.paths)
+        paths += paths_of(study.deliveries.paths)
     if inputs.holdings is not None:
         held = inputs.holdings.rights
-        paths += _paths_of(held.take(held.frame.bidder.isin(study.player_names).to_numpy()))
+        paths += paths_of(held.take(held.frame.bidder.isin(study.player_names).to_numpy()))
+    return distinct(paths)
+
+
+def distinct(paths: Sequence[PathInput]) -> list[PathInput]:
+    """The first of the paths with each pair of ends."""
     by_ends: dict[bytes, PathInput] = {}
     for path in paths:
         by_ends.setdefault(np.array([path.source, path.sink]).tobytes(), path)
     return list(by_ends.values())
 
 
-def _paths_of(rights: RightsTable) -> list[PathInput]:
+def paths_of(rights: RightsTable) -> list[PathInput]:
     points = rights.points
     paths = []
     for source, sink in dict.fromkeys(zip(rights.source, rights.sink, strict=True)):
@@ -58,27 +65,27 @@ def _to_load_hubs(study: StudyInput, stream: PriceStream, runner: Runner) -> lis
     variance = mean_square - mean**2
     variance[variance <= _ROUNDING * (1 + mean_square)] = 0.0
 
+    ranked = np.lexsort((-np.abs(mean), -variance))
+    paths = (to_load_hub(study, bus) for bus in ranked if mean_square[bus] > _ROUNDING)
+    return list(itertools.islice(filter(None, paths), DEFAULT_PATHS))
+
+
+def to_load_hub(study: StudyInput, bus: int) -> PathInput | None:
+    """From a bus to the hub of its island. None if no other bus there has any load."""
     islands = np.asarray(study.grid.islands)
-    paths: list[PathInput] = []
-    for bus in np.lexsort((-np.abs(mean), -variance)):
-        if len(paths) == DEFAULT_PATHS:
-            break
-        if mean_square[bus] <= _ROUNDING:
-            continue
-        is_own = np.arange(len(mean)) == bus
-        other_buses = (islands[:, bus] @ islands) * ~is_own
-        for name, hub in study.load_hubs.items():
-            if hub @ other_buses > 0:
-                path = PathInput(
-                    name=f"{study.bus_numbers[bus]}-hub",
-                    line=None,
-                    source=is_own.astype(float),
-                    sink=hub,
-                    reserve_price=0.0,
-                    ends=(str(study.bus_numbers[bus]), name),
-                )
-                paths.append(path)
-    return paths
+    is_own = np.arange(len(study.bus_numbers)) == bus
+    other_buses = (islands[:, bus] @ islands) * ~is_own
+    for name, hub in study.load_hubs.items():
+        if hub @ other_buses > 0:
+            return PathInput(
+                name=f"{study.bus_numbers[bus]}-hub",
+                line=None,
+                source=is_own.astype(float),
+                sink=hub,
+                reserve_price=0.0,
+                ends=(str(study.bus_numbers[bus]), name),
+            )
+    return None
 
 
 def _charges_by_bus(unit_bus: np.ndarray, chunk: PricedChunk) -> Part:

@@ -9,6 +9,7 @@ Shapes: K rights, N players, B buses, P points, S scenarios or outcomes.
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,12 @@ import numpy as np
 from ftrjax._jax.chunks import join, take
 from ftrjax.commands.forward.moments import Figures, Moments, moments_of, weighted_sums
 from ftrjax.commands.forward.on_sale import OnSale, put_on_sale
-from ftrjax.commands.forward.paths import default_paths
+from ftrjax.commands.forward.paths import default_paths, distinct
 from ftrjax.commands.forward.reading import ForwardInput
 from ftrjax.errors import InputError
 from ftrjax.io.limits import require_memory
 from ftrjax.io.scenarios import Drawn
+from ftrjax.io.studies import PathInput
 from ftrjax.io.term.dated_scenarios import solved_outcomes
 from ftrjax.rights.auction_term import AuctionTerm
 from ftrjax.rights.outcomes import History, Outcomes
@@ -67,11 +69,16 @@ class _Hours(NamedTuple):
     rent: np.ndarray  # [S]
 
 
-def sample_scenarios(inputs: ForwardInput, resamples: int, runner: Runner) -> Sampled:
-    """One pass over the scenarios, after another to choose the paths if the study names none."""
+def sample_scenarios(
+    inputs: ForwardInput, resamples: int, runner: Runner, more_paths: Sequence[PathInput] = ()
+) -> Sampled:
+    """One pass over the scenarios, after another to choose the paths if the study names none.
+
+    `more_paths` then come before those that are chosen.
+    """
     study = inputs.study
     stream = PriceStream(study, inputs.history and inputs.history.rows, describes_dispatch=True)
-    listed = study.paths or default_paths(inputs, stream, runner)
+    listed = study.paths or distinct([*more_paths, *default_paths(inputs, stream, runner)])
     on_sale = put_on_sale(inputs, listed, np.asarray(stream.model.flow))
 
     rights = len(on_sale.rights)

@@ -17,8 +17,8 @@ from ftrjax.io.tabular.headings import ColumnOptions, Headings, NamedTable
 from ftrjax.io.tabular.tables import TableSource, read_table
 from ftrjax.io.tabular.unused import account_for
 
-# Holdings are awards whose price does not matter.
-Role = Literal["bids", "awards", "holdings"]
+# Holdings are awards whose price does not matter, and past auctions those whose MW do not.
+Role = Literal["bids", "awards", "holdings", "auctions"]
 
 PERIOD_PRICES = ("period_bid", "period_price", "obligation_price", "option_price")
 
@@ -54,6 +54,7 @@ _AWARD_PRICES = ("period_price", "obligation_price", "option_price")
 _NOT_READ: dict[Role, tuple[str, ...]] = {
     "bids": ("source_id", "sink_id", "award_mw", *_AWARD_PRICES),
     "awards": ("bid", "period_bid"),
+    "auctions": ("bid", "period_bid", "mw", "award_mw"),
     "holdings": ("source_id", "sink_id", "bid", "period_bid", "price", *_AWARD_PRICES, "hours"),
 }
 # What our commands add to each right. Their tables serve as awards again.

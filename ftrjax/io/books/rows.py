@@ -115,6 +115,8 @@ def note_price_unit(table: NamedTable, hours_from: str = "") -> None:
 
 def _mw(table: NamedTable) -> np.ndarray:
     """[R] MW bid for, awarded or held. Only the positions of `forward` give a sale by its sign."""
+    if table.headings.name_of("mw") is None:  # a kind of table whose MW do not matter
+        return np.zeros(len(table))
     column = table.need("award_mw" if "award_mw" in table.named else "mw")
     mw = table.numbers(column)
     if table.headers[column] != "award_mw" or "side" in table.named:
