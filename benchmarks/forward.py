@@ -111,6 +111,8 @@ def measure_speed(seed=1):
         study["scenarios"]["sigma"] = 0.1
         for player in study["players"]:
             player.pop("max_mw", None)
+            if not len(player["generators"]):  # the grid has fewer units than there are players
+                player["max_mw"] = 1.0
         hedges = ftrjax.load_forward_market(study)
         every = hedges._replace(max_mw=np.full_like(hedges.max_mw, hedges.max_mw.max() / 2))
         for name, market in (("all", every), ("its hedges", hedges)):

@@ -143,7 +143,7 @@ def test_a_module_that_is_edited_and_reloaded_poisons_nothing(folder, tmp_path):
 
 def test_loaded_code_can_call_lapack_in_a_new_process(folder):
     script = (
-        "from ftrjax._jax.lapack import inverse_root as invert\n"
+        "from ftrjax._jax.lapack import inverse_cholesky as invert\n"
         "print(compiled(invert)(numpy.full((1, 1), 16.0))[0, 0])"
     )
     assert in_new_process(script) == ["0.25"]
