@@ -40,8 +40,10 @@ MOST_SETS = 8  # a search on a small working set costs less than trying more reg
 TRIAL_SIZE = 8  # scenarios on which the two first guesses are compared
 
 FEWEST_SPARE_PLACES = 24
-FEWEST_SPARE_SLOTS = 3
-MORE_OWN_SLOTS = 8
+FEWEST_SPARE_SLOTS = 6
+# Each slot slows every step, so the rare scenario that needs many is left to its own program.
+SHARE_WITHIN_SHARED_SLOTS = 0.95
+SPARE_SHARED_SLOTS = 1
 MULTIPLE = 8  # of the places, so that studies of a grid mostly share their code
 SLOT_MULTIPLE = 4
 
@@ -65,6 +67,11 @@ class _Search(NamedTuple):
     active: ActiveSet
     most_held: HostArray
     steps: HostArray
+
+    @property
+    def held(self) -> int:
+        """The count of active rows."""
+        return int(self.active.is_used.sum())
 
     def needed_ids(self) -> list[int]:
         return self.ids[self.is_needed & (self.ids != NO_LIMIT)].tolist()
@@ -95,14 +102,13 @@ def sampling_pass(
     watched = sorted(limit for limit, count in counts.items() if count >= least_count)
 
     shared, own = _rooms(limits, watched, [each.search for each in found])
-    if typical.only_loads_vary:
-        solved = [each.search for each in of_typical if each.sample.status == Status.OK]
-    else:
-        solved = []  # each scenario has a program of its own, and so there are no regions to cache
-    active_sets = [sampler.active_set(search, watched, shared) for search in solved]
-    common = sets_to_cache(active_sets or [sampler.active_set(sampler.start, watched, shared)])
-    common = common[:MOST_SETS]
-    cache = sampler.cache(watched, stacked(common, shared.slots), shared, own)
+    solved = [each.search for each in of_typical if each.sample.status == Status.OK]
+    fitting = [search for search in solved if search.held <= shared.slots]
+    if typical.only_loads_vary and fitting:
+        common = sets_to_cache([sampler.active_set(each, watched, own) for each in fitting])
+    else:  # each scenario has a program of its own, and so there are no regions to cache
+        common = [sampler.active_set(sampler.start, watched, own)]
+    cache = sampler.cache(watched, stacked(common[:MOST_SETS], own.slots), shared, own)
     return cache, jax.tree.map(lambda *rows: np.stack(rows), *(each.sample for each in of_sample))
 
 
@@ -265,20 +271,19 @@ def _rooms(
     limits: DispatchLimits, watched: list[int], searches: list[_Search]
 ) -> tuple[Room, Room]:
     """The room for the `watched` limits, and that for half as many more as any search added."""
-    held_at_optimum = max(int(search.active.is_used.sum()) for search in searches)
-    held_in_search = max(int(search.most_held) for search in searches)
-    spare_slots = max(FEWEST_SPARE_SLOTS, held_at_optimum // 4)
+    usually_held = np.quantile([search.held for search in searches], SHARE_WITHIN_SHARED_SLOTS)
+    most_held = max(int(search.most_held) for search in searches)
     shared = Room(
         places=_rounded_up(len(watched), MULTIPLE),
         overloads=_rounded_up(len(_overload_numbers(limits, watched)), SLOT_MULTIPLE),
-        slots=_rounded_up(max(held_at_optimum + spare_slots, held_in_search + 1), SLOT_MULTIPLE),
+        slots=_rounded_up(usually_held + SPARE_SHARED_SLOTS, SLOT_MULTIPLE),
     )
     most_added = max(len(np.setdiff1d(search.ids, [NO_LIMIT, *watched])) for search in searches)
     spare = _rounded_up(max(FEWEST_SPARE_PLACES, 1.5 * most_added), MULTIPLE)
     own = Room(
         places=shared.places + spare,
         overloads=shared.overloads + spare,
-        slots=shared.slots + MORE_OWN_SLOTS,
+        slots=_rounded_up(most_held + max(FEWEST_SPARE_SLOTS, most_held // 3), SLOT_MULTIPLE),
     )
     return shared, own
 

@@ -47,8 +47,8 @@ class BlockInverse(NamedTuple):
         count, size, _ = self.blocks.shape
         in_blocks = rhs[: count * size].reshape(count, size, -1)
         passed_on = jnp.einsum("Kke,Kkn->Ken", self.coupling, in_blocks)
-        passed_on = group_sums(passed_on.reshape(self.border.size, -1), self.bordering)
-        in_core = rhs[count * size :] - passed_on
+        by_border = passed_on.reshape(self.border.size, -1)
+        in_core = rhs[count * size :] - group_sums(by_border, self.bordering)
 
         of_core = self.core @ in_core
         of_blocks = self.blocks @ in_blocks - self.coupling @ of_core[self.border]

@@ -40,7 +40,8 @@ Member = Int[Array, ""]
 Members = Int[Array, " J"]
 
 NO_FAMILY = -1
-LONGEST_CHAIN = 64  # of searches in a series
+LONGEST_CHAIN = 64  # of searches, the first of which begins at a cached region
+FEW_INSIDE = 0.4  # the share of the problems in cached regions, below which a chain is quicker
 
 
 class Optima(NamedTuple):
@@ -111,8 +112,8 @@ class ParametricQP(NamedTuple):
         guess: Gives a first active set for a member, from its perturbed problem.
         rays: Cached Farkas certificates, which were found at other shifts.
         wanted: Which problems need to be solved. None stands for all.
-        is_series: Whether each problem is so like the one before that its search should begin where
-            that one's ended. None if that is never so.
+        chain: The members in an order in which each is like the one before it. If few lie in a
+            cached region, each search then begins where the last one ended.
     """
 
     problem: Scaled
@@ -123,7 +124,7 @@ class ParametricQP(NamedTuple):
     guess: Callable[[Member, QP], ActiveSet] | None = None
     rays: Float[Array, "R m"] | None = None
     wanted: Bool[Array, " S"] | None = None
-    is_series: Bool[Array, ""] | None = None
+    chain: Int[Array, " S"] | None = None
 
     def with_regions(self, likely: ActiveSet) -> "ParametricQP":
         """A copy that has cached the critical regions of a stack of `likely` active sets."""
@@ -140,7 +141,7 @@ class ParametricQP(NamedTuple):
     def block(self) -> int:
         """How many searches are packed together."""
         rows, variables = self.problem.qp.matrix.shape
-        if self.is_series is not None and not self.steps_together:
+        if self.chain is not None and not self.steps_together:
             return LONGEST_CHAIN
         return self.sizes.block(rows, variables, self.slots)
 
@@ -161,6 +162,8 @@ class ParametricQP(NamedTuple):
         if regions is not None:
             nearest, is_inside = nearest_region(regions, points)
 
+        few_are_inside = jnp.mean(is_inside) < FEW_INSIDE
+
         def search_and_solve(flat_index: Int[Array, " J"]) -> Optima:
             member, point = jnp.divmod(flat_index, shape[1])
             start = None
@@ -168,13 +171,12 @@ class ParametricQP(NamedTuple):
                 start = WarmStart.from_regions(regions, nearest[member, point])
             direction = take_or_share(points.directions, member, point)
             shift = points.shifts[member] + points.steps[member, point, None] * direction
-            family = None if self.is_series is None else jnp.where(self.is_series, 0, member)
+            family = None if self.chain is None else jnp.where(few_are_inside, 0, member)
             return self.solve_on(member, shift, self.search(member, shift, start, family))
 
         is_infeasible = self.proved_infeasible(points)
         needs_search = ~is_inside & ~is_infeasible & self._is_wanted()[:, None]
-        flat_index = jnp.arange(points.steps.size)
-        searched = map_where(search_and_solve, needs_search.ravel(), flat_index, self.block)
+        searched = self._search_where(search_and_solve, needs_search)
         searched = jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), searched)
 
         # A point that needed no search has a status of 0, which is OK.
@@ -307,6 +309,16 @@ class ParametricQP(NamedTuple):
     def _has_cheap_steps(self) -> bool:
         """Whether a step costs so little that searches may as well wait for the slowest."""
         return self.sizes.steps_together(self.problem.qp.matrix.size)
+
+    def _search_where(
+        self, search: Callable[[Int[Array, " J"]], Optima], need: Bool[Array, "S P"]
+    ) -> Optima:
+        """`search` at the flat indices of the points that `need` it, in the order of any chain."""
+        flat_index = jnp.arange(need.size)
+        if self.chain is None:
+            return map_where(search, need.ravel(), flat_index, self.block)
+        order = flat_index.reshape(need.shape)[self.chain].ravel()
+        return take(map_where(search, need.ravel()[order], order, self.block), jnp.argsort(order))
 
     def _is_wanted(self) -> Bool[Array, " #S"]:
         return jnp.ones(1, bool) if self.wanted is None else self.wanted

@@ -270,8 +270,8 @@ def _constraints(
 
 def _overloads_by_row(rows: WorkingRows, overload: Float[Array, "S E"]) -> Float[Array, "S R"]:
     """Each overload in the first of its rows, and 0 in the others."""
-    highest_before = jnp.pad(jax.lax.cummax(rows.overload, 1), ((0, 0), (1, 0)), constant_values=-1)
-    is_first = rows.overload > highest_before[:, :-1]
+    before = jnp.pad(rows.overload[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
+    is_first = rows.overload > jax.lax.cummax(before, axis=1)
     by_row = overload[jnp.arange(len(overload))[:, None], rows.overload]
     return jnp.where(is_first & (by_row > NO_OVERLOAD), by_row, 0.0)
 

@@ -183,7 +183,7 @@ def _on_shared_working_set(
     inputs = checked_inputs(grid, scenarios)
     posed = pose(grid, setting.limits, cache.corridor, inputs, ids[None], room, setting.sizes)
     parametric = posed.parametric.with_regions(active_in_room(grid, cache.common, room))
-    optima = parametric._replace(is_series=_is_series(posed)).locate(posed.shifts)
+    optima = parametric._replace(chain=_chain(posed)).locate(posed.shifts)
     optima = optima._replace(status=jnp.where(posed.valid, optima.status, Status.NOT_CONVERGED))
 
     topology = Topology.of(grid, setting.limits, None)
@@ -201,13 +201,16 @@ def _on_shared_working_set(
     return Secured(dispatch, constraints, extra=None), optima.active, is_settled
 
 
-def _is_series(posed: DispatchProblems) -> Bool[Array, ""]:
-    """Whether each scenario is nearer to the one before it than to their mean, as hours are."""
+def _chain(posed: DispatchProblems) -> Int[Array, " S"]:
+    """An order in which each scenario is like the last: as given for hours, or else by load."""
     shifts = stop_gradient(posed.shifts)
-    is_valid = posed.valid[:, None]
-    mean = jnp.sum(shifts * is_valid, axis=0) / jnp.maximum(jnp.sum(is_valid), 1)
-    from_last = jnp.abs(jnp.diff(shifts, axis=0)) * (is_valid[1:] & is_valid[:-1])
-    return jnp.sum(from_last) < jnp.sum(jnp.abs(shifts - mean) * is_valid)
+    given = jnp.arange(len(shifts))
+    by_load = jnp.argsort(stop_gradient(posed.loads).sum(axis=1))
+
+    def distance(order: Int[Array, " S"]) -> Float[Array, ""]:
+        return jnp.sum(jnp.abs(jnp.diff(shifts[order], axis=0)))
+
+    return jnp.where(distance(given) <= distance(by_load), given, by_load)
 
 
 # A working set for each.
