@@ -20,10 +20,11 @@ from ftrjax.io.study_file import DeliverySection
 from ftrjax.io.tabular.columns import key
 from ftrjax.io.tabular.layouts import Layout, Series, Vocabulary, read_series
 from ftrjax.io.tabular.timelines import Timeline, require_alike
-from ftrjax.io.term.scenario_times import has_dates, local_clock
+from ftrjax.io.term.scenario_times import has_dates, hours_of_day, local_clock
 from ftrjax.rights.deliveries import Deliveries
 from ftrjax.rights.table import RightsTable, obligations
 
+_REPEATED_HOUR = 1  # when clocks go back
 _AMOUNT_HEADINGS = ("mw", "delivery_mw", "delivery", "output_mw", "output", "value")
 _VOCABULARY = Vocabulary(
     kind="deliveries",
@@ -146,17 +147,32 @@ def _has_times(table: HourlyMW) -> bool:
 
 
 def _at_times(table: HourlyMW, clock: np.ndarray, operator: Operator) -> np.ndarray:
-    """[S] NaN in an hour that the table lacks. The hour that clocks repeat has its rows' mean."""
+    """[S] NaN in an hour that the table lacks."""
+    wanted = clock.astype(np.int64)
     if _is_daily_shape(table):
-        return table.mw[clock.astype(np.int64) % 24]
+        own_hours = hours_of_day(table.timeline, operator)
+        _refuse_repeats(table, pd.Index(own_hours).duplicated())
+        return table.mw[np.argsort(own_hours)][wanted % 24]
     if not has_dates(table.timeline):
         raise InputError(
             f"{table.timeline.name}: its rows have no dates, so they cannot be matched with the"
             " prices. Add the columns `date` and `hour_ending`, or give 24 rows for every day."
         )
     own_hours = local_clock(table.timeline, operator).astype(np.int64)
-    by_hour = pd.Series(table.mw).groupby(own_hours).mean()
-    return by_hour.reindex(clock.astype(np.int64)).to_numpy()
+    by_hour = pd.Series(table.mw).groupby(own_hours)
+    # The hour that clocks repeat may come twice, and then has the mean of its rows.
+    most_rows = np.where(own_hours % 24 == _REPEATED_HOUR, 2, 1)
+    rows_differ = by_hour.transform("max") > by_hour.transform("min")
+    _refuse_repeats(table, (rows_differ & (by_hour.cumcount() >= most_rows)).to_numpy())
+    return by_hour.mean().reindex(wanted).to_numpy()
+
+
+def _refuse_repeats(table: HourlyMW, is_repeat: np.ndarray) -> None:
+    if is_repeat.any():
+        raise InputError(
+            f"{table.timeline.describe(int(is_repeat.argmax()))}: an earlier row has this hour too."
+            " Give each hour once, with the sum of its MW."
+        )
 
 
 def _row_by_row(table: HourlyMW, count: int) -> np.ndarray:

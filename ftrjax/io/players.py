@@ -136,8 +136,8 @@ def places_among_players(
         if holder not in place and folded(holder) in alike:
             warn(
                 f"{table_name}: {quoted(holder)} is not the player {quoted(alike[folded(holder)])}"
-                ", so it is not charged on that player's generators and loads. If they are one, "
-                "spell them alike.",
+                ", so it is not charged on that player's units, loads and deliveries. If they "
+                "are one, spell them alike.",
             )
         places.append(place.get(holder, NO_PLAYER))
     return np.array(places, int)

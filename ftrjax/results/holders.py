@@ -70,7 +70,10 @@ def with_net_results(
     """
     results = {"unhedged": -term_hours * charges, "hedged": term_hours * (profits - charges)}
     mean_before = -term_hours * table.congestion_charge
-    means = {"unhedged": mean_before, "hedged": mean_before + table.profit_usd}
+    # Where some outcomes lack a figure, the mean is over the same ones as the range.
+    has_gaps = np.isnan(results["hedged"]).any(axis=0)
+    mean_after = np.where(has_gaps, known_mean(results["hedged"]), mean_before + table.profit_usd)
+    means = {"unhedged": mean_before, "hedged": mean_after}
     columns = {}
     for name, result in results.items():
         low, high = percentiles(result, (5, 95))

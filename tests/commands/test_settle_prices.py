@@ -218,5 +218,82 @@ def test_a_folder_is_valued_and_reported_without_jax_and_its_rights_are_read_aga
     stored = ftrjax.open_results(tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text()
     assert f'"conclusion">The rights cost ${stored.holders.cost_usd[0]:,.0f} and are likely' in page
-    again = ftrjax.settle(tmp_path / "prices", tmp_path / "out" / "rights.csv")
+    again = ftrjax.settle(tmp_path / "prices", tmp_path / "out")
     np.testing.assert_allclose(again.holders.profit_cvar_usd, stored.holders.profit_cvar_usd)
+
+
+def printed(results, capsys):
+    print_results(results)
+    return " ".join(capsys.readouterr().out.split())
+
+
+SHAPE = pd.DataFrame({"hour_ending": range(1, 25), "mw": np.arange(24.0)})
+AS_CLOCK = SHAPE.assign(hour_ending=[f"{hour % 24:02}:00" for hour in range(1, 25)])
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        SHAPE[::-1],
+        SHAPE[["mw"]],
+        AS_CLOCK,
+        pd.DataFrame({"hour": range(24), "mw": np.arange(24.0)})[::-1],
+    ],
+)
+def test_a_daily_shape_goes_by_its_hours(shape):
+    results = ftrjax.settle(study(mw=shape), AWARDS)
+    charge = charge_of(PRICES.index.hour * (PRICES.B - PRICES.A))
+    assert results.holders.unhedged_usd[0] == pytest.approx(-charge.mean())
+
+
+def test_deliveries_that_give_an_hour_twice_are_refused():
+    farm = pd.DataFrame({"time": PRICES.index, "mw": 5.0})
+    with pytest.raises(InputError, match="an earlier row has this hour too"):
+        ftrjax.settle(study(mw=pd.concat([farm, farm.assign(mw=7.0)])), AWARDS)
+    with pytest.raises(InputError, match="an earlier row has this hour too"):
+        ftrjax.settle(study(mw=SHAPE.replace({"hour_ending": {5: 6}})), AWARDS)
+
+
+def test_a_hedge_is_judged_on_the_outcomes_that_have_its_deliveries(capsys):
+    full_hedge = pd.concat(
+        [AWARDS.head(1).assign(**{"class": name}) for name in ("PeakWD", "PeakWE", "Off-peak")]
+    )
+    farm = pd.DataFrame({"time": PRICES.index, "mw": 30.0})
+    results = ftrjax.settle(study(mw=farm[farm.time >= "2025-09-01"]), full_hedge)
+    known = results.outcomes.dropna()
+    after = known.profit_usd - known.charge_usd
+    assert results.holders.hedged_usd[0] == pytest.approx(after.mean())
+    assert f"judged on {len(known)} outcomes alone" in printed(results, capsys)
+
+    by_day = farm[farm.time.dt.hour.between(8, 17)].assign(mw=30.0)
+    assert "Farm has no figures" in printed(ftrjax.settle(study(mw=by_day), AWARDS), capsys)
+
+
+def test_a_history_without_some_class_is_not_taken_for_all_hours_in_silence():
+    with pytest.warns(InputWarning, match="no hour of 'PeakWE'. So a right that also covers"):
+        ftrjax.settle(study(WEEKDAYS), AWARDS.tail(1))
+
+
+def test_rights_that_all_lack_prices_are_not_said_to_be_worth_nothing(capsys):
+    prices = PRICES.copy()
+    prices.loc[:"2025-10-24", "C"] = np.nan
+    said = printed(ftrjax.settle(study(prices), AWARDS.tail(1)), capsys)
+    assert "No right has enough prices" in said and "--history" in said
+    remedied = ftrjax.settle(study(prices), AWARDS.tail(1), history="2025-10-25..2025-10-31")
+    assert remedied.holders.payout_usd.notna().all()
+
+
+@pytest.mark.filterwarnings("ignore:.*counts as another name")
+def test_holdings_that_do_not_count_are_named(capsys):
+    held = pd.concat([AWARDS.head(1).assign(bidder="farm"), AWARDS.head(1).assign(sink="Nowhere")])
+    with pytest.warns(InputWarning, match="'farm' is not the holder 'Farm'"):
+        results = ftrjax.settle(study(), AWARDS, holdings=held)
+    assert "Not taken off the charges: 1 right" in printed(results, capsys)
+
+
+def test_options_of_the_term_are_checked_as_on_a_grid():
+    assert ftrjax.settle(study(), AWARDS, history="2025-06").run["summary"]["history"]["days"] == 30
+    with pytest.raises(InputError, match="--seed is -1"):
+        ftrjax.settle(study(), AWARDS, seed=-1)
+    with pytest.warns(InputWarning, match="pays every right in every hour"):
+        ftrjax.settle(study(), AWARDS, time_of_use="all")

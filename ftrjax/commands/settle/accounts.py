@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ftrjax.errors import warn
 from ftrjax.io.books.held import Portfolio
+from ftrjax.io.names import folded, quoted
 from ftrjax.io.players import NO_PLAYER, Player, places_among_players
 from ftrjax.rights.table import RightsTable, on_shared_points
 
@@ -49,6 +51,7 @@ class Accounts:
         rights = awards.rights
         if holdings is not None:
             rights, held = on_shared_points([rights, holdings.rights])
+            self._warn_of_near_misses(held)
             self.held = self._book(held, holdings.share)
         self.awards = self._book(rights, awards.share)
 
@@ -63,6 +66,16 @@ class Accounts:
         charge = on_own_rights.copy()
         charge[self.is_player] = of_players[self.player[self.is_player]]
         return charge
+
+    def _warn_of_near_misses(self, held: RightsTable) -> None:
+        alike = {folded(name): name for name in self.names}
+        for owner in sorted(set(held.frame.bidder) - set(self.names)):
+            if folded(owner) in alike:
+                warn(
+                    f"{held.name}: {quoted(owner)} is not the holder {quoted(alike[folded(owner)])}"
+                    ", so its rights do not count for that holder. If they are one, spell them"
+                    " alike."
+                )
 
     def _book(self, rights: RightsTable, share: np.ndarray) -> Book:
         holder = pd.Index(self.names).get_indexer(rights.frame.bidder)

@@ -76,7 +76,7 @@ def settle(
         time_of_use: The class meant, such as "OnPeak"; "all" takes every class as the same.
         market: Whose calendar applies, such as "pjm", if the tables leave it open.
         holdings: A table of rights held before, which count against their holders' charges.
-        history: The first and the last of the days that stand for the period.
+        history: The first and the last of the days that stand for the period, or a month or year.
         bootstrap: How many resampled histories to take standard errors from.
         column: Headings that are not known, by our name for each, such as {"class": "Peak Type"}.
         ignore_column: Headings of columns that do not matter, though they seem to.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ftrjax.commands.settle.accounts import Accounts
 from ftrjax.commands.settle.schedule import Schedule, schedule_of
+from ftrjax.commands.settle.tables import LEAST_MW
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
 from ftrjax.io.books.columns import open_rights
@@ -92,11 +93,8 @@ def read_on_grid(inputs: StudyInput, options: AwardOptions) -> tuple[Settlement,
     chosen = _choose(tables, selection, given, options, locate, inputs.players)
     if given.is_in_study and not selection.period.takes_all:
         _require_term(chosen, given, selection)
-    if has_dates(inputs.timeline) and selection.time_of_use.takes_all:
-        warn(
-            "--time-of-use all pays every right in every hour, and may show shortfalls that do not"
-            " exist. Without it, each is paid in the hours of its own class."
-        )
+    if has_dates(inputs.timeline):
+        _warn_if_classes_are_ignored(selection, "may show shortfalls that do not exist")
     schedule = schedule_of(inputs, selection, chosen.meant, chosen.term, chosen.awards)
     settlement = _settlement(chosen, tables.hashes, selection, inputs.players, inputs.case)
     settlement.summary["follows_calendar"] = schedule.times is not None
@@ -117,6 +115,7 @@ def read_at_prices(study: PriceStudy, options: AwardOptions) -> tuple[Settlement
     def locate(terms: Terms) -> RightsTable:
         return prices.located(terms.given_to(read_rights(terms.table)))
 
+    _warn_if_classes_are_ignored(selection, "charges its price for every hour too")
     chosen = _choose(tables, selection, given, options, locate, study.players)
     term = _require_term(chosen, given, selection)
     portfolios = [each for each in (chosen.awards, chosen.holdings) if each is not None]
@@ -129,6 +128,14 @@ def read_at_prices(study: PriceStudy, options: AwardOptions) -> tuple[Settlement
         "congestion component" if prices.hourly.is_congestion else "price"
     )
     return settlement, priced
+
+
+def _warn_if_classes_are_ignored(selection: Selection, consequence: str) -> None:
+    if selection.time_of_use.takes_all:
+        warn(
+            f"--time-of-use all pays every right in every hour, and {consequence}. Without it, each"
+            " is paid in the hours of its own class."
+        )
 
 
 def _open(options: AwardOptions, given: TermInput) -> _Tables:
@@ -160,7 +167,7 @@ def _choose(
     terms = [meant, *awards.rights.terms, *(holdings.rights.terms if holdings else ())]
     term = None
     if meant.period.is_dated and not selection.unknown_hours(terms):
-        term = auction_term(given, meant.period, selection.market, meant.time_of_use)
+        term = auction_term(given, meant.period, selection.market, meant.time_of_use, terms)
     return _Chosen(meant=meant, term=term, awards=awards, holdings=holdings)
 
 
@@ -200,7 +207,7 @@ def _settlement(
     accounts = Accounts(chosen.awards, chosen.holdings, players)
     holding_players = [players[place] for place in accounts.player[accounts.is_player]]
     summary: dict[str, Any] = {
-        "rights": int(np.count_nonzero(chosen.awards.rights.mw)),
+        "rights": int(np.sum(chosen.awards.rights.mw >= LEAST_MW)),
         "hours": chosen.awards.hours_name,
         "left_out": chosen.awards.left_out,
         "players": {player.name: player.assets(case) for player in holding_players},

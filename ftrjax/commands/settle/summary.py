@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ftrjax.commands.settle.tables import LEAST_MW
 from ftrjax.io.names import counted, listing
 from ftrjax.reporting.formats import dollars, number, percent, whole
 from ftrjax.reporting.table import Table
@@ -55,6 +56,8 @@ def conclusion(results: Results) -> str:
     summary = results.run["summary"]
     if not has_figures(summary):
         return "No scenario was solved, so the rights have no value to show."
+    if results.holders.payout.isna().all():
+        return "No right has enough prices to be valued."
     has_term = "term" in summary
     figures = summary.get("portfolio") or _portfolio_of(results.holders)
 
@@ -67,7 +70,7 @@ def conclusion(results: Results) -> str:
         opening = f"{whose}, whose cost is not known,"
     else:
         opening = f"{whose} {'cost' if cost >= 0 else 'bring in'} {amount(abs(cost))} and"
-    period = f" in {summary['term']['period']}" if has_term else ""
+    period = _during(summary["term"]["period"]) if has_term else ""
     text = f"{opening} are likely to pay {amount(figures['payout'])}{period}"
     tail = figures["payout_cvar"]
     if tail is None or summary.get("scenarios", {}).get("ok") == 1:
@@ -76,6 +79,10 @@ def conclusion(results: Results) -> str:
     if cost is None:
         return f"{text}."
     return f"{text}, a {'loss' if tail < cost else 'profit'} of {amount(abs(tail - cost))}."
+
+
+def _during(period: str) -> str:
+    return f" from {period}" if " to " in period else f" in {period}"
 
 
 def _portfolio_of(holders: pd.DataFrame) -> Summary:
@@ -114,17 +121,38 @@ def gap_sentences(summary: Summary) -> list[str]:
         sentences = _unsolved_sentences(summary)
     else:
         sentences = _missing_price_sentences(summary["missing"])
-    if summary.get("unvalued_rights"):
+    return [*sentences, *_outcome_gap_sentences(summary)] if "history" in summary else sentences
+
+
+def _outcome_gap_sentences(summary: Summary) -> list[str]:
+    """The rights and the charges that lack a figure in some outcomes, or in all."""
+    sentences = []
+    if summary["unvalued_rights"]:
         sentences.append(
             f"Left out of the holders' totals, cost and all: "
             f"{counted(summary['unvalued_rights'], 'right')} with too few prices."
         )
-    outcomes = summary.get("history", {}).get("outcomes")
-    if outcomes and summary["fewest_outcomes"] < outcomes:
+    if summary.get("unvalued_holdings"):
+        held = counted(summary["unvalued_holdings"], "right")
+        sentences.append(f"Not taken off the charges: {held} held before, with too few prices.")
+    outcomes = summary["history"]["outcomes"]
+    if summary["fewest_outcomes"] < outcomes:
         sentences.append(
             "Outcomes that lack most of a right's hours are left out for its holder, which leaves"
-            f" as few as {summary['fewest_outcomes']:,} of {outcomes:,}."
+            f" as few as {summary['fewest_outcomes']:,} of {outcomes:,}. So its range is too"
+            " narrow."
         )
+    for player, count in summary.get("charge_outcomes", {}).items():
+        if count:
+            sentences.append(f"The hedge of {player} is judged on {count:,} outcomes alone.")
+        else:
+            sentences.append(
+                f"The hedge of {player} has no figures, since every outcome lacks most hours of"
+                " some class. For an hour without a delivery, write 0."
+            )
+    missing = summary.get("missing", {})
+    if sentences and (missing.get("hours_by_point") or missing.get("charge_hours")):
+        sentences.append("If only some days have these data, choose those with --history.")
     return sentences
 
 
@@ -209,7 +237,7 @@ def hourly_table(holders: pd.DataFrame) -> Table:
 
 def rights_table(results: Results) -> Table:
     """The rights with any MW, by the size of their likely payout."""
-    rights = results.rights[results.rights.mw >= 5e-4]
+    rights = results.rights[results.rights.mw >= LEAST_MW]
     rights = rights.sort_values("payout_usd", key=abs, ascending=False, kind="stable")
     columns = {
         "holder": rights.bidder,
@@ -263,8 +291,8 @@ def _shortfall_sentences(operator: Summary) -> list[str]:
     sentences = [f"{text}."]
     if operator["shortfalls_with_no_line_out"]:
         sentences.append(
-            f"No line is out in {operator['shortfalls_with_no_line_out']:,} of those, so these"
-            " rights ask more of the grid than it carries, unless others' counterflow is missing."
+            f"In {operator['shortfalls_with_no_line_out']:,} of those the grid is intact, so these"
+            " rights ask more of it than it carries, unless others' counterflow is missing."
         )
     return sentences
 

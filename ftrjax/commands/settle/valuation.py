@@ -40,6 +40,13 @@ class _Paid(NamedTuple):
     by_holder: np.ndarray  # [H, O] $/h
 
 
+class _Charged(NamedTuple):
+    """What the holders are charged, less what their earlier rights pay."""
+
+    by_holder: np.ndarray  # [H, O] $/h
+    unvalued_holdings: int  # which have too few prices, and so take nothing off
+
+
 def value_term(
     priced: PricedHistory, accounts: Accounts, resamples: int
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
@@ -61,7 +68,9 @@ def value_term(
     mean_payout[has_only_unvalued] = np.nan
 
     payouts = _centred(paid.by_holder.T, mean_payout)
-    charges = _charges(priced, accounts, paid).T
+    charged = _charges(priced, accounts, paid)
+    # Results before and after the hedge are compared in the same outcomes.
+    charges = np.where(np.isnan(payouts) & ~has_only_unvalued, np.nan, charged.by_holder.T)
     holders = holders_table(
         names=accounts.names,
         charged_on=accounts.charged_on,
@@ -70,7 +79,7 @@ def value_term(
         mean_payout=mean_payout,
         profits=payouts - cost,
         mean_charge=known_mean(charges),
-        charge_std=known_std(np.where(np.isnan(payouts), np.nan, charges)),
+        charge_std=known_std(charges),
         hedged_std=known_std(charges - payouts),
         term_hours=term.hours,
     )
@@ -84,6 +93,8 @@ def value_term(
         "history": outcomes.describe(),
         "portfolio": portfolio_summary(cost[has_figures], payouts[:, has_figures], term.hours),
         "unvalued_rights": int(np.sum(~is_valued)),
+        "unvalued_holdings": charged.unvalued_holdings,
+        "charge_outcomes": _short_of_charges(accounts, charged),
         "fewest_outcomes": int(
             np.sum(~np.isnan(payouts[:, has_figures]), axis=0).min(initial=len(outcomes))
         ),
@@ -113,29 +124,41 @@ def _centred(payouts: np.ndarray, mean: np.ndarray) -> np.ndarray:
     return payouts + (mean - known_mean(payouts))
 
 
-def _charges(priced: PricedHistory, accounts: Accounts, paid: _Paid) -> np.ndarray:
-    """[H, O] in $/h."""
+def _charges(priced: PricedHistory, accounts: Accounts, paid: _Paid) -> _Charged:
     outcomes = priced.outcomes
 
-    def by_holder(book: Book, rows: np.ndarray, payoff: Payoff) -> np.ndarray:
+    def paid_on(book: Book, rows: np.ndarray, payoff: Payoff) -> _Paid:
         part = Book(rights=book.rights.take(rows), share=book.share[rows], mw=book.mw[:, rows])
         daily = daily_payoffs(outcomes, part.rights, priced.price, payoff)
-        return _paid(outcomes, part, daily).by_holder
+        return _paid(outcomes, part, daily)
 
     def spreads_less_payoffs(book: Book) -> np.ndarray:
         """They differ only for options, and matter only for holders who are no players."""
         is_needed = abs(book.mw[~accounts.is_player]).sum(axis=0) > 0
         rows = np.flatnonzero(is_needed & book.rights.is_option)
-        return by_holder(book, rows, _below_zero)
+        return paid_on(book, rows, _below_zero).by_holder
 
     on_own_rights = paid.by_holder + spreads_less_payoffs(accounts.awards)
     paid_before = np.zeros_like(on_own_rights)
+    unvalued_holdings = 0
     if accounts.held is not None:
         rows = np.flatnonzero(abs(accounts.held.mw).sum(axis=0))
-        paid_before = by_holder(accounts.held, rows, payoffs)
+        held = paid_on(accounts.held, rows, payoffs)
+        unvalued_holdings = int(np.isnan(held.by_right.mean).sum())
+        paid_before = held.by_holder
         on_own_rights += paid_before + spreads_less_payoffs(accounts.held)
     of_players = TermAmounts(outcomes, priced.charge).in_outcomes(outcomes)
-    return accounts.charges(of_players, on_own_rights) - paid_before
+    return _Charged(
+        by_holder=accounts.charges(of_players, on_own_rights) - paid_before,
+        unvalued_holdings=unvalued_holdings,
+    )
+
+
+def _short_of_charges(accounts: Accounts, charged: _Charged) -> dict[str, int]:
+    """The players whose charge is not known in every outcome, with the count in which it is."""
+    is_known = ~np.isnan(charged.by_holder)
+    is_short = accounts.is_player & ~is_known.all(axis=1)
+    return dict(zip(accounts.names[is_short], is_known[is_short].sum(axis=1).tolist(), strict=True))
 
 
 def _below_zero(*arguments: Any) -> np.ndarray:

@@ -22,7 +22,7 @@ Role = Literal["bids", "awards", "holdings", "auctions"]
 
 PERIOD_PRICES = ("period_bid", "period_price", "obligation_price", "option_price")
 
-_STAND_INS = ("awards", "positions")  # the tables that serve, in a folder of results
+_STAND_INS = ("awards", "positions", "rights")  # the tables that serve, in a folder of results
 
 _OURS = {
     "bidder": ("holder", "player", "participant_name", "asset_owner", "owner", "company"),

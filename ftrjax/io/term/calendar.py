@@ -1,5 +1,7 @@
 """The term on a market's calendar: the dates of its period, and its classes."""
 
+import re
+from collections.abc import Iterable
 from typing import NoReturn
 
 from ftrjax.errors import InputError
@@ -11,7 +13,7 @@ from ftrjax.io.operators.record import Operator
 from ftrjax.io.term.options import TermInput
 from ftrjax.rights.auction_term import AuctionTerm
 from ftrjax.rights.calendars import class_key
-from ftrjax.rights.terms import Period
+from ftrjax.rights.terms import Period, Term
 
 ALL_HOURS_CLASS = "24H"
 
@@ -34,7 +36,9 @@ def dated_period(given: TermInput, operator: Operator) -> Period:
 
 
 def refuse_period(given: TermInput) -> NoReturn:
-    ways = "a month such as 2026-07, a quarter such as 2026-Q3, or 2026-07-01..2026-07-15"
+    ways = "a month such as 2026-07, a year such as 2026, or days such as 2026-07-01..2026-09-30"
+    if given.period is not None and re.search("(?i)q[1-4]", given.period):
+        ways += " (where quarters count from June, as at PJM, a quarter's name is in doubt)"
     if given.period is None:
         raise InputError(
             f"The period of the rights is not known. Give {ways}, with --period or as `period`"
@@ -47,13 +51,21 @@ def refuse_period(given: TermInput) -> NoReturn:
 
 
 def auction_term(
-    given: TermInput, period: Period, market: Market, time_of_use: str = ""
+    given: TermInput,
+    period: Period,
+    market: Market,
+    time_of_use: str = "",
+    held: Iterable[Term] = (),
 ) -> AuctionTerm:
-    """Unless `given` lists the classes, they are the market's, if there is any sign of which."""
+    """Unless `given` lists the classes, they are the market's.
+
+    If the market is only assumed and no right that is `held` has a class, all hours are one class.
+    """
     operator = market.operator
     if given.classes:
         _check_classes(given, operator)
-    own_classes = (ALL_HOURS_CLASS,) if market.is_assumed else operator.disjoint_classes()
+    has_classes = not market.is_assumed or any(class_key(each.time_of_use) for each in held)
+    own_classes = operator.disjoint_classes() if has_classes else (ALL_HOURS_CLASS,)
     whole = AuctionTerm(
         period=period,
         calendar=operator,

@@ -7,7 +7,12 @@ import numpy as np
 from ftrjax.errors import InputError, warn
 from ftrjax.io.operators.record import Operator
 from ftrjax.io.studies import StudyInput
-from ftrjax.io.term.history import ChosenHours, check_history, history_of_scenarios
+from ftrjax.io.term.history import (
+    ChosenHours,
+    check_history,
+    history_of_scenarios,
+    warn_of_absent_classes,
+)
 from ftrjax.io.term.scenario_times import has_dates, local_clock
 from ftrjax.rights.auction_term import AuctionTerm
 from ftrjax.rights.calendars import LocalTimes
@@ -50,4 +55,5 @@ def solved_outcomes(
             f"{error} It had them, but {np.sum(~is_solved):,} of its scenarios were not solved;"
             " `ftrjax dispatch` says why."
         ) from None
+    warn_of_absent_classes(history, term, inputs.name)
     return Outcomes.of(term, history, inputs.term.seed)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftrjax.errors import InputError
+from ftrjax.errors import InputError, warn
 from ftrjax.io.books.periods import named_period
-from ftrjax.io.names import counted, quoted
+from ftrjax.io.names import counted, listing, quoted
 from ftrjax.io.operators.declared import OPERATORS
 from ftrjax.io.tabular.dates import read_date
 from ftrjax.io.term.options import TermInput
 from ftrjax.rights.auction_term import AuctionTerm
-from ftrjax.rights.calendars import LocalTimes
+from ftrjax.rights.calendars import LocalTimes, Slots
 from ftrjax.rights.outcomes import WEEK, History
 from ftrjax.rights.terms import Period, Term, between
 
@@ -81,14 +81,32 @@ def require_classes(
     times: LocalTimes, term: AuctionTerm, needed: Iterable[Term], name: str
 ) -> None:
     for each in needed:
-        slots = term.slots_of(each)
-        if slots.any() and not slots[times.slot].any():
+        if _lacks(times, term.slots_of(each)):
             class_name = each.time_of_use or term.time_of_use
             hours = f"no hour of the class {quoted(class_name)}" if class_name else "no hour"
             raise InputError(
                 f"{name}: the history has {hours}, so nothing tells what it pays. Add such hours,"
                 " or leave that class out."
             )
+
+
+def warn_of_absent_classes(history: History, term: AuctionTerm, name: str) -> None:
+    """Without one of the market's classes, a mean over the hours that there are is lopsided."""
+    absent = [
+        quoted(class_name)
+        for class_name in term.calendar.disjoint_classes()
+        if _lacks(history.times, term.slots_of(Term(time_of_use=class_name)))
+    ]
+    if absent:
+        warn(
+            f"{name}: the history has no hour of {listing(absent)}. So a right that also covers"
+            " such hours is valued as if they were like its others, and a player's charge may have"
+            " no figures. Add such hours, or settle one class with --time-of-use."
+        )
+
+
+def _lacks(times: LocalTimes, slots: Slots) -> bool:
+    return bool(slots.any() and not slots[times.slot].any())
 
 
 def _chosen(

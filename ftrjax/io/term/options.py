@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ftrjax.errors import InputError
 from ftrjax.io.names import quoted, table_name
-from ftrjax.io.study_parsing import OpenedStudy
+from ftrjax.io.study_parsing import OpenedStudy, with_options
 
 if TYPE_CHECKING:
     from ftrjax.io.tabular.tables import TableSource
 
-HistorySpan = str | tuple[Any, Any] | list[Any]  # "FIRST..LAST", or those two days
+HistorySpan = str | tuple[Any, Any] | list[Any]  # "FIRST..LAST", those two days, or one period
 
 
 class TermOptions(NamedTuple):
@@ -63,7 +63,7 @@ def read_term_input(study: OpenedStudy, options: TermOptions) -> TermInput:
         classes=tuple(section.classes or ()),
         history=None if history is None else _two_days(history, places["history"]),
         holdings=holdings,
-        seed=study.keys.scenarios.seed if options.seed is None else options.seed,
+        seed=with_options(study.keys.scenarios, count=None, seed=options.seed).seed,
         is_in_study="term" in study.keys.model_fields_set,
         places=places,
     )
@@ -74,11 +74,12 @@ def _within(folder: Path, table: Any) -> Any:
 
 
 def _two_days(span: HistorySpan, where: str) -> tuple[str, str]:
-    ends = span.split("..") if isinstance(span, str) else [str(end) for end in span]
-    if len(ends) != 2:
+    """A month or a year alone is both the first and the last."""
+    parts = span.split("..") if isinstance(span, str) else span
+    ends = [str(end).strip() for end in parts]
+    if len(ends) > 2 or not (ends and all(ends)):
         raise InputError(
             f"{where}: {quoted(span)} is no span of days. Give its first and its last, like"
             " 2024-01-01..2026-03-31."
         )
-    first, last = ends
-    return first.strip(), last.strip()
+    return ends[0], ends[-1]

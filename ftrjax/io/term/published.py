@@ -17,7 +17,7 @@ from ftrjax.io.price_studies import PriceStudy
 from ftrjax.io.prices.day_ahead import HourlyPrices, prices_by_hour, scan_prices
 from ftrjax.io.tabular.headings import ColumnOptions, NamedTable
 from ftrjax.io.term.calendar import named_market
-from ftrjax.io.term.history import check_history, history_of_prices
+from ftrjax.io.term.history import check_history, history_of_prices, warn_of_absent_classes
 from ftrjax.rights.auction_term import AuctionTerm
 from ftrjax.rights.calendars import class_key
 from ftrjax.rights.deliveries import Deliveries
@@ -49,6 +49,7 @@ class PublishedPrices(NamedTuple):
         clock = operator.clock_at(self.hourly.hours)
         chosen = history_of_prices(operator.local_times(clock), term, study.term, study.name)
         check_history(chosen.history, term, needed, study.name)
+        warn_of_absent_classes(chosen.history, term, study.name)
 
         price = np.take(self.hourly.price, chosen.rows, axis=1)
         deliveries = study.deliveries.at_times(clock[chosen.rows], operator)

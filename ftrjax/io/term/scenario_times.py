@@ -21,6 +21,7 @@ from ftrjax.io.tabular.timelines import Timeline
 
 _DATE_PARTS = ("year", "month", "day")
 _HOUR_NUMBERS = ("period", "interval", "step", "stunde", "heure", "hora")
+_ANY_DAY = "2001-01-15"  # on which no clock changes
 
 
 def has_dates(timeline: Timeline | None) -> bool:
@@ -46,6 +47,16 @@ def local_clock(timeline: Timeline, operator: Operator) -> np.ndarray:
     else:
         clock = local.begins[stamp].astype("datetime64[h]")
     return clock[timeline.is_complete]
+
+
+def hours_of_day(timeline: Timeline, operator: Operator) -> np.ndarray:
+    """[S] the hour from 0 to 23 at which each row of one day begins. Bare rows are in order."""
+    columns = timeline.columns or {"time": timeline.labels}
+    if not timeline.labels.any():
+        return np.arange(len(timeline.labels))
+    any_day = np.full(len(timeline.labels), _ANY_DAY, object)
+    dated = timeline._replace(columns={"date": any_day, **columns})
+    return local_clock(dated, operator).astype(np.int64) % 24
 
 
 def _likely_edge(stamps: Stamps) -> Edge:
