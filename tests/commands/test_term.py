@@ -243,6 +243,7 @@ TIMES = {
     "numbered": {"date": DAYS.strftime("%m/%d/%Y"), **NUMBERED},
     "day first": {"Datum": DAYS.strftime("%d.%m.%Y"), "HE": DAYS.hour + 1},
     "parts": {"Year": DAYS.year, "Month": DAYS.month, "Day": DAYS.day, "Period": DAYS.hour + 1},
+    "day numbers": {"time": [f"{45760 + hour / 24:.11g}" for hour in range(48)]},
     "utc": {"snapshot": DAYS.tz_localize("America/Chicago").tz_convert("UTC").astype(str)},
 }
 

@@ -115,6 +115,8 @@ def read_at_prices(study: PriceStudy, options: AwardOptions) -> tuple[Settlement
     def locate(terms: Terms) -> RightsTable:
         return prices.located(terms.given_to(read_rights(terms.table)))
 
+    if not selection.period.narrows and not hours_meant(tables.awards, selection).period.is_dated:
+        refuse_period(given)  # before any warning on costs, which a period would settle too
     _warn_if_classes_are_ignored(selection, "charges its price for every hour too")
     chosen = _choose(tables, selection, given, options, locate, study.players)
     term = _require_term(chosen, given, selection)

@@ -91,7 +91,9 @@ def _times_table(timeline: Timeline) -> Table:
             headers.append("time")
         else:
             headers.append(heading)
-    if len(columns) == 1 and ":" not in timeline.labels[0] and len(timeline.labels[0]) <= 10:
+    # A spreadsheet may write midnight as a bare date, so the first label alone does not tell.
+    are_bare_dates = all(":" not in label and len(label) <= 10 for label in timeline.labels)
+    if len(columns) == 1 and are_bare_dates:
         raise InputError(f"{timeline.name}: its dates have no hours. Add a column `hour_ending`.")
     return Table(
         name=timeline.name,
