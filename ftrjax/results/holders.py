@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 TAIL = 0.05  # the share of scenarios that CVaR averages over
+LEAST_MW = 5e-4  # less than this is a solver's rounding, and is not counted or shown as a right
 PERCENTILES = (5, 50, 95)
 IN_DOLLARS = (
     "cost",

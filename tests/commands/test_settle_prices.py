@@ -10,6 +10,7 @@ import pytest
 import ftrjax
 from ftrjax import InputError, InputWarning
 from ftrjax.cli.output import print_results
+from ftrjax.reporting.plots import plot_payout_ranges
 from references import term as reference
 
 # No clock changes between these days.
@@ -171,6 +172,7 @@ WEEKDAYS = PRICES[reference.ercot_classes(PRICES.index) != "PeakWE"]
         (study(history=["2024-01-01", "2024-12-31"]), "runs from 2025-04-01 to 2025-10-31"),
         (study(classes=["Shoulder"]), "'Shoulder' is no class of ERCOT"),
         (study(market="erkot"), "term.market 'erkot' is unknown. Did you mean 'ercot'"),
+        (study(mw=pd.DataFrame({"month": range(1, 25), "mw": 3})), "24 rows go by 'month'"),
         (study(mw=-5), r"deliveries\[1\].mw .*swap the source and the sink"),
         (study(PRICES.rename(columns={"A": "Z"})), "no price at 'A'"),
         (study() | {"case": "eight-bus"}, "both `case` and `prices`"),
@@ -274,11 +276,12 @@ def test_a_history_without_some_class_is_not_taken_for_all_hours_in_silence():
         ftrjax.settle(study(WEEKDAYS), AWARDS.tail(1))
 
 
-def test_rights_that_all_lack_prices_are_not_said_to_be_worth_nothing(capsys):
+def test_rights_that_all_lack_prices_are_not_said_to_be_worth_nothing(capsys, tmp_path):
     prices = PRICES.copy()
     prices.loc[:"2025-10-24", "C"] = np.nan
-    said = printed(ftrjax.settle(study(prices), AWARDS.tail(1)), capsys)
+    said = printed(ftrjax.settle(study(prices), AWARDS.tail(1), out=tmp_path), capsys)
     assert "No right has enough prices" in said and "--history" in said
+    assert "$0" not in ftrjax.report(tmp_path).read_text()
     remedied = ftrjax.settle(study(prices), AWARDS.tail(1), history="2025-10-25..2025-10-31")
     assert remedied.holders.payout_usd.notna().all()
 
@@ -297,3 +300,9 @@ def test_options_of_the_term_are_checked_as_on_a_grid():
         ftrjax.settle(study(), AWARDS, seed=-1)
     with pytest.warns(InputWarning, match="pays every right in every hour"):
         ftrjax.settle(study(), AWARDS, time_of_use="all")
+
+
+def test_a_solvers_rounding_is_no_right():
+    results = ftrjax.settle(study(), AWARDS.assign(mw=[30, 1e-9, 0, 10]))
+    assert results.run["summary"]["rights"] == 2
+    assert len(plot_payout_ranges(results).axes[0].get_yticks()) == 2

@@ -15,7 +15,7 @@ def _headline(results: Results) -> dict[str, str]:
     record = results.run["summary"]
     headline = {"Rights": f"{record['rights']:,}"}
     figures = record.get("portfolio")
-    if not figures or not summary.has_figures(record):
+    if not figures or not summary.has_figures(record) or results.holders.payout.isna().all():
         return headline
 
     def amount(value: float | None) -> str:

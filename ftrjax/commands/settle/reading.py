@@ -8,7 +8,6 @@ import numpy as np
 
 from ftrjax.commands.settle.accounts import Accounts
 from ftrjax.commands.settle.schedule import Schedule, schedule_of
-from ftrjax.commands.settle.tables import LEAST_MW
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.case import Case
 from ftrjax.io.books.columns import open_rights
@@ -34,6 +33,7 @@ from ftrjax.io.term.calendar import auction_term, named_market, refuse_period
 from ftrjax.io.term.options import TermInput
 from ftrjax.io.term.published import read_published_prices
 from ftrjax.io.term.scenario_times import has_dates
+from ftrjax.results.holders import LEAST_MW
 from ftrjax.rights.auction_term import AuctionTerm
 from ftrjax.rights.table import RightsTable
 from ftrjax.rights.valuation import PricedHistory

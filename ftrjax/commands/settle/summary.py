@@ -4,7 +4,6 @@ from typing import Any
 
 import pandas as pd
 
-from ftrjax.commands.settle.tables import LEAST_MW
 from ftrjax.io.names import counted, listing
 from ftrjax.reporting.formats import dollars, number, percent, whole
 from ftrjax.reporting.table import Table
@@ -12,6 +11,7 @@ from ftrjax.reporting.text import term
 from ftrjax.reporting.text.security import security_sentences
 from ftrjax.reporting.text.status import bias_sentences, overload_sentences
 from ftrjax.reporting.text.terminal import print_table, say
+from ftrjax.results.holders import LEAST_MW
 from ftrjax.results.results import Results
 
 Summary = dict[str, Any]
@@ -148,7 +148,7 @@ def _outcome_gap_sentences(summary: Summary) -> list[str]:
         else:
             sentences.append(
                 f"The hedge of {player} has no figures, since every outcome lacks most hours of"
-                " some class. For an hour without a delivery, write 0."
+                " some class."
             )
     missing = summary.get("missing", {})
     if sentences and (missing.get("hours_by_point") or missing.get("charge_hours")):
@@ -183,6 +183,8 @@ def _missing_price_sentences(missing: Summary) -> list[str]:
         sentences.append(f"Missing: some hours at {counted(len(by_point), 'point')}: {named}.")
     for player, hours in missing["charge_hours"].items():
         sentences.append(f"The charge of {player} lacks MW or a price in {counted(hours, 'hour')}.")
+    if missing["charge_hours"]:
+        sentences.append("For an hour without a delivery, write 0.")
     return sentences
 
 

@@ -12,8 +12,6 @@ from ftrjax.results.holders import cvar, known_mean, percentiles
 from ftrjax.rights.auction_term import AuctionTerm
 from ftrjax.rights.table import RightsTable
 
-LEAST_MW = 5e-4  # less than this is a solver's rounding, and is not counted or shown as a right
-
 
 class RightFigures(NamedTuple):
     """[R] each right's payoff over the outcomes, in $/MWh of its own hours."""

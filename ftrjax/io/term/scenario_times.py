@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ftrjax.errors import InputError
+from ftrjax.io.names import listing, quoted
 from ftrjax.io.operators.record import Operator
 from ftrjax.io.prices.columns import price_headings
 from ftrjax.io.prices.hours import local_hours, utc_hours
@@ -54,6 +55,11 @@ def hours_of_day(timeline: Timeline, operator: Operator) -> np.ndarray:
     columns = timeline.columns or {"time": timeline.labels}
     if not timeline.labels.any():
         return np.arange(len(timeline.labels))
+    if not any(is_time_heading(name) or key(name) in _HOUR_NUMBERS for name in columns):
+        raise InputError(
+            f"{timeline.name}: its 24 rows go by {listing(map(quoted, columns))}, which may not be"
+            " the hours of a day. If they are, name that column `hour_ending` or `hour_beginning`."
+        )
     any_day = np.full(len(timeline.labels), _ANY_DAY, object)
     dated = timeline._replace(columns={"date": any_day, **columns})
     return local_clock(dated, operator).astype(np.int64) % 24

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from ftrjax.reporting.plots import style
 from ftrjax.reporting.plots.style import Source, label
+from ftrjax.results.holders import LEAST_MW
 from ftrjax.results.results import Results
 
 MOST_RIGHTS = 15
@@ -52,7 +53,7 @@ def plot_term_results(source: Source) -> Figure:
 def plot_payout_ranges(source: Source) -> Figure:
     """The largest rights' likely payouts with their 90% ranges, beside what they cost."""
     rights = style.results_of(source, table="rights", record="term").rights
-    rights = rights[rights.mw > 0].dropna(subset="expected_payout")
+    rights = rights[rights.mw >= LEAST_MW].dropna(subset="expected_payout")
     at_stake = rights.mw * rights.hours * (rights.payout_p95 - rights.payout_p5)
     rights = rights.loc[at_stake.nlargest(MOST_RIGHTS).index]
     names = [
