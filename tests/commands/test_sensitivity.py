@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 
 import ftrjax
+from ftrjax.commands.sensitivity.summary import print_summary
 from ftrjax.commands.sensitivity.total_derivatives import (
     SHAPES,
     Sample,
@@ -13,6 +15,9 @@ from ftrjax.commands.sensitivity.total_derivatives import (
     total_derivative_columns,
 )
 from ftrjax.io.studies import read_study
+from ftrjax.reporting import plots
+from ftrjax.reporting.plots.style import PALE
+from ftrjax.reporting.slopes import surest_first
 from ftrjax.scenarios.parameters import TINY, Parameter, select
 
 KEYS = ["scenario", "state", "player", "path"]
@@ -58,8 +63,37 @@ def test_means_leave_out_the_infeasible_scenario_and_count_it(each, tmp_path):
     )
     np.testing.assert_allclose(means[expected.columns], expected.loc[means.index], atol=1e-6)
     assert 0 < means.jumped.mean() < 1
-    size = results.ranking.eval("total_derivative * step").fillna(results.ranking.step_change)
-    assert size.abs().is_monotonic_decreasing
+    assert results.ranking.within_noise.is_monotonic_increasing
+    assert list(results.ranking)[-1] == list(results.sensitivity)[-1] == "within_noise"
+
+
+def test_a_slope_that_may_be_noise_is_marked_and_heads_nothing(capsys):
+    ranking = pd.DataFrame(
+        {
+            "parameter": ["noisy", "doubtful", "clear", "jumping"],
+            "total_derivative": [900, -137, -121, np.nan],
+            "total_standard_error": [500, 66, 25, np.nan],
+            "mean_shape": ["smooth", "smooth", "smooth", "jump"],
+            "step_change": [5, 0.01, -0.95, 0.5],
+        }
+    ).assign(state="option", quantity="price", subject="L1", derivative=0.0, step=0.01)
+    order = ["clear", "jumping", "doubtful", "noisy"]
+    assert surest_first(ranking).parameter.tolist() == order
+    assert surest_first(ranking).within_noise.tolist() == [False, False, False, True]
+
+    summary = {"count": 9, "status": {"ok": 9, "infeasible": 0, "not_converged": 0}, "jumps": []}
+    summary |= {"states": [], "used": [], "unchecked": [], "any_bids": True}
+    run = {"command": "sensitivity", "name": "study", "method": "nash", "summary": summary}
+    results = ftrjax.Results({"sensitivity": ranking, "ranking": ranking}, run)
+    print_summary(results)
+    rows = [line for line in capsys.readouterr().out.splitlines() if " L1 " in line]
+    assert [row.split()[0] for row in rows] == order
+    assert ["noise" in row for row in rows] == [False, False, False, True]
+
+    (axes,) = plots.plot_tornado(results, "price").axes
+    assert [label.get_text().split()[0] for label in axes.get_yticklabels()] == order
+    is_grey = [to_hex(bar.get_facecolor()) == PALE for bar in axes.patches[:4]]
+    assert is_grey == [False, False, False, True]
 
 
 def slope_of_mean(figure, width=0.01):

@@ -56,7 +56,9 @@ def means():
 
 def test_total_derivatives_are_slopes_of_the_means_that_solve_gives(changes):
     ranking = ftrjax.sensitivity(given(), list(SIDES), loads=LOADS).ranking
-    assert ranking.eval("abs(total_derivative * step)").is_monotonic_decreasing
+    sure = ranking.eval("(abs(total_derivative) - 2 * total_standard_error) * abs(step)")
+    assert sure.clip(0).round(8).is_monotonic_decreasing
+    assert ranking.within_noise.tolist() == (sure < 1e-12).tolist()
     assert "jump" not in set(ranking.mean_shape)
     rows = ranking.query("state == 'obligation'").set_index(["parameter", "subject"]).sort_index()
     for name, (above, below) in changes.items():

@@ -18,6 +18,7 @@ from ftrjax.commands.sensitivity.reducer import StencilReducer, bid_axes, sums_o
 from ftrjax.commands.sensitivity.total_derivatives import standard_error, total_derivative_columns
 from ftrjax.io.studies import StudyInput
 from ftrjax.market.types import STATES
+from ftrjax.reporting.slopes import surest_first, with_noise_marked
 from ftrjax.results.accumulators import Totals
 from ftrjax.results.codec import to_frame
 from ftrjax.results.tables import Coded, Names, long_table
@@ -78,7 +79,7 @@ def _means_by_bid(totals: Totals, names: Names, parameters: Sequence[Parameter])
     axes = bid_axes(names) | {"parameter": [parameter.name for parameter in parameters]}
     has_bid = totals["bidding"][..., None, None] > 0
     table = long_table(axes, _mean_columns(sums, parameters), keep=has_bid & (sums["count"] > 0))
-    return to_frame(table)
+    return with_noise_marked(to_frame(table))
 
 
 def _by_scenario(tables_by_chunk: list[list[pa.Table]]) -> pd.DataFrame:
@@ -88,7 +89,7 @@ def _by_scenario(tables_by_chunk: list[list[pa.Table]]) -> pd.DataFrame:
 
 
 def _ranking(totals: Totals, names: Names, parameters: Sequence[Parameter]) -> pd.DataFrame:
-    """The paths' prices and the players' profits, with the largest change over a step first."""
+    """The paths' prices and the players' profits, with the largest sure effect first."""
     sums = sums_of(totals, "by_subject")
     subjects = [*names.paths, *names.players]
     place = np.arange(len(subjects))
@@ -103,12 +104,7 @@ def _ranking(totals: Totals, names: Names, parameters: Sequence[Parameter]) -> p
     parameter_names = [parameter.name for parameter in parameters]
     axes = {"state": STATES, "place": place, "parameter": parameter_names}
     table = long_table(axes, labels | measures, keep=sums["count"] > 0)
-    ranking = to_frame(table.select(["state", *labels, "parameter", *measures]))
-
-    # A mean that jumps has no slope, and ranks by its measured change.
-    change = (ranking.total_derivative * ranking.step).fillna(ranking.step_change)
-    largest_first = np.argsort(-change.abs().to_numpy(), kind="stable")
-    return ranking.iloc[largest_first].reset_index(drop=True)
+    return surest_first(to_frame(table.select(["state", *labels, "parameter", *measures])))
 
 
 def _mean_columns(sums: Totals, parameters: Sequence[Parameter]) -> dict[str, Any]:

@@ -7,7 +7,10 @@ from ftrjax.reporting import plots
 from ftrjax.reporting.html.page import Page, Section
 from ftrjax.results.results import Results
 
-CAPTION = "Bars are the slope times the step. A diamond is the change that the step makes."
+CAPTION = (
+    "Bars are the slope times the step. A diamond is the change that the step makes. A grey bar is"
+    " within two standard errors of 0, so it may be noise, and ranks last."
+)
 
 
 def _headline(results: Results) -> dict[str, str]:

@@ -7,6 +7,7 @@ import pandas as pd
 from ftrjax.io.names import counted, listing
 from ftrjax.io.run_record import Run
 from ftrjax.reporting.formats import ROUND_OFF, number
+from ftrjax.reporting.slopes import surest_first
 from ftrjax.reporting.table import Table
 from ftrjax.reporting.text.status import bias_sentences, describe_counts
 from ftrjax.reporting.text.terminal import print_table, say
@@ -25,14 +26,16 @@ def print_summary(results: Results) -> None:
     if not summary["any_bids"]:
         say("\nNobody bids, so nothing moves. `ftrjax solve` says why, and what to try.")
         return
-    _print_ranking(results.ranking, quantity="price", subject="path", unit="$/MWh")
-    _print_ranking(results.ranking, quantity="profit", subject="player", unit="$/h")
+    ranking = surest_first(results.ranking)  # Stored results may lack its marks and its order.
+    _print_ranking(ranking, quantity="price", subject="path", unit="$/MWh")
+    _print_ranking(ranking, quantity="profit", subject="player", unit="$/h")
     say(
         "\nThe total derivative is the slope of the mean, with the scenarios that jump. It takes "
         "thousands of scenarios to measure. Where it does not foretell the change over the step, "
         "the mean bends within that step."
     )
-    _print_kinks(results.ranking)
+    _print_noise(ranking)
+    _print_kinks(ranking)
     _print_jumps(summary["jumps"])
 
 
@@ -57,9 +60,7 @@ def _print_counts(run: Run) -> None:
 
 def _print_ranking(ranking: pd.DataFrame, *, quantity: str, subject: str, unit: str) -> None:
     """Print the largest effects on one quantity. `subject` is what has it: a path or a player."""
-    effects = ranking[ranking.quantity == quantity]
-    size = effects[["total_derivative", "derivative", "step_change"]].abs().max(axis=1)
-    effects = effects[(size > ROUND_OFF) | (effects.mean_shape == "jump")]
+    effects = _moving(ranking[ranking.quantity == quantity])
     if effects.empty:
         say(f"\nNo {quantity} moves with these parameters.")
         return
@@ -81,12 +82,26 @@ def _print_ranking(ranking: pd.DataFrame, *, quantity: str, subject: str, unit: 
     print_table(title, Table.from_columns(columns, text_columns=3))
 
 
+def _moving(effects: pd.DataFrame) -> pd.DataFrame:
+    """The rows in which any measure shows a change."""
+    size = effects[["total_derivative", "derivative", "step_change"]].abs().max(axis=1)
+    return effects[(size > ROUND_OFF) | (effects.mean_shape == "jump")]
+
+
 def _total_derivative(effect: Any) -> str:
     if effect.mean_shape == "jump":
         return "mean jumps"
-    if effect.mean_shape == "kink":
-        return f"kink {number(effect.total_derivative)}"
-    return number(effect.total_derivative)
+    marks = {"kink": effect.mean_shape == "kink", "noise": effect.within_noise}
+    return " ".join([*filter(marks.get, marks), number(effect.total_derivative)])
+
+
+def _print_noise(ranking: pd.DataFrame) -> None:
+    say("\nRows rank by the slope's size less two standard errors, times the step.")
+    if noisy := int(_moving(ranking).within_noise.sum()):
+        say(
+            f"Noise: 0 lies within two standard errors of {counted(noisy, 'slope')}, so even the "
+            "sign is not known. Those rank last. More scenarios would tell."
+        )
 
 
 def _print_kinks(ranking: pd.DataFrame) -> None:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from ftrjax.errors import InputError
 from ftrjax.reporting.plots import style
 from ftrjax.reporting.plots.style import Source
+from ftrjax.reporting.slopes import is_within_noise, sure_size
 from ftrjax.results.results import Results
 
 MOST_PARAMETERS = 12
@@ -32,6 +33,7 @@ COLUMNS = [
     "parameter",
     "derivative",
     "total_derivative",
+    "total_standard_error",
     "step",
     "step_change",
     "mean_shape",
@@ -42,6 +44,7 @@ def plot_tornado(source: Source, quantity: str = "profit", state: str = "option"
     """What moves `quantity` most in a `state`: the total derivative times each parameter's step.
 
     A diamond marks the change found by really taking that step. A mean that jumps has no bar.
+    A bar within two standard errors of 0 is grey, and comes last.
     Tables without total derivatives are drawn from their derivatives.
     """
     if quantity not in AXIS_LABELS:
@@ -50,14 +53,14 @@ def plot_tornado(source: Source, quantity: str = "profit", state: str = "option"
         )
     results = style.results_of(source, table="sensitivity")
     effects = _effects_by_parameter(_derivatives(results, quantity, state), quantity)
-    size = effects[["effect", "step_change"]].abs().max(axis=1)
-    effects = effects.loc[size.nlargest(MOST_PARAMETERS).index]
+    effects = _surest_first(effects).head(MOST_PARAMETERS)
 
     figure, (axes,) = style.panels(height=1.2 + 0.26 * len(effects))
     rows = range(len(effects))
     effect = effects.effect.to_numpy()
-    axes.barh(rows, effect, height=style.BAR, color=style.BLUE)
-    axes.barh(rows, -effect, height=style.BAR, color=style.ORANGE)
+    for length, colour in ((effect, style.BLUE), (-effect, style.ORANGE)):
+        colours = np.where(effects.within_noise, style.PALE, colour)
+        axes.barh(rows, length, height=style.BAR, color=colours)
     (diamonds,) = axes.plot(
         effects.step_change, rows, "D", color=style.INK, markeredgecolor="white", markersize=6
     )
@@ -68,8 +71,20 @@ def plot_tornado(source: Source, quantity: str = "profit", state: str = "option"
     axes.locator_params(axis="x", nbins=4)
     axes.set_xlabel(AXIS_LABELS[quantity])
     marks = {"step taken": style.BLUE, "step reversed": style.ORANGE, "solved again": diamonds}
-    style.legend(figure, marks.items())
+    if effects.within_noise.any():
+        style.legend(figure, [*marks.items(), ("within noise", style.PALE)], columns=2)
+    else:
+        style.legend(figure, marks.items())
     return figure
+
+
+def _surest_first(effects: pd.DataFrame) -> pd.DataFrame:
+    """With the column `within_noise`. The others rank by their sure effect or measured change."""
+    effects = effects.assign(
+        within_noise=is_within_noise(effects.effect, effects.error) & ~effects.jumps,
+        size=np.fmax(sure_size(effects.effect, effects.error), effects.step_change.abs()),
+    )
+    return effects.sort_values(["within_noise", "size"], ascending=[True, False])
 
 
 def _name_with_step(parameter: str, step: float) -> str:
@@ -91,10 +106,17 @@ def _derivatives(results: Results, quantity: str, state: str) -> pd.DataFrame:
 
 
 def _effects_by_parameter(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
-    """Each parameter's `effect`, `step_change` and `step`, and whether some mean `jumps`."""
-    rows = rows.assign(effect=rows.slope * rows.step, jumps=rows.mean_shape == "jump")
+    """Each parameter's `effect`, `error`, `step_change` and `step`, and whether a mean `jumps`.
+
+    The rows' standard errors add up as if they all moved together, which is the most they can.
+    """
+    rows = rows.assign(
+        effect=rows.slope * rows.step,
+        error=rows.total_standard_error * rows.step.abs(),
+        jumps=rows.mean_shape == "jump",
+    )
     by_parameter = rows.groupby("parameter")
-    changes = by_parameter[["effect", "step_change"]]
+    changes = by_parameter[["effect", "error", "step_change"]]
     if quantity in AVERAGED:
         effects = changes.mean()
     else:
