@@ -385,7 +385,11 @@ def _read_dispatch_security(
     if not is_used:
         return Security(), {}
     keys = study.keys.dispatch
-    given = SecurityOptions(contingencies=keys.contingencies, interfaces=keys.interfaces)
+    given = SecurityOptions(
+        contingencies=keys.contingencies,
+        interfaces=keys.interfaces,
+        outage_rating=keys.outage_rating,
+    )
     where = f"{study.name}: dispatch.contingencies"
     security, hashes = read_security(given.within(study.folder), case, where, columns)
     return security, {f"dispatch {name}": sha256 for name, sha256 in hashes.items()}

@@ -186,8 +186,9 @@ class DispatchSection(_Section):
     min_output: Annotated[MinOutput, AnyLetterCase] = "enforce"
     solver: Annotated[Solver, AnyLetterCase] = "active-set"
     overload_price: Annotated[float, Field(gt=0, le=1e6)] | None = None  # None allows no overload
-    contingencies: Contingencies | None = None  # None is "none", but the user has not said so
+    contingencies: Contingencies | None = None  # None is "none", and is not recorded
     interfaces: Table | None = None
+    outage_rating: Annotated[Literal["a", "b", "c"], AnyLetterCase] | None = None
 
 
 class RiskSection(_Section):

@@ -32,6 +32,7 @@ def dispatch_model(inputs: StudyInput) -> DispatchModel:
         return DispatchModel(grid=grid, limits=None, states=States.intact())
     limits = limits_of_dispatch(inputs)
     view = dispatch_limits(grid, limits, inputs.case)
+    grid = grid._replace(outage_rating=inputs.dispatch_security.ratings_of(grid).after_outage)
     if len(grid.rating) * len(grid.load) > MOST_DENSE_FACTORS:
         factored: Any = FactoredShiftFactors.of(inputs.case)
         grid = grid._replace(shift_factors=factored)

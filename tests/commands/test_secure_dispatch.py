@@ -8,10 +8,14 @@ import pytest
 
 import ftrjax
 from ftrjax.commands.dispatch.summary import print_summary
+from ftrjax.grid.secure.types import Room
 from ftrjax.io.studies import read_study
 from ftrjax.scenarios import pipeline
+from ftrjax.scenarios.build import build_model
+from ftrjax.scenarios.dispatch_limits import dispatch_model
 from ftrjax.scenarios.draws import ScenarioSource
 from ftrjax.scenarios.infeasibility import explain
+from ftrjax.scenarios.plan import Plan
 from references.cases import read_tables
 from references.secure import State
 
@@ -132,6 +136,29 @@ def test_the_limit_and_the_outage_are_named_where_no_dispatch_is_secure():
     assert "after contingency 'North'" in explanation(contingencies=named)
     out_of_bus_1 = pd.DataFrame({"name": "Out", "line": [1, 2], "limit_mw": 150})
     assert "interface 'Out' is 50 MW over its limit" in explanation(interfaces=out_of_bus_1)
+
+
+def test_the_outage_rating_can_be_chosen():
+    tables = EIGHT_BUS | {"branch": EIGHT_BUS["branch"].copy()}
+    tables["branch"][:, 6] = 77.0
+    study = {"case": tables, "dispatch": {"contingencies": "n-1", "outage_rating": "b"}}
+    assert np.all(dispatch_model(read_study(study)).grid.outage_rating == 77)
+
+
+@pytest.mark.slow
+def test_a_scenario_that_runs_out_of_places_is_retried_with_more():
+    inputs = read_study(STUDY)
+    study = build_model(inputs, with_paths=False).study
+    cramped = study.atlas._replace(
+        watched=np.full(1, -1), by_merit=np.array(True), own=Room(places=3, overloads=3, slots=4)
+    )
+    run = pipeline.Pipeline(study.replace(atlas=cramped), Plan("dispatch"))
+    rows = ScenarioSource.of(inputs).rows(0, 16)
+    assert run.run_dispatch.function(run.study, rows).dispatch.status.any()
+    solved = run(np.arange(16), rows)
+    np.testing.assert_allclose(solved.dispatch.cost, results().scenarios.cost[:16], rtol=1e-9)
+    priced = np.count_nonzero(solved.constraints.shadow_price > 1e-6)
+    assert priced == np.count_nonzero(results().constraints.scenario < 16)
 
 
 @pytest.mark.filterwarnings("error::ftrjax.InputWarning")

@@ -78,7 +78,7 @@ class Room:
     def ample(self) -> "Room":
         """The room for a retry, which few scenarios need."""
         places = max(AMPLE_FACTOR * self.places, FEWEST_AMPLE_PLACES)
-        return Room(places=places, overloads=places, slots=places)
+        return Room(places=places, overloads=places, slots=max(places, AMPLE_FACTOR * self.slots))
 
 
 class WorkingSetCache(NamedTuple):

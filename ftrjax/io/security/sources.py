@@ -147,5 +147,6 @@ def _warn_of_rate_b(case: Case) -> None:
         warn(
             f"{case.name}: after an outage, lines are held to RATEC, or to RATEA where that is 0. "
             f"RATEB, which is often the emergency rating, would differ on "
-            f"{counted(int(differs.sum()), 'line')}. Choose with --outage-rating b or c."
+            f"{counted(int(differs.sum()), 'line')}. Choose with --outage-rating b or c, "
+            "or with outage_rating in a study file."
         )
