@@ -16,6 +16,8 @@ from ftrjax.io.studies import StudyInput
 
 # Lines times buses. Beyond this, a factorisation gives flows more quickly than the array does.
 MOST_DENSE_FACTORS = 2**20
+# Likewise. Up to here, a row for each line costs less than compiling the loop of a working set.
+MOST_FACTORS_FOR_ALL_ROWS = 2**25
 
 
 class DispatchModel(NamedTuple):
@@ -29,6 +31,8 @@ class DispatchModel(NamedTuple):
 def dispatch_model(inputs: StudyInput) -> DispatchModel:
     grid = inputs.grid
     if not needs_working_set(inputs):
+        if isinstance(grid.shift_factors, SparseShiftFactors):
+            grid = grid._replace(shift_factors=grid.shift_factors.toarray())
         return DispatchModel(grid=grid, limits=None, states=States.intact())
     limits = limits_of_dispatch(inputs)
     view = dispatch_limits(grid, limits, inputs.case)
@@ -41,7 +45,9 @@ def dispatch_model(inputs: StudyInput) -> DispatchModel:
 
 def needs_working_set(inputs: StudyInput) -> bool:
     """Whether the dispatch has too many limits for each to get a row."""
-    is_large = isinstance(inputs.grid.shift_factors, SparseShiftFactors)
+    grid = inputs.grid
+    is_sparse = isinstance(grid.shift_factors, SparseShiftFactors)
+    is_large = is_sparse and len(grid.rating) * len(grid.load) > MOST_FACTORS_FOR_ALL_ROWS
     return is_large or not inputs.dispatch_security.is_empty
 
 

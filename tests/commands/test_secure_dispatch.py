@@ -168,3 +168,14 @@ def test_a_secure_auction_with_a_plain_dispatch_is_told_so():
         read_study(study)
     read_study(study, with_costs=False)
     read_study(study | {"dispatch": {"contingencies": [3]}})
+
+
+@pytest.mark.parametrize("most_factors", [2**25, 0])
+def test_only_a_very_large_plain_dispatch_takes_a_working_set(monkeypatch, most_factors):
+    monkeypatch.setattr("ftrjax.grid.ptdf.LARGE_GRID", 0)
+    monkeypatch.setattr("ftrjax.scenarios.dispatch_limits.MOST_FACTORS_FOR_ALL_ROWS", most_factors)
+    model = dispatch_model(read_study("eight-bus", dense=False))
+    assert (model.limits is None) == (most_factors > 0)
+    if model.limits is None:
+        expected = read_study("eight-bus").grid.shift_factors
+        np.testing.assert_array_equal(model.grid.shift_factors, expected)
