@@ -16,11 +16,13 @@ from .errors import InputWarning as InputWarning
 from .grid.types import Dispatch as Dispatch
 from .grid.types import Scenarios as Scenarios
 from .market.forward.certify import certify_forward as certify_forward
-from .market.forward.equilibrium import solve_forward as solve_forward
 from .market.forward.market import forward_market as forward_market
+from .market.forward.profiles import forward_types as forward_types
+from .market.forward.solve import solve_forward as solve_forward
 from .market.forward.types import ForwardEquilibrium as ForwardEquilibrium
 from .market.forward.types import ForwardMarket as ForwardMarket
 from .market.forward.types import ForwardRegret as ForwardRegret
+from .market.forward.types import ForwardTypes as ForwardTypes
 from .market.network.clearing import clear_books as clear_books
 from .market.network.types import Book as Book
 from .market.network.types import Rights as Rights

@@ -129,35 +129,90 @@ def regrets(market, award, price, seed=0, starts=8):
     From several starts it alternates scans of each holding with steps toward the optimum under the
     present slopes of the prices. Every point is judged by clearing the auction afresh.
     """
-    rng, program, risk = np.random.default_rng(seed), _Program(market), _risk(market)
-    traders = risk / market.trader_tolerance, market.mean_payoff
-    traders += np.where(market.is_option, 0, -FAR), np.full(len(price), FAR)
-    program.solve(*traders, award.sum(axis=0))
-    found = np.zeros(len(award))
-    for i in np.flatnonzero((market.max_mw > _least(market)).any(axis=1)):
-        value, own = _values(market)[i], risk / market.risk_tolerance[i]
-        rivals = award.sum(axis=0) - award[i]
-        least = _least(market)[i]
-        most = market.max_mw[i]
+    alone = SimpleNamespace(chance=1.0, market=market, award=award, price=price)
+    rng = np.random.default_rng(seed)
+    return np.array([_mean_regret([alone], player, rng, starts) for player in range(len(award))])
 
-        def prices(x, sure=False, rivals=rivals):
-            cleared = program.solve(*traders, rivals + x, sure)
-            return np.full(len(x), np.nan) if cleared is None else cleared[1]
 
-        def utility(x, sure=False, value=value, own=own, prices=prices):
-            return np.nan_to_num((value - prices(x, sure) - own @ x / 2) @ x, nan=-np.inf)
+def profile_markets(market):
+    """A market without types for each profile of `market.types`."""
+    types = market.types
+    return [
+        market._replace(
+            risk_tolerance=types.risk_tolerance[own],
+            trader_tolerance=types.trader_tolerance[traders],
+            types=None,
+        )
+        for own, traders in zip(types.profiles, types.trader_profiles, strict=True)
+    ]
 
-        now = (value - price - own @ award[i] / 2) @ award[i]
-        reach = np.minimum(most, 3 * np.abs(award[i]).max() + 1)
-        for start in range(starts):
-            x = award[i]
-            if start > 0:
-                x = (x * rng.uniform(0, 2) + reach * rng.random(len(most)) ** 6).clip(least, most)
-            for _ in range(3):
-                utility(x, sure=True)
-                x = _scanned(utility, x, least, reach) if start < 2 else x
-                x = _stepped(utility, prices, x, value, own, least, most, 1e-5 * program.mw)
-            found[i] = max(found[i], utility(x, sure=True) - now)
+
+def type_regrets(market, awards, prices, seed=0, starts=3):
+    """The same search for each type, in mean utility. `awards` and `prices` are by profile."""
+    types = market.types
+    rng = np.random.default_rng(seed)
+    chances = types.weight * types.chance[types.profiles].prod(axis=1)
+    chances *= types.trader_chance[types.trader_profiles]
+    profiles = [
+        SimpleNamespace(chance=chances[row], market=own, award=awards[row], price=prices[row])
+        for row, own in enumerate(profile_markets(market))
+    ]
+    found = []
+    for own, player in enumerate(types.player):
+        rows = np.flatnonzero(types.profiles[:, player] == own)
+        found.append(_mean_regret([profiles[row] for row in rows], player, rng, starts))
+    return np.array(found)
+
+
+def _price_function(profile, player):
+    """From the player's holdings to the prices, or to NaN if the auction cannot be cleared."""
+    market = profile.market
+    program = _Program(market)
+    traders = _risk(market) / market.trader_tolerance, market.mean_payoff
+    traders += np.where(market.is_option, 0, -FAR), np.full(len(profile.price), FAR)
+    program.solve(*traders, profile.award.sum(axis=0))
+    rivals = profile.award.sum(axis=0) - profile.award[player]
+
+    def prices(x, sure):
+        cleared = program.solve(*traders, rivals + x, sure)
+        return np.full(len(x), np.nan) if cleared is None else cleared[1]
+
+    return prices
+
+
+def _mean_regret(profiles, player, rng, starts):
+    """Utility is linear in the prices, so their mean over the profiles is all that counts."""
+    market = profiles[0].market
+    held = profiles[0].award[player]
+    least = _least(market)[player]
+    most = market.max_mw[player]
+    if not np.any(most > least):
+        return 0.0
+    value = _values(market)[player]
+    own = _risk(market) / market.risk_tolerance[player]
+    beliefs = np.array([profile.chance for profile in profiles])
+    beliefs /= beliefs.sum()
+    functions = [_price_function(profile, player) for profile in profiles]
+
+    def prices(x, sure=False):
+        return beliefs @ [function(x, sure) for function in functions]
+
+    def utility(x, sure=False):
+        return np.nan_to_num((value - prices(x, sure) - own @ x / 2) @ x, nan=-np.inf)
+
+    now = (value - beliefs @ [profile.price for profile in profiles] - own @ held / 2) @ held
+    reach = np.minimum(most, 3 * np.abs(held).max() + 1)
+    step = 1e-5 * _Program(market).mw
+    found = 0.0
+    for start in range(starts):
+        x = held
+        if start > 0:
+            x = (x * rng.uniform(0, 2) + reach * rng.random(len(most)) ** 6).clip(least, most)
+        for _ in range(3):
+            utility(x, sure=True)
+            x = _scanned(utility, x, least, reach) if start < 2 else x
+            x = _stepped(utility, prices, x, value, own, least, most, step)
+        found = max(found, utility(x, sure=True) - now)
     return found
 
 

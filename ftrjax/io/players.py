@@ -11,7 +11,8 @@ from ftrjax.grid.case import Case
 from ftrjax.io.elements import Elements
 from ftrjax.io.names import folded, plain_spaces, quoted, refuse_repeats, table_name
 from ftrjax.io.pricing_nodes import PricingNodes
-from ftrjax.io.study_file import DeliverySection, PlayerSection
+from ftrjax.io.study_file import DeliverySection, PlayerSection, TypesSection
+from ftrjax.io.tolerances import Tolerances
 
 NO_PLAYER = -1
 
@@ -51,17 +52,29 @@ class Player:
             recorded["deliveries"] = [_recorded_delivery(each) for each in self.entry.deliveries]
         return recorded
 
+    @property
+    def written_tolerance(self) -> float | list[float] | TypesSection | None:
+        """Its `risk_tolerance` or its `risk_tolerance_usd`, as the study has it."""
+        return self.entry.risk_tolerance or self.entry.risk_tolerance_usd
+
     def risk_tolerance(self, term_hours: float | None) -> float | None:
-        """Its tolerance of variance in $/h. None stands for the default."""
-        for_term = self.entry.risk_tolerance_usd
-        if for_term is None:
-            return self.entry.risk_tolerance
+        """Its one tolerance in $/h, or the typical one of several. None stands for the default."""
+        own = self.risk_tolerances(term_hours)
+        return None if own is None else own.typical
+
+    def risk_tolerances(self, term_hours: float | None) -> Tolerances | None:
+        """The tolerances of variance that it may have, in $/h. None stands for the default."""
+        if self.written_tolerance is None:
+            return None
+        own = Tolerances.of(self.written_tolerance)
+        if self.entry.risk_tolerance_usd is None:
+            return own
         if term_hours is None:
             raise InputError(
                 f"The `risk_tolerance_usd` of {quoted(self.name)} is for a term, and there is none."
                 " Give its --period, or a `risk_tolerance` in $/h."
             )
-        return for_term / term_hours
+        return own.divided_by(term_hours)
 
     @property
     def charged_on(self) -> str:

@@ -466,7 +466,7 @@ def _recorded_settings(
         "risk": keys.risk.model_dump(),
     }
     if "forward" in keys.model_fields_set:
-        settings["forward"] = keys.forward.model_dump()
+        settings["forward"] = keys.forward.recorded()
     settings["hubs"] = _recorded_value(keys.hubs)
     settings["auction"] = {
         key: _recorded_value(value) for key, value in keys.auction if value is not None

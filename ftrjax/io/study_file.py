@@ -16,6 +16,7 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    model_validator,
 )
 
 from ftrjax.io.limits import MAX_SCENARIOS
@@ -25,10 +26,14 @@ MinOutput = Literal["enforce", "ignore"]
 Netting = Literal["gross", "net"]
 Design = Literal["path", "network"]
 
-# Some keys take either one value or a collection. Their unions are tagged with these two words, so
+# Some keys take either one value or a collection. Their unions are tagged with these words, so
 # that pydantic tries only the branch that was meant, and reports one error instead of two.
 ONE_VALUE = "<one>"
 MANY_VALUES = "<many>"
+WITH_CHANCES = "<chances>"
+
+MOST_PROFILES = 100_000
+_SUM_ROUNDING = 1e-6  # by which chances may miss a sum of 1
 
 _FILE_SUFFIX = re.compile(r"\.[a-zA-Z]+$")
 
@@ -40,6 +45,16 @@ def is_frame(value: Any) -> bool:
 
 def _one_or_many(value: Any) -> str:
     return MANY_VALUES if isinstance(value, dict | list) else ONE_VALUE
+
+
+def _form_of_tolerances(value: Any) -> str:
+    return WITH_CHANCES if isinstance(value, dict | TypesSection) else _one_or_many(value)
+
+
+def _check_not_empty(tolerances: list[float]) -> list[float]:
+    if not tolerances:
+        raise ValueError("should list at least one tolerance, such as [500, 2000]")
+    return tolerances
 
 
 def _lower_case(value: Any) -> Any:
@@ -137,6 +152,36 @@ class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
 
+ToleranceList = Annotated[list[Tolerance], AfterValidator(_check_not_empty)]
+
+
+class TypesSection(_Section):
+    """The tolerances that a holder may have, with the chance of each."""
+
+    values: ToleranceList
+    chances: list[Annotated[float, Field(gt=0, le=1)]]
+
+    @model_validator(mode="after")
+    def _check_chances(self) -> "TypesSection":
+        if len(self.chances) != len(self.values):
+            raise ValueError(f"should have a chance for each of its {len(self.values)} values")
+        if abs(sum(self.chances) - 1) > _SUM_ROUNDING:
+            raise ValueError(
+                f"its chances add up to {sum(self.chances):.7g}. Make them add up to 1, or for"
+                " equal chances give only the list of values"
+            )
+        return self
+
+
+# One tolerance, a list of equally likely ones, or a table of them with their chances.
+ToleranceTypes = Annotated[
+    Annotated[Tolerance, Tag(ONE_VALUE)]
+    | Annotated[ToleranceList, Tag(MANY_VALUES)]
+    | Annotated[TypesSection, Tag(WITH_CHANCES)],
+    Discriminator(_form_of_tolerances),
+]
+
+
 class PathSection(_Section):
     """One `[[paths]]` entry, which gives either a line, or a source and a sink."""
 
@@ -164,8 +209,8 @@ class PlayerSection(_Section):
     risk_aversion: Annotated[float, Field(ge=-1, le=1e9)] = 0.0
     loads: list[Number] = []
     deliveries: list[DeliverySection] = []
-    risk_tolerance: Tolerance | None = None  # $/h
-    risk_tolerance_usd: Tolerance | None = None  # the same for the whole term
+    risk_tolerance: ToleranceTypes | None = None  # $/h
+    risk_tolerance_usd: ToleranceTypes | None = None  # the same for the whole term
     max_mw: AmountByPath | None = None
 
 
@@ -175,9 +220,15 @@ class ForwardSection(_Section):
     None stands for a default that is scaled to the scenarios, and so is not known until they run.
     """
 
-    trader_tolerance: Tolerance | None = None  # $/h, the risk tolerance of all traders together
+    trader_tolerance: ToleranceTypes | None = None  # $/h, of all the traders together
     model_risk: Amount | None = None  # $/MWh, the standard deviation of an error in each payoff
     options: bool = True  # whether options are on sale beside the obligations
+    tolerance_spread: Annotated[float, Field(ge=1, le=1000)] | None = None  # see `Tolerances`
+    profiles: Annotated[int, Field(ge=1, le=MOST_PROFILES)] = 512  # beyond it they are sampled
+
+    def recorded(self) -> dict[str, Any]:
+        """As `run.json` has it. A resumed run must match stored ones, which lack two keys."""
+        return self.model_dump(exclude={"tolerance_spread", "profiles"} - self.model_fields_set)
 
 
 class DispatchSection(_Section):

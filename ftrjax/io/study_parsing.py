@@ -20,7 +20,14 @@ from ftrjax.io.cases.sources import BUNDLED, DATA_FOLDER, is_network
 from ftrjax.io.files import decode, read_bytes, warn_of_code_page
 from ftrjax.io.limits import MAX_STUDY_BYTES
 from ftrjax.io.names import printable, quoted, suggestion
-from ftrjax.io.study_file import MANY_VALUES, ONE_VALUE, ScenarioSection, StudyFile, is_frame
+from ftrjax.io.study_file import (
+    MANY_VALUES,
+    ONE_VALUE,
+    WITH_CHANCES,
+    ScenarioSection,
+    StudyFile,
+    is_frame,
+)
 
 _MAX_ERRORS_SHOWN = 5
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".zip")
@@ -29,7 +36,7 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".zip")
 _TEXT_OR_SPACE = re.compile(r"""(?P<text>"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\xa0\u202f]""")
 
 # pydantic puts these into an error's location, but they are no keys of the file.
-_MARKERS = (ONE_VALUE, MANY_VALUES, "[key]")
+_MARKERS = (ONE_VALUE, MANY_VALUES, WITH_CHANCES, "[key]")
 
 
 class OpenedStudy(NamedTuple):
@@ -153,6 +160,8 @@ def _describe_error(error: Mapping[str, Any]) -> str:
     is_top_level = len(location) == 1
     if error["type"] == "missing":
         return f"the key {key} is missing. Add it."
+    if error["type"] == "extra_forbidden" and WITH_CHANCES in error["loc"]:
+        return f"{key} is not a known key. Give `values` and `chances`."
     if error["type"] == "extra_forbidden":
         section = StudyFile if is_top_level else _sections()[location[0]]
         return f"{key} is not a known key. {_remedy_for_unknown_key(location[-1], section)}"

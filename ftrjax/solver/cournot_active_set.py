@@ -190,7 +190,7 @@ def _impact(game: CournotGame, point: ActiveSet) -> _Impact:
 def _direction(
     game: CournotGame, point: ActiveSet, impact: _Impact, slack: ByConstraint
 ) -> _Direction:
-    """The Newton step with every state fixed, by the block elimination of `newton_system`."""
+    """The Newton step with every state fixed, by the block elimination of `cournot_kkt`."""
     x = point.amounts
     players, amounts_each = x.shape
     hessian = game.curvature + impact.matrix

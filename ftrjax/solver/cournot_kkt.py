@@ -17,7 +17,8 @@ bounds, then the J constraints.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +32,22 @@ REGULARISATION = 1e-9  # keeps the impact finite where the fringe cannot respond
 
 Scalar = Float[Array, ""]
 Pairs = Float[Array, " pairs"]
+
+
+class Game(Protocol):
+    """What the Newton steps need of a `CournotGame`, or of a `BayesianGame`."""
+
+    @property
+    def lower(self) -> Any: ...
+    @property
+    def upper(self) -> Any: ...
+    @property
+    def room(self) -> Any: ...
+    @property
+    def market_power(self) -> Any: ...
+    @property
+    def is_allowed(self) -> Any: ...
+    def conditions(self, point: "PrimalDual") -> "Conditions": ...
 
 
 class CournotGame(NamedTuple):
@@ -50,6 +67,18 @@ class CournotGame(NamedTuple):
         """What each player can have."""
         return self.upper > self.lower
 
+    def conditions(self, point: "PrimalDual") -> "Conditions":
+        x = point.amounts(self)
+        constraints = point.of_constraints(self)
+        impact = price_impact(self.use, self.response, constraints, self.market_power)
+        markup = x @ impact.matrix
+        residuals = Residuals(
+            players=stationarity(self, point, constraints.multiplier @ self.use, markup),
+            fringe=constraint_slack(self, x, constraints.multiplier) - constraints.slack,
+        )
+        factorise = partial(_newton_system, self, point, impact)
+        return Conditions(residuals=residuals, markup=markup, factorise=factorise)
+
 
 class PrimalDual(NamedTuple):
     """Each inequality's slack and multiplier, both positive; or a step in them."""
@@ -57,12 +86,12 @@ class PrimalDual(NamedTuple):
     slack: Pairs
     multiplier: Pairs
 
-    def amounts(self, game: CournotGame) -> Float[Array, "N K"]:
+    def amounts(self, game: Game) -> Float[Array, "N K"]:
         """x, from the slack of its lower bound."""
         above_lower = self.slack[: game.upper.size].reshape(game.upper.shape)
         return (game.lower + above_lower) * game.is_allowed
 
-    def of_constraints(self, game: CournotGame) -> "PrimalDual":
+    def of_constraints(self, game: Game) -> "PrimalDual":
         """The pairs of the J constraints alone."""
         first = 2 * game.upper.size
         return PrimalDual(slack=self.slack[first:], multiplier=self.multiplier[first:])
@@ -75,8 +104,9 @@ class PriceImpact(NamedTuple):
     The matrix changes by `sensitivity.T @ diag(change of firmness) @ sensitivity`.
     """
 
-    matrix: Float[Array, "K K"]
-    sensitivity: Float[Array, "J K"]
+    matrix: Float[Array, "*profiles K K"]
+    sensitivity: Float[Array, "*profiles J K"]
+    root: Float[Array, "*profiles J J"]  # root.T @ root inverts diag(slack / multiplier) + response
 
 
 class Residuals(NamedTuple):
@@ -90,13 +120,21 @@ class Residuals(NamedTuple):
 NewtonSolve = Callable[[Residuals, Pairs], PrimalDual]
 
 
-def live_pairs(game: CournotGame) -> Bool[Array, " pairs"]:
+class Conditions(NamedTuple):
+    """A game's conditions at a point, all but complementarity."""
+
+    residuals: Residuals
+    markup: Float[Array, "N K"]  # impact @ x[i], which a player adds to the price
+    factorise: Callable[[Any], NewtonSolve]  # the Jacobian, given whether the impact is held fixed
+
+
+def live_pairs(game: Game) -> Bool[Array, " pairs"]:
     """All pairs but the bounds of what a player cannot have, which only fill their places."""
     is_allowed = game.is_allowed.ravel()
     return jnp.concatenate([is_allowed, is_allowed, jnp.ones(game.room.size, bool)])
 
 
-def marginal_cost(game: CournotGame, x: Float[Array, "N K"]) -> Float[Array, "N K"]:
+def marginal_cost(game: Any, x: Float[Array, "N K"]) -> Float[Array, "N K"]:
     """`curvature[i] @ x[i]` for each player i."""
     return jnp.sum(game.curvature * x[:, None], axis=2)
 
@@ -108,37 +146,73 @@ def constraint_slack(
     return game.room - game.use @ x.sum(axis=0) + game.response @ multiplier
 
 
-def price_impact(game: CournotGame, point: PrimalDual) -> PriceImpact:
-    """The impact at a point. It is 0 if the players have no market power."""
-    constraints = point.of_constraints(game)
+def price_impact(
+    use: Float[Array, "J K"],
+    response: Float[Array, "J J"],
+    constraints: PrimalDual,
+    market_power: Scalar | float,
+) -> PriceImpact:
+    """The impact at these pairs of the constraints. It is 0 if the players have no market power."""
     slack = constraints.slack
     multiplier = constraints.multiplier
     # Scaling by the root of the firmness leaves a matrix of unit diagonal to factorise, however
     # large `slack / multiplier` is.
     root_firmness = jnp.sqrt(multiplier / (multiplier + slack))[:, None]
     diagonal = (slack + REGULARISATION * multiplier) / (multiplier + slack)
-    factor = inverse_root(jnp.diag(diagonal) + root_firmness * game.response * root_firmness.T)
-    root_impact = factor @ (root_firmness * game.use) * game.market_power
+    factor = inverse_root(jnp.diag(diagonal) + root_firmness * response * root_firmness.T)
+    root_impact = factor @ (root_firmness * use) * market_power
     return PriceImpact(
         matrix=root_impact.T @ root_impact,
         sensitivity=factor.T @ root_impact / root_firmness,
+        root=factor * root_firmness.T,
     )
 
 
-def kkt_residuals(game: CournotGame, point: PrimalDual, impact: PriceImpact) -> Residuals:
-    """The errors in all conditions but complementarity."""
+def stationarity(
+    game: Any, point: PrimalDual, price: Float[Array, "*players K"], markup: Float[Array, "N K"]
+) -> Float[Array, "N K"]:
+    """The errors in the players' first-order conditions."""
     x = point.amounts(game)
-    constraints = point.of_constraints(game)
     lower_dual, upper_dual = point.multiplier[: 2 * x.size].reshape(2, *x.shape)
-    price = constraints.multiplier @ game.use
-    gradient = marginal_cost(game, x) - game.value + price + x @ impact.matrix
-    return Residuals(
-        players=(gradient - lower_dual + upper_dual) * game.is_allowed,
-        fringe=constraint_slack(game, x, constraints.multiplier) - constraints.slack,
+    gradient = marginal_cost(game, x) - game.value + price + markup
+    return (gradient - lower_dual + upper_dual) * game.is_allowed
+
+
+def barrier_hessians(game: Game, point: PrimalDual) -> Float[Array, "N K K"]:
+    """What eliminating the bounds' multipliers adds to each Hessian, as a barrier would."""
+    shape = game.upper.shape
+    lower, upper = (point.multiplier / point.slack)[: 2 * game.upper.size].reshape(2, *shape)
+    return jnp.eye(shape[1]) * (lower + upper)[:, None]
+
+
+def net_dual_gap(game: Game, point: PrimalDual, product_change: Pairs) -> Float[Array, "N K"]:
+    """The step of the lower bounds' multipliers less that of the upper ones, if x stayed put."""
+    gap = product_change / point.slack * live_pairs(game)
+    lower, upper = gap[: 2 * game.upper.size].reshape(2, *game.upper.shape)
+    return lower - upper
+
+
+def whole_step(
+    game: Game,
+    point: PrimalDual,
+    product_change: Pairs,
+    dx: Float[Array, " NK"],
+    d_multiplier: Float[Array, " constraints"],
+) -> PrimalDual:
+    """Back-substitute for the slacks and the bounds' multipliers."""
+    bounds = 2 * dx.size
+    slack, multiplier = point.of_constraints(game)
+    d_bound_slack = jnp.concatenate([dx, -dx])
+    d_slack = product_change[bounds:] / multiplier - slack / multiplier * d_multiplier
+    bound_dual_gap = (product_change / point.slack * live_pairs(game))[:bounds]
+    d_bound_dual = bound_dual_gap - (point.multiplier / point.slack)[:bounds] * d_bound_slack
+    return PrimalDual(
+        slack=jnp.concatenate([d_bound_slack, d_slack]),
+        multiplier=jnp.concatenate([d_bound_dual, d_multiplier]),
     )
 
 
-def newton_system(
+def _newton_system(
     game: CournotGame,
     point: PrimalDual,
     impact: PriceImpact,
@@ -156,10 +230,8 @@ def newton_system(
     slack = constraints.slack
     multiplier = constraints.multiplier
 
-    # Eliminating a bound's multiplier adds this to the diagonal, as a logarithmic barrier would.
-    barrier = (point.multiplier / point.slack)[: 2 * n]
-    diagonal = jnp.eye(amounts_each) * (barrier[:n] + barrier[n:]).reshape(x.shape)[:, None]
-    root = inverse_roots(game.curvature + impact.matrix + diagonal, game.is_allowed)
+    hessians = game.curvature + impact.matrix + barrier_hessians(game, point)
+    root = inverse_roots(hessians, game.is_allowed)
     # The players are stacked, since XLA's batched products are slow on small matrices.
     stacked_root = root.reshape(n, -1)
 
@@ -179,12 +251,10 @@ def newton_system(
 
     def solve(residuals: Residuals, product_change: Pairs) -> PrimalDual:
         # First come the steps that would be taken if the constraints' multipliers stayed put.
-        bound_dual_gap = (product_change / point.slack * live_pairs(game))[: 2 * n]
         constraint_change = product_change[2 * n :]
         slack_gap = constraint_change / multiplier
-        net_dual_gap = (bound_dual_gap[:n] - bound_dual_gap[n:]).reshape(x.shape)
         impact_gap = (coupling * constraint_change) @ impact.sensitivity
-        players_rhs = net_dual_gap - residuals.players + impact_gap
+        players_rhs = net_dual_gap(game, point, product_change) - residuals.players + impact_gap
         half_solved = jnp.sum(root * players_rhs[:, None], axis=2).ravel()
 
         # An explicit inverse loses digits, which one step of iterative refinement wins back.
@@ -192,16 +262,9 @@ def newton_system(
         d_multiplier = schur_inverse @ schur_rhs
         d_multiplier += schur_inverse @ (schur_rhs - schur @ d_multiplier)
 
-        # Back-substitute for the amounts, the slacks and the bounds' multipliers.
         half_solved -= through_both @ d_multiplier
         dx = jnp.sum(root * half_solved.reshape(*x.shape, 1), axis=1).ravel()
-        d_bound_slack = jnp.concatenate([dx, -dx])
-        d_slack = slack_gap - slack / multiplier * d_multiplier
-        d_bound_dual = bound_dual_gap - barrier * d_bound_slack
-        return PrimalDual(
-            slack=jnp.concatenate([d_bound_slack, d_slack]),
-            multiplier=jnp.concatenate([d_bound_dual, d_multiplier]),
-        )
+        return whole_step(game, point, product_change, dx, d_multiplier)
 
     return solve
 

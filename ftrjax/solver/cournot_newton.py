@@ -3,7 +3,7 @@
 `cournot_kkt` has the game's conditions, in which each slack times its multiplier equals epsilon.
 This is a primal-dual path-following method: Mehrotra's predictor and corrector lower the products
 to a small final epsilon. The result is a smooth function of the game, and `at_equilibrium` gives it
-the derivative of the implicit function theorem.
+the derivative of the implicit function theorem. `cournot_bayesian` takes the same steps.
 
 Shapes: N players, K amounts each, J constraints.
 """
@@ -18,16 +18,7 @@ from jaxtyping import Bool, Float, Int
 from ftrjax._jax.masked import choose
 from ftrjax._jax.packed_loop import packed_while_loop
 from ftrjax.arrays import Array
-from ftrjax.solver.cournot_kkt import (
-    CournotGame,
-    PrimalDual,
-    Residuals,
-    Scalar,
-    kkt_residuals,
-    live_pairs,
-    newton_system,
-    price_impact,
-)
+from ftrjax.solver.cournot_kkt import Game, PrimalDual, Residuals, Scalar, live_pairs
 from ftrjax.solver.smoothed_newton import IterativeSolver, OptStep
 
 TO_BOUNDARY = 0.98  # the share of the way to a zero slack or multiplier that a step may go
@@ -79,13 +70,13 @@ class CournotNewton(IterativeSolver):
     jit: bool = True
     unroll: bool = False
 
-    def init_state(self, init_params: PrimalDual, game: CournotGame) -> CournotState:
+    def init_state(self, init_params: PrimalDual, game: Game) -> CournotState:
         zero = jnp.zeros((), jnp.int32)
         return CournotState(
             iter_num=zero,
             error=jnp.full((), jnp.inf, float),
             best=init_params,
-            markup=jnp.zeros_like(game.value),
+            markup=jnp.zeros_like(game.upper),
             share_lost=jnp.zeros_like(init_params.slack),
             steps_since_best=zero,
             recovery_steps_left=zero,
@@ -96,7 +87,7 @@ class CournotNewton(IterativeSolver):
         has_settled = (state.error <= ACCEPTABLE * self.tol) & (state.steps_since_best > PATIENCE)
         return (state.error <= self.tol) | has_settled
 
-    def run(self, init_params: PrimalDual, game: CournotGame) -> OptStep:
+    def run(self, init_params: PrimalDual, game: Game) -> OptStep:
         """Step to the best point. In jaxopt's own loop a batch waits for its slowest member."""
         settings = {"epsilon": self.epsilon, "caution": self.caution, "maxiter": self.maxiter}
 
@@ -105,7 +96,7 @@ class CournotNewton(IterativeSolver):
             at, own = carried
             return ~self.has_converged(at.state) & (at.state.iter_num < own["maxiter"])
 
-        def step(game: CournotGame, carried: tuple[OptStep, Any]) -> tuple[OptStep, Any]:
+        def step(game: Game, carried: tuple[OptStep, Any]) -> tuple[OptStep, Any]:
             at, own = carried
             return replace(self, **own).update(at.params, at.state, game), own
 
@@ -114,14 +105,14 @@ class CournotNewton(IterativeSolver):
         end, _ = packed_while_loop(goes_on, step, game, (start, settings), doubles)
         return OptStep(params=end.state.best, state=end.state)
 
-    def update(self, params: PrimalDual, state: CournotState, game: CournotGame) -> OptStep:
+    def update(self, params: PrimalDual, state: CournotState, game: Game) -> OptStep:
         """One predictor-corrector step. Both directions share one factorisation."""
         is_live = live_pairs(game)
         is_recovering = state.recovery_steps_left > 0
         product = params.slack * params.multiplier
-        impact = price_impact(game, params)
-        residuals = kkt_residuals(game, params, impact)
-        solve = newton_system(game, params, impact, is_impact_fixed=is_recovering)
+        conditions = game.conditions(params)
+        residuals = conditions.residuals
+        solve = conditions.factorise(is_recovering)
 
         # The predictor aims at products of 0.
         predictor = solve(residuals, -product)
@@ -152,7 +143,7 @@ class CournotNewton(IterativeSolver):
             iter_num=state.iter_num + 1,
             error=jnp.where(is_best, error, state.error),
             best=choose(is_best, params, state.best),
-            markup=jnp.where(is_best, params.amounts(game) @ impact.matrix, state.markup),
+            markup=jnp.where(is_best, conditions.markup, state.markup),
             share_lost=jnp.where(is_best, -predictor.slack / params.slack, state.share_lost),
             steps_since_best=jnp.where(is_best, 0, state.steps_since_best + 1),
             recovery_steps_left=jnp.where(has_stalled, RECOVERY_STEPS, recovery_steps_left),
@@ -161,7 +152,7 @@ class CournotNewton(IterativeSolver):
 
     def _error(
         self,
-        game: CournotGame,
+        game: Game,
         point: PrimalDual,
         residuals: Residuals,
         product: Float[Array, " pairs"],
@@ -174,17 +165,39 @@ class CournotNewton(IterativeSolver):
         return jnp.maximum(residual / jnp.sqrt(self.epsilon), CENTRING_WEIGHT * off_centre)
 
 
-def cold_start(game: CournotGame) -> PrimalDual:
+def cold_start(game: Game) -> PrimalDual:
     """A point with equal products, as large as the worst violation squared."""
     size = 1 + jnp.max(-game.room, initial=0.0)
     width = _widths(game)
     above_lower = jnp.minimum(width / 2, 1.0 - game.lower.ravel())
-    slack = jnp.concatenate([above_lower, width - above_lower, jnp.maximum(game.room, size)])
+    room = jnp.maximum(game.room.ravel(), size)
+    slack = jnp.concatenate([above_lower, width - above_lower, room])
     return PrimalDual(slack=slack, multiplier=size**2 / slack * live_pairs(game))
 
 
+def warm_start(
+    game: Game, x: Float[Array, "N K"], multiplier: Float[Array, "..."], slack: Any, epsilon: float
+) -> PrimalDual:
+    """A point with products of `epsilon`, near these amounts and these pairs of the constraints."""
+    # Each pair keeps its difference, as in the smoothing of Chen, Harker, Kanzow and Smale.
+    difference = (slack - multiplier).ravel()
+    larger = (jnp.abs(difference) + jnp.sqrt(difference**2 + 4 * epsilon)) / 2
+    slack = jnp.where(difference > 0, larger, epsilon / larger)
+    width = _widths(game)
+
+    def inside_by(margin: Any) -> PrimalDual:
+        margin = jnp.minimum(margin, width / 2)
+        above_lower = jnp.clip((x - game.lower).ravel(), margin, width - margin)
+        slacks = jnp.concatenate([above_lower, width - above_lower, slack])
+        return PrimalDual(slack=slacks, multiplier=epsilon / slacks * live_pairs(game))
+
+    # An amount at a bound lies as close to it as makes its multiplier equal its gradient.
+    gradient = game.conditions(inside_by(epsilon**0.5)).residuals.players.ravel()
+    return inside_by(epsilon / (jnp.abs(gradient) + epsilon**0.5))
+
+
 @jax.custom_jvp
-def at_equilibrium(game: CournotGame, point: PrimalDual) -> PrimalDual:
+def at_equilibrium(game: Game, point: PrimalDual) -> PrimalDual:
     """The `point`, which solves the game, with the derivative of the implicit function theorem."""
     return point
 
@@ -199,20 +212,20 @@ def _at_equilibrium_jvp(primals: Any, tangents: Any) -> tuple[PrimalDual, Primal
     d_game, _ = tangents
     point = at_equilibrium(game, point)
 
-    def residuals_of(game: CournotGame) -> Residuals:
-        return kkt_residuals(game, point, price_impact(game, point))
+    def residuals_of(game: Game) -> Residuals:
+        return game.conditions(point).residuals
 
     _, d_residuals = jax.jvp(residuals_of, (game,), (d_game,))
 
     # A wider range adds to the upper bound's slack before x moves.
     d_width = d_game.upper - d_game.lower
     widening = jnp.pad(d_width.ravel(), (game.upper.size, game.room.size))
-    solve = newton_system(game, point, price_impact(game, point), is_impact_fixed=False)
+    solve = game.conditions(point).factorise(False)
     step = solve(d_residuals, -point.multiplier * widening)
     return point, step._replace(slack=step.slack + widening)
 
 
-def _widths(game: CournotGame) -> Float[Array, " NK"]:
+def _widths(game: Game) -> Float[Array, " NK"]:
     return jnp.where(game.is_allowed, game.upper - game.lower, IDLE_WIDTH).ravel()
 
 

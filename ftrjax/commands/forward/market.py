@@ -15,6 +15,7 @@ from ftrjax.io.holding_limits import delivered_mw, with_given_max_mw
 from ftrjax.io.names import listing, quoted
 from ftrjax.io.security.memory import require_memory_for_limits
 from ftrjax.io.studies import StudyInput
+from ftrjax.io.tolerances import Tolerances
 from ftrjax.market.forward.market import total_covariance
 from ftrjax.market.forward.types import ForwardMarket
 from ftrjax.rights.products import right_names
@@ -27,12 +28,12 @@ _PART_OF_A_MIX = 0.01  # a right with at least this weight in such a mix is name
 
 
 def build_market(inputs: ForwardInput, sampled: Sampled) -> ForwardMarket:
-    """In NumPy, and without limits as yet."""
+    """In NumPy, without limits or types as yet. Of several tolerances it has the typical one."""
     study = inputs.study
     on_sale = sampled.on_sale
     rent_std = np.sqrt(sampled.moments.rent_variance)
     tolerances = [player.risk_tolerance(inputs.term_hours) or rent_std for player in study.players]
-    trader_tolerance = study.forward.trader_tolerance or TRADER_TOLERANCE * rent_std
+    traders = Tolerances.of(study.forward.trader_tolerance or TRADER_TOLERANCE * rent_std)
     model_risk = np.array(model_risk_of(study, sampled), float)
 
     max_mw = with_given_max_mw(_default_max_mw(study, sampled), on_sale.rights, study.players)
@@ -41,7 +42,7 @@ def build_market(inputs: ForwardInput, sampled: Sampled) -> ForwardMarket:
         is_option=on_sale.rights.is_option,
         max_mw=max_mw,
         risk_tolerance=np.array(tolerances, float),
-        trader_tolerance=np.array(trader_tolerance, float),
+        trader_tolerance=np.array(traders.typical, float),
         # The error is in a right's own hours, like the rest of its payoff.
         model_risk=model_risk if inputs.term is None else model_risk * on_sale.share,
         use=np.zeros((0, len(on_sale.rights))),

@@ -1,11 +1,13 @@
 """Certify an outcome of the forward auction by each player's exact best response, on the host.
 
-Shapes: N players and K rights.
+A market without types counts as one with a single profile.
+
+Shapes: N players or types, and K rights.
 """
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,18 +17,17 @@ from ftrjax.errors import InputError
 from ftrjax.grid.limits import LimitIds
 from ftrjax.market.bidders import allowed_regret
 from ftrjax.market.certify import Certifier, Verdict, certify_and_adopt
+from ftrjax.market.forward.cleared import ClearedProfile, market_in
 from ftrjax.market.forward.limits import Limits, ListedLimits
 from ftrjax.market.forward.market import ScaledMarket, room_mw, scaled, total_covariance
-from ftrjax.market.forward.player import FringeOutcome, PlayerProblem
-from ftrjax.market.forward.responses import BestHoldings, best_holdings
+from ftrjax.market.forward.player import FringeOutcome
+from ftrjax.market.forward.profiles import by_type, for_each_profile, outcome_in, with_one_type_each
+from ftrjax.market.forward.type_responses import Response, type_problem
 from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret
 from ftrjax.status import Status
 
 MOST_ADOPTED = 6  # best responses, after which the players' moves are taken to cycle
 
-_CLEARED = 1e-5  # in scaled units, how far an outcome may be from what the traders and operator do
-_LARGE_PRICE = 100  # in price units; beyond it, that tolerance grows with the prices
-_NO_PRICE = 1e-9  # in price units
 _SAME_AWARD = 1e-4  # in MW, and as a share of the award
 
 
@@ -55,7 +56,8 @@ def certify_forward(
 ) -> ForwardRegret:
     """Bound what each player could gain by other holdings. It runs on the host, not under `jit`.
 
-    Each player gets a convex bound over all the limits, and branching where that is loose.
+    Each player gets a convex bound over all the limits, and branching where that is loose. In a
+    market with `types` each type does, for its mean utility over the market's profiles.
 
     Args:
         market: One market.
@@ -64,7 +66,7 @@ def certify_forward(
 
     Returns:
         A `ForwardRegret`, in $/h. Nobody is checked if the outcome's status is not OK, or if the
-        traders and the operator would not give its prices.
+        traders and the operator would not give its prices, or if a type's MW differ by profile.
 
     Example:
         >>> import ftrjax
@@ -81,7 +83,8 @@ def certify_forward(
     if not time_limit > 0:
         raise InputError(f"time_limit is {time_limit}. Give a number of seconds above 0.")
     market, outcome = jax.tree.map(np.asarray, (market, outcome))
-    if outcome.price.shape != market.mean_payoff.shape or outcome.price.ndim != 1:
+    profiles = () if market.types is None else market.types.weight.shape
+    if market.mean_payoff.ndim != 1 or outcome.price.shape != profiles + market.mean_payoff.shape:
         raise InputError("certify_forward takes one market and its outcome, not a batch.")
     limit_mw = np.where(np.isfinite(market.limit_mw), room_mw(market), np.inf)
     limits = ListedLimits(np.asarray(market.use), limit_mw)
@@ -146,35 +149,47 @@ def certify(
 
     It takes NumPy. `limit_ids` say which of all the `limits` the shadow prices belong to.
     """
-    stake = _stakes(market, np.asarray(outcome.award_mw))
+    if market.types is None:
+        in_one = for_each_profile(outcome, 1)
+        found, moved = certify(with_one_type_each(market), in_one, limits, limit_ids, seconds)
+        return found, moved and moved._replace(outcome=outcome_in(moved.outcome, 0))
+
+    types: Any = market.types
+    of_types = by_type(market)
+    award_mw = types.mean_by_type(outcome.award_mw)
+    stake = _stakes(of_types, award_mw)
     allowed = np.asarray(allowed_regret(stake))
     regret = np.zeros(len(stake))
-    if outcome.status != Status.OK:
+    is_blind = np.allclose(award_mw[types.profiles], outcome.award_mw, rtol=1e-9, atol=1e-9)
+    if outcome.status != Status.OK or not is_blind:
         return _judged(regret, np.full(len(stake), np.inf), stake), None
 
-    unit = scaled(market)
-    holdings = np.asarray(outcome.award_mw) / unit.mw_unit
-    fringe = _fringe_outcome(unit, outcome, limits, limit_ids)
-    if not _is_cleared(unit, limits, holdings, fringe, np.asarray(outcome.price) / unit.price_unit):
+    unit = scaled(of_types)
+    profiles = [
+        _cleared(market_in(unit, types, profile), outcome_in(outcome, profile), limits, limit_ids)
+        for profile in range(len(types.profiles))
+    ]
+    if not all(profile.is_consistent() for profile in profiles):
         return _judged(regret, np.full(len(stake), np.inf), stake), None
 
     money_unit = float(unit.mw_unit * unit.price_unit)
     deadline = time.monotonic() + seconds
-    bound = np.zeros(len(stake))  # a player who may hold nothing has nothing to regret
+    beliefs = types.beliefs()
+    bound = np.zeros(len(stake))  # one who may hold nothing has nothing to regret
     deviation = None
     worst = 1.0  # the largest regret so far, over the regret allowed
-    players = np.flatnonzero(np.any(unit.upper > unit.lower, axis=1)).tolist()
-    for player in players:
-        # Each player may take half of the time that is left, and the last one all of it.
+    holders = np.flatnonzero(np.any(unit.upper > unit.lower, axis=1)).tolist()
+    for own in holders:
+        # Each may take half of the time that is left, and the last one all of it.
         seconds_left = deadline - time.monotonic()
-        own_seconds = seconds_left if player == players[-1] else seconds_left / 2
-        problem = PlayerProblem(unit, limits, holdings, fringe, player)
-        best = best_holdings(problem, allowed[player] / money_unit, own_seconds)
-        regret[player] = best.gain * money_unit
-        bound[player] = best.bound * money_unit
-        if regret[player] > worst * allowed[player]:
-            worst = regret[player] / allowed[player]
-            deviation = _after_move(unit, outcome, player, best)
+        own_seconds = seconds_left if own == holders[-1] else seconds_left / 2
+        problem = type_problem(profiles, beliefs[:, own], int(types.player[own]))
+        bound[own] = problem.bound(allowed[own] / money_unit, own_seconds) * money_unit
+        regret[own] = problem.best.gain * money_unit
+        if regret[own] > worst * allowed[own]:
+            worst = regret[own] / allowed[own]
+            has_type = beliefs[:, own] > 0
+            deviation = _after_move(outcome, profiles, has_type, problem.player, problem.best)
     return _judged(regret, bound, stake), deviation
 
 
@@ -199,61 +214,40 @@ def _judged(
     )
 
 
-def _fringe_outcome(
+def _cleared(
     unit: ScaledMarket, outcome: ForwardEquilibrium, limits: Limits, limit_ids: LimitIds
-) -> FringeOutcome:
-    """The traders' and the operator's part of the outcome, scaled, with only the priced limits."""
-    priced = np.flatnonzero(outcome.shadow_price > _NO_PRICE * unit.price_unit)
-    shadow_price = np.asarray(outcome.shadow_price[priced]) / unit.price_unit
-    use, _ = limits.rows(limit_ids[priced])
-    return FringeOutcome(
-        traders=np.asarray(outcome.traders_mw) / unit.mw_unit,
-        price=shadow_price @ use,
-        limits=limit_ids[priced],
-        shadow_price=shadow_price,
+) -> ClearedProfile:
+    """One profile's outcome, scaled."""
+    fringe = FringeOutcome(
+        traders=np.asarray(outcome.traders_mw / unit.mw_unit),
+        price=np.asarray(outcome.price / unit.price_unit),
+        limits=limit_ids,
+        shadow_price=np.asarray(outcome.shadow_price[: len(limit_ids)] / unit.price_unit),
     )
-
-
-def _is_cleared(
-    unit: ScaledMarket,
-    limits: Limits,
-    holdings: Float[np.ndarray, "N K"],
-    fringe: FringeOutcome,
-    price: Float[np.ndarray, " K"],
-) -> bool:
-    """Whether the traders and the operator answer these `holdings` with `fringe` and `price`.
-
-    These are their KKT conditions, with `min(a, b) = 0` for each complementary pair.
-    """
-    tolerance = _CLEARED * (1 + np.abs(price).max() / _LARGE_PRICE)
-    total = holdings.sum(axis=0) + fringe.traders
-    mw_unit = float(unit.mw_unit)
-    none_known = np.zeros(0, int)
-    if len(limits.violated(total * mw_unit, tolerance * mw_unit, none_known)):
-        return False
-
-    use, limit_mw = limits.rows(fringe.limits)
-    slack = limit_mw / mw_unit - use @ total
-    traders_loss = unit.trader_curvature @ fringe.traders - unit.trader_value + fringe.price
-    residuals = [
-        price - fringe.price,
-        np.where(unit.is_option, np.minimum(traders_loss, fringe.traders), traders_loss),
-        np.minimum(fringe.shadow_price, slack),
-        holdings - holdings.clip(unit.lower, unit.upper),
-    ]
-    return all(np.all(np.abs(residual) < tolerance) for residual in residuals)
+    return ClearedProfile(unit, limits, np.asarray(outcome.award_mw / unit.mw_unit), fringe)
 
 
 def _after_move(
-    unit: ScaledMarket, outcome: ForwardEquilibrium, player: int, best: BestHoldings
+    outcome: ForwardEquilibrium,
+    profiles: list[ClearedProfile],
+    has_type: np.ndarray,
+    player: int,
+    best: Response,
 ) -> Deviation:
-    """The outcome once the player holds its `best`, and the traders and operator have responded."""
+    """The outcome once a type holds its `best`, and the traders and operator have responded."""
+    unit = profiles[0].market
     award_mw = np.array(outcome.award_mw)
-    award_mw[player] = best.holdings * unit.mw_unit
+    award_mw[has_type, player] = best.holdings * unit.mw_unit
+    fringes = [profile.fringe for profile in profiles]
+    for place, fringe in zip(np.flatnonzero(has_type), best.fringes, strict=True):
+        fringes[place] = fringe
+
+    limit_ids = np.unique(np.concatenate([fringe.limits for fringe in fringes]))
+    shadow_price = [own.shadow_price @ (own.limits[:, None] == limit_ids) for own in fringes]
     moved = outcome._replace(
-        price=best.fringe.price * unit.price_unit,
+        price=np.array([fringe.price for fringe in fringes]) * unit.price_unit,
         award_mw=award_mw,
-        traders_mw=best.fringe.traders * unit.mw_unit,
-        shadow_price=best.fringe.shadow_price * unit.price_unit,
+        traders_mw=np.array([fringe.traders for fringe in fringes]) * unit.mw_unit,
+        shadow_price=np.array(shadow_price) * unit.price_unit,
     )
-    return Deviation(outcome=moved, limits=best.fringe.limits)
+    return Deviation(outcome=moved, limits=limit_ids)

@@ -6,6 +6,7 @@ limits among all the others, and adds them.
 Shapes: N players, K rights, R limits in the working set.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -22,15 +23,16 @@ from ftrjax.market.forward.certify import (
     certified_equilibrium,
     certify,
 )
-from ftrjax.market.forward.equilibrium import equilibrium
-from ftrjax.market.forward.limits import GridLimits
+from ftrjax.market.forward.limits import MOST_AT_ONCE, GridLimits
 from ftrjax.market.forward.market import EASE, scaled
+from ftrjax.market.forward.profiles import MeanOutcome, by_type, for_each_profile, mean_outcome
 from ftrjax.market.forward.screening import likely_limits
+from ftrjax.market.forward.solve import POWER, is_joint, outcome_of
 from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret, no_outcome
 from ftrjax.market.forward.working_set import VIOLATED
 from ftrjax.status import Status
 
-POWER = {"truthful": 0.0, "nash": 1.0}  # each method's `market_power`
+_MOST_FROM_A_PROFILE = 4  # violated limits, where there are several profiles
 
 Fields = dict[str, np.ndarray]  # fields of a `ForwardMarket` by name, with a row for each variant
 
@@ -41,7 +43,8 @@ MapRows = Callable[[Callable[..., Any], tuple[Any, ...], Fields, tuple[Any, ...]
 class ForwardAuction:
     """A `market` in NumPy, which has no limits of its own, on the `limits` of a grid.
 
-    The `working_set` holds limit ids, and only grows. Shadow prices are in its order.
+    The `working_set` holds limit ids, and only grows. Shadow prices are in its order. Where the
+    market has types, outcomes have an axis for the profiles.
     """
 
     def __init__(self, market: ForwardMarket, limits: GridLimits) -> None:
@@ -50,15 +53,18 @@ class ForwardAuction:
 
         # The host's tolerance is wider than the solver's, so that it reports no rounding.
         unit = scaled(market)
-        self._tolerance = 10 * (VIOLATED + EASE) * float(unit.mw_unit)
+        mw_unit = unit.mw_unit if market.types is None else scaled(by_type(market)).mw_unit
+        self._tolerance = 10 * (VIOLATED + EASE) * float(mw_unit)
 
         self.working_set, shadow_price = likely_limits(unit, limits)
         nothing = no_outcome(market.max_mw.shape, limits=0)
         self._last_solved = nothing._replace(shadow_price=shadow_price * float(unit.price_unit))
+        if market.types is not None:
+            self._last_solved = for_each_profile(self._last_solved, len(market.types.profiles))
 
     def solve(self, method: str, start: ForwardEquilibrium | None = None) -> ForwardEquilibrium:
         """An outcome that violates no limit, unless its status says that the solver failed."""
-        solver = compiled(equilibrium)
+        solver = compiled(outcome_of, is_joint=is_joint(self.market, method))
 
         def solve(working_set: LimitIds) -> ForwardEquilibrium:
             market, first = self._posed(working_set, start)
@@ -70,7 +76,7 @@ class ForwardAuction:
         def violated(outcome: ForwardEquilibrium, known: LimitIds) -> LimitIds:
             if outcome.status != Status.OK:
                 return np.zeros(0, int)  # which ends the rounds, and hands the failure back
-            return self.limits.violated(sold_mw(outcome), self._tolerance, known)
+            return self._violated(sold_mw(outcome), known)
 
         outcome, self.working_set = generate_rows(solve, violated, self.working_set)
         assert outcome is not None
@@ -89,13 +95,14 @@ class ForwardAuction:
 
         return certified_equilibrium(self.solve("nash"), check, solve_from, seconds)
 
-    def derivatives(self, method: str, outcome: ForwardEquilibrium, moves: Fields) -> Any:
-        """The derivatives of the `outcome` along each row of `moves`, which is their first axis.
+    def derivatives(self, method: str, outcome: ForwardEquilibrium, moves: Fields) -> MeanOutcome:
+        """The derivatives of the `outcome`'s means along each row of `moves`, their first axis.
 
+        A move changes fields of the market, or of its types where they have the field.
         They are NaN if solving again does not lead back to the same outcome.
         """
         market, start = self._posed(self.working_set, outcome)
-        stage = compiled(differentiate)
+        stage = compiled(differentiate, is_joint=is_joint(self.market, method))
         slopes, again = jax.device_get(stage(market, np.array(POWER[method]), start, moves))
         is_same = np.allclose(
             again.award_mw, outcome.award_mw, rtol=1e-4, atol=1e3 * self._tolerance
@@ -110,7 +117,7 @@ class ForwardAuction:
 
     def resampled(self, method: str, fields: Fields, map_rows: MapRows) -> ForwardEquilibrium:
         """An outcome for each row of `fields`, which replace the market's own. No shadow prices."""
-        solver = compiled(solve_many)
+        solver = compiled(solve_many, is_joint=is_joint(self.market, method))
         power = np.array(POWER[method])
         waiting = np.arange(len(fields["mean_payoff"]))  # the rows that may violate a limit
         outcomes: Any = None
@@ -123,12 +130,22 @@ class ForwardAuction:
 
         def violated(solved: ForwardEquilibrium, known: LimitIds) -> LimitIds:
             nonlocal waiting
-            by_row = [self.limits.violated(mw, self._tolerance, known) for mw in sold_mw(solved)]
+            by_row = [self._violated(mw, known) for mw in sold_mw(solved)]
             waiting = waiting[[len(ids) > 0 for ids in by_row]]
             return np.unique(np.concatenate(by_row))
 
         _, self.working_set = generate_rows(solve, violated, self.working_set)
         return outcomes
+
+    def _violated(self, sold: np.ndarray, known: LimitIds) -> LimitIds:
+        """Limits that these MW violate. Of several profiles' limits, those that most of them do."""
+        by_profile = [
+            self.limits.violated(mw, self._tolerance, known) for mw in np.atleast_2d(sold)
+        ]
+        if len(by_profile) == 1:
+            return by_profile[0]
+        votes = Counter(limit for ids in by_profile for limit in ids[:_MOST_FROM_A_PROFILE])
+        return np.array([limit for limit, _ in votes.most_common(MOST_AT_ONCE)], int)
 
     def _adopt(self, deviation: Deviation) -> ForwardEquilibrium:
         """The outcome after a best response, with its limits added to the working set."""
@@ -150,33 +167,46 @@ class ForwardAuction:
         market = self.limits.posed(self.market, working_set, size)
         if start is None:
             start = self._last_solved._replace(status=np.array(Status.NOT_CONVERGED, np.int32))
-        shadow_price = np.pad(start.shadow_price, (0, size - len(start.shadow_price)))
+        *profiles, listed = start.shadow_price.shape
+        shadow_price = np.zeros((*profiles, size))
+        shadow_price[..., :listed] = start.shadow_price
         return market, start._replace(shadow_price=shadow_price)
 
 
 def differentiate(
-    market: ForwardMarket, power: Any, start: ForwardEquilibrium, moves: Any
-) -> tuple[Any, ForwardEquilibrium]:
+    market: ForwardMarket, power: Any, start: ForwardEquilibrium, moves: Any, *, is_joint: bool
+) -> tuple[MeanOutcome, ForwardEquilibrium]:
     """The derivatives along each row of `moves`, which are changes of fields; and the outcome."""
 
-    def solve(steps: Any) -> tuple[Any, ForwardEquilibrium]:
-        moved = {name: getattr(market, name) + steps @ move for name, move in moves.items()}
-        outcome: Any = equilibrium(market._replace(**moved), power, start)
-        return outcome._replace(status=None, iterations=None, shadow_price=None), outcome
+    def solve(steps: Any) -> tuple[MeanOutcome, ForwardEquilibrium]:
+        moved = market
+        for name, move in moves.items():
+            moved = _with_change(moved, name, steps @ move)
+        outcome = outcome_of(moved, power, start, is_joint=is_joint)
+        return mean_outcome(moved.types, outcome), outcome
 
     return jax.jacfwd(solve, has_aux=True)(np.zeros(len(moves["capacity"])))
 
 
+def _with_change(market: ForwardMarket, name: str, change: Any) -> ForwardMarket:
+    types: Any = market.types
+    if hasattr(types, name):
+        return market._replace(types=types._replace(**{name: getattr(types, name) + change}))
+    return market._replace(**{name: getattr(market, name) + change})
+
+
 def solve_many(
-    market: ForwardMarket, start: ForwardEquilibrium, fields: Any, power: Any
+    market: ForwardMarket, start: ForwardEquilibrium, fields: Any, power: Any, *, is_joint: bool
 ) -> ForwardEquilibrium:
     """An outcome for each row of `fields`. Shadow prices are dropped, as working sets differ."""
 
     def solve(own_fields: Any) -> ForwardEquilibrium:
-        return equilibrium(market._replace(**own_fields), power, start)
+        return outcome_of(market._replace(**own_fields), power, start, is_joint=is_joint)
 
-    outcomes = jax.vmap(solve)(fields)
-    return outcomes._replace(shadow_price=outcomes.shadow_price[:, :0])
+    # Several profiles are a batch already.
+    is_batch = market.types is not None and len(market.types.profiles) > 1
+    outcomes = jax.lax.map(solve, fields) if is_batch else jax.vmap(solve)(fields)
+    return outcomes._replace(shadow_price=outcomes.shadow_price[..., :0])
 
 
 def _padded_size(limits: int, rights: int) -> int:

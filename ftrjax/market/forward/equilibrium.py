@@ -7,7 +7,7 @@ working set of limits.
 Shapes: N players, K rights, R limits, and J slots in the working set.
 """
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,6 @@ from jaxtyping import Bool, Float
 from ftrjax._jax.elimination import inverse_root
 from ftrjax._jax.masked import choose
 from ftrjax.arrays import Array
-from ftrjax.errors import InputError
 from ftrjax.market.forward.conditions import meets_conditions
 from ftrjax.market.forward.fringe import (
     EMPTY,
@@ -43,49 +42,6 @@ _NO_PRICE = 1e-9  # in price units
 _RESIDUE = 10 * FINAL_EPSILON["nash"]  # the utility at stake in a holding that smoothing leaves
 
 
-def solve_forward(
-    market: ForwardMarket,
-    method: Literal["nash", "truthful"] = "nash",
-    *,
-    slots: int | None = None,
-    start: ForwardEquilibrium | None = None,
-) -> ForwardEquilibrium:
-    """Find the prices and holdings of a forward auction, by the smoothed Newton method.
-
-    It works under `jit` and `vmap`, and has implicit derivatives in both modes by every number of
-    the market. Only `certify_forward` proves that a result of "nash" is an equilibrium.
-
-    Args:
-        market: From `forward_market` or `load_forward_market`.
-        method: "nash" if each player knows that its demand moves prices, "truthful" if none does.
-            Static under `jit`.
-        slots: How many limits can be watched at once. By default more than there are rights.
-        start: A result for a similar market, to look for an equilibrium near it. That is several
-            times as fast.
-
-    Returns:
-        A `ForwardEquilibrium`, in $/MWh and MW. Its status is NOT_CONVERGED also for a tolerance of
-        0, where `model_risk` is 0 and some mix of the rights has no risk, and where tolerances are
-        so far apart that rounding breaks a condition.
-
-    Example:
-        >>> import ftrjax
-        >>> market = ftrjax.forward_market(
-        ...     [[0], [20]], [[0, 0], [1200, 1200]], max_mw=200, risk_tolerance=1000,
-        ...     trader_tolerance=2000, use=[[1]], limit_mw=100,
-        ... )
-        >>> found = ftrjax.solve_forward(market)
-        >>> print(found.price.round(4), found.award_mw.ravel().round(4), found.traders_mw.round(4))
-        [9.4] [44. 44.] [12.]
-    """
-    if method not in ("nash", "truthful"):
-        raise InputError(f"method {method!r} is unknown. Choose nash or truthful.")
-    if slots is not None and slots < 1:
-        raise InputError(f"slots is {slots}. Give 1 or more.")
-    market_power = 1.0 if method == "nash" else 0.0
-    return _jitted(market, market_power, start, slots=slots)
-
-
 def equilibrium(
     market: ForwardMarket,
     market_power: Scalar | float,
@@ -93,27 +49,24 @@ def equilibrium(
     *,
     slots: int | None = None,
 ) -> ForwardEquilibrium:
-    """`solve_forward` with the method as a number, so that both methods share compiled code.
+    """`solve_forward` for a market without types.
 
-    `market_power` is 1 for "nash" and 0 for "truthful". A `start` whose status is not OK gives only
-    the first working set, by its shadow prices.
+    `market_power` is 1 for "nash" and 0 for "truthful", so that both share compiled code. A `start`
+    whose status is not OK gives only the first working set, by its shadow prices.
     """
     rights = len(market.mean_payoff)
     limits = len(market.limit_mw)
     if limits == 0:
-        # Empty slots read the first limit, so the market gets one that no right uses.
-        padded = market._replace(use=jnp.zeros((1, rights)), limit_mw=jnp.ones(1), held_use=None)
-        if start is not None:
-            start = start._replace(shadow_price=jnp.zeros(1))
+        padded, start = with_idle_limit(market, start)
         found = equilibrium(padded, market_power, start, slots=slots)
         return found._replace(shadow_price=jnp.zeros(0))
 
     # A market that a caller's `jit` closes over is a constant. XLA would work on it while it
     # compiles, which takes seconds for each operation on the rows of many limits.
-    market, start = jax.tree.map(_not_constant, (market, start))
-    is_valid, market = _valid_or_stand_in(market)
+    market, start = jax.tree.map(not_constant, (market, start))
+    is_valid, market = valid_or_stand_in(market)
     fringe = fringe_of(market, market_power)
-    size = _working_set_size(rights, limits, slots)
+    size = working_set_size(rights, limits, slots)
     fixed_market, fixed_fringe = lax.stop_gradient((market, fringe))
 
     def check(searched: Searched) -> Flag:
@@ -128,20 +81,27 @@ def equilibrium(
     return outcome._replace(status=status, iterations=searched.steps)
 
 
-_jitted = jax.jit(equilibrium, static_argnames="slots")
+def with_idle_limit(
+    market: ForwardMarket, start: ForwardEquilibrium | None
+) -> tuple[ForwardMarket, ForwardEquilibrium | None]:
+    """Empty slots read the first limit, so a market without any gets one that no right uses."""
+    use = jnp.zeros((1, len(market.mean_payoff)))
+    if start is not None:
+        start = start._replace(shadow_price=jnp.zeros((*start.price.shape[:-1], 1)))
+    return market._replace(use=use, limit_mw=jnp.ones(1), held_use=None), start
 
 
-def _not_constant(leaf: Any) -> Array:
+def not_constant(leaf: Any) -> Array:
     return lax.optimization_barrier(jnp.asarray(leaf))
 
 
-def _working_set_size(rights: int, limits: int, slots: int | None) -> int:
+def working_set_size(rights: int, limits: int, slots: int | None) -> int:
     """Limits and the options' signs share the slots, and at most K of them are independent."""
     size = rights + (slots or _SPARE_SLOTS + rights // 4)
     return min(size, limits + rights)
 
 
-def _valid_or_stand_in(market: ForwardMarket) -> tuple[Flag, ForwardMarket]:
+def valid_or_stand_in(market: ForwardMarket) -> tuple[Flag, ForwardMarket]:
     """Whether the market makes sense, and itself with stand-ins that spoil no derivative.
 
     Each field is mended by itself, so that one which a batch shares is not copied for each member.
@@ -226,7 +186,7 @@ def _outcome(fringe: Fringe, searched: Searched) -> ForwardEquilibrium:
     price = by_slot @ fringe.use[limit]
 
     holdings = jnp.vstack([found.amounts, found.traders])
-    holdings_mw = jnp.where(_is_residue(market, holdings, price), 0.0, holdings) * market.mw_unit
+    holdings_mw = jnp.where(is_residue(market, holdings, price), 0.0, holdings) * market.mw_unit
     return ForwardEquilibrium(
         status=jnp.int32(Status.OK),
         price=price * market.price_unit,
@@ -237,7 +197,7 @@ def _outcome(fringe: Fringe, searched: Searched) -> ForwardEquilibrium:
     )
 
 
-def _is_residue(
+def is_residue(
     market: ScaledMarket, holdings: Float[Array, "holders K"], price: Float[Array, " K"]
 ) -> Bool[Array, "holders K"]:
     """Which of the players' holdings, and then of the traders', only smoothing has left.

@@ -154,7 +154,7 @@ def guess_from_start(fringe: Fringe, start: ForwardEquilibrium, size: int) -> So
     """The outcome of a similar market, with what binds there in a working set of this `size`."""
     market = fringe.market
     traders = start.traders_mw / market.mw_unit
-    slots, price = _priced_constraints(fringe, start, size)
+    slots, price = priced_constraints(fringe, start, size)
     constraints = constraints_in(fringe, slots)
     is_used = slots != EMPTY
     is_kink = (price < 10 * KINK_PRICE) & (fringe.market_power > 0)
@@ -177,7 +177,7 @@ def guess_from_start(fringe: Fringe, start: ForwardEquilibrium, size: int) -> So
     return Solution(slots=slots, point=point, traders=traders)
 
 
-def _priced_constraints(fringe: Fringe, start: ForwardEquilibrium, size: int) -> tuple[Slots, Any]:
+def priced_constraints(fringe: Fringe, start: ForwardEquilibrium, size: int) -> tuple[Slots, Any]:
     """The dearest limits of a start and the signs that hold its traders, with their prices."""
     market = fringe.market
     dearest, limits = lax.top_k(start.shadow_price, min(size, len(start.shadow_price)))

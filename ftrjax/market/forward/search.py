@@ -133,7 +133,7 @@ def _search_from(
         played = played._replace(is_solved=played.is_solved & check(played))
         return choose(is_open(state), played, state)
 
-    working_set = _first_working_set(fringe, slots, is_valid)
+    working_set = first_working_set(fringe, slots, is_valid)
     zero = jnp.zeros((), jnp.int32)
     pairs = jnp.ones(2 * fringe.market.upper.size + len(slots))
     first = Searched(
@@ -149,7 +149,7 @@ def _search_from(
     return lax.while_loop(lambda state: anywhere(is_open(state)), play_round, first)
 
 
-def _first_working_set(fringe: Fringe, slots: Slots, is_valid: Flag) -> Slots:
+def first_working_set(fringe: Fringe, slots: Slots, is_valid: Flag) -> Slots:
     """The `slots` if they hold a limit; or else the signs, and what free rights would violate."""
     market = fringe.market
     limits = len(fringe.use)

@@ -1,12 +1,69 @@
-"""The forward auction and its outcome as arrays. Shapes: N players, K rights, R limits."""
+"""The forward auction and its outcome as arrays.
 
-from typing import NamedTuple
+Shapes: N players, K rights, R limits, T types of the players, U of the traders, and P profiles.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ftrjax.arrays import Array
 from ftrjax.status import Status
+
+
+class ForwardTypes(NamedTuple):
+    """The risk tolerances that each player and the traders may have, as a pytree.
+
+    Get one from `forward_types`. A *type* is one such tolerance, and a *profile* is one type for
+    each. The first four fields can be varied with `_replace`, and differentiated by.
+
+    Attributes:
+        risk_tolerance: Of each type of each player, $/h, the first player's types first.
+        chance: Of each of those types. A player's chances count as shares of their sum.
+        trader_tolerance: Of each type of the traders, $/h.
+        trader_chance: Of each of those.
+        player: Whose each type is.
+        profiles: Each player's type in each profile, as an index into `risk_tolerance`.
+        trader_profiles: The traders' type in each profile.
+        weight: What each profile counts for, beside its types' chances. It is 1 unless sampled.
+    """
+
+    risk_tolerance: Float[Array, " T"]
+    chance: Float[Array, " T"]
+    trader_tolerance: Float[Array, " U"]
+    trader_chance: Float[Array, " U"]
+    player: Int[Array, " T"]
+    profiles: Int[Array, "P N"]
+    trader_profiles: Int[Array, " P"]
+    weight: Float[Array, " P"]
+
+    def profile_chance(self) -> Float[Array, " P"]:
+        """The chance of each profile."""
+        players = _rows(self.chance, self.profiles).prod(axis=1)
+        chance = self.weight * players * _rows(self.trader_chance, self.trader_profiles)
+        return chance / chance.sum()
+
+    def has_type(self) -> Bool[Array, "P T"]:
+        """Which types each profile has."""
+        return np.arange(len(self.player)) == _rows(self.profiles.T, self.player).T
+
+    def beliefs(self) -> Float[Array, "P T"]:
+        """The chance of each profile, as each type sees it."""
+        chance = self.profile_chance()[:, None] * self.has_type()
+        return chance / chance.sum(axis=0)
+
+    def mean_by_type(self, award_mw: Float[Array, "P N K"]) -> Float[Array, "T K"]:
+        """What each type holds, on average over the profiles that have it."""
+        own = _rows(award_mw.swapaxes(0, 1), self.player)
+        return (self.beliefs().T[:, :, None] * own).sum(axis=1)
+
+
+def _rows(values: Any, index: Any) -> Any:
+    """`values[index]`, also where only the index is JAX's."""
+    if not isinstance(index, np.ndarray):
+        values = index.__array_namespace__().asarray(values)
+    return values[index]
 
 
 class ForwardMarket(NamedTuple):
@@ -34,6 +91,8 @@ class ForwardMarket(NamedTuple):
             is 0 or less, and None stands for 0.
         held_use: The MW of each limit that rights sold earlier take, if there are any. They come
             off the MW on sale, but a limit that they already pass need not be relieved.
+        types: The tolerances that each may have, where they are private. They take the place of
+            `risk_tolerance` and `trader_tolerance`.
     """
 
     mean_payoff: Float[Array, " K"]
@@ -50,10 +109,13 @@ class ForwardMarket(NamedTuple):
     capacity: Float[Array, ""] | float = 1.0
     min_mw: Float[Array, "N K"] | None = None
     held_use: Float[Array, " R"] | None = None
+    types: ForwardTypes | None = None
 
 
 class ForwardEquilibrium(NamedTuple):
     """The result of `solve_forward`. Numbers are 0 unless the status is OK.
+
+    Where the market has `types`, the prices and the holdings have a first axis for the profiles.
 
     Attributes:
         status: A `Status`. OK says that the joint KKT conditions were checked in MW and $/MWh,
@@ -66,10 +128,10 @@ class ForwardEquilibrium(NamedTuple):
     """
 
     status: Int[Array, ""]
-    price: Float[Array, " K"]
-    award_mw: Float[Array, "N K"]
-    traders_mw: Float[Array, " K"]
-    shadow_price: Float[Array, " R"]
+    price: Float[Array, "*profiles K"]
+    award_mw: Float[Array, "*profiles N K"]
+    traders_mw: Float[Array, "*profiles K"]
+    shadow_price: Float[Array, "*profiles R"]
     iterations: Int[Array, ""]
 
 
@@ -87,7 +149,7 @@ def no_outcome(holdings: tuple[int, ...], limits: int) -> ForwardEquilibrium:
 
 
 class ForwardRegret(NamedTuple):
-    """The result of `certify_forward`, by player and in $/h.
+    """The result of `certify_forward`, in $/h, by player or else by type.
 
     Attributes:
         regret: The most utility found that other holdings would gain.
