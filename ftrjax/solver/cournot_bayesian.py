@@ -117,8 +117,8 @@ def _newton_system(
 
     # The barrier's terms span many powers of ten, so they are scaled out before the inversion.
     scale = (game.is_allowed / jnp.sqrt(jnp.diagonal(own, axis1=1, axis2=2))).ravel()
-    schur = scale[:, None] * schur.reshape(x.size, x.size) * scale + jnp.diag(scale == 0)
-    schur_inverse = inverse(schur)
+    matrix = jnp.outer(scale, scale) * schur.reshape(x.size, x.size) + jnp.diag(scale == 0)
+    inverted = inverse(matrix)
 
     def solve(residuals: Residuals, product_change: Pairs) -> PrimalDual:
         # First come the multipliers' steps if the amounts stayed put.
@@ -132,8 +132,8 @@ def _newton_system(
 
         # An explicit inverse loses digits, which one step of iterative refinement wins back.
         scaled_rhs = scale * rhs.ravel()
-        scaled_dx = schur_inverse @ scaled_rhs
-        scaled_dx += schur_inverse @ (scaled_rhs - schur @ scaled_dx)
+        scaled_dx = inverted @ scaled_rhs
+        scaled_dx += inverted @ (scaled_rhs - matrix @ scaled_dx)
         dx = scale * scaled_dx
 
         d_multiplier += firmness * _times(sensitivity, game.has_type @ dx.reshape(x.shape))

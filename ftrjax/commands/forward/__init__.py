@@ -10,8 +10,8 @@ WRT = Option(
     metavar="NAME",
     type=list[str],
     help=(
-        "Differentiate by risk_tolerance, trader_tolerance, model_risk or capacity. "
-        "Repeat for more."
+        "Differentiate by risk_tolerance, trader_tolerance, model_risk, capacity, or a type's "
+        "tolerance or chance. Repeat for more."
     ),
 )
 

@@ -8,6 +8,7 @@ import numpy as np
 from ftrjax.commands.checks import check_resamples
 from ftrjax.commands.forward.parameters import directions
 from ftrjax.commands.forward.reading import ForwardInput, read_forward
+from ftrjax.commands.forward.tolerances import has_types, priors_of
 from ftrjax.errors import InputError, warn
 from ftrjax.io.books.columns import rights_headings
 from ftrjax.io.files import FilePath, keeping_inputs
@@ -60,7 +61,8 @@ def forward(
     Args:
         study: A study file, a dictionary with its keys, a case, "eight-bus" or "pglib:NAME".
         wrt: Parameters to differentiate by: "risk_tolerance", "trader_tolerance", "model_risk",
-            "capacity", or one player's, such as "risk_tolerance[G2]".
+            "capacity", or one player's, such as "risk_tolerance[G2]". For a first type, they are
+            "risk_tolerance[G2][1]", "chance[G2][1]", "trader_tolerance[1]" and "trader_chance[1]".
         bootstrap: How many resampled markets to take standard errors from.
         scenarios: How many load scenarios to draw. By default the study's, or else 1,000.
         seed: The seed of those draws.
@@ -108,7 +110,7 @@ def forward(
         profile=profile,
         skip_blank=skip_blank,
     )
-    parameters = directions(wrt or (), inputs.study.player_names)
+    parameters = directions(wrt or (), inputs.study.player_names, priors_of(inputs))
     run = describe_run(
         "forward",
         inputs.study.settings,
@@ -150,7 +152,8 @@ def load_forward_market(
     Returns:
         A `ForwardMarket` of NumPy arrays, in MW, $/MWh and $/h, with a row for every limit. Its
         rights are in the order of the table `rights`: all obligations, then all options. With a
-        `[term]`, each right's payoff and price are scaled by its share of the term's hours.
+        `[term]`, each right's payoff and price are scaled by its share of the term's hours. It has
+        `types` if anyone may have several tolerances.
 
     Example:
         >>> import ftrjax
@@ -168,7 +171,13 @@ def load_forward_market(
     )
     name = inputs.study.name
 
-    from ftrjax.commands.forward.market import build_market, check_market, grid_limits, has_risk
+    from ftrjax.commands.forward.market import (
+        build_market,
+        check_market,
+        grid_limits,
+        has_risk,
+        with_types,
+    )
     from ftrjax.commands.forward.sampling import sample_scenarios
     from ftrjax.market.forward.limits import GridLimits
 
@@ -179,6 +188,8 @@ def load_forward_market(
             f"{name}: no right's payoff varies. `ftrjax forward` says why, and what to try."
         )
     check_market(inputs.study, sampled, market)
+    if has_types(inputs.study):
+        market = with_types(inputs, market)
     counts = sampled.summary["scenarios"]
     if lost := counts["count"] - counts["ok"]:
         warn(

@@ -9,15 +9,18 @@ from ftrjax.commands.forward.moments import default_model_risk
 from ftrjax.commands.forward.on_sale import OnSale
 from ftrjax.commands.forward.reading import ForwardInput
 from ftrjax.commands.forward.sampling import Sampled
+from ftrjax.commands.forward.tolerances import priors_of
 from ftrjax.errors import InputError, warn
 from ftrjax.grid.limits import Limits, Products
 from ftrjax.io.holding_limits import delivered_mw, with_given_max_mw
+from ftrjax.io.limits import require_memory
 from ftrjax.io.names import listing, quoted
 from ftrjax.io.security.memory import require_memory_for_limits
 from ftrjax.io.studies import StudyInput
 from ftrjax.io.tolerances import Tolerances
 from ftrjax.market.forward.market import total_covariance
-from ftrjax.market.forward.types import ForwardMarket
+from ftrjax.market.forward.profiles import forward_types
+from ftrjax.market.forward.types import ForwardMarket, ForwardTypes
 from ftrjax.rights.products import right_names
 
 TRADER_TOLERANCE = 5.0  # by default, times the standard deviation of the congestion rent
@@ -50,6 +53,50 @@ def build_market(inputs: ForwardInput, sampled: Sampled) -> ForwardMarket:
         capacity=np.array(study.capacity, float),
         min_mw=None if inputs.holdings is None else on_sale.min_mw,
     )
+
+
+def with_types(
+    inputs: ForwardInput,
+    market: ForwardMarket,
+    *,
+    spread: float | None = None,
+    known: str | None = None,
+) -> ForwardMarket:
+    """A `market` that has passed `check_market`, with its types, even if that is one each.
+
+    A `spread` takes the place of the study's `tolerance_spread`. Neither applies to the player
+    whose name is `known`.
+    """
+    study = inputs.study
+    priors = priors_of(inputs, market.risk_tolerance, market.trader_tolerance, spread, known)
+    types = forward_types(
+        [own.values for own in priors.players],
+        priors.traders.values,
+        chances=[own.chances for own in priors.players],
+        trader_chances=priors.traders.chances,
+        profiles=study.forward.profiles,
+        seed=profiles_seed(study),
+    )
+    _require_memory_for_types(study, types, rights=len(market.mean_payoff))
+    return market._replace(types=types)
+
+
+def profiles_seed(study: StudyInput) -> int:
+    """That of the scenarios, if they have one."""
+    return study.settings["scenarios"].get("seed") or 0
+
+
+def _require_memory_for_types(study: StudyInput, types: ForwardTypes, rights: int) -> None:
+    """For the Newton system: its matrix, and each profile's terms by type and by constraint."""
+    profiles = len(types.profiles)
+    if profiles > 1:
+        count = len(types.player)
+        doubles = rights**2 * (4 * count**2 + 2 * profiles * (count + 3 * rights))
+        require_memory(
+            8 * doubles,
+            f"{study.name}: {count:,} types with {rights:,} rights in {profiles:,} profiles",
+            "List fewer types or paths, or lower `profiles` under [forward].",
+        )
 
 
 def model_risk_of(study: StudyInput, sampled: Sampled) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ftrjax.commands.forward import summary
+from ftrjax.commands.forward import summary, types_summary
 from ftrjax.reporting import plots
 from ftrjax.reporting.html.page import Page, Section
 from ftrjax.reporting.html.sections import (
@@ -25,8 +25,9 @@ def _headline(results: Results) -> dict[str, str]:
     if not _has_risk(results):
         return headline
     operator = results.run["summary"]["operator"]
+    holders = "Types" if types_summary.has_types(results) else "Players"
     return headline | {
-        "Players certified": f"{results.regret.certified.sum():,} of {len(results.regret):,}",
+        f"{holders} certified": f"{results.regret.certified.sum():,} of {len(results.regret):,}",
         "Auction revenue": summary.per_hour(operator["revenue"]),
         "Expected payout": summary.per_hour(operator["payout"]),
     }
@@ -49,12 +50,14 @@ def _sections(results: Results) -> Iterator[Section]:
 
 
 def _chart_sections(results: Results) -> Iterator[Section]:
+    notes = [
+        "The risk premium is the truthful price less the expected payout. Market power is the "
+        "equilibrium price less the truthful one.",
+        summary.explain_defaults(results.run),
+    ]
     yield Section(
         title="Why prices differ from payouts",
-        caption=(
-            "The risk premium is the truthful price less the expected payout. Market power is the "
-            "equilibrium price less the truthful one."
-        ),
+        caption=" ".join(notes).strip(),
         figure=plots.plot_premiums(results),
     )
     yield Section(
@@ -67,13 +70,24 @@ def _chart_sections(results: Results) -> Iterator[Section]:
 def _table_sections(results: Results) -> Iterator[Section]:
     notes = [
         "In $/MWh.",
-        summary.describe_tolerances(results.run),
-        summary.describe_certificate(results.regret),
+        summary.describe_tolerances(results),
+        summary.describe_certificate(results),
         summary.explain_unheld_options(results.rights),
     ]
     yield Section(
         title="Rights", caption=" ".join(notes), table=summary.rights_table(results.rights)
     )
+    if types_summary.has_types(results):
+        yield Section(
+            title="Prices over the profiles",
+            caption=f"In $/MWh. {types_summary.explain_informed(results.rights)}",
+            table=types_summary.ranges_table(results.rights),
+        )
+        yield Section(
+            title="Each type's rights",
+            caption="A type holds the same MW in all its profiles. Below, a player has its mean.",
+            table=types_summary.types_table(results),
+        )
     yield Section(
         title="Holders",
         caption=f"In $/h. {summary.describe_operator(results.run)}",

@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from ftrjax.commands.forward import types_summary
+from ftrjax.commands.forward.types_summary import DECIMALS, LEAST_STAKE, NEGLIGIBLE
 from ftrjax.io.names import counted, listing
 from ftrjax.io.run_record import Run
 from ftrjax.reporting.formats import number, percent
@@ -27,13 +29,10 @@ from ftrjax.rights.products import right_names
 
 MOST_RIGHTS = 20
 MOST_HOLDERS = 12
+MOST_TYPES = 18
 MOST_PARAMETERS = 4  # Each takes a column.
-# The equilibrium is found by smoothing, which leaves small amounts where the exact one has none.
-DECIMALS = 3
-NEGLIGIBLE = 5e-4  # Anything smaller rounds to 0 at those decimals.
 DERIVATIVE_DECIMALS = 9
 FAR_APART = 1e6  # Risk tolerances that differ by this factor can defeat the solver.
-LEAST_STAKE = 1e-3  # A regret is taken as a share of at least this many $/h.
 
 # The columns of the table `rights` that are shown if it has them, with their headings.
 RIGHTS_HEADINGS = {
@@ -54,7 +53,7 @@ RIGHTS_HEADINGS = {
 def print_summary(results: Results) -> None:
     run = results.run
     summary = run["summary"]
-    players = counted(len(results.regret), "player")
+    players = counted(results.regret.player.nunique(), "player")
     rights = counted(len(results.rights), "right")
     say(f"{describe_case(run)}, {players}, {rights}; forward auction")
     say("\n".join(status_sentences(run)))
@@ -62,7 +61,7 @@ def print_summary(results: Results) -> None:
         return
     print_dispatch_limits(summary)
     if summary["status"] != "ok":
-        say(f"\n{explain_failure(run)}")
+        say(f"\n{explain_failure(results)}")
         return
     if not summary["has_risk"]:
         _print_rights(results.rights)
@@ -71,15 +70,16 @@ def print_summary(results: Results) -> None:
 
     for paragraph in filter(None, (term_sentences(summary), holdings_sentences(summary))):
         say(" ".join(paragraph))
-    say(describe_tolerances(run))
+    say(describe_tolerances(results))
     print_scope_of_limits(summary)
     _print_rights(results.rights)
     _print_notes_on_rights(results)
+    _print_types(results)
     _print_holders(results)
     _print_term(results)
     _print_limits(results.constraints)
     say(f"\n{describe_operator(run)}")
-    say(f"\n{describe_certificate(results.regret)}")
+    say(f"\n{describe_certificate(results)}")
     if "sensitivity" in results:
         print_table("Derivatives of the prices", derivatives_table(results).first(MOST_RIGHTS))
 
@@ -91,9 +91,10 @@ def _print_rights(rights: pd.DataFrame) -> None:
 
 
 def _print_notes_on_rights(results: Results) -> None:
-    unheld_options = explain_unheld_options(results.rights)
-    if unheld_options:
-        say(unheld_options)
+    for note in filter(
+        None, (explain_defaults(results.run), explain_unheld_options(results.rights))
+    ):
+        say(note)
     bootstrap = results.run["summary"].get("bootstrap")
     if bootstrap:
         text = f"Standard errors are from {counted(bootstrap['solved'], 'resampled market')}"
@@ -103,8 +104,18 @@ def _print_notes_on_rights(results: Results) -> None:
         say(f"{text}.")
 
 
+def _print_types(results: Results) -> None:
+    if not types_summary.has_types(results):
+        return
+    ranges = types_summary.ranges_table(results.rights)
+    print_table("Prices over the profiles, in $/MWh", ranges.first(MOST_RIGHTS))
+    say(types_summary.explain_informed(results.rights))
+    print_table("Each type's rights", types_summary.types_table(results).first(MOST_TYPES))
+
+
 def _print_holders(results: Results) -> None:
-    print_table("Holders, in $/h", holders_table(results).first(MOST_HOLDERS))
+    title = "Holders, in $/h" + ", each at its mean MW" * types_summary.has_types(results)
+    print_table(title, holders_table(results).first(MOST_HOLDERS))
     assets = asset_sentences(results.run["summary"], list(holders_of_rights(results).bidder))
     if assets:
         say(" ".join(assets))
@@ -130,7 +141,8 @@ def _print_term(results: Results) -> None:
 
 def holders_of_rights(results: Results) -> pd.DataFrame:
     """The players who buy or sell anything, by the size of what they pay."""
-    traded = results.positions[results.positions.award_mw.abs() > NEGLIGIBLE]
+    positions = types_summary.mean_positions(results.positions)
+    traded = positions[positions.award_mw.abs() > NEGLIGIBLE]
     # The last of the holders stands for all the traders together.
     players = results.holders.iloc[:-1]
     players = players[players.bidder.isin(traded.player)]
@@ -145,22 +157,56 @@ def _print_limits(constraints: pd.DataFrame) -> None:
         print_binding_limits(rounded, with_blocks="block" in constraints)
 
 
-def describe_tolerances(run: Run) -> str:
+def describe_tolerances(results: Results) -> str:
     """The risk tolerances and the model risk that the run used, which may be defaults."""
-    settings = run["forward"]
-    lowest = number(min(settings["risk_tolerance"].values()))
-    highest = number(max(settings["risk_tolerance"].values()))
-    span = lowest if lowest == highest else f"{lowest} to {highest}"
-    return (
-        f"Risk tolerance: {span} $/h for each player, and {number(settings['trader_tolerance'])} "
+    settings = results.run["forward"]
+    players, traders = _tolerances(results)
+    text = (
+        f"Risk tolerance: {_span(players)} $/h for each player, and {_span(traders)} "
         f"for the traders. Model risk: {number(settings['model_risk'])} $/MWh."
+    )
+    if types_summary.has_types(results):
+        text += f" {types_summary.describe_profiles(results.run)}"
+    return text
+
+
+def _tolerances(results: Results) -> tuple[list[float], list[float]]:
+    """All those that the players may have, and all those of the traders."""
+    settings = results.run["forward"]
+    if types_summary.has_types(results):
+        return list(results.regret.risk_tolerance), settings["trader_types"]["values"]
+    return list(settings["risk_tolerance"].values()), [settings["trader_tolerance"]]
+
+
+def _span(values: list[float]) -> str:
+    lowest = number(min(values))
+    highest = number(max(values))
+    return lowest if lowest == highest else f"{lowest} to {highest}"
+
+
+def explain_defaults(run: Run) -> str:
+    """Whose tolerances are defaults, on which the premiums rest. It is empty if nobody's are."""
+    settings = run["forward"]
+    defaults = settings.get("defaults", {})  # stored results may lack it
+    holders = list(defaults.get("players", ()))
+    if len(holders) == len(settings["risk_tolerance"]):
+        holders = ["every player"]
+    whose = [listing(holders)] * bool(holders) + ["the traders"] * defaults.get("traders", False)
+    if not whose:
+        return ""
+    remedy = "Set them, or fit them with `ftrjax calibrate`"
+    if "trader_types" not in settings:
+        remedy += "; `tolerance_spread = 3` under [forward] shows how much they matter"
+    return (
+        f"The premiums rest on default risk tolerances for {' and for '.join(whose)}, which are "
+        f"not estimates. {remedy}."
     )
 
 
-def explain_failure(run: Run) -> str:
+def explain_failure(results: Results) -> str:
     """Why the solver found no equilibrium, as far as the settings show it, and what to try."""
-    settings = run["forward"]
-    tolerances = [*settings["risk_tolerance"].values(), settings["trader_tolerance"]]
+    players, traders = _tolerances(results)
+    tolerances = [*players, *traders]
     ratio = max(tolerances) / min(tolerances)
     if ratio < FAR_APART:
         return "The solver found no equilibrium. Try a larger model_risk, or fewer paths."
@@ -221,10 +267,12 @@ def per_hour(dollars: float) -> str:
     return f"{number(round(dollars, DECIMALS))} $/h"
 
 
-def describe_certificate(regret: pd.DataFrame) -> str:
+def describe_certificate(results: Results) -> str:
     """How many players are certified, which could gain, and for which the check ran out of time."""
+    regret = results.regret.assign(player=types_summary.holder_names(results.regret))
+    kind = "type" if types_summary.has_types(results) else "player"
     sentences = [
-        f"Certified: {regret.certified.sum():,} of {counted(len(regret), 'player')} cannot gain "
+        f"Certified: {regret.certified.sum():,} of {counted(len(regret), kind)} cannot gain "
         "more than 0.1% of their stake."
     ]
     failed = regret[regret.checked & ~regret.certified]
@@ -240,6 +288,8 @@ def describe_certificate(regret: pd.DataFrame) -> str:
         sentences.append(
             f"Not settled either way: {listing(unchecked.player)}. A longer --time-limit may help."
         )
+    if "fresh_regret" in regret:
+        sentences.append(types_summary.describe_fresh_regret(results))
     return " ".join(sentences)
 
 
@@ -256,7 +306,8 @@ def holders_table(results: Results) -> Table:
     traders_mw = results.rights.traders_mw.sum()
     rows = [_holder_cells(traders, largest="", total_mw=traders_mw, is_hedger=False)]
 
-    held = results.positions[results.positions.award_mw.abs() > NEGLIGIBLE]
+    held = types_summary.mean_positions(results.positions)
+    held = held[held.award_mw.abs() > NEGLIGIBLE]
     held = held.sort_values("award_mw", key=abs, ascending=False)
     for player in holders_of_rights(results).itertuples():
         positions = held[held.player == player.bidder]

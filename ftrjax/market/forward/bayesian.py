@@ -72,7 +72,7 @@ def bayesian_equilibrium(
 def _valid_or_stand_in(types: ForwardTypes) -> tuple[Flag, ForwardTypes]:
     """Whether every tolerance and chance is above 0, and the types with 1 for any that is not."""
     is_valid = jnp.ones((), bool)
-    mended = {}
+    mended: dict[str, Any] = {}
     for name in ("risk_tolerance", "chance", "trader_tolerance", "trader_chance", "weight"):
         field = jnp.asarray(getattr(types, name), float)
         is_sound = jnp.isfinite(field) & (field > 0)

@@ -115,7 +115,7 @@ def valid_or_stand_in(market: ForwardMarket) -> tuple[Flag, ForwardMarket]:
         "trader_tolerance": lambda tolerance: jnp.isfinite(tolerance) & (tolerance > 0),
     }
     is_valid = jnp.ones((), bool)
-    mended = {"is_option": jnp.asarray(market.is_option, bool)}
+    mended: dict[str, Any] = {"is_option": jnp.asarray(market.is_option, bool)}
     for name, given in market._asdict().items():
         if given is not None and name not in mended:
             field = jnp.asarray(given, float)

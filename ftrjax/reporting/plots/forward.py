@@ -13,9 +13,14 @@ from ftrjax.rights.products import right_names
 MOST_RIGHTS = 20
 MOST_PLAYERS = 12
 
+_OFFSET = 0.2  # of each of a pair of bars from the middle of its row
+
 
 def plot_premiums(source: Source) -> Figure:
-    """Each right's price beside its expected payout, and the two parts of their difference."""
+    """Each right's price beside its expected payout, and the two parts of their difference.
+
+    It shows the price's range over the profiles and the standard errors, where there are any.
+    """
     rights = style.results_of(source, table="rights").rights
     riskiest = rights.nlargest(MOST_RIGHTS, "payout_std").sort_index()
     rights = grouped_by_path(riskiest)
@@ -33,7 +38,13 @@ def plot_premiums(source: Source) -> Figure:
         axes.axvline(0, color=style.INK, linewidth=0.6)
     colours = level_colours | part_colours
     entries = [(column.replace("_", " "), colour) for column, colour in colours.items()]
-    style.legend(figure, entries, columns=2)
+    if "price_p5" in rights:
+        rows = np.arange(len(rights)) + _OFFSET
+        levels.hlines(rows, rights.price_p5, rights.price_p95, color=style.ORANGE, linewidth=2.6)
+        entries.append(("5% to 95% of profiles", style.ORANGE))
+    if "price_standard_error" in rights:
+        entries.append(("one standard error", style.INK))
+    style.legend(figure, entries, columns=2 if len(entries) == len(colours) else 3)
     return figure
 
 
@@ -43,7 +54,9 @@ def plot_hedges(source: Source) -> Figure:
     players = results.holders.iloc[:-1]  # The last of the holders stands for the traders.
     players = players.nlargest(MOST_PLAYERS, "charge_std")
     names = [label(player, width=16) for player in players.bidder]
-    by_type = results.positions.groupby(["type", "player"]).award_mw.sum().unstack("type")
+    positions = results.positions
+    mean_mw = positions.award_mw * positions.get("chance", 1)
+    by_type = mean_mw.groupby([positions.type, positions.player]).sum().unstack("type")
     held_mw = {right_type: by_type[right_type][players.bidder].to_numpy() for right_type in by_type}
 
     figure, (holdings, risks) = style.panels(1.4 + 0.3 * len(players), columns=2, sharey=True)
@@ -60,7 +73,12 @@ def plot_hedges(source: Source) -> Figure:
 
 def _paired_bars(axes: Axes, table: pd.DataFrame, colours: dict[str, str]) -> None:
     """In each row, a bar for each of the two columns that `colours` names, the first on top."""
-    upper, lower = colours
-    rows = np.arange(len(table))
-    axes.barh(rows - 0.2, table[upper], height=0.38, color=colours[upper])
-    axes.barh(rows + 0.2, table[lower], height=0.38, color=colours[lower])
+    for (column, colour), offset in zip(colours.items(), (-_OFFSET, _OFFSET), strict=True):
+        axes.barh(
+            np.arange(len(table)) + offset,
+            table[column],
+            height=0.38,
+            color=colour,
+            xerr=table.get(f"{column}_standard_error"),
+            error_kw={"ecolor": style.INK, "elinewidth": 0.7, "capsize": 1.5, "zorder": 3},
+        )
