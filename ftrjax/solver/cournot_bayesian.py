@@ -116,7 +116,7 @@ def _newton_system(
     schur += jnp.eye(len(x))[:, None, :, None] * own[:, :, None]
 
     # The barrier's terms span many powers of ten, so they are scaled out before the inversion.
-    scale = (game.is_allowed / jnp.sqrt(jnp.diagonal(own, axis1=1, axis2=2))).ravel()
+    scale = jnp.ravel(game.is_allowed / jnp.sqrt(jnp.diagonal(own, axis1=1, axis2=2)))
     matrix = jnp.outer(scale, scale) * schur.reshape(x.size, x.size) + jnp.diag(scale == 0)
     inverted = inverse(matrix)
 

@@ -70,7 +70,7 @@ def _chart_sections(results: Results) -> Iterator[Section]:
 def _table_sections(results: Results) -> Iterator[Section]:
     notes = [
         "In $/MWh.",
-        summary.describe_tolerances(results),
+        summary.describe_tolerances(results.run),
         summary.describe_certificate(results),
         summary.explain_unheld_options(results.rights),
     ]

@@ -150,9 +150,10 @@ def _describe_settings(
     }
     types: Any = market.types
     if len(types.profiles) > 1:
-        settings["trader_types"] = {
-            "values": types.trader_tolerance,
-            "chances": types.trader_chance,
+        settings["types"] = {
+            "risk_tolerance": types.risk_tolerance,
+            "trader_tolerance": types.trader_tolerance,
+            "trader_chance": types.trader_chance,
         }
     return settings
 

@@ -61,7 +61,7 @@ def print_summary(results: Results) -> None:
         return
     print_dispatch_limits(summary)
     if summary["status"] != "ok":
-        say(f"\n{explain_failure(results)}")
+        say(f"\n{explain_failure(run)}")
         return
     if not summary["has_risk"]:
         _print_rights(results.rights)
@@ -70,7 +70,7 @@ def print_summary(results: Results) -> None:
 
     for paragraph in filter(None, (term_sentences(summary), holdings_sentences(summary))):
         say(" ".join(paragraph))
-    say(describe_tolerances(results))
+    say(describe_tolerances(run))
     print_scope_of_limits(summary)
     _print_rights(results.rights)
     _print_notes_on_rights(results)
@@ -157,24 +157,24 @@ def _print_limits(constraints: pd.DataFrame) -> None:
         print_binding_limits(rounded, with_blocks="block" in constraints)
 
 
-def describe_tolerances(results: Results) -> str:
+def describe_tolerances(run: Run) -> str:
     """The risk tolerances and the model risk that the run used, which may be defaults."""
-    settings = results.run["forward"]
-    players, traders = _tolerances(results)
+    settings = run["forward"]
+    players, traders = _tolerances(run)
     text = (
         f"Risk tolerance: {_span(players)} $/h for each player, and {_span(traders)} "
         f"for the traders. Model risk: {number(settings['model_risk'])} $/MWh."
     )
-    if types_summary.has_types(results):
-        text += f" {types_summary.describe_profiles(results.run)}"
+    if "types" in settings:
+        text += f" {types_summary.describe_profiles(run)}"
     return text
 
 
-def _tolerances(results: Results) -> tuple[list[float], list[float]]:
+def _tolerances(run: Run) -> tuple[list[float], list[float]]:
     """All those that the players may have, and all those of the traders."""
-    settings = results.run["forward"]
-    if types_summary.has_types(results):
-        return list(results.regret.risk_tolerance), settings["trader_types"]["values"]
+    settings = run["forward"]
+    if "types" in settings:
+        return settings["types"]["risk_tolerance"], settings["types"]["trader_tolerance"]
     return list(settings["risk_tolerance"].values()), [settings["trader_tolerance"]]
 
 
@@ -195,7 +195,7 @@ def explain_defaults(run: Run) -> str:
     if not whose:
         return ""
     remedy = "Set them, or fit them with `ftrjax calibrate`"
-    if "trader_types" not in settings:
+    if "types" not in settings:
         remedy += "; `tolerance_spread = 3` under [forward] shows how much they matter"
     return (
         f"The premiums rest on default risk tolerances for {' and for '.join(whose)}, which are "
@@ -203,9 +203,9 @@ def explain_defaults(run: Run) -> str:
     )
 
 
-def explain_failure(results: Results) -> str:
+def explain_failure(run: Run) -> str:
     """Why the solver found no equilibrium, as far as the settings show it, and what to try."""
-    players, traders = _tolerances(results)
+    players, traders = _tolerances(run)
     tolerances = [*players, *traders]
     ratio = max(tolerances) / min(tolerances)
     if ratio < FAR_APART:
