@@ -44,6 +44,9 @@ TABLES = {
     "forward-speed": "forward.measure_speed",
     "forward-size": "forward.measure_large",
     "term-speed": "term.measure_speed",
+    "bids": "bids.measure_earnings",
+    "bids-rivals": "bids.measure_against_rivals",
+    "bids-speed": "bids.measure_speed",
 }
 
 

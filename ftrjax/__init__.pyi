@@ -1,4 +1,5 @@
 from .commands.backtest.function import backtest as backtest
+from .commands.bid.function import bid as bid
 from .commands.calibrate.function import calibrate as calibrate
 from .commands.clear.function import clear as clear
 from .commands.dispatch.function import dispatch as dispatch
@@ -15,6 +16,9 @@ from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .grid.types import Dispatch as Dispatch
 from .grid.types import Scenarios as Scenarios
+from .market.bids.ladder import solve_bids as solve_bids
+from .market.bids.types import BidProblem as BidProblem
+from .market.bids.types import LadderBids as LadderBids
 from .market.forward.certify import certify_forward as certify_forward
 from .market.forward.market import forward_market as forward_market
 from .market.forward.profiles import forward_types as forward_types

@@ -16,6 +16,7 @@ from ftrjax.commands.declaration import Command
 # In the order in which `ftrjax --help` lists them.
 NAMES = (
     "init",
+    "bid",
     "dispatch",
     "solve",
     "forward",

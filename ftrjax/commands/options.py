@@ -5,7 +5,9 @@ from pathlib import Path
 from ftrjax.commands.declaration import Argument, Keywords, Option
 
 STUDY = Argument(
-    keyword="study", type=str, help="A study file, a MATPOWER case, eight-bus, or pglib:NAME."
+    keyword="study",
+    type=str,
+    help="A study file, a MATPOWER case, eight-bus, wind-farm, or pglib:NAME.",
 )
 
 STUDY_OR_PRICES = Argument(

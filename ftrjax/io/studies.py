@@ -259,7 +259,8 @@ def _refuse_prices(study: OpenedStudy) -> None:
         given = quoted(table_name(study.keys.prices[0]))
         cause = f"{given} is a table or a folder, and not a case. Give a MATPOWER case or a study"
     raise InputError(
-        f"This command needs a grid, but {cause}. Published prices serve `settle` and `backtest`."
+        f"This command needs a grid, but {cause}. Published prices serve `bid`, `settle` and"
+        " `backtest`."
     )
 
 

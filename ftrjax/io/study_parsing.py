@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from ftrjax.errors import InputError
-from ftrjax.io.cases.sources import BUNDLED, DATA_FOLDER, is_network
+from ftrjax.io.cases.sources import BUNDLED_STUDIES, is_network
 from ftrjax.io.files import decode, read_bytes, warn_of_code_page
 from ftrjax.io.limits import MAX_STUDY_BYTES
 from ftrjax.io.names import printable, quoted, suggestion
@@ -55,8 +55,8 @@ def open_study(source: Any) -> OpenedStudy:
         name = "the study"
         return OpenedStudy(keys=_check_keys(source, name), name=name, folder=Path(), hashes={})
     if isinstance(source, str | os.PathLike):
-        if source == BUNDLED:
-            return _open_file(DATA_FOLDER / "eight_bus.toml", BUNDLED)
+        if isinstance(source, str) and source in BUNDLED_STUDIES:
+            return _open_file(BUNDLED_STUDIES[source], source)
         path = Path(str(source))
         if path.suffix.lower() == ".toml":
             return _open_file(path, printable(source))

@@ -3,6 +3,7 @@
 A summary and the plot of the same results take them from here, so that the two agree.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +71,12 @@ def grouped_by_path(rights: pd.DataFrame) -> pd.DataFrame:
     """The rights of a forward auction, with each path's option next to its obligation."""
     path_number, _ = pd.factorize(rights.path)
     return rights.iloc[np.argsort(path_number, kind="stable")]
+
+
+def steps_of(bids: pd.DataFrame, right: Mapping[Any, Any]) -> pd.DataFrame:
+    """The rows of a table `bids` that are for one row of `rights`."""
+    keys = [key for key in ("source", "sink", "type", "class") if key in bids]
+    return bids[(bids[keys] == [right[key] for key in keys]).all(axis=1)]
 
 
 def hours_averaged_over(results: Results) -> float | None:

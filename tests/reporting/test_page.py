@@ -96,7 +96,7 @@ def test_the_tornado_takes_its_means_from_the_ranking():
 # The map has no units, and the plots of `forward`, `settle` and `backtest`
 # are drawn in their own tests.
 ELSEWHERE = {"plot_grid", "plot_hedges", "plot_premiums", "plot_payouts", "plot_profits"}
-ELSEWHERE |= {"plot_term_results", "plot_payout_ranges"}
+ELSEWHERE |= {"plot_term_results", "plot_payout_ranges", "plot_curves", "plot_frontier"}
 
 
 @pytest.mark.parametrize("name", sorted(set(plots.__all__) - ELSEWHERE))

@@ -1,23 +1,27 @@
 """The inputs of a forward auction beyond its study: the term, its history, and the holdings."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ftrjax.errors import InputError, warn
 from ftrjax.io.books.held import Portfolio, open_holdings, read_holdings
+from ftrjax.io.books.markets import Market, choose_market
 from ftrjax.io.books.on_grid import located_rights
 from ftrjax.io.books.selection import Selection
-from ftrjax.io.books.terms import StatedTerm
+from ftrjax.io.books.terms import StatedTerm, class_names
 from ftrjax.io.studies import StudyInput
 from ftrjax.io.tabular.headings import ColumnOptions, NamedTable
 from ftrjax.io.term.calendar import auction_term, dated_period, named_market
 from ftrjax.io.term.dated_scenarios import choose_history, scenario_times
 from ftrjax.io.term.history import ChosenHours
 from ftrjax.rights.auction_term import AuctionTerm
+from ftrjax.rights.calendars import class_key
 
 
 class ForwardInput(NamedTuple):
     study: StudyInput
+    market: Market  # whose calendar applies
     term: AuctionTerm | None
     history: ChosenHours | None  # the scenarios that stand for the term, if they have dates
     holdings: Portfolio | None
@@ -30,9 +34,15 @@ class ForwardInput(NamedTuple):
 
 
 def read_forward(
-    study: StudyInput, columns: ColumnOptions, owner: str | None = None
+    study: StudyInput,
+    columns: ColumnOptions,
+    owner: str | None = None,
+    past_auctions: Sequence[NamedTable] = (),
 ) -> ForwardInput:
-    """Holdings that name no holder are the `owner`'s, or else the only player's."""
+    """Holdings that name no holder are the `owner`'s, or else the only player's.
+
+    The tables of `past_auctions` help to tell the market.
+    """
     _warn_of_idle_keys(study)
     given = study.term
     table = open_holdings(given.holdings, columns)
@@ -40,7 +50,7 @@ def read_forward(
         [] if table is None else [table],
         given.period,
         None,
-        named_market(given),
+        named_market(given) or _market_of(past_auctions),
         classes_on_sale=given.classes,
         follows_calendar=True,
     )
@@ -63,12 +73,22 @@ def read_forward(
         owner = study.player_names[0]
     return ForwardInput(
         study=study,
+        market=selection.market,
         term=term,
         history=history,
         holdings=_holdings(study, table, selection, term, owner),
         hashes=study.hashes | ({} if table is None else {"holdings": table.sha256}),
         summary=summary,
     )
+
+
+def _market_of(tables: Sequence[NamedTable]) -> Market | None:
+    """None unless their headings or classes say something."""
+    classes = [name for table in tables for name in class_names(table) if class_key(name)]
+    market = choose_market(
+        None, classes, [heading for table in tables for heading in table.headers]
+    )
+    return market if classes or not market.is_assumed else None
 
 
 def _holdings(

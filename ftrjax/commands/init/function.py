@@ -2,13 +2,14 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 
 from ftrjax.arrays import HostArray
 from ftrjax.errors import InputError
-from ftrjax.io.cases.sources import DATA_FOLDER, is_named_case
+from ftrjax.io.cases.sources import BUNDLED_STUDIES, DATA_FOLDER, is_named_case
 from ftrjax.io.files import FilePath
 from ftrjax.io.studies import StudyInput, read_study
 
@@ -17,7 +18,7 @@ def init(case: FilePath) -> str:
     """Draft a commented study file for a case.
 
     Args:
-        case: A MATPOWER file, "eight-bus" or "pglib:NAME".
+        case: A MATPOWER file, "eight-bus" or "pglib:NAME"; or "wind-farm" for that bundled study.
 
     Returns:
         The file's text, which runs as it is from any folder.
@@ -29,6 +30,8 @@ def init(case: FilePath) -> str:
     """
     if not isinstance(case, str | os.PathLike) or Path(case).suffix.lower() == ".toml":
         raise InputError("init takes a MATPOWER file, 'eight-bus' or 'pglib:NAME', not a study.")
+    if isinstance(case, str) and case in BUNDLED_STUDIES and not is_named_case(case):
+        return _with_full_paths(BUNDLED_STUDIES[case].read_text("utf-8"))
     inputs = read_study(case, dense=False)
     grid = inputs.grid
     location = str(case) if is_named_case(case) else Path(case).absolute().as_posix()
@@ -51,6 +54,15 @@ def init(case: FilePath) -> str:
         hub=", ".join(hub_weights),
         generators=first_generators.tolist(),
     )
+
+
+def _with_full_paths(study: str) -> str:
+    """A bundled study's text, which then finds its files from any folder."""
+
+    def in_full(file: re.Match[str]) -> str:
+        return json.dumps((DATA_FOLDER / file["name"]).as_posix(), ensure_ascii=False)
+
+    return re.sub(r'"(?P<name>\w+\.(?:m|csv))"', in_full, study)
 
 
 def _buses_by_falling_load(inputs: StudyInput) -> HostArray:

@@ -75,7 +75,7 @@ def conclusion(results: Results) -> str:
     tail = figures["payout_cvar"]
     if tail is None or summary.get("scenarios", {}).get("ok") == 1:
         return f"{text}."
-    text += f"; in a bad {_name_of_period(summary)}, the worst 1 in 20, they pay {amount(tail)}"
+    text += f"; in a bad {term.name_of_period(summary)}, the worst 1 in 20, they pay {amount(tail)}"
     if cost is None:
         return f"{text}."
     return f"{text}, a {'loss' if tail < cost else 'profit'} of {amount(abs(tail - cost))}."
@@ -97,13 +97,6 @@ def _portfolio_of(holders: pd.DataFrame) -> Summary:
     }
 
 
-def _name_of_period(summary: Summary) -> str:
-    if "term" not in summary:
-        return "hour"
-    days = pd.Timestamp(summary["term"]["last_day"]) - pd.Timestamp(summary["term"]["first_day"])
-    return "month" if 28 <= days.days + 1 <= 31 else "term"
-
-
 def hours_sentences(summary: Summary) -> list[str]:
     """Which hours the rights were paid in."""
     if "term" in summary:
@@ -120,7 +113,7 @@ def gap_sentences(summary: Summary) -> list[str]:
     if "scenarios" in summary:
         sentences = _unsolved_sentences(summary)
     else:
-        sentences = _missing_price_sentences(summary["missing"])
+        sentences = term.missing_price_sentences(summary["missing"])
     return [*sentences, *_outcome_gap_sentences(summary)] if "history" in summary else sentences
 
 
@@ -135,13 +128,7 @@ def _outcome_gap_sentences(summary: Summary) -> list[str]:
     if summary.get("unvalued_holdings"):
         held = counted(summary["unvalued_holdings"], "right")
         sentences.append(f"Not taken off the charges: {held} held before, with too few prices.")
-    outcomes = summary["history"]["outcomes"]
-    if summary["fewest_outcomes"] < outcomes:
-        sentences.append(
-            "Outcomes that lack most of a right's hours are left out for its holder, which leaves"
-            f" as few as {summary['fewest_outcomes']:,} of {outcomes:,}. So its range is too"
-            " narrow."
-        )
+    sentences += term.outcomes_left_out(summary)
     for player, count in summary.get("charge_outcomes", {}).items():
         if count:
             sentences.append(f"The hedge of {player} is judged on {count:,} outcomes alone.")
@@ -168,24 +155,6 @@ def _unsolved_sentences(summary: Summary) -> list[str]:
         sentences.append(f"Scenario {first['scenario']}: {first['explanation']}")
     sentences += bias_sentences(summary.get("causes", {}), counts["count"])
     return [*sentences, *security_sentences(summary), *overload_sentences(summary)]
-
-
-def _missing_price_sentences(missing: Summary) -> list[str]:
-    sentences = []
-    if missing["hours"]:
-        sentences.append(f"Missing: {counted(missing['hours'], 'hour')} with no price at all.")
-    if missing["points"]:
-        count = counted(len(missing["points"]), "point")
-        sentences.append(f"Missing: {count} with no price at all: {listing(missing['points'], 6)}.")
-    if by_point := missing["hours_by_point"]:
-        most_first = sorted(by_point, key=by_point.get, reverse=True)
-        named = listing((f"{name} ({counted(by_point[name], 'hour')})" for name in most_first), 4)
-        sentences.append(f"Missing: some hours at {counted(len(by_point), 'point')}: {named}.")
-    for player, hours in missing["charge_hours"].items():
-        sentences.append(f"The charge of {player} lacks MW or a price in {counted(hours, 'hour')}.")
-    if missing["charge_hours"]:
-        sentences.append("For an hour without a delivery, write 0.")
-    return sentences
 
 
 def _print_term(results: Results) -> None:

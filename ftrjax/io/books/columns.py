@@ -82,9 +82,13 @@ def rights_headings(role: Role, authors: Iterable[Operator] = ()) -> Headings:
 
 def open_rights(source: TableSource, role: Role, options: ColumnOptions) -> NamedTable:
     """The table with its columns named, and none left unread that could change an amount."""
-    kind = "bids" if role == "bids" else "awards"
+    kind = "awards" if role == "holdings" else role
     layouts = [each.bids if role == "bids" else each.awards for each in OPERATORS]
-    file_names = [role, kind, *(name for layout in layouts for name in layout.file_names)]
+    file_names = [
+        role,
+        "bids" if role == "bids" else "awards",
+        *(name for layout in layouts for name in layout.file_names),
+    ]
     plain = read_table(source, kind, rights_headings(role).listed, _STAND_INS, file_names)
     require_count(len(plain), MAX_BIDS, plain.name, "rows", "Split it by period or class.")
 

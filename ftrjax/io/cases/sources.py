@@ -25,6 +25,10 @@ CaseSource = FilePath | Mapping[str, Any] | Case
 
 BUNDLED = "eight-bus"
 DATA_FOLDER = Path(__file__).parents[2] / "data"
+BUNDLED_STUDIES = {
+    BUNDLED: DATA_FOLDER / "eight_bus.toml",
+    "wind-farm": DATA_FOLDER / "wind_farm.toml",
+}
 
 _PGLIB_SCHEME = "pglib:"
 _PGLIB_FILE_PREFIX = "pglib_opf_"
@@ -99,7 +103,7 @@ def _case_path(source: FilePath) -> Path:
         remedy = (
             f"Give a study file (.toml), a MATPOWER case (.m or .mat), '{BUNDLED}' or 'pglib:NAME'."
         )
-        raise no_such_file(source, remedy, [BUNDLED])
+        raise no_such_file(source, remedy, list(BUNDLED_STUDIES))
     return path
 
 

@@ -1,6 +1,7 @@
 """Every plot of the report. Each takes results or their folder, and returns a Matplotlib figure."""
 
 from ftrjax.reporting.plots.backtest import plot_payouts, plot_profits
+from ftrjax.reporting.plots.bids import plot_curves, plot_frontier
 from ftrjax.reporting.plots.clearing import plot_awards, plot_bids, plot_constraints
 from ftrjax.reporting.plots.dispatch import plot_bus_prices
 from ftrjax.reporting.plots.forward import plot_hedges, plot_premiums
@@ -21,6 +22,8 @@ __all__ = [
     "plot_bids",
     "plot_bus_prices",
     "plot_constraints",
+    "plot_curves",
+    "plot_frontier",
     "plot_grid",
     "plot_hedges",
     "plot_outcomes",

@@ -13,6 +13,7 @@ Summary = dict[str, Any]
 
 MOST_PLAYERS = 12
 MOST_ASSETS = 6
+FEW_RUNS = 12
 
 
 def term_sentences(summary: Summary) -> list[str]:
@@ -48,7 +49,47 @@ def _history_sentences(history: Summary) -> list[str]:
         sentences.append(
             f"Each of the {outcomes} is a run of {counted(history['run_days'], 'day')}."
         )
+        apart = history["days"] // history["run_days"]
+        if apart < FEW_RUNS:
+            sentences.append(
+                f"Only {apart} runs fit in the history without overlap, which understates the risk."
+            )
     return sentences
+
+
+def name_of_period(summary: Summary) -> str:
+    if "term" not in summary:
+        return "hour"
+    days = pd.Timestamp(summary["term"]["last_day"]) - pd.Timestamp(summary["term"]["first_day"])
+    return "month" if 28 <= days.days + 1 <= 31 else "term"
+
+
+def missing_price_sentences(missing: Summary) -> list[str]:
+    sentences = []
+    if missing["hours"]:
+        sentences.append(f"Missing: {counted(missing['hours'], 'hour')} with no price at all.")
+    if missing["points"]:
+        count = counted(len(missing["points"]), "point")
+        sentences.append(f"Missing: {count} with no price at all: {listing(missing['points'], 6)}.")
+    if by_point := missing["hours_by_point"]:
+        most_first = sorted(by_point, key=by_point.get, reverse=True)
+        named = listing((f"{name} ({counted(by_point[name], 'hour')})" for name in most_first), 4)
+        sentences.append(f"Missing: some hours at {counted(len(by_point), 'point')}: {named}.")
+    for player, hours in missing["charge_hours"].items():
+        sentences.append(f"The charge of {player} lacks MW or a price in {counted(hours, 'hour')}.")
+    if missing["charge_hours"]:
+        sentences.append("For an hour without a delivery, write 0.")
+    return sentences
+
+
+def outcomes_left_out(summary: Summary) -> list[str]:
+    outcomes = summary.get("history", {}).get("outcomes")
+    if not outcomes or summary["fewest_outcomes"] == outcomes:
+        return []
+    return [
+        "Outcomes that lack most of a right's hours are left out for its holder, which leaves"
+        f" as few as {summary['fewest_outcomes']:,} of {outcomes:,}. So its range is too narrow."
+    ]
 
 
 def holdings_sentences(summary: Summary) -> list[str]:
