@@ -43,6 +43,7 @@ TABLES = {
     "forward": "forward.measure_markets",
     "forward-speed": "forward.measure_speed",
     "forward-size": "forward.measure_large",
+    "calibration": "calibration.measure",
     "term-speed": "term.measure_speed",
     "bids": "bids.measure_earnings",
     "bids-rivals": "bids.measure_against_rivals",

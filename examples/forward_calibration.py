@@ -1,34 +1,28 @@
-"""Recover the traders' risk tolerance from an auction's prices, by gradient descent with optax."""
+"""Learn two risk tolerances from the prices of past auctions, with a range for each."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
+import pandas as pd
 
 import ftrjax
 
-market = ftrjax.load_forward_market("eight-bus")
+
+def study(traders, north):
+    players = [
+        {"name": "North", "generators": [1, 4], "risk_tolerance": north},
+        {"name": "South", "generators": [5, 6], "risk_tolerance": 500},
+    ]
+    return {"case": "eight-bus", "players": players, "forward": {"trader_tolerance": traders}}
 
 
-def prices(log_tolerance):
-    return ftrjax.solve_forward(market._replace(trader_tolerance=jnp.exp(log_tolerance))).price
+# Three made-up auctions stand in for the results that an operator published.
+rights = ftrjax.forward(study(traders=2000, north=100)).rights[["source", "sink", "type", "price"]]
+random = np.random.default_rng(0)
+past = pd.concat(
+    rights.assign(auction=name, price=rights.price + random.normal(0, 0.01, len(rights)))
+    for name in ("first", "second", "third")
+)
 
-
-def squared_error(log_tolerance, observed):
-    return jnp.sum((prices(log_tolerance) - observed) ** 2)
-
-
-truth = 0.3 * market.trader_tolerance
-noise = np.random.default_rng(0).normal(0, 0.02, len(market.mean_payoff))
-observed = prices(np.log(truth)) + noise  # stands in for the prices that an operator published
-
-optimiser = optax.adam(optax.cosine_decay_schedule(0.2, 150))
-guess = jnp.log(market.trader_tolerance)
-state, gradient = optimiser.init(guess), jax.jit(jax.grad(squared_error))
-for _ in range(150):
-    change, state = optimiser.update(gradient(guess, observed), state)
-    guess = optax.apply_updates(guess, change)
-
-fitted = market._replace(trader_tolerance=np.exp(guess))
-print(f"trader_tolerance: {fitted.trader_tolerance:,.1f} $/h; the truth is {truth:,.1f}")
-print("certified:", ftrjax.certify_forward(fitted, ftrjax.solve_forward(fitted)).certified.all())
+guess = study(traders=500, north=500)
+results = ftrjax.calibrate(guess, past, ["trader_tolerance", "risk_tolerance[North]"], starts=1)
+print(results.fit[["parameter", "estimate", "lower", "upper", "evidence"]].round(1).to_string())
+print("\n".join(results.run["summary"]["study_lines"]))

@@ -28,9 +28,20 @@ def _fitted_any_price(run: Run) -> bool:
     return run["summary"]["used"] > 0
 
 
-OBSERVED = Argument(keyword="observed", type=Path, help="A table: scenario, state, path, price.")
+OBSERVED = Argument(
+    keyword="observed",
+    type=Path,
+    help="Past auctions' prices, for tolerances; else a table of scenario, state, path, price.",
+)
 FIT = Option(
-    flag="--fit", metavar="NAME", type=list[str], required=True, help=options.PARAMETER_NAMES_HELP
+    flag="--fit",
+    metavar="NAME",
+    type=list[str],
+    required=True,
+    help=(
+        "For `forward`: trader_tolerance, risk_tolerance[PLAYER], risk_tolerance (each player's) "
+        f"or common_tolerance (one for all). For `solve`: {options.PARAMETER_NAMES_HELP}"
+    ),
 )
 BOUNDS = Option(
     flag="--bounds",
@@ -40,10 +51,22 @@ BOUNDS = Option(
     help="Search this range. Repeat for more.",
 )
 STARTS = Option(flag="--starts", metavar="N", type=int, default=4, help="How many starts to try.")
+PERIOD = Option(
+    flag="--period",
+    metavar="NAME",
+    type=str,
+    help="The period of prices that name none. Other periods' prices are left out.",
+)
+HOURS = Option(
+    flag="--hours",
+    metavar="H",
+    type=float,
+    help="The period's hours, where prices are for all of it.",
+)
 
 COMMAND = Command(
     name="calibrate",
-    help="Fit parameters to observed clearing prices.",
+    help="Fit risk tolerances or other parameters to observed clearing prices.",
     parameters=(
         options.STUDY,
         OBSERVED,
@@ -52,6 +75,12 @@ COMMAND = Command(
         STARTS,
         *options.SCENARIOS,
         options.METHOD,
+        PERIOD,
+        HOURS,
+        options.MARKET,
+        options.HOLDINGS_OF_TERM,
+        options.HISTORY,
+        *options.COLUMNS,
         *options.OUTPUT,
         options.NO_CACHE,
     ),

@@ -1,6 +1,7 @@
 """`calibrate`: the parameters under which the model gives the observed prices."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,17 @@ import pandas as pd
 
 from ftrjax.arrays import HostArray
 from ftrjax.commands.calibrate.bounds import Bounds, search_box
+from ftrjax.commands.calibrate.tolerances.function import calibrate_tolerances
+from ftrjax.commands.calibrate.tolerances.unknowns import names_a_tolerance
 from ftrjax.errors import InputError
+from ftrjax.io.books.columns import rights_headings
 from ftrjax.io.files import FilePath, keeping_inputs
 from ftrjax.io.observed import read_observed
+from ftrjax.io.security.columns import NETWORK_TABLES
 from ftrjax.io.studies import StudySource, read_study
+from ftrjax.io.tabular.headings import ColumnNames, ColumnOptions
 from ftrjax.io.tabular.tables import TableSource
+from ftrjax.io.term.options import HistorySpan, TermOptions
 from ftrjax.market.types import Method
 from ftrjax.results.record import describe_run, jsonable
 from ftrjax.results.results import Results
@@ -27,7 +34,7 @@ TABLES = ("fit",)
 @keeping_inputs
 def calibrate(
     study: StudySource,
-    observed: TableSource,
+    observed: TableSource | Sequence[TableSource],
     fit: str | Sequence[str],
     *,
     bounds: Bounds | None = None,
@@ -38,6 +45,13 @@ def calibrate(
     profile: str | None = None,
     skip_blank: bool = False,
     method: Method = "nash",
+    period: str | None = None,
+    hours: float | None = None,
+    market: str | None = None,
+    holdings: TableSource | None = None,
+    history: HistorySpan | None = None,
+    column: ColumnNames | None = None,
+    ignore_column: Iterable[str] | None = None,
     out: FilePath | None = None,
     format: str = "parquet",
     force: bool = False,
@@ -45,26 +59,44 @@ def calibrate(
 ) -> Results:
     """Fit some of a study's parameters to observed clearing prices.
 
+    Risk tolerances are fitted through the auction of `forward`, and other parameters through the
+    game of `solve`.
+
     Args:
         study: A study file, a dictionary with its keys, a case, "eight-bus" or "pglib:NAME".
-        observed: A table or DataFrame of `scenario, state, path, price`, in $/MWh. Its scenarios
-            are the study's, so give the `scenarios`, `seed` or `loads` that the prices belong to.
-        fit: The parameters, named as for `sensitivity`.
+        observed: For tolerances, past auctions' prices: an operator's results, an `awards` table or
+            `auction, source, sink, type, price`; or a list or a folder of those. Otherwise a table
+            or DataFrame of `scenario, state, path, price`, in $/MWh. Its scenarios are the study's,
+            so give the `scenarios`, `seed` or `loads` that the prices belong to.
+        fit: Parameters that are named as for `sensitivity`. Or else tolerances: "trader_tolerance",
+            one player's such as "risk_tolerance[G2]", "risk_tolerance" for each player's, or
+            "common_tolerance" for one that the other players share.
         bounds: For a parameter or a whole kind, the lowest and highest value to search.
         starts: How many starting points to try.
-        scenarios: How many load scenarios to draw. By default the study's, or else its own loads.
+        scenarios: How many load scenarios to draw. By default the study's, or else its own loads,
+            or 1,000 for tolerances.
         seed: The seed of those draws.
         loads: A table or DataFrame of loads in MW, a row for each scenario, in place of draws.
         profile: A column of `loads` to take as the shape of every load.
         skip_blank: Leave out the hours of `loads` that have a blank cell.
         method: "nash" for best responses, "joint" for the cartel, "truthful" for bids at value.
+        period: The period of prices that name none. Those of other periods are left out. This and
+            the next six are only for tolerances.
+        hours: The hours of the period, where prices are in $/MW for all of it.
+        market: Whose calendar and classes apply, such as "ercot".
+        holdings: A table of the rights that were sold before those auctions.
+        history: The first and the last of the days that stand for every period.
+        column: Headings that are not known, by our name for each, such as {"class": "Peak Type"}.
+        ignore_column: Headings of columns that do not matter, though they seem to.
         out: A folder to write the tables to.
         format: Their file format, "parquet" or "csv".
         force: Replace the results that `out` holds.
         progress: Called with the starts done and their total.
 
     Returns:
-        The table `fit`: each parameter's `estimate`, and whether the prices identify it.
+        The table `fit`: each parameter's `estimate`, and whether the prices identify it. For
+        tolerances, `lower` and `upper` are the ends of a 95% range in $/h, and a second table is
+        `fitted_prices`. `.run["summary"]["study_lines"]` then has the ranges as a study's types.
 
     Example:
         >>> import ftrjax
@@ -75,9 +107,45 @@ def calibrate(
     """
     if starts < 1:
         raise InputError(f"--starts {starts}: give 1 or more.")
-    inputs = read_study(
-        study, scenarios=scenarios, seed=seed, loads=loads, profile=profile, skip_blank=skip_blank
+    scenario_options: dict[str, Any] = {
+        "scenarios": scenarios,
+        "seed": seed,
+        "loads": loads,
+        "profile": profile,
+        "skip_blank": skip_blank,
+    }
+    open_writer = functools.partial(Writer, out=out, format=format, force=force)
+    if names_a_tolerance(fit):
+        kinds = [rights_headings("auctions"), rights_headings("holdings"), *NETWORK_TABLES]
+        return calibrate_tolerances(
+            study,
+            observed,
+            fit,
+            bounds=bounds or {},
+            starts=starts,
+            method=method,
+            hours=hours,
+            term=TermOptions(
+                period=period, market=market, holdings=holdings, history=history, seed=seed
+            ),
+            columns=ColumnOptions(kinds, column, ignore_column),
+            scenario_options=scenario_options,
+            open_writer=open_writer,
+            progress=progress,
+        )
+
+    _refuse_options_for_tolerances(
+        period=period,
+        hours=hours,
+        market=market,
+        holdings=holdings,
+        history=history,
+        column=column or None,
+        ignore_column=ignore_column or None,
     )
+    if isinstance(observed, Sequence) and not isinstance(observed, str):
+        raise InputError("Only a fit of tolerances takes a list of tables. Join them into one.")
+    inputs = read_study(study, **scenario_options)
     plan = market_plan(inputs, method)
     check_names(fit, inputs, "--fit")
     if bounds:
@@ -88,7 +156,7 @@ def calibrate(
     hashes = inputs.hashes | {"observed": prices.sha256}
     run = describe_run("calibrate", inputs.settings, hashes, name=inputs.name, method=method)
 
-    with Writer(run, TABLES, out, format, force) as writer:
+    with open_writer(run, TABLES) as writer:
         # These import JAX, for which a mistake in the input should not have to wait.
         from ftrjax.commands.calibrate.fitting import fit_prices
         from ftrjax.commands.calibrate.price_model import PriceModel
@@ -116,6 +184,15 @@ def calibrate(
         after = _summarise_errors(price_model.misfit(fitted.estimate))
         summary = after | {"rms_error_before": before["rms_error"], "starts": starts}
         return writer.write(Results({"fit": table}, jsonable(run | {"summary": summary})))
+
+
+def _refuse_options_for_tolerances(**given: Any) -> None:
+    for keyword, value in given.items():
+        if value is not None:
+            raise InputError(
+                f"--{keyword.replace('_', '-')} is only for a fit of the forward auction. Leave it"
+                " out, or fit a tolerance, such as --fit trader_tolerance."
+            )
 
 
 def _summarise_errors(misfit: HostArray) -> dict[str, Any]:

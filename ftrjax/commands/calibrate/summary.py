@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ftrjax.commands.calibrate.tolerances import summary as of_tolerances
 from ftrjax.io.names import counted
 from ftrjax.reporting.formats import MISSING
 from ftrjax.reporting.table import Table
@@ -13,6 +14,9 @@ from ftrjax.results.results import Results
 
 def print_summary(results: Results) -> None:
     summary = results.run["summary"]
+    if summary.get("auction") == "forward":
+        of_tolerances.print_summary(results)
+        return
     prices = counted(summary["used"], "price")
     starts = counted(summary["starts"], "start")
     say(f"{results.run['name']}: fitted to {prices}, best of {starts}.")

@@ -64,6 +64,12 @@ _OUR_RESULTS = (
     *("path", "min_mw", "max_mw", "truthful_award_mw"),
     *(f"{name}_standard_error" for name in ("expected_payout", "award_mw", "truthful_award_mw")),
 )
+# The table `rights` of `forward` has no awards, but serves as an auction's prices.
+_OF_OUR_RIGHTS = (
+    *("truthful_price", "risk_premium", "market_power", "players_mw", "traders_mw"),
+    *("price_std", "price_p5", "price_p95", "price_standard_error"),
+    *("players_mw_standard_error", "traders_mw_standard_error"),
+)
 _PER_MW = re.compile(r"(?:/|per) ?mw(?![a-z]|[ -/]*(?:h|day|mo|y))")
 _OTHER_UNIT = re.compile(r"[kg]wh?\b|(?:/|per) ?mw[ -/]*(?:day|mo|y)|\bcents?\b")
 
@@ -76,6 +82,8 @@ def rights_headings(role: Role, authors: Iterable[Operator] = ()) -> Headings:
     for name in _NOT_READ[role]:
         other_headings = names.pop(name)
         known += [name, *other_headings]
+    if role == "auctions":
+        known += _OF_OUR_RIGHTS
     extras = (*known, *_OUR_RESULTS, *extras_of(authors, "rights"))
     return Headings(table=role, names=names, extras=extras, with_zone=("StartDate", "EndDate"))
 

@@ -104,6 +104,8 @@ def _periods(unused: Unused) -> Doubt | None:
 
 
 def _second_mw(unused: Unused) -> Doubt | None:
+    if unused.table.headings.table == "auctions":  # only their prices matter
+        return None
     is_awarded = re.fullmatch(r"(?:award|clear|fill|accept|allocat)(?:ed)?", unused.heading_words)
     if not holds_mw(unused) and not (is_awarded and unused.is_numeric):
         return None

@@ -145,6 +145,8 @@ def _bidders(table: NamedTable) -> np.ndarray | str:
     if (column := table.get("bidder")) is not None:
         codes, names = table.names(column, required=False)
         return np.array(names, object)[codes]
+    if table.headings.table == "auctions":  # who bought does not matter to a price
+        return UNNAMED
     for heading in (table.headers[column] for column in table.unused()):
         if _NAMES_HOLDERS.search(heading):
             warn(

@@ -1,0 +1,1 @@
+"""`calibrate` for the forward auction: risk tolerances, fitted to the prices of past auctions."""
