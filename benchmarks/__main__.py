@@ -44,6 +44,8 @@ TABLES = {
     "forward-speed": "forward.measure_speed",
     "forward-size": "forward.measure_large",
     "calibration": "calibration.measure",
+    "types": "private_tolerances.measure_markets",
+    "types-growth": "private_tolerances.measure_growth",
     "term-speed": "term.measure_speed",
     "bids": "bids.measure_earnings",
     "bids-rivals": "bids.measure_against_rivals",

@@ -147,16 +147,18 @@ def profile_markets(market):
     ]
 
 
-def type_regrets(market, awards, prices, seed=0, starts=3):
-    """The same search for each type, in mean utility. `awards` and `prices` are by profile."""
+def type_regrets(market, award, seed=0, starts=3):
+    """The same search for each type, in mean utility. `award` has a row for each type."""
     types = market.types
     rng = np.random.default_rng(seed)
     chances = types.weight * types.chance[types.profiles].prod(axis=1)
     chances *= types.trader_chance[types.trader_profiles]
     profiles = [
-        SimpleNamespace(chance=chances[row], market=own, award=awards[row], price=prices[row])
+        SimpleNamespace(chance=chances[row], market=own, award=award[types.profiles[row]])
         for row, own in enumerate(profile_markets(market))
     ]
+    for profile in profiles:
+        profile.price = prices_at(profile.market, profile.award)
     found = []
     for own, player in enumerate(types.player):
         rows = np.flatnonzero(types.profiles[:, player] == own)
@@ -164,12 +166,17 @@ def type_regrets(market, awards, prices, seed=0, starts=3):
     return np.array(found)
 
 
+def prices_at(market, award):
+    """The prices at which the traders and the operator clear the players' awards."""
+    return _price_function(SimpleNamespace(market=market, award=award), 0)(award[0], sure=True)
+
+
 def _price_function(profile, player):
     """From the player's holdings to the prices, or to NaN if the auction cannot be cleared."""
     market = profile.market
     program = _Program(market)
     traders = _risk(market) / market.trader_tolerance, market.mean_payoff
-    traders += np.where(market.is_option, 0, -FAR), np.full(len(profile.price), FAR)
+    traders += np.where(market.is_option, 0, -FAR), np.full(len(market.is_option), FAR)
     program.solve(*traders, profile.award.sum(axis=0))
     rivals = profile.award.sum(axis=0) - profile.award[player]
 

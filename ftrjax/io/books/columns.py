@@ -62,6 +62,7 @@ _OUR_RESULTS = (
     *("missing_hours", "cost", "payout", "profit", "mwh", "mean_payout", "missing_cost"),
     *("expected_payout", "payout_p5", "payout_p95", "cost_usd", "payout_usd"),
     *("path", "min_mw", "max_mw", "truthful_award_mw"),
+    *("risk_tolerance", "chance", "informed_award_mw"),
     *(f"{name}_standard_error" for name in ("expected_payout", "award_mw", "truthful_award_mw")),
 )
 # The table `rights` of `forward` has no awards, but serves as an auction's prices.

@@ -121,6 +121,12 @@ def _mw(table: NamedTable) -> np.ndarray:
     mw = table.numbers(column)
     if table.headers[column] != "award_mw" or "side" in table.named:
         table.refuse(mw < 0, column, "is negative. For a sale, write 'sell' in a column `side`.")
+    if table.headers[column] == "award_mw" and "chance" in table.headers:
+        warn(
+            f"{table.name}: has a row for each type of a player, so each counts for its `chance` of"
+            " its MW. For one type alone, keep its rows and drop that column."
+        )
+        return mw * table.numbers(list(table.headers).index("chance"))
     return mw
 
 

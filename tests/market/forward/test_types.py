@@ -108,7 +108,7 @@ def test_equilibria_with_profiles_at_a_kink_are_certified(limit_mw):
     found = solved(market)
     regret = ftrjax.certify_forward(market, found)
     assert regret.certified.all()
-    gains = reference.type_regrets(market, found.award_mw, found.price)
+    gains = reference.type_regrets(market, market.types.mean_by_type(found.award_mw))
     assert np.all(gains <= regret.regret_bound + 1e-6 * regret.stake)
 
 
@@ -117,7 +117,7 @@ def test_an_outside_search_stays_under_the_proved_bound(seed):
     market = typed_market(seed)
     found = solved(market)
     regret = ftrjax.certify_forward(market, found, time_limit=2)
-    gains = reference.type_regrets(market, found.award_mw, found.price, starts=1)
+    gains = reference.type_regrets(market, market.types.mean_by_type(found.award_mw), starts=1)
     assert np.all(gains <= regret.regret_bound + 1e-6 * regret.stake)
     assert regret.certified.any()
 
@@ -128,7 +128,7 @@ def test_the_bound_also_holds_where_types_could_gain(seed):
     mistaken = market.types._replace(risk_tolerance=market.types.risk_tolerance[[1, 0, 2, 4, 3]])
     found = solved(market._replace(types=mistaken))
     regret = ftrjax.certify_forward(market, found, time_limit=2)
-    gains = reference.type_regrets(market, found.award_mw, found.price, starts=1)
+    gains = reference.type_regrets(market, market.types.mean_by_type(found.award_mw), starts=1)
     assert np.all(gains <= regret.regret_bound + 1e-6 * regret.stake)
     fails = regret.checked & ~regret.certified
     assert fails.any() and np.all(gains[fails] > 1e-3 * regret.stake[fails])
