@@ -20,9 +20,9 @@ from ftrjax.market.certify import Certifier, Verdict, certify_and_adopt
 from ftrjax.market.forward.cleared import ClearedProfile, market_in
 from ftrjax.market.forward.limits import Limits, ListedLimits
 from ftrjax.market.forward.market import ScaledMarket, room_mw, scaled, total_covariance
-from ftrjax.market.forward.player import FringeOutcome
+from ftrjax.market.forward.player import FringeOutcome, Response
 from ftrjax.market.forward.profiles import by_type, for_each_profile, outcome_in, with_one_type_each
-from ftrjax.market.forward.type_responses import Response, type_problem
+from ftrjax.market.forward.type_responses import type_problem
 from ftrjax.market.forward.types import ForwardEquilibrium, ForwardMarket, ForwardRegret
 from ftrjax.status import Status
 

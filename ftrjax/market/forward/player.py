@@ -118,16 +118,60 @@ class PlayerProblem:
         )
 
 
+class Bundle(NamedTuple):
+    """One player's problems in several profiles, in all of which it must hold the same."""
+
+    problems: list[PlayerProblem]
+    weights: Float[np.ndarray, " profiles"]  # these add up to 1
+
+    @classmethod
+    def of_one(cls, problem: PlayerProblem) -> "Bundle":
+        return cls(problems=[problem], weights=np.ones(1))
+
+    def present(self) -> "Response":
+        return Response(
+            gain=0.0,
+            gains=np.zeros(len(self.problems)),
+            holdings=self.problems[0].present_holdings,
+            fringes=[problem.present_fringe for problem in self.problems],
+        )
+
+    def better_of(self, best: "Response", candidate: Holdings) -> "Response":
+        """Clear each profile with the `candidate`, and keep it if it beats `best`."""
+        holdings = candidate.clip(self.problems[0].lower, self.problems[0].upper)
+        gains = np.zeros(len(self.problems))
+        fringes = []
+        for place, problem in enumerate(self.problems):
+            fringe = problem.clear(holdings)
+            if fringe is None:
+                return best
+            gains[place] = problem.utility(holdings, fringe.price) - problem.present_utility
+            fringes.append(fringe)
+        gain = float(self.weights @ gains)
+        if gain > best.gain:
+            return Response(gain=gain, gains=gains, holdings=holdings, fringes=fringes)
+        return best
+
+
+class Response(NamedTuple):
+    """Holdings that were tried in the real auction. Gains are over the present utility."""
+
+    gain: float  # the mean of the `gains`
+    gains: Float[np.ndarray, " profiles"]
+    holdings: Holdings
+    fringes: list[FringeOutcome]  # the response to them in each profile
+
+
 def solve_convex(
     hessian: Any,
     cost: Float[np.ndarray, " variables"],
-    rows: Float[np.ndarray, "rows variables"],
+    rows: Any,
     bounds: Float[np.ndarray, " rows"],
     is_equation: Bool[np.ndarray, " rows"],
 ) -> ConvexSolution:
     """Minimise `x @ hessian @ x / 2 + cost @ x` with `rows @ x <= bounds`, some as equations.
 
-    It uses Clarabel's interior-point method. The `hessian` may be dense or sparse.
+    It uses Clarabel's interior-point method. The two matrices may be dense or sparse.
     """
     settings = clarabel.DefaultSettings()
     settings.verbose = False

@@ -9,21 +9,22 @@ and are complementary. By strong duality the player, who holds x, then pays the 
 
     mu @ (limit - use @ r) - m @ y + y @ H @ y
 
-Dropping complementarity leaves a convex QP whose optimum bounds its utility. Everything is in the
-units of a `ScaledMarket`.
+Dropping complementarity leaves a convex QP whose optimum bounds its utility. For several profiles,
+their QPs are joined by equations that give them one x. Everything is in the units of a
+`ScaledMarket`.
 
 Shapes: K rights, of which the player may hold F and O are options; W limits in the working set;
 W + O complementary pairs; V variables.
 """
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
 
 from ftrjax.market.forward.limits import Holdings
-from ftrjax.market.forward.player import ConvexSolution, PlayerProblem, solve_convex
+from ftrjax.market.forward.player import Bundle, ConvexSolution, PlayerProblem, solve_convex
 
 _PENALTY = 100  # on a miss of the traders' equation, as a multiple of the largest holdings
 
@@ -33,6 +34,7 @@ class Pair(NamedTuple):
 
     kind: Literal["limit", "option"]
     which: int  # the limit's id, or the option's place among the rights
+    profile: int  # its place in the bundle
 
 
 Branching = dict[Pair, Literal["slack", "price"]]  # which member of some pairs is held at 0
@@ -47,25 +49,78 @@ class Relaxed(NamedTuple):
 
 
 def relax(problem: PlayerProblem, branching: Branching) -> Relaxed | None:
+    """`relax_jointly` for one profile."""
+    return relax_jointly(Bundle.of_one(problem), branching)
+
+
+def relax_jointly(bundle: Bundle, branching: Branching) -> Relaxed | None:
     """The bound under this branching, which holds for all the limits. None if the solver fails.
 
     A limit outside the working set matters if it is violated, or if its shadow price has a negative
     reduced cost. So rows and columns are both generated until there is neither.
     """
     while True:
-        program = _Relaxation(problem)
-        solution = program.solve(branching)
-        if solution.is_infeasible and branching:
-            return Relaxed(bound=-np.inf, holdings=problem.present_holdings, gaps={})
-        if not solution.is_solved:
+        parts = [_Relaxation(problem, place) for place, problem in enumerate(bundle.problems)]
+        programs = [part.program(branching) for part in parts]
+        joint = solve_convex(**_joined(programs, bundle.weights, len(parts[0].free))._asdict())
+        if joint.is_infeasible and branching:
+            return Relaxed(bound=-np.inf, holdings=bundle.problems[0].present_holdings, gaps={})
+        if not joint.is_solved:
             return None
-        relaxed = program.optimum(solution)
-        added_column = problem.add_violated(program.pricing_point(solution))
-        added_row = problem.add_violated(
-            relaxed.holdings + problem.rivals + program.traders(solution)
-        )
-        if not (added_column or added_row):
-            return relaxed
+        solutions = _split(joint, programs, bundle.weights)
+        added = [part.add_missing(own) for part, own in zip(parts, solutions, strict=True)]
+        if not any(added):
+            break
+
+    gaps: dict[Pair, float] = {}
+    for part, own, weight in zip(parts, solutions, bundle.weights, strict=True):
+        gaps.update(zip(part.pairs, weight * part.gaps(own), strict=True))
+    duality_gap = bundle.weights @ [part.duality_gap() for part in parts]
+    return Relaxed(
+        bound=float(-joint.least_cost - duality_gap),
+        holdings=parts[0].holdings(solutions[0]),
+        gaps=gaps,
+    )
+
+
+class _Program(NamedTuple):
+    """The arguments of `solve_convex`."""
+
+    hessian: Any
+    cost: Float[np.ndarray, " V"]
+    rows: Any
+    bounds: Float[np.ndarray, " rows"]
+    is_equation: Bool[np.ndarray, " rows"]
+
+
+def _joined(programs: list[_Program], weights: np.ndarray, shared: int) -> _Program:
+    """The weighted sum of the programs, whose first `shared` variables must be alike."""
+    if len(programs) == 1:
+        return programs[0]
+    firsts = sparse.block_diag([sparse.eye_array(shared, len(own.cost)) for own in programs], "csr")
+    links = firsts[shared:] - firsts[:-shared]
+    count = links.shape[0]
+    weighted = list(zip(weights, programs, strict=True))
+    rows = sparse.block_diag([sparse.coo_array(own.rows) for own in programs])
+    return _Program(
+        hessian=sparse.block_diag([weight * own.hessian for weight, own in weighted]),
+        cost=np.concatenate([weight * own.cost for weight, own in weighted]),
+        rows=sparse.vstack([rows, links]),
+        bounds=np.concatenate([*(own.bounds for own in programs), np.zeros(count)]),
+        is_equation=np.concatenate([*(own.is_equation for own in programs), np.ones(count, bool)]),
+    )
+
+
+def _split(
+    joint: ConvexSolution, programs: list[_Program], weights: np.ndarray
+) -> list[ConvexSolution]:
+    """Each program's variables and multipliers."""
+    xs = np.split(joint.x, np.cumsum([len(own.cost) for own in programs]))
+    multipliers = np.split(joint.multiplier, np.cumsum([len(own.bounds) for own in programs]))
+    return [
+        joint._replace(x=xs[place], multiplier=multipliers[place] / weight)
+        for place, weight in enumerate(weights)
+    ]
 
 
 class _Selectors(NamedTuple):
@@ -86,7 +141,7 @@ class _Relaxation:
     raise the bound. So no branching is infeasible merely for want of a limit yet to be added.
     """
 
-    def __init__(self, problem: PlayerProblem) -> None:
+    def __init__(self, problem: PlayerProblem, profile: int) -> None:
         self.problem = problem
         self.rights = len(problem.value)
         self.free = np.flatnonzero(problem.upper > problem.lower)  # what the player may trade
@@ -101,14 +156,14 @@ class _Relaxation:
 
         # Each pair's slack is `slack_bounds - slack_rows @ point`, and its price
         # `price_rows @ point`.
-        self.pairs = [Pair("limit", int(limit_id)) for limit_id in problem.working_set]
-        self.pairs += [Pair("option", int(right)) for right in problem.options]
+        self.pairs = [Pair("limit", int(limit_id), profile) for limit_id in problem.working_set]
+        self.pairs += [Pair("option", int(right), profile) for right in problem.options]
         limit_rows = self.use[:, self.free] @ self.select.x + self.use @ self.select.y
         self.slack_rows = np.vstack([limit_rows, -self.select.y[problem.options]])
         self.slack_bounds = np.append(self.room, np.zeros(len(problem.options)))
         self.price_rows = np.vstack([self.select.mu, self.select.nu])
 
-    def solve(self, branching: Branching) -> ConvexSolution:
+    def program(self, branching: Branching) -> _Program:
         select = self.select
         constraints = [
             (self._traders_rows(), self.problem.market.trader_value),
@@ -120,7 +175,7 @@ class _Relaxation:
         ]
         rows = np.vstack([block for block, _ in constraints])
         bounds = np.concatenate([bound for _, bound in constraints])
-        return solve_convex(
+        return _Program(
             hessian=self.hessian,
             cost=self.cost + self.hessian @ self.present,
             rows=rows,
@@ -128,32 +183,31 @@ class _Relaxation:
             is_equation=self._equations(branching, len(rows)),
         )
 
-    def optimum(self, solution: ConvexSolution) -> Relaxed:
-        point = self.present + solution.x
+    def holdings(self, solution: ConvexSolution) -> Holdings:
         holdings = np.zeros(self.rights)
-        holdings[self.free] = self.select.x @ point
-        holdings = holdings.clip(self.problem.lower, self.problem.upper)
-        slack = self.slack_bounds - self.slack_rows @ point
-        gaps = slack * (self.price_rows @ point)
+        holdings[self.free] = self.select.x @ (self.present + solution.x)
+        return holdings.clip(self.problem.lower, self.problem.upper)
 
-        # The objective at the present point is minus its utility, but for any duality gap there.
+    def gaps(self, solution: ConvexSolution) -> Float[np.ndarray, " pairs"]:
+        point = self.present + solution.x
+        return (self.slack_bounds - self.slack_rows @ point) * (self.price_rows @ point)
+
+    def duality_gap(self) -> float:
+        """By which the objective at the present point misses minus its utility."""
         present_cost = self.present @ (self.cost + self.hessian @ self.present / 2)
-        duality_gap = present_cost + self.problem.present_utility
-        return Relaxed(
-            bound=-solution.least_cost - duality_gap,
-            holdings=holdings,
-            gaps=dict(zip(self.pairs, gaps, strict=True)),
-        )
+        return present_cost + self.problem.present_utility
 
-    def traders(self, solution: ConvexSolution) -> Holdings:
-        return self.select.y @ (self.present + solution.x)
+    def add_missing(self, solution: ConvexSolution) -> bool:
+        """Add the limits that matter to the working set, and say whether there were any.
 
-    def pricing_point(self, solution: ConvexSolution) -> Holdings:
-        """Holdings that violate just those limits whose shadow price has a negative reduced cost.
-
-        With z the multipliers of the traders' equation, that cost is `limit - use @ (r - z)`.
+        With z the multipliers of the traders' equation, a shadow price's reduced cost is
+        `limit - use @ (r - z)`. It is negative just where the holdings `r - z` violate the limit.
         """
-        return self.problem.rivals - solution.multiplier[: self.rights]
+        problem = self.problem
+        traders = self.select.y @ (self.present + solution.x)
+        added_column = problem.add_violated(problem.rivals - solution.multiplier[: self.rights])
+        added_row = problem.add_violated(self.holdings(solution) + problem.rivals + traders)
+        return added_column or added_row
 
     def _present_blocks(self) -> list[np.ndarray]:
         """The variables at the present outcome, in the order of `_Selectors`."""

@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftrjax.market.forward.limits import Holdings
-from ftrjax.market.forward.player import FringeOutcome, PlayerProblem
-from ftrjax.market.forward.relaxation import Branching, Pair, Relaxed, relax
+from ftrjax.market.forward.player import Bundle, Response
+from ftrjax.market.forward.relaxation import Branching, Pair, Relaxed, relax_jointly
 
 _COMPLEMENTARY = 0.01  # of the regret allowed; a relaxation whose gaps add up to less is exact
 _CLOSE_ENOUGH = 1.1  # once a player fails, its regret is only narrowed down to this ratio
@@ -23,12 +22,10 @@ _OVERSHOOT = 1e-3  # of a move; where a price is about to drop, a little more se
 
 
 class BestHoldings(NamedTuple):
-    """The best holdings found. Gains are in utility, over that of the present holdings."""
+    """The best holdings found, and a bound on the gain of any holdings."""
 
-    gain: float
-    bound: float  # on the gain of any holdings
-    holdings: Holdings
-    fringe: FringeOutcome  # the response to them
+    response: Response
+    bound: float
 
 
 class _Branch(NamedTuple):
@@ -39,18 +36,16 @@ class _Branch(NamedTuple):
     branching: Branching
 
 
-def best_holdings(problem: PlayerProblem, allowed: float, seconds: float) -> BestHoldings:
+def best_holdings(bundle: Bundle, allowed: float, seconds: float) -> BestHoldings:
     """Branch until the gain is known to be under or over `allowed`, or for so many `seconds`."""
     deadline = time.monotonic() + seconds
-    best = BestHoldings(
-        gain=0.0, bound=np.inf, holdings=problem.present_holdings, fringe=problem.present_fringe
-    )
+    best = bundle.present()
     ages = itertools.count()
     waiting = [_Branch(minus_bound=-np.inf, age=next(ages), branching={})]
     pruned_bound = 0.0  # the highest bound of a branch that is not pursued
     while waiting:
         branch = heapq.heappop(waiting)
-        relaxed = relax(problem, branch.branching)
+        relaxed = relax_jointly(bundle, branch.branching)
 
         # If the solver fails, the parent's bound stands and there is nothing to branch on.
         bound = -branch.minus_bound
@@ -61,7 +56,7 @@ def best_holdings(problem: PlayerProblem, allowed: float, seconds: float) -> Bes
             gaps = {pair: gap for pair, gap in relaxed.gaps.items() if pair not in branch.branching}
             is_exact = sum(gaps.values()) < _COMPLEMENTARY * allowed
             if bound > max(allowed, _CLOSE_ENOUGH * best.gain):
-                best = _improved(problem, best, relaxed, is_exact)
+                best = _improved(bundle, best, relaxed, is_exact)
 
         good_enough = _CLOSE_ENOUGH * best.gain if best.gain > allowed else allowed
         if is_exact or bound <= good_enough:
@@ -76,23 +71,13 @@ def best_holdings(problem: PlayerProblem, allowed: float, seconds: float) -> Bes
             break
 
     waiting_bounds = [-branch.minus_bound for branch in waiting]
-    return best._replace(bound=max(pruned_bound, best.gain, *waiting_bounds))
+    return BestHoldings(response=best, bound=max(pruned_bound, best.gain, *waiting_bounds))
 
 
-def _improved(
-    problem: PlayerProblem, best: BestHoldings, relaxed: Relaxed, is_exact: bool
-) -> BestHoldings:
+def _improved(bundle: Bundle, best: Response, relaxed: Relaxed, is_exact: bool) -> Response:
     """Try the relaxation's holdings in the real auction, and keep them if they beat `best`."""
-    candidates = [relaxed.holdings]
+    best = bundle.better_of(best, relaxed.holdings)
     if is_exact:
-        move = relaxed.holdings - problem.present_holdings
-        candidates.append(relaxed.holdings + _OVERSHOOT * move)
-    for candidate in candidates:
-        holdings = candidate.clip(problem.lower, problem.upper)
-        fringe = problem.clear(holdings)
-        if fringe is None:
-            continue
-        gain = problem.utility(holdings, fringe.price) - problem.present_utility
-        if gain > best.gain:
-            best = BestHoldings(gain=gain, bound=np.inf, holdings=holdings, fringe=fringe)
+        move = relaxed.holdings - bundle.problems[0].present_holdings
+        best = bundle.better_of(best, relaxed.holdings + _OVERSHOOT * move)
     return best

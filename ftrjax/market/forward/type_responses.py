@@ -3,40 +3,32 @@
 The bound lets the type choose anew in each profile, but charges it a *tilt* for each MW: the
 gradient of that profile's utility, less the mean of those gradients. The tilts average to 0, so the
 mean of the profiles' bounds holds for any one choice (a Lagrangian relaxation of
-nonanticipativity). Each profile's bound is tightened in up to three stages, the loosest first and
-only until the mean is low enough: a closed form, the convex relaxation, and branching.
+nonanticipativity). The bounds are tightened in stages, the loosest first and only until their mean
+is low enough: a closed form, the convex relaxation, branching in one profile, and branching in
+bundles of profiles that must share one choice.
 
 Everything is in the units of a `ScaledMarket`. Shapes: K rights, and the P profiles of one type.
 """
 
+import math
 import time
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from ftrjax.market.forward.cleared import ClearedProfile
 from ftrjax.market.forward.limits import Holdings
-from ftrjax.market.forward.player import FringeOutcome, solve_convex
+from ftrjax.market.forward.player import Bundle, PlayerProblem, solve_convex
 from ftrjax.market.forward.relaxation import relax
 from ftrjax.market.forward.responses import best_holdings
 
 _AT_BOUND = 1e-5
 _PROFILE_SHARE = 0.1  # of the regret allowed; a profile whose bound is lower needs no branching
+_LARGEST_BUNDLE = 16
 _MOST_TRIED = 3  # of the profiles' own best holdings
 _STEP_SHARES = (1.0, 0.3)
 
 ByProfile = Float[np.ndarray, " P"]
-
-
-class Response(NamedTuple):
-    """Holdings that were tried in the real auction."""
-
-    gain: float  # in mean utility
-    gains: ByProfile
-    holdings: Holdings
-    fringes: list[FringeOutcome]  # the response to them in each profile
 
 
 class TypeProblem:
@@ -46,52 +38,40 @@ class TypeProblem:
         self.profiles = profiles
         self.beliefs = beliefs
         self.player = player
-        self.terms = profiles[0].problem(player)  # its value, curvature and bounds
+        self.bundle = Bundle([profile.problem(player) for profile in profiles], beliefs)
+        self.terms = self.bundle.problems[0]  # its value, curvature and bounds
         self.holdings = self.terms.present_holdings
-        self.best = Response(
-            gain=0.0,
-            gains=np.zeros(len(profiles)),
-            holdings=self.holdings,
-            fringes=[profile.fringe for profile in profiles],
-        )
+        self.best = self.bundle.present()
 
     def bound(self, allowed: float, seconds: float) -> float:
         """A bound on its regret: under `allowed` if that can be proved. It updates `best`."""
         if len(self.profiles) == 1:
-            found = best_holdings(self.terms, allowed, seconds)
-            self._keep(np.array([found.gain]), found.holdings, [found.fringe])
-            return found.bound
+            self.best, bound = best_holdings(self.bundle, allowed, seconds)
+            return bound
 
         deadline = time.monotonic() + seconds
         gradients = self._gradients()
-        mean_gradient = self.beliefs @ gradients
-        tilts = gradients - mean_gradient
-        bounds = np.array(list(map(self._closed_form_bound, self.profiles, tilts)))
-        wishes = np.tile(self.holdings, (len(bounds), 1))  # each profile's best holdings
-
-        def by_relaxation(place: int) -> float:
-            relaxed = relax(self.profiles[place].problem(self.player, tilts[place]), {})
-            if relaxed is None:
-                return np.inf
-            wishes[place] = relaxed.holdings
-            return relaxed.bound
-
-        def by_branching(place: int) -> float:
-            seconds_left = deadline - time.monotonic()
-            if seconds_left <= 0 or bounds[place] <= _PROFILE_SHARE * allowed:
-                return np.inf
-            problem = self.profiles[place].problem(self.player, tilts[place])
-            found = best_holdings(problem, _PROFILE_SHARE * allowed, seconds_left / 2)
-            wishes[place] = found.holdings
-            return found.bound
-
-        for stage in (by_relaxation, by_branching):
-            if self._tighten(bounds, stage, allowed):
+        tilts = gradients - self.beliefs @ gradients
+        bounds = _Bounds(
+            problems=[
+                own.problem(self.player, tilt)
+                for own, tilt in zip(self.profiles, tilts, strict=True)
+            ],
+            beliefs=self.beliefs,
+            values=np.array(list(map(self._closed_form_bound, self.profiles, tilts))),
+            allowed=allowed,
+            deadline=deadline,
+        )
+        for tighten in (bounds.relax, bounds.branch_alone, bounds.branch_in_bundles):
+            tighten()
+            if bounds.are_low_enough:
                 break
-            self._try_wishes(wishes, bounds)
+            self.try_newton_step()
+            for wish in bounds.likeliest_wishes():
+                self._try(wish)
             if self.best.gain > allowed:
                 break
-        return max(self.beliefs @ bounds, self.best.gain)
+        return max(bounds.mean, self.best.gain)
 
     def try_newton_step(self) -> None:
         """Try the holdings that would be best if the prices kept their present slopes."""
@@ -108,14 +88,6 @@ class TypeProblem:
         for share in _STEP_SHARES:
             if not step.is_solved or self._try(self.holdings + share * step.x):
                 break
-
-    def _tighten(self, bounds: ByProfile, bound_of: Callable[[int], float], allowed: float) -> bool:
-        """Lower the `bounds` in place until their mean is `allowed`, and say whether it is."""
-        for place in np.argsort(-self.beliefs * bounds):
-            if self.beliefs @ bounds <= allowed:
-                break
-            bounds[place] = min(bounds[place], bound_of(place))
-        return bool(self.beliefs @ bounds <= allowed)
 
     def _gradients(self) -> Float[np.ndarray, "P K"]:
         """Of each profile's utility, at the present holdings."""
@@ -141,32 +113,80 @@ class TypeProblem:
         bound = saving + (gradient * way) @ is_held + peak
         return float(bound) if np.isfinite(bound) else np.inf
 
-    def _try_wishes(self, wishes: Float[np.ndarray, "P K"], bounds: ByProfile) -> None:
-        self.try_newton_step()
-        self._try(self.beliefs @ wishes)
-        for place in np.argsort(-self.beliefs * bounds)[:_MOST_TRIED]:
-            self._try(wishes[place])
-
     def _try(self, candidate: Holdings) -> bool:
-        """Clear each profile with these holdings, and say whether they are the best so far."""
-        holdings = candidate.clip(self.terms.lower, self.terms.upper)
-        gains = []
-        fringes = []
-        for profile in self.profiles:
-            problem = profile.problem(self.player)
-            fringe = problem.clear(holdings)
-            if fringe is None:
-                return False
-            gains.append(problem.utility(holdings, fringe.price) - problem.present_utility)
-            fringes.append(fringe)
-        return self._keep(np.array(gains), holdings, fringes)
+        """Whether these holdings are the best so far in the real auction."""
+        before = self.best
+        self.best = self.bundle.better_of(before, candidate)
+        return self.best is not before
 
-    def _keep(self, gains: ByProfile, holdings: Holdings, fringes: list[FringeOutcome]) -> bool:
-        gain = float(self.beliefs @ gains)
-        is_best = gain > self.best.gain
-        if is_best:
-            self.best = Response(gain=gain, gains=gains, holdings=holdings, fringes=fringes)
-        return is_best
+
+class _Bounds:
+    """Bounds on the gains in the tilted `problems`, and ways to tighten them."""
+
+    def __init__(
+        self,
+        problems: list[PlayerProblem],
+        beliefs: ByProfile,
+        values: ByProfile,
+        allowed: float,
+        deadline: float,
+    ) -> None:
+        self.problems = problems
+        self.beliefs = beliefs
+        self.values = values
+        self.allowed = allowed
+        self.deadline = deadline
+        # What the type would hold in each profile, as far as is known
+        self.wishes = np.array([problem.present_holdings for problem in problems])
+
+    @property
+    def mean(self) -> float:
+        return float(self.beliefs @ self.values)
+
+    @property
+    def are_low_enough(self) -> bool:
+        return self.mean <= self.allowed
+
+    def loosest_first(self) -> np.ndarray:
+        return np.argsort(-self.beliefs * self.values)
+
+    def likeliest_wishes(self) -> list[Holdings]:
+        return [self.beliefs @ self.wishes, *self.wishes[self.loosest_first()[:_MOST_TRIED]]]
+
+    def relax(self) -> None:
+        for place in self.loosest_first():
+            if self.are_low_enough:
+                break
+            relaxed = relax(self.problems[place], {})
+            if relaxed is not None:
+                self.values[place] = min(self.values[place], relaxed.bound)
+                self.wishes[place] = relaxed.holdings
+
+    def branch_alone(self) -> None:
+        """This gets half of the time, since it fails where the profiles pull different ways."""
+        enough = _PROFILE_SHARE * self.allowed
+        loose = [[place] for place in self.loosest_first() if self.values[place] > enough]
+        self._branch(loose, enough, (self.deadline - time.monotonic()) / 2)
+
+    def branch_in_bundles(self) -> None:
+        """The profiles are dealt out like cards, so that each bundle has tight ones too."""
+        order = self.loosest_first().tolist()
+        count = math.ceil(len(order) / _LARGEST_BUNDLE)
+        bundles = [order[first::count] for first in range(count)]
+        self._branch(bundles, self.allowed, self.deadline - time.monotonic())
+
+    def _branch(self, bundles: list[list[int]], enough: float, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        for done, places in enumerate(bundles):
+            seconds_left = end - time.monotonic()
+            if self.are_low_enough or seconds_left <= 0:
+                break
+            weights = self.beliefs[places] / self.beliefs[places].sum()
+            bundle = Bundle([self.problems[place] for place in places], weights)
+            found = best_holdings(bundle, enough, seconds_left / min(2, len(bundles) - done))
+            self.wishes[places] = found.response.holdings
+            if found.bound < weights @ self.values[places]:
+                self.values[places] = found.bound  # only their mean counts
 
 
 def type_problem(
