@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import ftrjax
+from benchmarks.common import isolated
 from ftrjax.io.cases.sources import read_case
 from references import forward as reference
 
@@ -26,7 +27,7 @@ def measure_markets(each=17, seed=2031):
         labels = {"grid": source.removeprefix("pglib:"), "outages": "n-1" if outages else "none"}
         for _ in range(each):
             rows.append(labels | _judge(*_study_with_types(rng, source, outages)))
-            print(rows[-1], file=sys.stderr, flush=True)
+        print(labels, "done", file=sys.stderr, flush=True)
     table = pd.DataFrame(rows)
     table = pd.concat([table, table.assign(grid="all", outages="either")])
     columns = {
@@ -102,6 +103,11 @@ def _judge(study, market):
 
 def measure_growth(markets=3, seed=2):
     """12 rights on PGLib 118, and three types for each player. All on one core, from cold."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its threads would spin while they wait for that core
+    return isolated(_growth, markets, seed)
+
+
+def _growth(markets, seed):
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     rng = np.random.default_rng(seed)
@@ -126,7 +132,6 @@ def measure_growth(markets=3, seed=2):
             "for each profile": multiple.median() / profiles,
             "certify, s": runs.certifying.median(),
         }
-        print(row, file=sys.stderr, flush=True)
         rows.append(row)
     return pd.DataFrame(rows)
 
