@@ -109,8 +109,8 @@ def secure_study(study):
 def trace_the_model():
     from ftrjax.grid import dispatch, outages
     from ftrjax.grid.types import Scenarios
-    from ftrjax.market.forward.equilibrium import solve_forward
     from ftrjax.market.forward.market import forward_market
+    from ftrjax.market.forward.solve import solve_forward
     from ftrjax.market.network.types import NetworkLimits
     from ftrjax.risk import probes
     from ftrjax.solver import dual_simplex

@@ -55,9 +55,11 @@ def _chart_sections(results: Results) -> Iterator[Section]:
         "equilibrium price less the truthful one.",
         summary.explain_defaults(results.run),
     ]
+    if types_summary.has_types(results):
+        notes.append("The range on the right is that of the two parts together.")
     yield Section(
         title="Why prices differ from payouts",
-        caption=" ".join(notes).strip(),
+        caption=" ".join(filter(None, notes)),
         figure=plots.plot_premiums(results),
     )
     yield Section(

@@ -91,9 +91,8 @@ def _print_rights(rights: pd.DataFrame) -> None:
 
 
 def _print_notes_on_rights(results: Results) -> None:
-    for note in filter(
-        None, (explain_defaults(results.run), explain_unheld_options(results.rights))
-    ):
+    notes = [explain_defaults(results.run), explain_unheld_options(results.rights)]
+    for note in filter(None, notes):
         say(note)
     bootstrap = results.run["summary"].get("bootstrap")
     if bootstrap:
@@ -114,7 +113,9 @@ def _print_types(results: Results) -> None:
 
 
 def _print_holders(results: Results) -> None:
-    title = "Holders, in $/h" + ", each at its mean MW" * types_summary.has_types(results)
+    title = "Holders, in $/h"
+    if types_summary.has_types(results):
+        title += ", each at its mean MW"
     print_table(title, holders_table(results).first(MOST_HOLDERS))
     assets = asset_sentences(results.run["summary"], list(holders_of_rights(results).bidder))
     if assets:
@@ -188,10 +189,13 @@ def explain_defaults(run: Run) -> str:
     """Whose tolerances are defaults, on which the premiums rest. It is empty if nobody's are."""
     settings = run["forward"]
     defaults = settings.get("defaults", {})  # stored results may lack it
-    holders = list(defaults.get("players", ()))
-    if len(holders) == len(settings["risk_tolerance"]):
-        holders = ["every player"]
-    whose = [listing(holders)] * bool(holders) + ["the traders"] * defaults.get("traders", False)
+    players = defaults.get("players")
+    whose = []
+    if players:
+        is_everyone = len(players) == len(settings["risk_tolerance"])
+        whose.append("every player" if is_everyone else listing(players))
+    if defaults.get("traders"):
+        whose.append("the traders")
     if not whose:
         return ""
     remedy = "Set them, or fit them with `ftrjax calibrate`"

@@ -39,8 +39,7 @@ def plot_premiums(source: Source) -> Figure:
     colours = level_colours | part_colours
     entries = [(column.replace("_", " "), colour) for column, colour in colours.items()]
     if "price_p5" in rights:
-        rows = np.arange(len(rights)) + _OFFSET
-        levels.hlines(rows, rights.price_p5, rights.price_p95, color=style.ORANGE, linewidth=2.6)
+        _draw_ranges(levels, parts, rights)
         entries.append(("5% to 95% of profiles", style.ORANGE))
     if "price_standard_error" in rights:
         entries.append(("one standard error", style.INK))
@@ -69,6 +68,16 @@ def plot_hedges(source: Source) -> Figure:
     entries = [(right_type, STATE_COLOURS[right_type]) for right_type in held_mw]
     style.legend(figure, [*entries, ("before", style.GREY), ("after", style.GREEN)])
     return figure
+
+
+def _draw_ranges(levels: Axes, parts: Axes, rights: pd.DataFrame) -> None:
+    """The range of each price, and that of its whole difference from the expected payout."""
+    rows = np.arange(len(rights))
+    low = rights.price_p5
+    high = rights.price_p95
+    payout = rights.expected_payout
+    levels.hlines(rows + _OFFSET, low, high, color=style.ORANGE, linewidth=2.6)
+    parts.hlines(rows, low - payout, high - payout, color=style.ORANGE, linewidth=2.6)
 
 
 def _paired_bars(axes: Axes, table: pd.DataFrame, colours: dict[str, str]) -> None:
