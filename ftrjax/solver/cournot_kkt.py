@@ -18,7 +18,7 @@ bounds, then the J constraints.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,7 @@ Scalar = Float[Array, ""]
 Pairs = Float[Array, " pairs"]
 
 
+@runtime_checkable
 class Game(Protocol):
     """What the Newton steps need of a `CournotGame`, or of a `BayesianGame`."""
 

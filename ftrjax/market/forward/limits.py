@@ -3,7 +3,7 @@
 Shapes: K rights, R listed limits, n limits asked about.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +17,7 @@ MOST_AT_ONCE = 64  # violated limits to report, since the worst few tend to sett
 Holdings = Float[np.ndarray, " K"]  # MW
 
 
+@runtime_checkable
 class Limits(Protocol):
     """Every limit of an auction, by id: `use @ holdings <= room_mw`."""
 
