@@ -60,15 +60,16 @@ def measure_against_rivals(count=30):
     """Utilities as Clarabel clears the curves, and the equilibrium's MW, in every profile."""
     found = [against_rivals(seed) for seed in range(FIRST_SEED, FIRST_SEED + count)]
     solved = pd.DataFrame([each for each in found if each is not None])
-    ratio = solved.curves / solved.fixed
+    # The fixed MW may earn nothing, so both are measured as shares of the bound.
+    curves = solved.curves / solved.bound
+    fixed = solved.fixed / solved.bound
     row = {
         "markets": count,
         "solved": len(solved),
-        "of the fixed MW, median": f"{ratio.median():.1%}",
-        "worst": f"{ratio.min():.2%}",
-        "best": f"{ratio.max():.1%}",
-        "of the bound, median": f"{(solved.curves / solved.bound).median():.0%}",
-        "least": f"{(solved.curves / solved.bound).min():.0%}",
+        "curves, median": f"{curves.median():.0%}",
+        "curves, least": f"{curves.min():.0%}",
+        "fixed MW, median": f"{fixed.median():.0%}",
+        "curves' lead, least": f"{(curves - fixed).min():.2%}",
     }
     return pd.DataFrame([row])
 
