@@ -62,7 +62,7 @@ NOISES = {
 }
 
 
-def measure(each=8, seed=2028):
+def measure(each=6, seed=2028):
     """`each` random markets on each grid, with outages and without. A market gets every noise."""
     warnings.simplefilter("ignore", ftrjax.InputWarning)
     rng = np.random.default_rng(seed)
