@@ -13,7 +13,9 @@ def study(traders, first_player):
 
 
 # Three made-up auctions stand in for the results that an operator published.
-rights = ftrjax.forward(study(traders=2000, first_player=100)).rights[["source", "sink", "type", "price"]]
+rights = ftrjax.forward(study(traders=2000, first_player=100)).rights[
+    ["source", "sink", "type", "price"]
+]
 random = np.random.default_rng(0)
 past = pd.concat(
     rights.assign(auction=name, price=rights.price + random.normal(0, 0.01, len(rights)))

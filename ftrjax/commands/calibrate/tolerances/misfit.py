@@ -33,6 +33,10 @@ class Scales(NamedTuple):
     mean: np.ndarray  # [m]
     covariance: np.ndarray  # [m, m]
 
+    def without_risk(self) -> "Scales":
+        """Under these, every form has errors that are alike and independent."""
+        return Scales(mean=0 * self.mean, covariance=0 * self.covariance)
+
 
 class Misfit:
     def __init__(self, auctions: Sequence[Scales]) -> None:

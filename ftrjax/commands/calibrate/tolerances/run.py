@@ -90,6 +90,10 @@ def run_fit(
     box = search_box(unknowns, bounds, model.own_logs)
     search = Search(model, observed, Misfit(model.scales), box)
     fit = fit_with_ranges(search, model.own_logs, starts, progress)
+    if fit and np.abs(search.error(fit.estimate.logs)).max() < search.misfit.resolution / 10:
+        # Exact prices have no errors by which to choose a form, so the plainest one stands.
+        plain = Misfit([each.without_risk() for each in model.scales])
+        fit = fit_with_ranges(Search(model, observed, plain, box), model.own_logs, starts)
     if fit is None:
         raise InputError(
             f"{study.name}: the forward auction was not solved at any tolerances that were tried."
