@@ -158,11 +158,13 @@ ToleranceList = Annotated[list[Tolerance], AfterValidator(_check_not_empty)]
 class TypesSection(_Section):
     """The tolerances that a holder may have, with the chance of each."""
 
-    values: ToleranceList
-    chances: list[Annotated[float, Field(gt=0, le=1)]]
+    values: ToleranceList = []
+    chances: list[Annotated[float, Field(gt=0, le=1)]] = []
 
     @model_validator(mode="after")
     def _check_chances(self) -> "TypesSection":
+        if not self.values:
+            raise ValueError("should list its `values`, such as [500, 2000]")
         if len(self.chances) != len(self.values):
             raise ValueError(f"should have a chance for each of its {len(self.values)} values")
         if abs(sum(self.chances) - 1) > _SUM_ROUNDING:
