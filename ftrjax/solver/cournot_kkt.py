@@ -84,8 +84,8 @@ class CournotGame(NamedTuple):
 class PrimalDual(NamedTuple):
     """Each inequality's slack and multiplier, both positive; or a step in them."""
 
-    slack: Pairs
-    multiplier: Pairs
+    slack: Float[Array, "*profiles pairs"]
+    multiplier: Float[Array, "*profiles pairs"]
 
     def amounts(self, game: Game) -> Float[Array, "N K"]:
         """x, from the slack of its lower bound."""
