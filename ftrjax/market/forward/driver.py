@@ -50,6 +50,7 @@ class ForwardAuction:
     def __init__(self, market: ForwardMarket, limits: GridLimits) -> None:
         self.market = market
         self.limits = limits
+        self._stages: dict[tuple[Callable[..., Any], bool], compiled] = {}
 
         # The host's tolerance is wider than the solver's, so that it reports no rounding.
         unit = scaled(market)
@@ -64,7 +65,7 @@ class ForwardAuction:
 
     def solve(self, method: str, start: ForwardEquilibrium | None = None) -> ForwardEquilibrium:
         """An outcome that violates no limit, unless its status says that the solver failed."""
-        solver = compiled(outcome_of, is_joint=is_joint(self.market, method))
+        solver = self._stage(outcome_of, method)
 
         def solve(working_set: LimitIds) -> ForwardEquilibrium:
             market, first = self._posed(working_set, start)
@@ -102,7 +103,7 @@ class ForwardAuction:
         They are NaN if solving again does not lead back to the same outcome.
         """
         market, start = self._posed(self.working_set, outcome)
-        stage = compiled(differentiate, is_joint=is_joint(self.market, method))
+        stage = self._stage(differentiate, method)
         slopes, again = jax.device_get(stage(market, np.array(POWER[method]), start, moves))
         is_same = np.allclose(
             again.award_mw, outcome.award_mw, rtol=1e-4, atol=1e3 * self._tolerance
@@ -117,7 +118,7 @@ class ForwardAuction:
 
     def resampled(self, method: str, fields: Fields, map_rows: MapRows) -> ForwardEquilibrium:
         """An outcome for each row of `fields`, which replace the market's own. No shadow prices."""
-        solver = compiled(solve_many, is_joint=is_joint(self.market, method))
+        solver = self._stage(solve_many, method)
         power = np.array(POWER[method])
         waiting = np.arange(len(fields["mean_payoff"]))  # the rows that may violate a limit
         outcomes: Any = None
@@ -136,6 +137,11 @@ class ForwardAuction:
 
         _, self.working_set = generate_rows(solve, violated, self.working_set)
         return outcomes
+
+    def _stage(self, function: Callable[..., Any], method: str) -> compiled:
+        """It is kept, since a new one takes far longer to find its program than to run it."""
+        joint = is_joint(self.market, method)
+        return self._stages.setdefault((function, joint), compiled(function, is_joint=joint))
 
     def _violated(self, sold: np.ndarray, known: LimitIds) -> LimitIds:
         """Limits that these MW violate. Of several profiles' limits, those that most of them do."""
